@@ -1,0 +1,1 @@
+"""What emulators and samples say: posterior, sensitivity, decisions."""

@@ -1,0 +1,1 @@
+"""Where to run before there are data."""

@@ -1,0 +1,115 @@
+"""A Gaussian mixture fitted to a cloud of points, and a random move that preserves it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulant.arrays import Array, Rng
+
+_MAX_DEPTH = 4
+
+
+@dataclass(frozen=True)
+class Mixture:
+    log_weights: Array  # (components,)
+    means: Array  # (components, d)
+    roots: Array  # (components, d, d): a standard normal row times this has the covariance
+    whiteners: Array  # their inverses
+    log_heights: Array  # log weight less the log of each component's volume
+
+    def propose(self, points: Array, steps: Array, rng: Rng) -> tuple[Array, Array]:
+        """Moved points, and the log of the mixture's density at the old over that at the new.
+
+        The move is a Crank–Nicolson step within a component drawn by its share of the point's
+        density, which is reversible for the mixture. A step of 1 is an independent draw from the
+        whole mixture, and so jumps between pieces.
+        """
+        terms = self._log_terms(points)
+        component = _draw(np.where(steps < 1, terms, self.log_weights[:, None]), rng)
+        moved = rng.standard_normal(points.shape)
+        moved *= steps[:, None]
+        kept = np.sqrt(1 - steps**2)[:, None]
+        for index, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
+            at = np.flatnonzero(component == index) if len(self.means) > 1 else slice(None)
+            moved[at] = moved[at] @ root + mean + kept[at] * (points[at] - mean)
+        return moved, _log_sum(terms) - _log_sum(self._log_terms(moved))
+
+    def _log_terms(self, points: Array) -> Array:
+        """(components, points): the log of weight × density, up to a shared constant."""
+        terms = np.empty((len(self.means), len(points)))
+        for row, mean, whitener in zip(terms, self.means, self.whiteners, strict=True):
+            white = (points - mean) @ whitener
+            np.einsum("nd,nd->n", white, white, out=row)
+        return self.log_heights[:, None] - 0.5 * terms
+
+
+def _log_sum(terms: Array) -> Array:
+    top = terms.max(axis=0)
+    return top + np.log(np.exp(np.maximum(terms - top, -60)).sum(axis=0))
+
+
+def _draw(log_odds: Array, rng: Rng) -> Array:
+    edges = np.exp(np.maximum(log_odds - log_odds.max(axis=0), -60)).cumsum(axis=0)
+    return (edges < rng.random(edges.shape[1]) * edges[-1]).sum(axis=0)
+
+
+def fit_mixture(points: Array, rng: Rng) -> Mixture:
+    """Halve the cloud again and again, and keep the splits that pay for their parameters."""
+    # Copies left by resampling would make every split look worthwhile.
+    points = points[np.unique(points[:, 0], return_index=True)[1]]
+    clusters, _ = _split(points, _MAX_DEPTH, rng)
+    shapes = [_shape(cluster) for cluster in clusters]
+    log_weights = np.log([len(cluster) / len(points) for cluster in clusters])
+    return Mixture(
+        log_weights,
+        np.array([cluster.mean(axis=0) for cluster in clusters]),
+        np.array([spreads[:, None] * axes for spreads, axes in shapes]),
+        np.array([axes.T / spreads for spreads, axes in shapes]),
+        log_weights - np.array([np.log(spreads).sum() for spreads, _ in shapes]),
+    )
+
+
+def _shape(cluster: Array) -> tuple[Array, Array]:
+    """Principal sds and axes. An SVD keeps widths of 1e-12, which a covariance would round away."""
+    count, dimension = cluster.shape
+    centred = (cluster - cluster.mean(axis=0)) / np.sqrt(count)
+    if count <= 2 * dimension:  # Too few for a full covariance: lend each axis its own spread.
+        centred = np.vstack([centred, np.diag(0.3 * cluster.std(axis=0) + 1e-6)])
+    _, spreads, axes = np.linalg.svd(centred, full_matrices=False)
+    return np.maximum(spreads, 1e-15), axes
+
+
+def _split(cluster: Array, depth: int, rng: Rng) -> tuple[list[Array], float]:
+    count, dimension = cluster.shape
+    penalty = 2 * dimension * (dimension + 3) / 2 + 6
+    score = count * (np.log(count) - np.log(_shape(cluster)[0]).sum()) - penalty
+    smallest = 2 * dimension + 8
+    if depth == 0 or count < 2 * smallest:
+        return [cluster], score
+    side = _two_means(cluster, rng)
+    if smallest <= side.sum() <= count - smallest:
+        left, left_score = _split(cluster[side], depth - 1, rng)
+        right, right_score = _split(cluster[~side], depth - 1, rng)
+        if left_score + right_score > score:
+            return left + right, left_score + right_score
+    return [cluster], score
+
+
+def _two_means(cluster: Array, rng: Rng) -> Array:
+    """Which side of a two-way split each point is on.
+
+    The split starts on the axis with the two clearest humps (the least kurtosis), since pieces may
+    lie apart along a direction that is not the widest; failing such humps, on the widest axis.
+    """
+    centred = cluster - cluster.mean(axis=0)
+    _, axes = _shape(cluster)
+    views = np.hstack([centred @ axes.T, centred])
+    second = (views**2).mean(axis=0) + 1e-60
+    humps = (views**4).mean(axis=0) / second**2 - (views**3).mean(axis=0) ** 2 / second**3
+    view = views[:, humps.argmin() if humps.min() < 1.5 else 0]
+    side = view > view[rng.integers(len(view))] / 2
+    for _ in range(8):
+        if side.all() or not side.any():
+            break
+        side = view > (view[side].mean() + view[~side].mean()) / 2
+    return side

@@ -1,0 +1,121 @@
+"""Uniform points in a region of the unit cube, however small, with its volume.
+
+This is subset simulation (Au and Beck 2001): lower the level of a score by steps, and at each keep
+the points that pass, copy them and walk them apart. The population lives on islands that are
+never mixed, so the scatter of the islands' volumes gives the error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulant.arrays import Array, Rng
+from emulant.designs.walk import Test, resample, walk
+
+ISLANDS = 8
+_KEPT = 0.3  # the share of points that survives each level
+_MAX_LEVELS = 400
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Points that are uniform in a region once each is weighted by its island's volume."""
+
+    points: Array
+    island: Array
+    log_volumes: Array  # each island's estimate of the region's share of the cube
+
+    @property
+    def volume(self) -> float:
+        return float(np.exp(self.log_volumes).mean())
+
+    @property
+    def volume_error(self) -> float:
+        """The standard error of `volume`."""
+        scale = self.log_volumes.max()
+        return float(np.exp(scale) * np.exp(self.log_volumes - scale).std(ddof=1) / ISLANDS**0.5)
+
+    @property
+    def weights(self) -> Array:
+        sizes = np.bincount(self.island, minlength=ISLANDS)
+        weights = np.exp(self.log_volumes - self.log_volumes.max())[self.island] / sizes[self.island]
+        return weights / weights.sum()
+
+    def draw(self, count: int, rng: Rng, inside: Test | None, gate: Test | None = None) -> Array:
+        """`count` unweighted points, walked so that they are distinct and nearly independent."""
+        chosen = resample(self.weights, max(count, len(self.points)), rng)
+        halves = self.island[chosen] % 2 == 0
+        distance = 1.5 + np.log10(len(chosen) / len(self.points))
+        points = walk(self.points[chosen], halves, rng, inside=inside, gate=gate, distance=distance)
+        return points[rng.permutation(len(points))[:count]]
+
+
+@dataclass(frozen=True)
+class Search:
+    """How far down a score the population got. Short of the goal, it surrounds the best found."""
+
+    cloud: Cloud
+    level: float
+    reached: bool
+
+
+def whole_cube(count: int, dimension: int, rng: Rng) -> Cloud:
+    island = np.arange(count) * ISLANDS // count
+    return Cloud(rng.random((count, dimension)), island, np.zeros(ISLANDS))
+
+
+def shrink(
+    cloud: Cloud,
+    score: Callable[[Array], Array],
+    goal: float,
+    rng: Rng,
+    *,
+    within: Callable[[Array, float], Array] | None = None,
+    gate: Test | None = None,
+) -> Search:
+    """Narrow a cloud, uniform where `gate` passes, to where `score` is also at most `goal`.
+
+    `within(points, level)` may give a faster route to `score(points) <= level`.
+    """
+    test = within or (lambda points, level: score(points) <= level)
+    size, levels = len(cloud.points), [np.inf]
+    while len(levels) <= _MAX_LEVELS:
+        scores = score(cloud.points)
+        lower = scores[scores < levels[-1]]
+        if len(lower) == 0 or _stalled(levels, goal):
+            break
+        # On a plateau the quantile is the old level; then step to the next value below it.
+        level = min(float(np.sort(scores)[int(_KEPT * len(scores))]), float(lower.max()))
+        levels.append(level := max(level, goal))
+        passed = scores <= level
+        if not passed.all():
+            cloud = _refill(cloud, passed, size, rng)
+            points = walk(
+                cloud.points,
+                cloud.island % 2 == 0,
+                rng,
+                inside=lambda points: test(points, levels[-1]),
+                gate=gate,
+            )
+            cloud = replace(cloud, points=points)
+        if level == goal:
+            return Search(cloud, goal, reached=True)
+    return Search(cloud, levels[-1], reached=False)
+
+
+def _stalled(levels: list[float], goal: float) -> bool:
+    """Whether the levels are closing on a floor above the goal."""
+    return len(levels) > 9 and levels[-9] - levels[-1] < 0.02 * (levels[-1] - goal)
+
+
+def _refill(cloud: Cloud, passed: Array, size: int, rng: Rng) -> Cloud:
+    chosen, log_volumes = [], np.full(ISLANDS, -np.inf)
+    living = np.unique(cloud.island[passed])
+    for island in living:
+        members = np.flatnonzero(cloud.island == island)
+        log_volumes[island] = cloud.log_volumes[island] + np.log(passed[members].mean())
+        survivors = members[passed[members]]
+        chosen.append(survivors[resample(np.ones(len(survivors)), size // len(living), rng)])
+    index = np.concatenate(chosen)
+    return Cloud(cloud.points[index], cloud.island[index], log_volumes)

@@ -1,0 +1,1 @@
+"""Gaussian processes on unit-cube arrays. The symbols are in docs/architecture.md."""

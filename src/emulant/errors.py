@@ -1,0 +1,64 @@
+"""The error for faults in what the user gave, and the checks that raise it."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+
+class InputError(ValueError):
+    """A fault in the user's input. The message gives the fact and the remedy."""
+
+
+def nearest(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the known name nearest to `name`, or else lists them."""
+    names = [str(each) for each in known]
+    by_lower = {each.lower(): each for each in names}
+    if close := difflib.get_close_matches(str(name).lower(), by_lower, n=1):
+        return f"Did you mean {by_lower[close[0]]!r}?"
+    return f"Known: {listing(names)}." if names else "There are none."
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def check_keys(given: Mapping[str, Any], known: Iterable[str], where: str) -> None:
+    known = list(known)
+    for key in given:
+        if key not in known:
+            raise InputError(f"{where}: unknown key {key!r}. {nearest(key, known)}")
+
+
+def choice(value: Any, known: Iterable[str], where: str) -> str:
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{where} cannot be {value!r}. {nearest(value, known)}")
+    return value
+
+
+def number(value: Any, where: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{where} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, where: str) -> float:
+    if number(value, where) <= 0:
+        raise InputError(f"{where} must be above zero, not {value!r}.")
+    return float(value)
+
+
+def whole(value: Any, where: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{where} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def flag(value: Any, where: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{where} must be true or false, not {value!r}.")
+    return value

@@ -1,0 +1,1 @@
+"""Reading study files and people's tables."""

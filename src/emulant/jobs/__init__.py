@@ -1,0 +1,1 @@
+"""The public verbs: each joins a strategy, a study and a runner."""

@@ -1,0 +1,1 @@
+"""What is being studied: parameters, constraints, targets and runs."""

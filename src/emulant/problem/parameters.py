@@ -1,0 +1,142 @@
+"""One parameter, and its map between natural units and the unit interval."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.errors import InputError, check_keys, choice, flag, number
+from emulant.problem.priors import Prior, parse_prior
+
+Value = int | float | str
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter that varies. Listed levels are held as the integers `low` = 0 to `high`."""
+
+    name: str
+    low: float
+    high: float
+    log: bool = False
+    discrete: bool = False
+    levels: tuple[Value, ...] = ()
+    prior: Prior | None = None
+
+    @property
+    def categorical(self) -> bool:
+        return bool(self.levels) and isinstance(self.levels[0], str)
+
+    def natural(self, unit: Array) -> Array:
+        value = self._position(unit)
+        return np.array(self.levels)[value] if self.levels else value
+
+    def unit(self, values: Any) -> Array:
+        """Beyond [0, 1] for values outside the range; NaN for values that cannot be placed."""
+        if self.levels:
+            index = {level: i for i, level in enumerate(self.levels)}
+            values = [index.get(value, np.nan) for value in values]
+        return self._unit(np.asarray(values, float))
+
+    def features(self, unit: Array) -> Array:
+        """What an emulator sees: discrete values snapped, and categories as indicator columns."""
+        if self.categorical:
+            return np.eye(len(self.levels))[self._position(unit)]
+        if self.discrete:
+            inside = (unit >= 0) & (unit <= 1)
+            unit = np.where(inside, self._unit(self._position(unit)), unit)
+        return unit[:, None]
+
+    def log_prior(self, unit: Array) -> Array:
+        """The log prior density on the unit interval, up to a constant."""
+        if self.prior is None:
+            return np.zeros(len(unit))
+        value = self._position(unit)
+        density = self.prior.distribution(self.low, self.high).logpdf(value)
+        if not self.log:
+            return density
+        # The Jacobian of the log scale; for an integer, the reciprocal of its cell's width.
+        if self.discrete:
+            return density - np.log(np.log((value + 0.5) / (value - 0.5)))
+        return density + np.log(value)
+
+    def _ends(self) -> tuple[float, float]:
+        # Each integer owns the cell within a half of it, so the end values are as likely as any.
+        half = 0.5 * self.discrete
+        low, high = self.low - half, self.high + half
+        return (np.log(low), np.log(high)) if self.log else (low, high)
+
+    def _position(self, unit: Array) -> Array:
+        low, high = self._ends()
+        value = low + unit * (high - low)
+        value = np.clip(np.exp(value) if self.log else value, self.low, self.high)
+        return np.rint(value).astype(np.int64) if self.discrete else value
+
+    def _unit(self, values: Array) -> Array:
+        low, high = self._ends()
+        if self.log:
+            values = np.log(np.where(values > 0, values, np.nan))
+        return (values - low) / (high - low)
+
+
+def parse_parameter(name: str, spec: Any) -> Parameter | Value:
+    """A parameter from its entry in a study, or just its value if it is fixed."""
+    where = f"Parameter {name!r}"
+    if isinstance(spec, list | tuple | np.ndarray) and len(spec) == 2:
+        spec = {"low": spec[0], "high": spec[1]}
+    if not isinstance(spec, Mapping):
+        raise InputError(
+            f"{where} is {spec!r}. Give a range as [low, high], a list as "
+            "{ levels = [...] }, or a fixed value as { value = ... }."
+        )
+    check_keys(spec, ("low", "high", "scale", "integer", "prior", "levels", "value"), where)
+    for alone in ("value", "levels"):
+        if alone in spec and len(spec) > 1:
+            raise InputError(f"{where}: {alone!r} takes no other keys. Remove it or them.")
+    if "value" in spec:
+        return _value(spec["value"], f"{where}: value")
+    if "levels" in spec:
+        return _listed(name, spec["levels"], where)
+    return _ranged(name, spec, where)
+
+
+def _value(value: Any, where: str) -> Value:
+    if isinstance(value, str | bool):
+        return value
+    return int(value) if isinstance(value, int | np.integer) else number(value, where)
+
+
+def _listed(name: str, given: Any, where: str) -> Parameter | Value:
+    if not isinstance(given, list | tuple | range | np.ndarray) or len(given) == 0:
+        raise InputError(f"{where}: levels must be a list of values, such as [8, 16, 32].")
+    levels = [_value(level, f"{where}: each level") for level in given]
+    if len({isinstance(level, str) for level in levels}) > 1:
+        raise InputError(f"{where}: levels must be all numbers or all text.")
+    if len(set(levels)) < len(levels):
+        raise InputError(f"{where}: a level is listed twice. List each once.")
+    if len(levels) == 1:
+        return levels[0]
+    return Parameter(name, 0, len(levels) - 1, discrete=True, levels=tuple(sorted(levels)))
+
+
+def _ranged(name: str, spec: Mapping[str, Any], where: str) -> Parameter:
+    if "low" not in spec or "high" not in spec:
+        raise InputError(f"{where} needs both low and high.")
+    low, high = number(spec["low"], f"{where}: low"), number(spec["high"], f"{where}: high")
+    if low > high:
+        raise InputError(f"{where}: the range is reversed ({low:g} is above {high:g}). Swap them.")
+    if low == high:
+        raise InputError(
+            f"{where}: the range is empty (low and high are both {low:g}). "
+            f"Widen it, or fix the parameter with {{ value = {low:g} }}."
+        )
+    log = choice(spec.get("scale", "linear"), ("linear", "log"), f"{where}: scale") == "log"
+    if log and low <= 0:
+        raise InputError(f"{where}: a log scale needs low above zero, not {low:g}.")
+    integer = flag(spec.get("integer", False), f"{where}: integer")
+    if integer and not (low.is_integer() and high.is_integer()):
+        raise InputError(f"{where}: an integer range needs whole ends, not {low:g} and {high:g}.")
+    prior = parse_prior(spec["prior"], low, high, where) if "prior" in spec else None
+    return Parameter(name, low, high, log, integer, prior=prior)

@@ -1,0 +1,68 @@
+"""Prior distributions for parameters. Every prior is truncated to its parameter's range."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from scipy import stats
+
+from emulant.errors import InputError, check_keys, choice, number, positive
+
+_ARGUMENTS = {
+    "uniform": (),
+    "normal": ("mean", "sd"),
+    "lognormal": ("meanlog", "sdlog"),
+    "beta": ("a", "b"),
+    "gamma": ("shape", "rate"),
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    family: str
+    arguments: tuple[float, ...]
+
+    def distribution(self, low: float, high: float) -> Any:
+        """The SciPy distribution in natural units, before truncation to [low, high]."""
+        if self.family == "uniform":
+            return stats.uniform(low, high - low)
+        first, second = self.arguments
+        if self.family == "normal":
+            return stats.norm(first, second)
+        if self.family == "lognormal":
+            return stats.lognorm(second, scale=math.exp(first))
+        if self.family == "gamma":
+            return stats.gamma(first, scale=1 / second)
+        if low >= 0 and high <= 1:
+            return stats.beta(first, second)
+        return stats.beta(first, second, low, high - low)
+
+    def mass(self, low: float, high: float) -> float:
+        whole = self.distribution(low, high)
+        return max(whole.cdf(high) - whole.cdf(low), whole.sf(low) - whole.sf(high))
+
+
+def parse_prior(spec: Any, low: float, high: float, where: str) -> Prior:
+    where = f"{where}, prior"
+    if isinstance(spec, str):
+        spec = {"family": spec}
+    if not isinstance(spec, Mapping) or "family" not in spec:
+        raise InputError(f'{where}: write it as {{ family = "normal", mean = 0, sd = 1 }}.')
+    family = choice(spec["family"], _ARGUMENTS, f"{where} family")
+    names = _ARGUMENTS[family]
+    check_keys(spec, ("family", *names), where)
+    if any(name not in spec for name in names):
+        raise InputError(f"{where}: a {family} prior needs {' and '.join(names)}.")
+    prior = Prior(
+        family,
+        tuple(
+            (number if name.startswith("mean") else positive)(spec[name], f"{where} {name}")
+            for name in names
+        ),
+    )
+    if not prior.mass(low, high) > 1e-12:
+        raise InputError(
+            f"{where}: it puts no weight between {low:g} and {high:g}. Change it or the range."
+        )
+    return prior

@@ -1,0 +1,83 @@
+"""Simulator runs: what is asked for, what comes back, and the table of them all."""
+
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias, TypeVar
+
+import pandas as pd
+
+from emulant.errors import InputError
+
+COLUMNS = ("run", "job", "wave", "point", "replicate", "seed", "status")
+Status: TypeAlias = Literal["pending", "ok", "failed"]
+R = TypeVar("R")
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """What one call of the simulator gave. It failed if there is an error."""
+
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    error: str | None = None
+    duration: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    run: int
+    job: str
+    wave: int
+    point: int  # shared by all runs at the same inputs
+    replicate: int
+    seed: int | None  # None for a run made elsewhere with an unknown seed
+    inputs: Mapping[str, Any]
+    definition: int = 0  # the version of the study that proposed it
+    outcome: Outcome | None = None
+
+    @property
+    def status(self) -> Status:
+        if self.outcome is None:
+            return "pending"
+        return "ok" if self.outcome.error is None else "failed"
+
+    @property
+    def outputs(self) -> Mapping[str, float]:
+        return self.outcome.outputs if self.outcome else {}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A request for one run at each of `inputs`. Inputs given again are replicates."""
+
+    job: str
+    wave: int
+    inputs: Sequence[Mapping[str, Any]]
+
+
+# A strategy yields batches, is sent all the runs after each, and returns its findings. It decides
+# from the runs alone, so starting it again on a record resumes it.
+Strategy: TypeAlias = Generator[Batch, Sequence[Run], R]
+
+
+def rows(table: pd.DataFrame, replicates: int = 1) -> list[dict[str, Any]]:
+    return [row for row in table.to_dict("records") for _ in range(replicates)]
+
+
+def runs_table(runs: Sequence[Run], parameters: Iterable[str] = ()) -> pd.DataFrame:
+    """One row a run: the bookkeeping columns, then parameters, then outputs."""
+    head = pd.DataFrame({name: [getattr(run, name) for run in runs] for name in COLUMNS})
+    if head["seed"].isna().any():
+        head["seed"] = head["seed"].astype("Int64")
+    inputs = pd.DataFrame([run.inputs for run in runs], columns=list(parameters) or None)
+    outputs = pd.DataFrame([run.outputs for run in runs], dtype=float)
+    taken = {*COLUMNS, *inputs.columns}
+    outputs.columns = [f"{name}_output" if name in taken else name for name in outputs.columns]
+    return pd.concat([head, inputs, outputs], axis=1)
+
+
+def check_name(name: Any, kind: str) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"{kind} names must be text that is not blank, not {name!r}.")
+    if name in COLUMNS:
+        raise InputError(f"{kind} {name!r} has the name of a column of runs.csv. Rename it.")
+    return name

@@ -1,0 +1,111 @@
+"""The parameter space: the one place where named, natural values meet the unit cube."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emulant.arrays import Array
+from emulant.errors import InputError, listing
+from emulant.problem.expressions import Expression, parse_constraint
+from emulant.problem.parameters import Parameter, Value, parse_parameter
+from emulant.problem.runs import check_name
+
+MAX_PARAMETERS = 1_000
+
+
+@dataclass(frozen=True)
+class Space:
+    names: tuple[str, ...]  # every parameter, fixed ones too, in the user's order
+    varying: tuple[Parameter, ...]  # the axes of the unit cube
+    fixed: Mapping[str, Value]
+    constraints: tuple[Expression, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.varying)
+
+    @property
+    def axes(self) -> list[str]:
+        return [parameter.name for parameter in self.varying]
+
+    def columns(self, unit: Array) -> dict[str, Array]:
+        columns = {each.name: each.natural(unit[:, i]) for i, each in enumerate(self.varying)}
+        columns |= {name: np.full(len(unit), value) for name, value in self.fixed.items()}
+        return {name: columns[name] for name in self.names}
+
+    def table(self, unit: Array) -> pd.DataFrame:
+        return pd.DataFrame(self.columns(unit))
+
+    def unit(self, table: pd.DataFrame) -> Array:
+        if missing := [name for name in self.axes if name not in table]:
+            raise InputError(f"The points lack a column for {listing(missing)}. Add it.")
+        columns = []
+        for parameter in self.varying:
+            try:
+                columns.append(parameter.unit(table[parameter.name].to_numpy()))
+            except (TypeError, ValueError) as error:
+                raise InputError(f"Column {parameter.name!r} must hold numbers: {error}.") from error
+        return np.column_stack(columns)
+
+    def features(self, unit: Array) -> Array:
+        if not any(parameter.discrete for parameter in self.varying):
+            return unit
+        return np.hstack([each.features(unit[:, i]) for i, each in enumerate(self.varying)])
+
+    def violation(self, unit: Array) -> Array:
+        """The worst violation of a constraint at each point: zero or less where all hold."""
+        return self._violation(self.columns(unit) if self.constraints else {}, len(unit))
+
+    def holds(self, table: pd.DataFrame) -> Array:
+        """Whether each row lies within the ranges and meets the constraints."""
+        unit = self.unit(table)
+        inside = np.all((unit >= -1e-12) & (unit <= 1 + 1e-12), axis=1)
+        columns = {**self.fixed, **{name: table[name].to_numpy() for name in self.axes}}
+        return inside & (self._violation(columns, len(table)) <= 0)
+
+    def log_prior(self, unit: Array) -> Array:
+        terms = (each.log_prior(unit[:, i]) for i, each in enumerate(self.varying) if each.prior)
+        return sum(terms, np.zeros(len(unit)))
+
+    def _violation(self, columns: Mapping[str, Any], count: int) -> Array:
+        worst = np.full(count, -np.inf)
+        for constraint in self.constraints:
+            worst = np.maximum(worst, constraint(columns))
+        return np.where(np.isnan(worst), np.inf, worst)
+
+
+def parse_space(parameters: Any, constraints: Sequence[str] | str | None = ()) -> Space:
+    if not isinstance(parameters, Mapping) or not parameters:
+        raise InputError("No parameters were given. Give each a range, as in rate = [0.1, 0.5].")
+    if len(parameters) > MAX_PARAMETERS:
+        raise InputError(
+            f"There are {len(parameters):,} parameters; the limit is {MAX_PARAMETERS:,}."
+        )
+    parsed = {
+        check_name(name, "Parameter"): parse_parameter(name, spec)
+        for name, spec in parameters.items()
+    }
+    varying = tuple(each for each in parsed.values() if isinstance(each, Parameter))
+    fixed = {name: each for name, each in parsed.items() if not isinstance(each, Parameter)}
+    if not varying:
+        raise InputError("Every parameter is fixed. Give at least one a range.")
+    conditions = tuple(parse_constraint(text, parsed) for text in constraint_list(constraints))
+    textual = {each.name for each in varying if each.categorical}
+    textual |= {name for name, value in fixed.items() if isinstance(value, str)}
+    for condition in conditions:
+        if named := sorted(condition.names & textual):
+            raise InputError(
+                f"Constraint {condition.text!r}: {named[0]!r} is text. Give it numbered levels."
+            )
+    return Space(tuple(parsed), varying, fixed, conditions)
+
+
+def constraint_list(constraints: Any) -> list[str]:
+    if isinstance(constraints, str):
+        return [constraints]
+    if constraints is None or isinstance(constraints, list | tuple):
+        return list(constraints or ())
+    raise InputError('constraints must be a list of texts, such as ["a <= 2 * b"].')

@@ -1,0 +1,1 @@
+"""The record, the one loop, and exports."""
