@@ -1,0 +1,153 @@
+"""The orthogonal additive kernel (Lu et al. 2022; Gómez-Guillén et al. 2023)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special, stats
+
+from emulant.arrays import Array
+from emulant.emulators.gp.kernels import Belief, Kernel, Pullback
+from emulant.emulators.gp.noise import Noise, constant_noise
+from emulant.emulators.gp.process import Process
+from emulant.emulators.gp.trend import CONSTANT
+from emulant.emulators.gp.tuning import tune
+from emulant.emulators.replicates import Replicates
+
+_NORMAL_SD = 12**-0.5  # The normal measure has the unit interval's mean and variance.
+
+
+@dataclass(frozen=True)
+class Additive(Kernel):
+    """Σⱼ weightⱼ eⱼ(k₁, …, k_d), where eⱼ sums the products of j one-input kernels.
+
+    Each kₖ is a squared exponential whose draws average zero under `measure`, so the terms are the
+    ANOVA decomposition. `theta` is d log lengths, d log amplitudes for the inputs, and the log
+    weights of orders 2 and up; order 0 is the constant trend.
+    """
+
+    measure: str = "uniform"
+
+    @property
+    def weights(self) -> Array:
+        return np.exp(np.append(0, self.theta[2 * len(self.axes) :]))
+
+    def belief(self) -> Belief:
+        count = len(self.axes)
+        lengths, amplitudes = Belief.alike(count, -0.7, 1, -4, 2), Belief.alike(count, 0, 3, -16, 8)
+        return lengths.join(amplitudes).join(Belief.alike(len(self.weights) - 1, -1.5, 3, -16, 6))
+
+    def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
+        sums = self.orders(x[:, None], x[None])
+        out[:] = self._total(sums)
+
+        def pullback(lower: Array) -> Array:
+            weights = np.tril(lower) + np.tril(lower, -1).T
+            by_length, by_amplitude = np.empty((2, len(self.axes)))
+            for k in range(len(self.axes)):
+                factor, slope = self._factor(k, x[:, None], x[None], slope=True)
+                # eⱼ of the other inputs, from eⱼ = eⱼ(others) + kₖ eⱼ₋₁(others).
+                others, by_factor = 1.0, weights.copy()
+                for weight, below in zip(self.weights[1:], sums, strict=False):
+                    others = below - factor * others
+                    by_factor += weight * others * weights
+                by_length[k], by_amplitude[k] = np.vdot(by_factor, slope), np.vdot(by_factor, factor)
+            by_order = self.weights * [np.vdot(weights, each) for each in sums]
+            return np.concatenate([by_length, by_amplitude, by_order[1:]])
+
+        return pullback
+
+    def against(self, x: Array) -> Callable[[Array], Array]:
+        return lambda new: self._total(self.orders(new[:, None], x[None]))
+
+    def diagonal(self, x: Array) -> Array:
+        return self._total(self.orders(x, x))
+
+    def factors(self, a: Array, b: Array) -> Iterator[Array]:
+        return (self._factor(k, a, b)[0] for k in range(len(self.axes)))
+
+    def orders(self, a: Array, b: Array) -> list[Array]:
+        return _symmetric_sums(self.factors(a, b), len(self.weights))
+
+    def _total(self, sums: list[Array]) -> Array:
+        return sum(weight * each for weight, each in zip(self.weights, sums, strict=True))
+
+    def _factor(self, k: int, a: Array, b: Array, slope: bool = False) -> tuple[Array, Array]:
+        """kₖ(a, b), and if asked its slope in the log length."""
+        a, b, length = a[..., self.axes[k]], b[..., self.axes[k]], self.lengths[k]
+        amplitude = np.exp(self.theta[len(self.axes) + k])
+        square = ((a - b) / length) ** 2
+        plain = np.exp(-np.minimum(square / 2, 230))
+        (mean_a, rate_a), (mean_b, rate_b) = self._mean(a, length), self._mean(b, length)
+        factor = amplitude * (plain - mean_a * mean_b)
+        if not slope:
+            return factor, factor
+        return factor, amplitude * (plain * square - rate_a * mean_b - mean_a * rate_b)
+
+    def _mean(self, x: Array, length: float) -> tuple[Array, Array]:
+        """∫k(x, s) ds / √∬k under the measure, and its slope in the log length."""
+        if self.measure == "normal":
+            wide, wider = length**2 + _NORMAL_SD**2, length**2 + 2 * _NORMAL_SD**2
+            value = np.sqrt(length * np.sqrt(wider) / wide) * np.exp(-((x - 0.5) ** 2) / (2 * wide))
+            rate = 0.5 + length**2 * (0.5 / wider - 1 / wide + (x - 0.5) ** 2 / wide**2)
+            return value, value * rate
+        root, area = length * np.sqrt(2), length * np.sqrt(np.pi / 2)
+        once = area * (special.erf((1 - x) / root) + special.erf(x / root))
+        once_rate = once - (1 - x) * np.exp(-(((1 - x) / root) ** 2)) - x * np.exp(-((x / root) ** 2))
+        tail = 2 * length**2 * np.expm1(-1 / root**2)
+        twice = 2 * area * special.erf(1 / root) + tail
+        return once / np.sqrt(twice), (once_rate - once * (twice + tail) / (2 * twice)) / np.sqrt(twice)
+
+
+def _symmetric_sums(factors: Iterator[Array], order: int) -> list[Array]:
+    """e₁ … e_order, one factor at a time: as cheap as Newton–Girard, and free of its cancellation."""
+    sums: list[Array] = []
+    for factor in factors:
+        sums = sums or [np.zeros_like(factor) for _ in range(order)]
+        for j in range(order - 1, 0, -1):
+            sums[j] += factor * sums[j - 1]
+        sums[0] += factor
+    return sums
+
+
+def fit_additive(
+    data: Replicates, noise: Noise | None, order: int, measure: str, two_stage: bool, priors: bool
+) -> Process:
+    count = data.x.shape[1]
+    orders = np.full(min(order, count) - 1, -1.5)
+    kernel = Additive(np.arange(count), np.r_[np.full(count, -0.5), np.zeros(count), orders], measure)
+    if not two_stage:
+        return tune(data, kernel, CONSTANT, noise, warm=False, priors=priors, tolerance=0.1)
+    # The paper's §3.3: each length from its input alone, and then the weights of the orders.
+    theta = kernel.theta.copy()
+    for k in range(count):
+        alone = Additive(np.array([k]), np.array([-0.5, 0]), measure)
+        theta[k] = tune(data, alone, CONSTANT, constant_noise(), warm=False).kernel.theta[0]
+    free = np.arange(len(theta) + bool(noise)) >= 2 * count
+    return tune(data, replace(kernel, theta=theta), CONSTANT, noise, warm=True, priors=priors, free=free)
+
+
+def variance_explained(process: Process) -> tuple[Array, Array, Array]:
+    """Shares of the fitted mean's variance: by input alone, by input in all its terms, by order.
+
+    The terms are orthogonal, so a term's variance is αᵀ(∘ₖ Mₖ)α, where Mₖ = ∫kₖ(x, s) kₖ(s, x') ds.
+    """
+    kernel, x, alpha = process.kernel, process.data.x, process.solution.alpha
+    assert isinstance(kernel, Additive)
+    nodes, masses = np.polynomial.legendre.leggauss(200)
+    nodes, masses = (nodes + 1) / 2, masses / 2
+    if kernel.measure == "normal":
+        nodes = 0.5 + 12 * _NORMAL_SD * (nodes - 0.5)
+        masses = masses * 12 * _NORMAL_SD * stats.norm.pdf(nodes, 0.5, _NORMAL_SD)
+    grid = np.tile(nodes[:, None], x.shape[1])
+    roots = [factor * np.sqrt(masses) for factor in kernel.factors(x[:, None], grid[None])]
+
+    def by_order(roots: list[Array]) -> Array:
+        sums = _symmetric_sums((root @ root.T for root in roots), len(kernel.weights))
+        return kernel.weights**2 * [alpha @ each @ alpha for each in sums] if sums else np.zeros(1)
+
+    orders = np.maximum(by_order(roots), 0)
+    total = max(orders.sum(), 1e-300)
+    alone = np.array([np.sum((alpha @ root) ** 2) for root in roots])
+    without = np.array([by_order(roots[:k] + roots[k + 1 :]).sum() for k in range(len(roots))])
+    return alone / total, np.clip(1 - without / total, 0, 1), orders / total

@@ -1,0 +1,49 @@
+"""Models of the simulator's own scatter, as a log ratio to the process variance."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.emulators.gp.kernels import Belief
+
+
+class Surface(Protocol):
+    def __call__(self, x: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Noise:
+    """log ratio(x) = theta[0] + basis(x) · theta[1:] + shape(x).
+
+    With neither, the noise is constant. A basis is tuned with the kernel, in the joint likelihood
+    (Boukouvalas §4.5); a shape is a second process, fitted apart (§4.3 and §4.4).
+    """
+
+    theta: Array
+    basis: Surface | None = None
+    amplitude: float = 1.0  # the prior sd of each weight on the basis
+    shape: Surface | None = None
+
+    @property
+    def varies(self) -> bool:
+        return self.basis is not None or self.shape is not None
+
+    def design(self, x: Array) -> tuple[Array, Array]:
+        """B and c, such that the log ratio at `x` is B θ + c."""
+        ones = np.ones((len(x), 1))
+        matrix = ones if self.basis is None else np.hstack([ones, self.basis(x)])
+        return matrix, np.zeros(len(x)) if self.shape is None else self.shape(x)
+
+    def ratio(self, x: Array) -> Array:
+        matrix, offset = self.design(x)
+        return np.exp(np.clip(matrix @ self.theta + offset, -60, 60))
+
+    def belief(self) -> Belief:
+        level = Belief.alike(1, -5, 5, -25, 10)
+        return level.join(Belief.alike(len(self.theta) - 1, 0, self.amplitude, -40, 40))
+
+
+def constant_noise(log_ratio: float = -5.0) -> Noise:
+    return Noise(np.array([log_ratio]))

@@ -1,0 +1,86 @@
+"""A Gaussian process conditioned on runs: immutable, and factorised once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emulant.arrays import Array, blocks, one_blas_thread
+from emulant.emulators.gp import lapack
+from emulant.emulators.gp.kernels import Kernel
+from emulant.emulators.gp.likelihood import Solution, solve
+from emulant.emulators.gp.noise import Noise
+from emulant.emulators.gp.trend import Trend
+from emulant.emulators.model import Moments
+from emulant.emulators.replicates import Replicates
+
+
+@dataclass(frozen=True)
+class Process:
+    data: Replicates
+    kernel: Kernel
+    trend: Trend
+    noise: Noise | None  # None for a deterministic simulator
+    jitter: float  # on the diagonal for numerical stability alone; relative to σ²
+    solution: Solution = field(init=False, repr=False)
+    cross: Callable[[Array], Array] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        x = self.data.x
+        matrix = np.zeros((len(x), len(x)))
+        with one_blas_thread():
+            self.kernel.gram(x, matrix, np.empty_like(matrix))
+            solution = solve(matrix, self.trend(x), self.data, self._own_ratio(), self.jitter)
+        for row in range(len(x)):
+            matrix[row, row + 1 :] = 0
+        object.__setattr__(self, "solution", solution)
+        object.__setattr__(self, "cross", self.kernel.against(x))
+
+    def mean(self, x: Array) -> Array:
+        """The mean alone, which costs O(n) a point where the variance costs O(n²)."""
+        mean = self.trend(x) @ self.solution.beta
+        for at in blocks(len(x), max(16, 40_000 // len(self.data))):  # Stay in the L2 cache.
+            mean[at] += self.cross(x[at]) @ self.solution.alpha
+        return mean
+
+    def predict(self, x: Array) -> Moments:
+        """Universal kriging (Rasmussen and Williams 2006, equations 2.41 and 2.42)."""
+        basis = self.trend(x)
+        mean, share = basis @ self.solution.beta, self.kernel.diagonal(x)
+        for at in blocks(len(x), 256):
+            cross = self.cross(x[at])
+            mean[at] += cross @ self.solution.alpha
+            known, unknown = self._whiten(cross, basis[at])
+            share[at] += np.einsum("mp,mp->m", unknown, unknown)
+            share[at] -= np.einsum("mn,mn->m", known, known)
+        variance = self.solution.variance * (np.maximum(share, 0) + self.jitter)
+        return Moments(mean, variance, self.noise_variance(x))
+
+    def noise_variance(self, x: Array) -> Array:
+        return self.solution.variance * self.noise.ratio(x) if self.noise else np.zeros(len(x))
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        known_a, unknown_a = self._whiten(self.cross(a), self.trend(a))
+        known_b, unknown_b = self._whiten(self.cross(b), self.trend(b))
+        share = self.kernel.against(b)(a) - known_a @ known_b.T + unknown_a @ unknown_b.T
+        return self.solution.variance * share
+
+    def leave_one_out(self) -> Moments:
+        """Each point predicted from the rest, with the trend refitted (Dubrule 1983)."""
+        solution, data = self.solution, self.data
+        by_trend = lapack.multiply(solution.inverse, solution.span.copy(), transpose=True)
+        full = np.einsum("ij,ij->j", solution.inverse, solution.inverse)
+        precision = np.maximum(full - np.einsum("pj,pj->j", by_trend, by_trend), 1e-12 * full)
+        ratio = self._own_ratio()
+        share = np.maximum(1 / precision - ratio / data.count, self.jitter)
+        mean = data.mean - solution.alpha / precision
+        return Moments(mean, solution.variance * share, solution.variance * ratio)
+
+    def _own_ratio(self) -> Array:
+        data = self.data
+        return self.noise.ratio(data.x) * data.spread if self.noise else np.zeros(len(data))
+
+    def _whiten(self, cross: Array, basis: Array) -> tuple[Array, Array]:
+        """Factors of the variance that the runs explain, and of that which the trend adds."""
+        known = lapack.multiply(self.solution.inverse, cross)
+        return known, basis @ self.solution.unmix.T - known @ self.solution.span.T

@@ -1,0 +1,117 @@
+"""Correlation as a function of squared distance, in fused loops that the compiler can vectorise."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from emulant.arrays import Array
+
+SQUARED_EXPONENTIAL, MATERN52, MATERN32, EXPONENTIAL = range(4)
+
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"nnan", "ninf", "nsz", "contract", "arcp"},
+}
+_ROUNDER = 1.5 * 2.0**52 + 1023  # Adding this leaves round(x) + the exponent bias in the low bits.
+
+
+@intrinsic
+def _low_bits_as_exponent(_context: Any, _value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(64))
+        return builder.bitcast(builder.shl(bits, ir.IntType(64)(52)), ir.DoubleType())
+
+    return numba.float64(numba.float64), generate
+
+
+@numba.njit(inline="always", **_OPTIONS)
+def decay(x: float) -> float:
+    """exp(−x) for x ≥ 0, to about 1e-16. The library's `exp` does not vectorise on AVX2."""
+    x = min(x, 230.0)  # Stop at 1e-100: products of smaller values go subnormal, which is slow.
+    shifted = _ROUNDER - x * 1.4426950408889634
+    power = shifted - _ROUNDER
+    r = (-x - power * 0.6931471803691238) - power * 1.9082149292705877e-10
+    r2 = r * r
+    r4 = r2 * r2
+    low = (1 / 2 + r / 6) + r2 * (1 / 24 + r / 120)
+    middle = (1 / 720 + r / 5040) + r2 * (1 / 40320 + r / 362880)
+    high = (1 / 3628800 + r / 39916800) + r2 * (1 / 479001600)
+    series = 1 + (r + r2 * (low + r4 * (middle + r4 * high)))
+    return series * _low_bits_as_exponent(shifted)
+
+
+@numba.njit(inline="always", **_OPTIONS)
+def _profile(family: int, square: float) -> tuple[float, float]:
+    """The correlation c at squared distance s, and its slope, −2 dc/ds."""
+    square = max(square, 0.0)
+    if family == SQUARED_EXPONENTIAL:
+        value = decay(square / 2)
+        return value, value
+    if family == MATERN52:
+        t = np.sqrt(5 * square)
+        tail = decay(t)
+        return (1 + t + square * (5 / 3)) * tail, (5 / 3) * (1 + t) * tail
+    if family == MATERN32:
+        t = np.sqrt(3 * square)
+        tail = decay(t)
+        return (1 + t) * tail, 3 * tail
+    t = np.sqrt(square)
+    tail = decay(t)
+    return tail, tail / max(t, 1e-7)
+
+
+@numba.njit(**_OPTIONS)
+def correlate(family: int, squares: Array) -> None:
+    """Replace squared distances by correlations. Each family has its own loop, so as to vectorise."""
+    flat = squares.reshape(-1)
+    if family == SQUARED_EXPONENTIAL:
+        for i in range(len(flat)):
+            flat[i] = _profile(SQUARED_EXPONENTIAL, flat[i])[0]
+    elif family == MATERN52:
+        for i in range(len(flat)):
+            flat[i] = _profile(MATERN52, flat[i])[0]
+    elif family == MATERN32:
+        for i in range(len(flat)):
+            flat[i] = _profile(MATERN32, flat[i])[0]
+    else:
+        for i in range(len(flat)):
+            flat[i] = _profile(EXPONENTIAL, flat[i])[0]
+
+
+@numba.njit(**_OPTIONS)
+def correlate_lower(family: int, squares: Array, slopes: Array) -> None:
+    """As `correlate`, on the lower triangle of a square matrix, keeping the slopes."""
+    for row in range(len(squares)):
+        value, slope = squares[row], slopes[row]
+        if family == SQUARED_EXPONENTIAL:
+            for i in range(row):
+                value[i], slope[i] = _profile(SQUARED_EXPONENTIAL, value[i])
+        elif family == MATERN52:
+            for i in range(row):
+                value[i], slope[i] = _profile(MATERN52, value[i])
+        elif family == MATERN32:
+            for i in range(row):
+                value[i], slope[i] = _profile(MATERN32, value[i])
+        else:
+            for i in range(row):
+                value[i], slope[i] = _profile(EXPONENTIAL, value[i])
+        value[row], slope[row] = 1.0, 0.0
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def weigh_lower(slopes: Array, weights: Array) -> Array:
+    """Multiply below the diagonal, in place; return the row sums of the symmetric result."""
+    sums = np.zeros(len(slopes))
+    for row in range(len(slopes)):
+        slope, weight, total = slopes[row], weights[row], 0.0
+        for i in range(row):
+            slope[i] *= weight[i]
+            sums[i] += slope[i]
+            total += slope[i]
+        sums[row] += total
+    return sums

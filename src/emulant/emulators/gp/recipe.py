@@ -1,0 +1,89 @@
+"""The choices that define a Gaussian process, and fitting one to them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.emulators.gp import varying_noise
+from emulant.emulators.gp.additive import Additive, fit_additive
+from emulant.emulators.gp.kernels import stationary_kernel
+from emulant.emulators.gp.noise import constant_noise
+from emulant.emulators.gp.process import Process
+from emulant.emulators.gp.trend import CONSTANT, DEGREES, select_trend
+from emulant.emulators.gp.tuning import tune
+from emulant.emulators.replicates import Replicates
+
+VARYING_NOISE = ("coupled", "kersting", "loglinear", "logquadratic", "latent")
+NOISES = ("none", "constant", *VARYING_NOISE)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    kernel: str = "matern52"
+    trend: str = "constant"
+    noise: str = "constant"
+    active: tuple[int, ...] | None = None  # None uses every input
+    priors: bool = True
+    order: int = 2  # this and the rest are for the additive kernel
+    measure: str = "uniform"
+    two_stage: bool = False
+
+
+def fit_process(
+    data: Replicates, recipe: Recipe, start: Process | None = None, tolerance: float = 0.02
+) -> Process:
+    """Fit by the recipe. `start`, a fit to like data by a like recipe, shortens the search."""
+    old = start.noise if start else None
+    if start and old and old.basis and recipe.noise in ("loglinear", "logquadratic", "latent"):
+        return tune(data, start.kernel, start.trend, old, warm=True, tolerance=tolerance)
+    process = _fit_constant_noise(data, recipe, start, tolerance)
+    if recipe.noise == "coupled":
+        shape = old.shape if old else None
+        return varying_noise.coupled(
+            process, shape if isinstance(shape, varying_noise.LogVariance) else None
+        )
+    if recipe.noise == "kersting":
+        return varying_noise.kersting(process)
+    return varying_noise.joint(process, recipe.noise) if recipe.noise in VARYING_NOISE else process
+
+
+def _fit_constant_noise(
+    data: Replicates, recipe: Recipe, start: Process | None, tolerance: float
+) -> Process:
+    noise = None if recipe.noise == "none" else constant_noise()
+    if noise and start and start.noise:
+        noise = constant_noise(float(np.log(start.noise.ratio(start.data.x).mean())))
+    if recipe.kernel == "additive":
+        if start and isinstance(start.kernel, Additive) and not recipe.two_stage:
+            return tune(data, start.kernel, CONSTANT, noise, warm=True, tolerance=0.1)
+        return fit_additive(data, noise, recipe.order, recipe.measure, recipe.two_stage, recipe.priors)
+    dimension = data.x.shape[1]
+    axes = np.arange(dimension) if recipe.active is None else np.array(recipe.active, int)
+    log_lengths = np.full(dimension, 0.5 * np.log(max(dimension, 1)))
+    if start:
+        log_lengths[start.kernel.axes] = np.log(start.kernel.lengths)
+    kernel = stationary_kernel(recipe.kernel, axes, log_lengths[axes])
+    if start and type(start.kernel) is type(kernel) and len(start.kernel.axes) == len(axes):
+        kernel = replace(kernel, theta=start.kernel.theta + _rescaling(start, recipe.kernel))
+    trend = select_trend(data.x, data.mean, DEGREES[recipe.trend], axes)
+    warm = start is not None
+    return tune(data, kernel, trend, noise, warm=warm, priors=recipe.priors, tolerance=tolerance)
+
+
+def _rescaling(start: Process, name: str) -> float:
+    """A rougher kernel fits the same runs with longer lengths: a first guess at the log ratio."""
+    usual = {"squared_exponential": -0.6, "matern32": 0.6, "exponential": 1.8}
+    return usual.get(name, 0.0) - usual.get(getattr(start.kernel, "name", name), 0.0)
+
+
+def relevance(process: Process) -> Array:
+    """For each input, the variance of the fitted mean that is lost when the input is shuffled."""
+    x = process.data.x[:: -(-len(process.data) // 128)]
+    order = np.random.default_rng(0).permutation(len(x))
+    base, result = process.mean(x), np.zeros(x.shape[1])
+    for axis in process.kernel.axes:
+        shuffled = x.copy()
+        shuffled[:, axis] = x[order, axis]
+        result[axis] = np.mean((process.mean(shuffled) - base) ** 2) / 2
+    return result

@@ -1,0 +1,94 @@
+"""Polynomial regression trends, and the choice of their terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulant.arrays import Array
+
+DEGREES = {"constant": 0, "linear": 1, "quadratic": 2, "cubic": 3}
+_MAX_TERMS = 120
+
+
+@dataclass(frozen=True)
+class Trend:
+    """Each row of `terms` lists the inputs multiplied in one term, counted from 1; 0 is a one."""
+
+    terms: Array
+
+    def __call__(self, x: Array) -> Array:
+        padded = np.empty((len(x), x.shape[1] + 1))
+        padded[:, 0], padded[:, 1:] = 1, 2 * x - 1
+        basis = padded[:, self.terms[:, 0]]
+        for factors in self.terms.T[1:]:
+            basis *= padded[:, factors]
+        return basis
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+
+CONSTANT = Trend(np.zeros((1, 1), int))
+
+
+def linear_trend(axes: Array) -> Trend:
+    return Trend(np.append(0, axes + 1)[:, None])
+
+
+def select_trend(x: Array, y: Array, degree: int, axes: Array) -> Trend:
+    """Terms up to `degree`, by forward selection on least squares.
+
+    Every linear term is taken if there are runs to spare. Any other term must pass BIC, raised for
+    the number of terms on offer, and a cubic term is offered only once a parent of it is in.
+    """
+    count = len(y)
+    if degree == 0 or count < 6:
+        return CONSTANT
+    inputs = [int(axis) + 1 for axis in axes]
+    chosen: list[tuple[int, ...]] = []
+    span, residual = np.empty((count, 0)), y.astype(float)
+
+    def columns(terms: list[tuple[int, ...]]) -> Array:
+        return Trend(np.array([(0,) * (degree - len(term)) + term for term in terms]))(x)
+
+    def take(term: tuple[int, ...], column: Array) -> Array | None:
+        nonlocal span, residual
+        column = column - span @ (span.T @ column)
+        if column @ column < 1e-10 * count:
+            return None
+        column /= np.linalg.norm(column)
+        span, residual = np.column_stack([span, column]), residual - column * (column @ residual)
+        chosen.append(term)
+        return column
+
+    # A column that singles out one or two runs would leave nothing to cross-validate it with.
+    commonest = [np.unique(column, return_counts=True)[1].max() for column in x.T]
+    inputs = [i for i in inputs if commonest[i - 1] < count - 2]
+    linear: list[tuple[int, ...]] = [(i,) for i in inputs]
+    given = [(), *linear] if count >= 2 * len(inputs) + 6 else [()]
+    for term, column in zip(given, columns(given).T, strict=True):
+        take(term, column)
+    offered = [] if len(given) > 1 else linear
+    if degree > 1:
+        leading = sorted(inputs, key=lambda i: -abs((x[:, i - 1] - x[:, i - 1].mean()) @ y))[:40]
+        offered += [(i, j) for i in leading for j in leading if i <= j]
+    if offered:
+        pool = columns(offered)
+        pool -= span @ (span.T @ pool)
+    while offered and len(chosen) < min(count / 2.5, len(given) + _MAX_TERMS):
+        sizes = np.einsum("nk,nk->k", pool, pool)
+        gains = (residual @ pool) ** 2 / np.maximum(sizes, 1e-8 * count)
+        best, total = int(gains.argmax()), residual @ residual
+        needed = (np.log(count) + np.log(len(offered))) / (count - len(chosen))
+        if total < 1e-20 * count or gains[best] < -total * np.expm1(-needed):
+            break
+        if (column := take(offered[best], pool[:, best])) is None:
+            break
+        pool -= np.outer(column, column @ pool)
+        if degree > 2 and len(offered[best]) == 2:
+            cubics = sorted({tuple(sorted((*offered[best], i))) for i in leading} - set(offered))
+            if cubics:
+                more = columns(cubics)
+                offered, pool = offered + cubics, np.hstack([pool, more - span @ (span.T @ more)])
+    width = max(1, *map(len, chosen))
+    return Trend(np.array([(0,) * (width - len(term)) + term for term in chosen]))

@@ -1,0 +1,143 @@
+"""Noise that depends on the inputs (Boukouvalas 2011, chapter 4)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from emulant.arrays import Array
+from emulant.designs.spread import spread_out
+from emulant.emulators.gp import lapack
+from emulant.emulators.gp.kernels import Kernel, stationary_kernel
+from emulant.emulators.gp.noise import Noise, constant_noise
+from emulant.emulators.gp.process import Process
+from emulant.emulators.gp.trend import CONSTANT, Trend, linear_trend
+from emulant.emulators.gp.tuning import tune
+from emulant.emulators.model import Moments
+from emulant.emulators.replicates import singles, with_known_noise
+
+
+@dataclass(frozen=True)
+class LogVariance:
+    """A second process, for the log of the noise variance less `centre`."""
+
+    process: Process
+    centre: float
+
+    def __call__(self, x: Array) -> Array:
+        return self._expected(self.process.predict(x))
+
+    def leave_one_out(self) -> Array:
+        return self._expected(self.process.leave_one_out())
+
+    def _expected(self, logs: Moments) -> Array:
+        # The mean of a log-normal: exponentiating the mean alone understates the noise (§4.3.3).
+        # Extrapolated on a log scale it could run away, so it stays near what was seen.
+        seen = self.process.data.mean
+        return np.clip(logs.mean + logs.variance / 2, seen.min() - 1, seen.max() + 1)
+
+
+@dataclass(frozen=True)
+class LatentBasis:
+    """Linear terms and whitened kernel functions at fixed knots (§4.5.3).
+
+    Independent normal weights on these give a process prior to the log variance.
+    """
+
+    kernel: Kernel
+    knots: Array
+
+    def __call__(self, x: Array) -> Array:
+        cross = self.kernel.against(self.knots)
+        inverse = cross(self.knots) + 1e-6 * np.eye(len(self.knots))
+        lapack.invert_factor(inverse)
+        return np.hstack([x - 0.5, lapack.multiply(inverse, cross(x))])
+
+
+def log_sample_variance(variance: Array, freedom: Array) -> tuple[Array, Array]:
+    """An unbiased estimate of the log variance, and its own variance (equations 4.15 and 4.16)."""
+    half = freedom / 2
+    return np.log(variance) - special.digamma(half) + np.log(half), special.polygamma(1, half)
+
+
+def smooth_log_variance(
+    x: Array, logs: Array, errors: Array | None, start: LogVariance | None = None
+) -> LogVariance:
+    """Fit the second process to log variances, whose own variances are `errors` if known."""
+    centre = float(np.average(logs, weights=None if errors is None else 1 / errors))
+    data = singles(x, logs - centre) if errors is None else with_known_noise(x, logs - centre, errors)
+    if start is not None:
+        old = start.process
+        return LogVariance(tune(data, old.kernel, CONSTANT, old.noise, warm=True, tolerance=0.2), centre)
+    axes = np.arange(x.shape[1])
+    kernel = stationary_kernel("matern52", axes, np.full(len(axes), 0.5 * np.log(len(axes))))
+    return LogVariance(tune(data, kernel, CONSTANT, constant_noise(), warm=False, tolerance=0.2), centre)
+
+
+def coupled(process: Process, start: LogVariance | None = None) -> Process:
+    """The coupled model (§4.4), for any mix of single and replicated runs.
+
+    Single runs speak through their leave-one-out residuals. The log of a variance with few degrees
+    of freedom is a poor estimator, so where replicates are few, rounds of Fisher scoring follow.
+    """
+    data, shape = process.data, start
+    replicated = data.count > 1
+    for round_ in range(1 if data.count.min() >= 4 else 3):
+        mean, variance, noise = process.leave_one_out()
+        total = variance + noise / data.count
+        share, misfit = noise / data.count / total, (data.mean - mean) ** 2 / total
+        if round_ == 0:
+            estimate = np.where(replicated, data.variance, noise * (1 + share * (misfit - 1)))
+            floor = np.quantile(estimate[estimate > 0], 0.02) / 2
+            logs, errors = log_sample_variance(np.maximum(estimate, floor), data.count - replicated)
+        else:
+            information = data.count - 1 + np.maximum(share, 0.1) ** 2
+            score = data.squares / noise - (data.count - 1) + share * (misfit - 1)
+            logs, errors = np.log(noise) + np.clip(score / information, -8, 8), 2 / information
+        shape = smooth_log_variance(data.x, logs, errors, shape)
+        process = _under(process, shape)
+    return process
+
+
+def kersting(process: Process) -> Process:
+    """Kersting et al.'s most likely noise (§4.3), with its expectation in closed form."""
+    data, shape = process.data, None
+    for _ in range(6):
+        mean, variance, noise = process.predict(data.x)
+        # Half the expected squared gap between a run and a fresh draw from the emulator.
+        estimate = ((data.mean - mean) ** 2 + data.squares / data.count + variance + noise) / 2
+        # Half of that rests on the runs, so it has about four degrees of freedom for each.
+        logs, _ = log_sample_variance(estimate, 4 * data.count + 2)
+        shape = smooth_log_variance(data.x, logs, None, shape)
+        process = _under(process, shape)
+    return process
+
+
+def _under(process: Process, shape: LogVariance) -> Process:
+    level = shape.centre - np.log(process.solution.variance)
+    noise = Noise(np.array([level]), shape=shape)
+    return tune(process.data, process.kernel, process.trend, noise, warm=True, tolerance=0.1)
+
+
+def joint(process: Process, name: str) -> Process:
+    """Tune a basis for the log variance together with the kernel (§4.5)."""
+    x = process.data.x
+    axes = np.arange(x.shape[1])
+    basis: Trend | LatentBasis = Trend(linear_trend(axes).terms[1:])
+    amplitude = 2.0
+    if name == "logquadratic":
+        basis = Trend(np.array([(i * square, i) for square in (0, 1) for i in axes + 1]))
+    elif name == "latent":
+        # The paper fixes this kernel by hand; the coupled model's second process supplies one.
+        process = coupled(process)
+        assert process.noise and isinstance(process.noise.shape, LogVariance)
+        second = process.noise.shape.process
+        knots = x[spread_out(second.kernel.scaled(x), min(len(x) // 2, 40))]
+        basis = LatentBasis(second.kernel, knots)
+        amplitude = float(np.clip(np.sqrt(second.solution.variance), 0.3, 6))
+    assert process.noise
+    noise = Noise(np.zeros(1 + basis(x[:1]).shape[1]), basis, amplitude)
+    matrix, _ = noise.design(x)
+    ridge = np.diag(np.append(1e-9, np.full(matrix.shape[1] - 1, 0.1 / amplitude**2)))
+    theta = np.linalg.solve(matrix.T @ matrix + ridge, matrix.T @ np.log(process.noise.ratio(x)))
+    return tune(process.data, process.kernel, process.trend, replace(noise, theta=theta), warm=True)

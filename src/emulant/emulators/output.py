@@ -1,0 +1,44 @@
+"""The emulator of one output: a model, the transform that it sees, and its widening."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.emulators.model import Model, Moments
+from emulant.emulators.transforms import Transform
+from emulant.emulators.widening import Widening
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The model of an output that never changed."""
+
+    def mean(self, x: Array) -> Array:
+        return np.zeros(len(x))
+
+    def predict(self, x: Array) -> Moments:
+        return Moments(*np.zeros((3, len(x))))
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        return np.zeros((len(a), len(b)))
+
+
+@dataclass(frozen=True)
+class Output:
+    transform: Transform
+    model: Model
+    widening: Widening
+
+    def latent(self, x: Array) -> Moments:
+        return self.widening(self.model.predict(x))
+
+    def latent_covariance(self, a: Array, b: Array) -> Array:
+        return self.widening.emulator * self.model.covariance(a, b)
+
+    def median(self, x: Array) -> Array:
+        return self.transform.inverse(self.model.mean(x))
+
+
+def constant_output(value: float) -> Output:
+    return Output(Transform(centre=float(value)), Constant(), Widening())

@@ -1,0 +1,119 @@
+"""Maps from an output's natural units to the standardised scale on which it is modelled."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from emulant.arrays import Array, blocks
+from emulant.emulators.model import Moments
+from emulant.emulators.replicates import Replicates, fold
+
+TRANSFORMS = {
+    "none": "any values",
+    "log": "values of zero or more",
+    "sqrt": "values of zero or more",
+    "logit": "values from 0 to 1",
+}
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+@dataclass(frozen=True)
+class Transform:
+    """latent = (g(y) − centre) / scale. `margin` keeps g finite at the ends of its domain."""
+
+    name: str = "none"
+    margin: float = 0.0
+    centre: float = 0.0
+    scale: float = 1.0
+
+    def forward(self, y: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.name == "logit":
+                y = np.log((y + self.margin) / (1 - y + self.margin))
+            elif self.name != "none":
+                y = (np.log if self.name == "log" else np.sqrt)(y + self.margin)
+        return (y - self.centre) / self.scale
+
+    def inverse(self, latent: Array) -> Array:
+        value = self.centre + self.scale * latent
+        if self.name == "log":
+            return np.exp(np.minimum(value, 300)) - self.margin
+        if self.name == "sqrt":
+            return np.maximum(value, 0) ** 2 - self.margin
+        if self.name == "logit":
+            return special.expit(value) * (1 + 2 * self.margin) - self.margin
+        return value
+
+    def slope(self, y: Array) -> Array:
+        """d latent / dy."""
+        shifted = y + self.margin
+        if self.name == "log":
+            return 1 / (self.scale * shifted)
+        if self.name == "sqrt":
+            return 0.5 / (self.scale * np.sqrt(shifted))
+        if self.name == "logit":
+            return (1 / shifted + 1 / (1 - y + self.margin)) / self.scale
+        return np.full(np.shape(y), 1 / self.scale)
+
+    def natural(self, latent: Moments) -> Moments:
+        """Moments in natural units, by Gauss–Hermite quadrature over the mean and the noise."""
+        if self.name == "none":
+            square = self.scale**2
+            return Moments(self.inverse(latent.mean), square * latent.variance, square * latent.noise)
+        result = np.empty((3, len(latent.mean)))
+        noise_nodes, noise_weights = _NODES, _WEIGHTS
+        if not latent.noise.any():
+            noise_nodes, noise_weights = np.zeros(1), np.ones(1)
+        for at in blocks(len(latent.mean), 256):
+            means = latent.mean[at, None] + np.sqrt(latent.variance[at, None]) * _NODES
+            runs = self.inverse(means[..., None] + np.sqrt(latent.noise[at, None, None]) * noise_nodes)
+            expected = runs @ noise_weights
+            result[0, at] = expected @ _WEIGHTS
+            result[1, at] = (expected - result[0, at, None]) ** 2 @ _WEIGHTS
+            result[2, at] = (runs - expected[..., None]) ** 2 @ noise_weights @ _WEIGHTS
+        return Moments(*result)
+
+
+def fit_transform(name: str, y: Array) -> Transform | None:
+    """The transform that standardises `y`, or None if `y` leaves its domain."""
+    margin = 0.0
+    if name != "none":
+        room = np.minimum(y, 1 - y) if name == "logit" else y
+        if room.min() < 0:
+            return None
+        if room.min() == 0:
+            clear = room[room > 0]
+            margin = max(clear.min() / 2, np.median(clear) / 100) if len(clear) else 0.5
+    latent = Transform(name, float(margin)).forward(y)
+    if np.ptp(latent) == 0:
+        return Transform(name, float(margin), float(latent[0]))
+    size = np.abs(latent).max()  # Dividing first keeps the squares of huge values finite.
+    return Transform(name, float(margin), float(latent.mean()), float((latent / size).std() * size))
+
+
+def usable_transforms(y: Array) -> list[Transform]:
+    """Transforms worth comparing: those that bend over the range of `y`, if it is not too coarse."""
+    names = ["none"]
+    if len(np.unique(y)) >= 8 and y.min() >= 0:
+        names += ["log"] * bool(y.max() > 1.05 * y.min()) + ["sqrt"] * bool(y.max() > 3 * y.min())
+        names += ["logit"] * bool(0.3 < y.max() <= 1)
+    return [transform for name in names if (transform := fit_transform(name, y))]
+
+
+@dataclass(frozen=True)
+class View:
+    """One output's runs as seen through a transform."""
+
+    transform: Transform
+    data: Replicates
+    log_slopes: Array  # summed over each point's runs: the Jacobian that makes scores comparable
+
+    def __getitem__(self, rows: Array) -> "View":
+        return replace(self, data=self.data[rows], log_slopes=self.log_slopes[rows])
+
+
+def view_runs(transform: Transform, x: Array, y: Array) -> View:
+    data = fold(x, transform.forward(y)).without_repeats()
+    return View(transform, data, fold(x, np.log(transform.slope(y))).mean * data.count)
