@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -62,3 +63,11 @@ def flag(value: Any, where: str) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{where} must be true or false, not {value!r}.")
     return value
+
+
+class InputWarning(UserWarning):
+    """Something in the user's input was read one way where another was possible, or left out."""
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)

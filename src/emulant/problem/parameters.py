@@ -62,20 +62,20 @@ class Parameter:
             return density - np.log(np.log((value + 0.5) / (value - 0.5)))
         return density + np.log(value)
 
-    def _ends(self) -> tuple[float, float]:
-        # Each integer owns the cell within a half of it, so the end values are as likely as any.
+    def ends(self) -> tuple[float, float]:
+        """What 0 and 1 stand for, as logs on a log scale. An integer owns a half on each side."""
         half = 0.5 * self.discrete
         low, high = self.low - half, self.high + half
         return (np.log(low), np.log(high)) if self.log else (low, high)
 
     def _position(self, unit: Array) -> Array:
-        low, high = self._ends()
+        low, high = self.ends()
         value = low + unit * (high - low)
         value = np.clip(np.exp(value) if self.log else value, self.low, self.high)
         return np.rint(value).astype(np.int64) if self.discrete else value
 
     def _unit(self, values: Array) -> Array:
-        low, high = self._ends()
+        low, high = self.ends()
         if self.log:
             values = np.log(np.where(values > 0, values, np.nan))
         return (values - low) / (high - low)

@@ -50,6 +50,9 @@ def parse_prior(spec: Any, low: float, high: float, where: str) -> Prior:
     if not isinstance(spec, Mapping) or "family" not in spec:
         raise InputError(f'{where}: write it as {{ family = "normal", mean = 0, sd = 1 }}.')
     family = choice(spec["family"], _ARGUMENTS, f"{where} family")
+    if family in ("lognormal", "beta", "gamma") and set(spec) == {"family", "mean", "sd"}:
+        mean, sd = (positive(spec[key], f"{where} {key}") for key in ("mean", "sd"))
+        spec = _by_moments(family, mean, sd, low, high)
     names = _ARGUMENTS[family]
     check_keys(spec, ("family", *names), where)
     if any(name not in spec for name in names):
@@ -66,3 +69,15 @@ def parse_prior(spec: Any, low: float, high: float, where: str) -> Prior:
             f"{where}: it puts no weight between {low:g} and {high:g}. Change it or the range."
         )
     return prior
+
+
+def _by_moments(family: str, mean: float, sd: float, low: float, high: float) -> dict[str, float]:
+    if family == "lognormal":
+        variance = math.log1p((sd / mean) ** 2)
+        return {"meanlog": math.log(mean) - variance / 2, "sdlog": math.sqrt(variance)}
+    if family == "gamma":
+        return {"shape": (mean / sd) ** 2, "rate": mean / sd**2}
+    if low < 0 or high > 1:
+        mean, sd = (mean - low) / (high - low), sd / (high - low)
+    size = mean * (1 - mean) / sd**2 - 1
+    return {"a": mean * size, "b": (1 - mean) * size}

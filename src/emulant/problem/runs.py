@@ -52,6 +52,8 @@ class Batch:
     job: str
     wave: int
     inputs: Sequence[Mapping[str, Any]]
+    patient: bool = True  # False if the strategy can go on while a few runs are still out
+    seeds: Sequence[int] = ()  # for common random numbers; otherwise every run has its own
 
 
 # A strategy yields batches, is sent all the runs after each, and returns its findings. It decides

@@ -59,9 +59,8 @@ class Space:
         """The worst violation of a constraint at each point: zero or less where all hold."""
         return self._violation(self.columns(unit) if self.constraints else {}, len(unit))
 
-    def holds(self, table: pd.DataFrame) -> Array:
-        """Whether each row lies within the ranges and meets the constraints."""
-        unit = self.unit(table)
+    def holds(self, table: pd.DataFrame, unit: Array) -> Array:
+        """Whether each row, which is at `unit`, lies within the ranges and meets the constraints."""
         inside = np.all((unit >= -1e-12) & (unit <= 1 + 1e-12), axis=1)
         columns = {**self.fixed, **{name: table[name].to_numpy() for name in self.axes}}
         return inside & (self._violation(columns, len(table)) <= 0)

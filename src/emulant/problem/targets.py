@@ -1,7 +1,8 @@
 """Observed data, and how near to them an output must come."""
 
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from emulant.errors import InputError, check_keys, number, positive
 from emulant.problem.runs import check_name
 
+MAX_TARGETS = 5_000
 _FORMS = ({"value", "sd"}, {"low", "high"}, {"ci"})
 
 
@@ -20,6 +22,10 @@ class Target:
     slack: float = 0.0  # half the width of hard limits
     discrepancy: float = 0.0  # the sd of the model's error
     discrepancy_by_rule: bool = False  # set it afresh in each wave, as Andrianakis et al. do
+    group: str | None = None  # for weighted losses
+    series: str | None = None  # with `time`, where it lies in a time series
+    time: float | None = None
+    only: bool = False  # the series has no name of its own, and means the simulator's only one
 
     @property
     def scale(self) -> float:
@@ -30,14 +36,55 @@ class Target:
 def parse_targets(targets: Any) -> tuple[Target, ...]:
     if not isinstance(targets, Mapping) or not targets:
         raise InputError("No targets were given. Add one, as in peak = { value = 298, sd = 15 }.")
-    return tuple(_target(check_name(name, "Target"), spec) for name, spec in targets.items())
+    parsed: list[Target] = []
+    for name, spec in targets.items():
+        series = _series(check_name(name, "Target"), spec)
+        parsed += series or [_target(name, spec)]
+    if len(parsed) > MAX_TARGETS:
+        raise InputError(f"There are {len(parsed):,} targets; the limit is {MAX_TARGETS:,}.")
+    if twice := [name for name, count in Counter(t.name for t in parsed).items() if count > 1]:
+        raise InputError(f"Target {twice[0]!r} is given twice. Remove one.")
+    return tuple(parsed)
+
+
+def timed_name(series: str, time: float) -> str:
+    return f"{series}[{time:.10g}]"
+
+
+def _series(name: str, spec: Any) -> list[Target]:
+    """One target for each time, if `spec` holds lists, or a table's specs by time under "at"."""
+    if not isinstance(spec, Mapping):
+        return []
+    if "at" in spec:
+        entries = list(spec["at"].items())
+    else:
+        lists = {key: list(v) for key, v in spec.items() if _depth(v) > (key == "ci")}
+        if not lists:
+            return []
+        if len(lengths := {len(each) for each in lists.values()}) > 1 or lengths == {0}:
+            sizes = ", ".join(f"{len(each)} {key}" for key, each in lists.items())
+            raise InputError(f"Target {name!r} has {sizes}. Give one of each for every time.")
+        rows = [{**spec, **{key: v[i] for key, v in lists.items()}} for i in range(lengths.pop())]
+        entries = [(row.pop("times", i), row) for i, row in enumerate(rows, 1)]
+    only = bool("at" in spec and spec["only"])
+    timed = [(number(time, f"Target {name!r}: each time"), row) for time, row in entries]
+    return [
+        replace(_target(timed_name(name, time), row), series=name, time=time, only=only)
+        for time, row in timed
+    ]
+
+
+def _depth(value: Any) -> int:
+    if isinstance(value, str | Mapping) or not hasattr(value, "__len__"):
+        return 0
+    return 1 + _depth(next(iter(value), None))
 
 
 def _target(name: str, spec: Any) -> Target:
     where = f"Target {name!r}"
     if isinstance(spec, Mapping):
-        check_keys(spec, ("value", "sd", "low", "high", "ci", "discrepancy"), where)
-    if not isinstance(spec, Mapping) or set(spec) - {"discrepancy"} not in _FORMS:
+        check_keys(spec, ("value", "sd", "low", "high", "ci", "times", "discrepancy", "group"), where)
+    if not isinstance(spec, Mapping) or set(spec) - {"discrepancy", "group"} not in _FORMS:
         raise InputError(
             f"{where} must take one of three forms: {{ value = 298, sd = 15 }}, hard limits "
             "{ low = 0.10, high = 0.14 }, or a 95% interval { ci = [40, 60] }."
@@ -50,10 +97,10 @@ def _target(name: str, spec: Any) -> Target:
         sd = half / 2
     else:
         value, slack = _interval((spec["low"], spec["high"]), f"{where}: low and high")
-    discrepancy = spec.get("discrepancy", 0)
-    if discrepancy == "paper":
-        return Target(name, value, sd, slack, discrepancy_by_rule=True)
-    return Target(name, value, sd, slack, _discrepancy(discrepancy, value, where))
+    by_rule = spec.get("discrepancy") == "paper"
+    discrepancy = 0.0 if by_rule else _discrepancy(spec.get("discrepancy", 0), value, where)
+    group = str(spec["group"]) if "group" in spec else None
+    return Target(name, value, sd, slack, discrepancy, by_rule, group)
 
 
 def _interval(ends: Any, where: str) -> tuple[float, float]:

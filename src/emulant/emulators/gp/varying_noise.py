@@ -30,6 +30,11 @@ class LogVariance:
     def leave_one_out(self) -> Array:
         return self._expected(self.process.leave_one_out())
 
+    def variance(self, x: Array) -> Array:
+        """The most likely variance itself, which needs only the second process's mean."""
+        zero = np.zeros(len(x))
+        return np.exp(self.centre + self._expected(Moments(self.process.mean(x), zero, zero)))
+
     def _expected(self, logs: Moments) -> Array:
         # The mean of a log-normal: exponentiating the mean alone understates the noise (§4.3.3).
         # Extrapolated on a log scale it could run away, so it stays near what was seen.

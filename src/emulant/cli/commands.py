@@ -1,0 +1,127 @@
+"""What each command does with its arguments, and what it prints."""
+
+import json
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from importlib import resources
+from typing import Any
+
+import pandas as pd
+
+from emulant.cli import studies
+from emulant.cli.display import show_progress
+from emulant.files.study_file import JOBS, read_study
+from emulant.files.tables import write_table
+from emulant.jobs import job as jobs
+from emulant.jobs import upkeep
+from emulant.problem.runs import runs_table
+from emulant.study.exports import plain
+
+Flags = Mapping[str, Any]
+
+
+def dispatch(command: str, flags: Flags) -> None:
+    if command in JOBS:
+        run_job(command, flags)
+    else:
+        globals()[command](flags)
+
+
+def show(flags: Flags, data: Any, lines: Iterable[str]) -> None:
+    if flags.get("json"):
+        print(json.dumps(plain(data), indent=2, ensure_ascii=False))
+        return
+    width = min(shutil.get_terminal_size().columns, 100)
+    for line in lines:
+        wrap = sys.stdout.isatty() and "\n" not in line
+        print(textwrap.fill(line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False) if wrap else line)
+
+
+def run_job(name: str, flags: Flags) -> None:
+    file = read_study(flags["study"])
+    job = studies.job_of(name, file, flags, studies.simulator_of(file))
+    with studies.workers_of(file, flags) as executor, show_progress() as progress:
+        if executor:
+            job = replace(job, study=replace(job.study, workers=executor))
+        result = jobs.carry_out(job, progress, isolate=True, about=file.about)
+        page = _write_report(flags)
+    show(flags, result.summary, [*file.about, *result.summary["answer"], f"Report: {page}"])
+
+
+def demo(flags: Flags) -> None:
+    with resources.as_file(studies.EXAMPLES / "influenza.toml") as path:
+        run_job("calibrate", {**flags, "study": path})
+
+
+def example(flags: Flags) -> None:
+    written = studies.write_example(flags["name"], flags["folder"])
+    show(flags, None, [*(f"Wrote {path}" for path in written), f"Next: emulant check {written[0]}"])
+
+
+def check(flags: Flags) -> None:
+    file = read_study(flags["study"])
+    study = studies.study_of(file, flags, studies.simulator_of(file))
+    run = upkeep.check(study)
+    lines = [f"{file.path} is sound: {study.space.dimension} parameters vary, and there are {len(study.targets)} targets."]
+    seconds = run.outcome and run.outcome.duration
+    if seconds is None:
+        lines.append("It names no simulator, so no run was tried. Use --runs, or `ask` and `tell`.")
+    else:
+        wanted = {target.name: f"{target.value:.6g} ± {3 * target.scale:.3g}" for target in study.targets}
+        table = pd.DataFrame({"output": [f"{v:.6g}" for v in run.outputs.values()]}, list(run.outputs))
+        table["target"] = [wanted.get(name, "") for name in run.outputs]
+        at = ", ".join(f"{name} = {v if isinstance(v, str) else format(v, '.4g')}" for name, v in run.inputs.items())
+        lines += [f"One run took {seconds:.3g} s, at {at}:", table.to_string(max_rows=60)]
+    targets = [{key: getattr(each, key) for key in ("name", "value", "sd", "slack", "discrepancy")} for each in study.targets]
+    found = {"parameters": study.definition["parameters"], "targets": targets}
+    show(flags, found | {"inputs": run.inputs, "outputs": run.outputs, "seconds": seconds}, lines)
+
+
+def ask(flags: Flags) -> None:
+    file = read_study(flags["study"])
+    job = studies.job_of(flags["job"], file, flags, None)
+    with show_progress() as progress:
+        pending = jobs.ask(job, progress)
+    space = job.study.space
+    table = runs_table(pending, space.names)[["run", "seed", *space.names]]
+    if flags["json"]:
+        show(flags, table, [])
+    else:
+        write_table(table, sys.stdout)
+    then = f"Add a column for each output, and give it to: emulant tell {file.path} RESULTS"
+    done = f"No more runs are needed. For the results: emulant {flags['job']} {file.path}"
+    print(f"{len(pending):,} runs are wanted. {then}" if pending else done, file=sys.stderr)
+
+
+def tell(flags: Flags) -> None:
+    told = upkeep.tell(studies.study_of(read_study(flags["study"]), flags, None), flags["results"])
+    others = [f"{told.repeated:,} were known already"] * bool(told.repeated)
+    others += [f"{told.blank:,} were blank"] * bool(told.blank)
+    left = f"{told.pending:,} are still wanted." if told.pending else "None is pending; ask again."
+    show(flags, asdict(told), [f"{'; '.join([f'Recorded {told.recorded:,} runs', *others])}. {left}"])
+
+
+def status(flags: Flags) -> None:
+    found = upkeep.status(studies.folder_of(flags))
+    lines = [
+        f"{found['runs']:,} runs, of which {found['failed']:,} failed and {found['pending']:,} are "
+        f"pending; {found['simulator_seconds']:,.1f} s in the simulator.",
+        *[pd.DataFrame(found["batches"]).to_string(index=False, max_rows=30)] * bool(found["runs"]),
+        *(f"{each['runs']:,} failed with: {each['error']}" for each in found["failures"]),
+        *(found["answer"] or ["The job has not finished. If it is not running, give its command again to resume."]),
+    ]
+    show(flags, found, lines)
+
+
+def report(flags: Flags) -> None:
+    page = _write_report(flags)
+    show(flags, {"report": page}, [f"Report: {page}"])
+
+
+def _write_report(flags: Flags) -> str:
+    from emulant.report.page import write_report  # Matplotlib is slow to import.
+
+    return str(write_report(studies.folder_of(flags)))

@@ -1,0 +1,60 @@
+"""Progress and notes, on standard error."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich import progress as bars
+from rich.console import Console
+
+from emulant.problem.runs import Run
+from emulant.study.progress import Progress
+
+_LOG_SECONDS = 10  # between lines, where there is no terminal to draw a bar on
+
+
+class _Display(Progress):
+    def __init__(self, bar: bars.Progress) -> None:
+        self._bar, self._task = bar, bar.add_task("Starting", total=None, counts="")
+        self._label, self._total, self._done, self._failed = "", 0, 0, 0
+        self._began = self._logged = time.monotonic()
+
+    def begin(self, job: str, wave: int, total: int) -> None:
+        self._label = "Confirming" if job == "confirm" else f"{'Wave' if job == 'calibrate' else 'Batch'} {wave}"
+        self._total, self._done, self._failed = total, 0, 0
+        self._began = time.monotonic()
+        self._show(self._label, total)
+        if not self._bar.console.is_terminal and total >= 10:
+            self.say(f"{self._label}: {total:,} runs to make")
+            self._logged = self._began
+
+    def advance(self, run: Run) -> None:
+        self._done, self._failed = self._done + 1, self._failed + (run.status == "failed")
+        now = time.monotonic()
+        left = timedelta(seconds=round((now - self._began) * max(self._total / self._done - 1, 0)))
+        counts = f"{self._done:,}/{self._total:,} runs" + f", {self._failed:,} failed" * bool(self._failed)
+        self._bar.update(self._task, completed=self._done, counts=f"{counts}, {left} remaining")
+        if not self._bar.console.is_terminal and now > self._logged + _LOG_SECONDS:
+            self._logged = now
+            self.say(f"{self._label}: {counts}, {left} remaining")
+
+    def end(self) -> None:
+        self._show("Learning from the runs", None)
+
+    def say(self, text: str) -> None:
+        self._bar.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+    def _show(self, label: str, total: int | None) -> None:
+        self._bar.remove_task(self._task)
+        self._task = self._bar.add_task(label, total=total, counts="")
+
+
+@contextmanager
+def show_progress() -> Iterator[Progress]:
+    console = Console(file=sys.stderr)
+    columns = bars.SpinnerColumn(), "{task.description}", bars.BarColumn(24), "{task.fields[counts]}"
+    drawn = console.is_terminal or console.is_jupyter
+    with bars.Progress(*columns, console=console, transient=True, disable=not drawn) as bar:
+        yield _Display(bar)

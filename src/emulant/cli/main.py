@@ -1,0 +1,182 @@
+"""The `emulant` command: its arguments and exit codes. Heavy imports wait until a command runs."""
+
+import os
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from emulant import __version__
+from emulant.errors import InputError, InputWarning
+
+app = typer.Typer(
+    help="Emulate and calibrate slow, stochastic simulators. Start with: emulant demo",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+def _option(help: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+Study = Annotated[Path, typer.Argument(help="The study file.", show_default=False)]
+Out = Annotated[Path | None, _option("The results folder; by default beside the study.", metavar="DIR")]
+Workers = Annotated[int | None, _option("Runs at a time; by default one for each core.", metavar="N")]
+Seed = Annotated[int | None, _option("In place of the study's seed.", metavar="N")]
+Json = Annotated[bool, _option("Print the result as JSON.", "--json")]
+Runs = Annotated[Path | None, _option("A table of runs already made.", metavar="TABLE")]
+Scheduler = Annotated[str | None, _option("Run on this Dask scheduler.", metavar="ADDRESS")]
+OnChange = Annotated[
+    str | None,
+    _option("What to do with stored runs if the simulator or parameters changed.", metavar="keep|fresh"),
+]
+Waves = Annotated[int | None, _option("How many waves; by default until more would not help.", metavar="N")]
+Points = Annotated[int | None, _option("Points in each wave.", metavar="N")]
+Confirm = Annotated[int | None, _option("Points run in the final region, to measure its yield.", metavar="N")]
+
+
+def _run(command: str, arguments: dict[str, Any]) -> None:
+    from emulant.cli import commands
+
+    commands.dispatch(command, arguments)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"emulant {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(help="The results folder.", metavar="DIR")] = Path("demo-results"),
+    workers: Workers = None,
+    seed: Seed = None,
+    json: Json = False,
+) -> None:
+    """Calibrate a model to the real 1978 influenza counts."""
+    _run("demo", locals())
+
+
+@app.command()
+def example(
+    name: Annotated[str, typer.Argument(help="Such as influenza or seirs; a wrong name lists them.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+) -> None:
+    """Write a study and its model, to start from."""
+    _run("example", locals())
+
+
+@app.command()
+def check(
+    study: Study, out: Out = None, workers: Workers = None, seed: Seed = None, json: Json = False
+) -> None:
+    """Check a study, and try one run."""
+    _run("check", locals())
+
+
+@app.command()
+def calibrate(
+    study: Study,
+    waves: Waves = None,
+    points: Points = None,
+    confirm: Confirm = None,
+    runs: Runs = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    on_change: OnChange = None,
+    json: Json = False,
+) -> None:
+    """Find every parameter set that fits the targets."""
+    _run("calibrate", locals())
+
+
+@app.command()
+def ask(
+    study: Study,
+    job: Annotated[str, typer.Option(help="The job that the runs are for.")] = "calibrate",
+    waves: Waves = None,
+    points: Points = None,
+    confirm: Confirm = None,
+    runs: Runs = None,
+    out: Out = None,
+    seed: Seed = None,
+    on_change: OnChange = None,
+    json: Json = False,
+) -> None:
+    """Print the runs to make next, as CSV."""
+    _run("ask", locals())
+
+
+@app.command()
+def tell(
+    study: Study,
+    results: Annotated[Path, typer.Argument(help="The table from `ask`, with outputs added.")],
+    out: Out = None,
+    seed: Seed = None,
+    on_change: OnChange = None,
+    json: Json = False,
+) -> None:
+    """Record the results of runs that were asked for."""
+    _run("tell", locals())
+
+
+@app.command()
+def status(study: Study, out: Out = None, json: Json = False) -> None:
+    """Show how far a study has got."""
+    _run("status", locals())
+
+
+@app.command()
+def report(study: Study, out: Out = None, json: Json = False) -> None:
+    """Write report.html again."""
+    _run("report", locals())
+
+
+class _Stopped(BaseException):
+    """Ctrl-C or SIGTERM. The argument parser would swallow a KeyboardInterrupt."""
+
+
+def _stop(number: int, _frame: object) -> None:
+    signal.signal(number, signal.SIG_IGN)  # Tidying up takes a moment, and must not be cut short.
+    raise _Stopped
+
+
+def _show_note(message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:
+    label = "Note" if issubclass(category, InputWarning) else category.__name__
+    print(f"{label}: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    warnings.showwarning = _show_note
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    for stream in (sys.stdout, sys.stderr):  # Names may be in any script, whatever the locale.
+        getattr(stream, "reconfigure", dict)(encoding="utf-8", errors="replace")
+    try:
+        app(prog_name="emulant")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except _Stopped:
+        sys.exit("\nStopped. Every finished run is recorded; give the same command to resume.")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (OSError, MemoryError) as error:
+        sys.exit(f"Error: {error or 'Memory ran out.'}\nFinished runs are kept; give the same command to resume.")

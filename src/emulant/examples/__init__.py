@@ -1,0 +1,1 @@
+"""Bundled simulators and studies. They stand outside the stack and import nothing from it."""

@@ -1,0 +1,159 @@
+"""From a file's bytes to rows of text cells, however a person or a program saved it."""
+
+import codecs
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from emulant.errors import InputError, listing, nearest, notify
+
+MAX_BYTES = 500_000_000
+WORKBOOK, SPACES = "workbook", " "
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030"]
+_WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+
+Row = tuple[int, list[str]]  # its number in the file, from 1, and its cells
+
+
+@dataclass(frozen=True)
+class Grid:
+    rows: list[Row]  # blank ones are left out
+    delimiter: str
+
+
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > limit
+            content = b"" if too_large else file.read(limit + 1)
+    except FileNotFoundError:
+        near = [each.name for each in path.parent.glob("*") if each.suffix == path.suffix]
+        hint = nearest(path.name, near) if near else "Check the path."
+        raise InputError(f"{path} does not exist. {hint}") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    if too_large or len(content) > limit:
+        raise InputError(f"{path} is over the limit of {limit // 10**6:,} MB. Split or thin it.")
+    return content
+
+
+def decode(content: bytes, source: object, encoding: str | None = None) -> str:
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:4096]
+    if encoding is None and head.count(0) > len(head) / 5:
+        encoding = "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{source}: no encoding is named {encoding!r}. Try 'cp1252'.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{source} is not valid {encoding}. Save it as UTF-8.") from error
+        text = _decode_code_page(content, source)
+    if "\0" in text:
+        raise InputError(f"{source} is not text. Save it as CSV or xlsx.")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _decode_code_page(content: bytes, source: object) -> str:
+    """A code page is not marked, so the guess is announced. Only names can depend on it."""
+    from charset_normalizer import from_bytes
+
+    guesses = list(from_bytes(content, cp_isolation=_CODE_PAGES))
+    least = min((guess.chaos for guess in guesses), default=0)
+    tied = {name for g in guesses if g.chaos <= least + 0.02 for name in g.could_be_from_charset}
+    page = next((name for name in _CODE_PAGES if name in tied), "cp1252")
+    try:
+        text = content.decode(page)
+    except UnicodeError:
+        raise InputError(f"{source} is in no known encoding. Save it as UTF-8.") from None
+    word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    notify(
+        f"{source} is not UTF-8, and was read as {page}, giving {word and word[0]!r}. "
+        "If that is wrong, save it as UTF-8."
+    )
+    return text
+
+
+def read_grid(path: Path, sheet: str | None = None, encoding: str | None = None) -> Grid:
+    content = read_bytes(path)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return Grid(_tidy(_workbook_rows(content, path, sheet)), WORKBOOK)
+    return split_text(decode(content, path, encoding), path)
+
+
+def split_text(text: str, source: object) -> Grid:
+    lines = io.StringIO(text, newline=None).readlines()
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):  # Excel's own hint
+        lines[0], delimiter = "\n", declared[1]
+    else:
+        delimiter = _delimiter([line for line in lines[:400] if line.strip()[:1] not in ("", "#")])
+    try:
+        return Grid(_tidy(_split(lines, delimiter)), delimiter)
+    except csv.Error as error:
+        raise InputError(f"{source}: {error}. Look for a quote that is not closed.") from error
+
+
+def _split(lines: list[str], delimiter: str) -> list[Row]:
+    if delimiter == SPACES:
+        words = (_WORD.findall(line) for line in lines)
+        return [(n, [a.replace('""', '"') or b for a, b in row]) for n, row in enumerate(words, 1)]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return [(reader.line_num, row) for row in reader]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The first that splits most lines. The comma comes late, since it may be a decimal mark."""
+    bare = [re.sub(r'"[^"]*"', "q", line).strip("\n") for line in lines]
+    for delimiter in "\t;|,":
+        counts = [line.count(delimiter) for line in bare]
+        last = counts[-1] if counts else 0
+        if sum(map(bool, counts)) > len(counts) / 2 or (last and Counter(counts)[last] > 1):
+            spaced = all(len(line.split()) > 1 and not re.search(r",(?!\d)|(?<!\d),", line) for line in bare)
+            return SPACES if delimiter == "," and spaced and not counts[0] else delimiter
+    return SPACES if bare and len(bare[-1].split()) > 1 else ","
+
+
+def _tidy(rows: list[Row]) -> list[Row]:
+    stripped = ((n, [cell.strip().strip("\u200b\ufeff") for cell in row]) for n, row in rows)
+    return [(n, row) for n, row in stripped if any(row)]
+
+
+def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if content.startswith(b"PK"):
+            unpacked = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            if unpacked > 2 * MAX_BYTES:
+                raise InputError(f"{path} unpacks to over {2 * MAX_BYTES // 10**6:,} MB. Thin it.")
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if sheet is not None and sheet not in book.sheet_names:
+            raise InputError(f"{path} has no sheet {sheet!r}. {nearest(sheet, book.sheet_names)}")
+        sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)]
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} cannot be opened ({error}). Save it again as xlsx or CSV.") from error
+    sheets = [each for each in sheets if each.height]
+    if len(sheets) > 1:
+        raise InputError(
+            f"{path} has data on several sheets ({listing(each.name for each in sheets)}). "
+            f'Name one, as in {{ file = "{path.name}", sheet = "{sheets[0].name}" }}, or save it alone.'
+        )
+    cells = sheets[0].to_python(skip_empty_area=False) if sheets else []
+    return [(n, [_cell_text(cell) for cell in row]) for n, row in enumerate(cells, 1)]
+
+
+def _cell_text(cell: Any) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else str(cell)

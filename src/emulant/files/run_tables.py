@@ -1,0 +1,118 @@
+"""Tables of runs that were made elsewhere."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emulant.errors import InputError, listing, notify
+from emulant.files.numerals import parse_number
+from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
+from emulant.problem.parameters import Parameter
+from emulant.problem.runs import COLUMNS, Outcome
+from emulant.problem.space import Space
+
+
+def as_table(given: Any, what: str) -> Table:
+    if isinstance(given, str | Path):
+        return read_table(Path(given))
+    if isinstance(given, pd.DataFrame):
+        return from_frame(given, what)
+    raise InputError(f"{what} must be a DataFrame or the path of a table, not {type(given).__name__}.")
+
+
+def as_frame(points: Any, names: Sequence[str], what: str) -> pd.DataFrame:
+    """Points with names, from a DataFrame, a table's path, dicts, or an array in order of `names`."""
+    if isinstance(points, pd.DataFrame):
+        return points
+    if isinstance(points, str | Path):
+        return read_table(Path(points)).frame(names)
+    try:
+        if isinstance(points, Mapping | pd.Series):
+            return pd.DataFrame({name: np.atleast_1d(value) for name, value in points.items()})
+        if isinstance(points, list) and points and isinstance(points[0], Mapping):
+            return pd.DataFrame(points)
+        array = np.asarray(points, float)
+        array = array[:, None] if array.ndim == 1 and len(names) == 1 else np.atleast_2d(array)
+        return pd.DataFrame(array, columns=list(names), copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{what} must be a DataFrame, or an array of numbers with {len(names)} columns "
+            f"({listing(names, 6)}): {error}."
+        ) from error
+
+
+def read_inputs(table: Table, space: Space) -> list[dict[str, Any]]:
+    """Each row's parameters. Fixed ones need no column."""
+    columns = {each.name: _column(table, each) for each in space.varying}
+    for name, value in space.fixed.items():
+        columns[name] = [value] * len(table)
+        if table.find(name) is None or isinstance(value, str):
+            continue
+        if (wrong := np.flatnonzero(~np.isclose(table.numbers(name), value, 1e-4, 0))).size:
+            raise InputError(
+                f"{table.place(wrong[0], name)}: the study fixes this at {value}, and the run used "
+                "another value. Remove such rows, or let the parameter vary."
+            )
+    return [{name: columns[name][row] for name in space.names} for row in range(len(table))]
+
+
+def _column(table: Table, parameter: Parameter) -> list[Any]:
+    name = parameter.name
+    values = table.texts(name) if parameter.categorical else table.numbers(name).tolist()
+    if (unplaced := np.flatnonzero(~np.isfinite(parameter.unit(values)))).size:
+        needs = f"one of {listing(parameter.levels)}" if parameter.levels else "a number"
+        raise InputError(
+            f"{table.place(unplaced[0], name)}: {table.texts(name)[unplaced[0]]!r} must be {needs}"
+            f"{' above zero' * parameter.log}. Correct or remove the row."
+        )
+    if parameter.discrete and not parameter.categorical:
+        return [int(v) if float(v).is_integer() else v for v in values]
+    return values
+
+
+def read_outcomes(table: Table, space: Space, required: Sequence[str]) -> list[Outcome | None]:
+    """Each row's outputs; None for a row that has not been run yet.
+
+    A row fails if its status says so or an output in `required` is not finite. Where only some of
+    those are blank, the row counts for the rest.
+    """
+    names = {table.require(name): name for name in required}
+    taken = {table.find(name) for name in (*COLUMNS, *space.names, ROW_NAMES, "error")}
+    for name, cells in table.columns.items():
+        if name not in taken and name not in names:
+            if all(parse_number(cell, table.mark) is not None for cell in cells):
+                names[name] = name
+            else:
+                notify(f"{table.source}: column {name!r} is not all numbers, and was not kept.")
+    columns = {name: table.numbers(column).tolist() for column, name in names.items()}
+    cells = [table.columns[table.require(name)] for name in required or columns]
+    statuses = table.texts("status") if table.find("status") else [""] * len(table)
+    outcomes: list[Outcome | None] = []
+    for row, status in enumerate(status.lower() for status in statuses):
+        outputs = {name: v for name, column in columns.items() if math.isfinite(v := column[row])}
+        lacking = [name for name in required or columns if name not in outputs]
+        infinite = [name for name in lacking if math.isinf(columns[name][row])]
+        if status == "failed":
+            outcomes.append(Outcome(outputs, f"Marked as failed in {table.place(row)}."))
+        elif not any(column[row] for column in cells):
+            outcomes.append(None)
+        elif infinite or len(lacking) == len(cells):
+            outcomes.append(Outcome(outputs, f"No finite {listing(lacking)} in {table.place(row)}."))
+        else:
+            outcomes.append(Outcome(outputs))
+    return outcomes
+
+
+def read_whole_numbers(table: Table, name: str) -> list[int | None]:
+    """A column such as `run` or `seed`, with None where it is blank or absent."""
+    if table.find(name) is None:
+        return [None] * len(table)
+    values = table.numbers(name).tolist()
+    for row, value in enumerate(values):
+        if not math.isnan(value) and not (value.is_integer() and abs(value) < 2**63):
+            raise InputError(f"{table.place(row, name)}: {value:g} is not a whole number.")
+    return [None if math.isnan(value) else int(value) for value in values]

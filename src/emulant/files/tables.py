@@ -1,0 +1,232 @@
+"""The one reader for tables of runs, targets, ranges and points, and the one writer."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+
+from emulant.arrays import Array
+from emulant.errors import InputError, nearest, notify
+from emulant.files.cells import WORKBOOK, Grid, Row, read_grid
+from emulant.files.numerals import MISSING, decimal_marks, is_number, parse_number
+
+ROW_NAMES = "(row names)"
+MAX_COLUMNS = 20_000
+_LIVE = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that starts so.
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    columns: dict[str, Sequence[str]]
+    lines: list[int]  # where each row is in the file
+    mark: str  # the decimal mark
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def find(self, name: str) -> str | None:
+        """The column of this name, allowing for letter case and spaces where only one fits."""
+        return name if name in self.columns else match_name(name, self.columns)
+
+    def require(self, name: str) -> str:
+        if (found := self.find(name)) is None:
+            raise InputError(f"{self.source} has no column {name!r}. {nearest(name, self.columns)}")
+        return found
+
+    def texts(self, name: str) -> list[str]:
+        return [_unescape(cell) for cell in self.columns[self.require(name)]]
+
+    def numbers(self, name: str) -> Array:
+        """NaN where a value is missing."""
+        cells = self.columns[self.require(name)]
+        if self.mark == "." and "_" not in "".join(cells):
+            try:
+                return np.array(cells, float)
+            except ValueError:
+                pass
+        values = [parse_number(cell, self.mark) for cell in cells]
+        if None in values:
+            row = values.index(None)
+            raise InputError(
+                f"{self.place(row, name)}: {cells[row][:60]!r} is not a number. "
+                "Correct it, or write NA if it is missing."
+            )
+        return np.array(values, float)
+
+    def values(self, name: str) -> Array:
+        """Text if no cell is a number, and otherwise numbers, so that a typing slip is caught."""
+        cells = self.columns[self.require(name)]
+        if any(map(is_number, cells)) or all(cell.lower() in MISSING for cell in cells):
+            return self.numbers(name)
+        return np.array([text or None for text in self.texts(name)], object)
+
+    def frame(self, names: Iterable[str]) -> pd.DataFrame:
+        return pd.DataFrame({name: self.values(name) for name in names}, index=self.lines)
+
+    def place(self, row: int, name: str | None = None) -> str:
+        return f"{self.source}, row {self.lines[row]}" + (f", column {name!r}" if name else "")
+
+
+def match_name(name: str, known: Iterable[str]) -> str | None:
+    plain = " ".join(name.casefold().split())
+    alike = [each for each in known if " ".join(each.casefold().split()) == plain]
+    return alike[0] if len(alike) == 1 else None
+
+
+def read_table(
+    path: Path, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
+) -> Table:
+    return to_table(read_grid(path, sheet, encoding), str(path), decimal)
+
+
+def from_frame(frame: pd.DataFrame, source: str) -> Table:
+    """A DataFrame as a table, so that it meets the same checks as a file."""
+    if not frame.columns.is_unique:
+        raise InputError(f"{source} has two columns of one name. Rename one.")
+    columns = {
+        str(name): ["" if blank else str(v) for v, blank in zip(c.tolist(), c.isna(), strict=True)]
+        for name, c in frame.items()
+    }
+    return Table(source, dict(columns), list(range(1, len(frame) + 1)), ".")
+
+
+def to_table(grid: Grid, source: str, decimal: str | None = None) -> Table:
+    rows = _without_comments(grid.rows)
+    if not rows:
+        raise InputError(f"{source} is empty. It needs a header row and rows of values.")
+    if len(rows[0][1]) > MAX_COLUMNS:
+        raise InputError(f"{source} has over {MAX_COLUMNS:,} columns. Keep those that are needed.")
+    at = _header_index(rows, source)
+    header, body = rows[at][1], _without_footer(rows[at + 1 :], source)
+    body = [row for row in body if row[1] != header]  # Files joined end to end repeat the header.
+    header = _with_row_names(header, body, grid.delimiter, source)
+    for line, cells in body:
+        if any(cells[len(header) :]) or any(header[len(cells) :]):
+            raise InputError(
+                f"{source}, row {line}: it has {len(cells)} cells where the header has "
+                f"{len(header)}. Write NA for a missing value, and quote text that holds a separator."
+            )
+    padded = (cells + [""] * (len(header) - len(cells)) for _, cells in body)
+    by_column = list(zip(*padded, strict=False)) if body else [()] * len(header)
+    columns = _named(header, by_column, source)
+    mark = decimal or _decimal_mark(columns, grid.delimiter, source)
+    return Table(source, columns, [line for line, _ in body], mark)
+
+
+def _without_comments(rows: list[Row]) -> list[Row]:
+    """A last comment just above the numbers is their header, as NumPy writes it."""
+    kept = [row for row in rows if not row[1][0].startswith("#") or row[1][0].lower() in MISSING]
+    above = [row for row in rows if kept and row[0] < kept[0][0]]
+    if above and is_number(kept[0][1][-1]):
+        line, (first, *rest) = above[-1]
+        names = [first.lstrip("# "), *rest][len(rest) >= len(kept[0][1]) and first == "#" :]
+        return [(line, [names[0] or "#", *names[1:]]), *kept]
+    return kept
+
+
+def _header_index(rows: list[Row], source: str) -> int:
+    """The row with the most words that comes before the values. Rows above it are titles."""
+    width = Counter(sum(map(bool, cells)) for _, cells in rows[-50:]).most_common(1)[0][0]
+    usual = len(rows[-1][1])
+    best, most = None, (False, 0)
+    for index, (_, cells) in enumerate(rows[:50]):
+        numbers = sum(map(is_number, cells))
+        words = sum(cell.lower() not in MISSING for cell in cells) - numbers
+        if numbers and words + numbers >= width and (best is not None or numbers >= words):
+            break
+        # Of rows of one word, as above a single column, the last is the header.
+        merit = (len(cells) - usual in (-1, 0), words)
+        if words and (merit > most or (merit == most and width == 1 and best == index - 1 and _numeric(rows))):
+            best, most = index, merit
+    if best is None:
+        raise InputError(f"{source}, row {rows[0][0]}: values come before any header. Add column names.")
+    return best
+
+
+def _numeric(rows: list[Row]) -> bool:
+    return any(map(is_number, rows[-1][1]))
+
+
+def _without_footer(body: list[Row], source: str) -> list[Row]:
+    """Drop lines of plain text that a blank line parts from the values."""
+    for index in range(max(1, len(body) - 10), len(body)):
+        notes = all(
+            sum(map(bool, cells)) < sum(map(bool, body[0][1])) and not any(map(is_number, cells))
+            for _, cells in body[index:]
+        )
+        if notes and body[index][0] > body[index - 1][0] + 1:
+            notify(f"{source}: from row {body[index][0]} on was taken as a footnote, and not read.")
+            return body[:index]
+    return body
+
+
+def _with_row_names(header: list[str], body: list[Row], delimiter: str, source: str) -> list[str]:
+    """R's write.table gives every row a name, and the header no cell for it."""
+    if not body or any(len(cells) != len(header) + 1 for _, cells in body):
+        return header
+    if not any(cells[-1] for _, cells in body):
+        return header
+    names = [cells[0] for _, cells in body]
+    counted = names == [str(n) for n in range(1, len(names) + 1)] and len(names) > 1
+    if delimiter == "," and not counted and any(map(is_number, names)):
+        raise InputError(
+            f"{source}, row {body[0][0]}: rows have one more cell than the header, as if a decimal "
+            "comma had split a number. Use decimal points, or name every column."
+        )
+    return ["", *header]
+
+
+def _named(header: list[str], by_column: list[tuple[str, ...]], source: str) -> dict[str, Sequence[str]]:
+    columns: dict[str, Sequence[str]] = {}
+    for index, (cell, cells) in enumerate(zip(header, by_column, strict=False)):
+        name = _unescape(" ".join(cell.split()))
+        if not name or re.fullmatch(r"Unnamed: 0|\.\.\.1", name):
+            if not any(cells):
+                continue
+            if columns:
+                raise InputError(f"{source}: column {index + 1} has values but no name. Name it.")
+            name = ROW_NAMES
+        if name in columns:
+            raise InputError(f"{source} has two columns named {name!r}. Rename one.")
+        columns[name] = cells
+    return columns
+
+
+def _decimal_mark(columns: dict[str, Sequence[str]], delimiter: str, source: str) -> str:
+    commas = any("," in "".join(cells) for cells in columns.values())
+    if not commas and delimiter != ";":
+        return "."
+    found = decimal_marks(cell for cells in columns.values() for cell in cells)
+    if delimiter == WORKBOOK:  # Its true numbers have points; only those typed as text can differ.
+        return "."
+    if "." in found and "," in found:
+        raise InputError(
+            f"{source} mixes decimal points ({found['.']}) and decimal commas ({found[',']}). Use one."
+        )
+    if set(found) == {"?"}:
+        raise InputError(
+            f"{source}: {found['?']} could have a decimal mark or a thousands separator. Save it "
+            'with decimal points and commas between cells, or in a study set decimal = "," or ".".'
+        )
+    return "," if "," in found else "."
+
+
+def _unescape(text: str) -> str:
+    return text[1:] if text.startswith("'") and text[1:].startswith(_LIVE) else text
+
+
+def _escape(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_LIVE) else value
+
+
+def write_table(frame: pd.DataFrame, file: TextIO) -> None:
+    """Write CSV in which names and text can never be run as formulas."""
+    texts = frame.select_dtypes(exclude=["number", "bool"]).columns
+    frame = frame.assign(**{name: frame[name].map(_escape) for name in texts})
+    frame.rename(columns=_escape).to_csv(file, index=False, lineterminator="\n")

@@ -1,0 +1,211 @@
+"""What all jobs share: the study's set-up, and the ways to carry a job out."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypedDict, TypeVar
+
+from emulant.errors import InputError, check_keys, choice, notify, positive, whole
+from emulant.files.definitions import load_parameters, load_targets
+from emulant.files.run_tables import as_table
+from emulant.jobs.result import Result, save_result
+from emulant.problem.runs import Run, Strategy
+from emulant.problem.space import Space, constraint_list, parse_space
+from emulant.problem.targets import Target, parse_targets
+from emulant.running.command import Command, command_simulator
+from emulant.running.function import function_simulator
+from emulant.running.results import Layout
+from emulant.running.runners import Runner, executor_runner, local_runner
+from emulant.running.simulator import Simulator
+from emulant.study import loop
+from emulant.study.by_hand import import_runs
+from emulant.study.changes import changes, set_aside
+from emulant.study.exports import export_runs, plain
+from emulant.study.progress import Progress
+from emulant.study.record import Record, hold, open_record
+
+R = TypeVar("R", bound=Result)
+
+
+class Shared(TypedDict, total=False):
+    """The keywords that every job takes. docs/python.md describes them."""
+
+    seed: int
+    workers: int | Executor
+    constraints: Sequence[str]
+    replicates: int | None
+    folder: str | Path | None
+    runs: Any
+    timeout: float | None
+    retries: int
+    stragglers: int
+    on_change: str | None
+    progress: bool
+
+
+@dataclass(frozen=True)
+class Study:
+    space: Space
+    targets: tuple[Target, ...]
+    simulator: Simulator | None
+    definition: dict[str, Any]  # as the record keeps it
+    seed: int
+    replicates: int | None
+    folder: Path | None
+    earlier: Any  # a table of runs made elsewhere
+    workers: int | Executor
+    timeout: float | None
+    retries: int
+    stragglers: int
+    on_change: str | None
+
+    @property
+    def seeded(self) -> bool:
+        return self.simulator is not None and self.simulator.seeded
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a strategy may know of how it is being run."""
+
+    can_run: bool
+    say: Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Job(Generic[R]):
+    study: Study
+    required: Sequence[str]  # the outputs that the simulator must give
+    strategy: Callable[[Sequence[Run], Context], Strategy[Any]]
+    conclude: Callable[[Any, Record], R]  # from what the strategy found
+
+
+def make_study(simulate: Any, parameters: Any, targets: Any, shared: Shared) -> Study:
+    """Check everything that can be checked before a run is spent. `targets` may be ()."""
+    check_keys(shared, Shared.__annotations__, "Keyword")
+    parameters = load_parameters(parameters, Path())
+    constraints = constraint_list(shared.get("constraints"))
+    space = parse_space(parameters, constraints)
+    targets = targets if isinstance(targets, tuple) else load_targets(targets, Path())
+    parsed = () if isinstance(targets, tuple) and not targets else parse_targets(targets)
+    folder = None if (given := shared.get("folder")) is None else Path(given).absolute()
+    timeout = None if (limit := shared.get("timeout")) is None else positive(limit, "timeout")
+    simulator: Simulator | None = None
+    if isinstance(simulate, Command):
+        scratch = folder and folder / "work"
+        simulator = command_simulator(simulate, space.names, scratch, Layout.of(parsed), timeout)
+    elif simulate is not None:
+        simulator = function_simulator(simulate, Layout.of(parsed))
+    seed, workers = whole(shared.get("seed", 0), "seed"), shared.get("workers", 1)
+    replicates, on_change = shared.get("replicates"), shared.get("on_change")
+    fingerprint = simulator.fingerprint() if simulator and folder else None
+    definition = {"seed": seed, "simulator": fingerprint, "parameters": parameters}
+    return Study(
+        space=space,
+        targets=parsed,
+        simulator=simulator,
+        definition=plain(definition | {"constraints": constraints, "targets": targets or {}}),
+        seed=seed,
+        replicates=None if replicates in (None, "auto") else whole(replicates, "replicates", 1),
+        folder=folder,
+        earlier=shared.get("runs"),
+        workers=workers if isinstance(workers, Executor) else whole(workers, "workers", 1),
+        timeout=timeout,
+        retries=whole(shared.get("retries", 0), "retries"),
+        stragglers=whole(shared.get("stragglers", 0), "stragglers"),
+        on_change=on_change and choice(on_change, ("keep", "fresh"), "on_change"),
+    )
+
+
+def carry_out(job: Job[R], progress: Progress, isolate: bool = False, about: Sequence[str] = ()) -> R:
+    """Make the runs that the job needs, and write its results if it has a folder."""
+    study = job.study
+    context = Context(study.simulator is not None, progress.say)
+    with opened(study, job.required) as record:
+        plan: loop.Plan[Any] = lambda runs: job.strategy(runs, context)  # noqa: E731
+        if study.simulator is None:
+            found = loop.conclude(record, plan)
+        else:
+            with runner_for(study, isolate) as runner:
+                found = loop.drive(record, plan, runner, job.required, study.stragglers, progress)
+        result = job.conclude(found, record)
+        if study.folder:
+            progress.say("Writing the results")
+            save_result(result, study.folder, about)
+    return result
+
+
+def ask(job: Job[Any], progress: Progress) -> list[Run]:
+    """The runs that the job needs next, for someone else to make; none once it has them all."""
+    with opened(job.study, job.required) as record:
+        return loop.ask(record, lambda runs: job.strategy(runs, Context(True, progress.say)))
+
+
+@contextmanager
+def runner_for(study: Study, isolate: bool) -> Iterator[Runner]:
+    assert study.simulator
+    if isinstance(study.workers, Executor):
+        manager = executor_runner(study.simulator, study.workers, study.timeout, study.retries)
+    else:
+        manager = local_runner(study.simulator, study.workers, study.timeout, study.retries, isolate)
+    with manager as runner:
+        yield runner
+
+
+@contextmanager
+def opened(study: Study, required: Sequence[str]) -> Iterator[Record]:
+    """The study's record, held for writing. However the work ends, runs.csv shows it."""
+    earlier = None if study.earlier is None else as_table(study.earlier, "runs")
+    with ExitStack() as stack:
+        if study.folder:
+            stack.enter_context(hold(study.folder))
+        held = stack.enter_context(ExitStack())
+        record = held.enter_context(open_record(study.folder))
+        if study.folder and _starts_afresh(study, record):
+            held.close()
+            notify(f"The earlier runs and results are kept in {set_aside(study.folder)}.")
+            record = held.enter_context(open_record(study.folder))
+        known = {"simulator": study.definition["simulator"] or _last(record).get("simulator")}
+        record.define(study.definition | known)
+        if earlier is not None:
+            import_runs(record, earlier, study.space, required)
+        try:
+            yield record
+        except BaseException:
+            with suppress(OSError):  # The fault in hand matters more, and may be a full disk.
+                _export(study, record)
+            raise
+        _export(study, record)
+
+
+def _export(study: Study, record: Record) -> None:
+    if study.folder and record.runs:
+        export_runs(study.folder, record.runs)
+
+
+def _last(record: Record) -> Mapping[str, Any]:
+    return record.definitions[-1] if record.definitions else {}
+
+
+def _starts_afresh(study: Study, record: Record) -> bool:
+    if not record.runs:
+        return False
+    old, found = _last(record), changes(dict(_last(record)), study.definition)
+    if not any(run.status == "ok" for run in record.runs):
+        # No result is at stake. A mended simulator takes up the same runs; new ranges need new ones.
+        return bool(changes({**old, "simulator": None}, study.definition)) or old["seed"] != study.seed
+    if old["seed"] != study.seed:
+        found.append(f"the seed was {old['seed']} and is now {study.seed}")
+    if found and study.on_change is None:
+        raise InputError(
+            f"Since the {len(record.runs):,} runs in {study.folder} were made, {'; '.join(found[:6])}. "
+            "If they still hold, keep them with --on-change keep. If not, start again with "
+            "--on-change fresh, which moves them to a subfolder. In Python these are on_change=."
+        )
+    if found and study.on_change == "keep":
+        for name in study.space.axes:
+            if lacking := sum(name not in run.inputs for run in record.runs):
+                notify(f"{lacking:,} stored runs have no value for {name!r}, so cannot be used.")
+    return bool(found) and study.on_change == "fresh"

@@ -1,0 +1,89 @@
+"""The look that all figures share. The colours are Okabe and Ito's, which the colour-blind can tell apart."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+Data = Mapping[str, Any]
+
+BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+GREY, INK = "#9a9a9a", "#222222"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
+MARKERS = "os^DvPX"
+DASHES = ("-", "--", "-.", ":")
+WIDTH = 9.0
+MOST_PANELS = 60
+
+
+def data_of(source: Any) -> Data:
+    """A figure may be drawn from a job's result, or from what that saved for the report."""
+    return source if isinstance(source, Mapping) else source._report_data
+
+
+def label(name: object, width: int = 24) -> str:
+    """Wrapped, shortened in the middle if need be, and never taken for mathematics."""
+    text = " ".join(str(name).split())
+    if len(text) > 2 * width:
+        text = f"{text[: width - 1]}…{text[-width + 1 :]}"
+    return "\n".join(textwrap.wrap(text, width)).replace("$", r"\$")
+
+
+def panels(count: int, across: int = 4, height: float = 1.9) -> tuple[Figure, list[Axes]]:
+    """A grid laid out by arithmetic: an automatic layout costs more than all the drawing."""
+    across = max(min(across, count), 1)
+    down = max(math.ceil(count / across), 1)
+    width = WIDTH if across > 1 else 0.7 * WIDTH
+    figure = Figure((width, total := down * height + 0.35))
+    axes = []
+    for index in range(count):
+        row, column = divmod(index, across)
+        left, bottom = (column * (width - 0.3) / across + 0.85) / width, ((down - row - 1) * height + 0.5) / total
+        axes.append(figure.add_axes((left, bottom, ((width - 0.3) / across - 0.7) / width, (height - 0.85) / total)))
+        tidy(axes[-1])
+    return figure, axes
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8, length=2)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4))
+        axis.get_offset_text().set_fontsize(7)
+        axis.label.set_fontsize(9)
+
+
+def title(axes: Axes, name: object, width: int = 26) -> None:
+    axes.set_title(label(name, width), fontsize=9, y=1, pad=9)
+
+
+def legend(figure: Figure, axes: Axes) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="upper center", ncols=5, frameon=False, fontsize=9, borderaxespad=0)
+
+
+def numbers(values: Any) -> Any:
+    """JSON's nulls come back as NaN."""
+    return np.array(values, float)
+
+
+def natural_ticks(axis: Axis, parameter: Data, window: Sequence[float]) -> None:
+    """Label an axis that is drawn in unit coordinates with the parameter's own values."""
+    if levels := parameter["levels"]:
+        shown = range(0, len(levels), math.ceil(len(levels) / 4))
+        axis.set_ticks([(i + 0.5) / len(levels) for i in shown], [label(levels[i], 8) for i in shown])
+        return
+    low, high = parameter["ends"]
+    ends = low + (high - low) * np.array([window[0], window[-1]])
+    if parameter["log"] and ends[1] - ends[0] > np.log(30):
+        values = 10 ** MaxNLocator(3, integer=True).tick_values(*ends / np.log(10))
+    else:
+        values = MaxNLocator(3).tick_values(*(np.exp(ends) if parameter["log"] else ends))
+    places = np.log(np.maximum(values, 1e-300)) if parameter["log"] else values
+    keep = (places >= ends[0] - 1e-12 * abs(ends[0])) & (places <= ends[1] + 1e-12 * abs(ends[1]))
+    axis.set_ticks((places[keep] - low) / (high - low), [f"{value:.8g}" for value in values[keep]])

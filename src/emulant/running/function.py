@@ -1,0 +1,189 @@
+"""Simulators that are Python functions."""
+
+import ast
+import functools
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import random
+import sys
+import textwrap
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from emulant.errors import InputError, nearest
+from emulant.problem.runs import Outcome, Run
+from emulant.running.results import BadResultError, Layout, to_outcome
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A function named as "model.py:simulate" or "package.module:function". Workers import it."""
+
+    text: str
+    base: Path
+
+    def module(self) -> ModuleType:
+        where, colon, _ = self.text.rpartition(":")
+        if not colon or not where:
+            raise InputError(f'python = {self.text!r} must name a function, as in "model.py:simulate".')
+        if where.endswith(".py") and not (self.base / where).is_file():
+            near = [each.name for each in self.base.glob("*.py")]
+            raise InputError(f"The simulator {self.base / where} does not exist. {nearest(where, near)}")
+        try:
+            with redirect_stdout(sys.stderr):
+                return _import(where, self.base)
+        except (Exception, SystemExit) as error:
+            frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename[0] != "<"]
+            line = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames[-1].name == "<module>" else ""
+            raise InputError(
+                f"The simulator {self.text!r} cannot be imported: {type(error).__name__}: {error}{line}."
+            ) from error
+
+    def resolve(self) -> Callable[..., Any]:
+        module, name = self.module(), self.text.rpartition(":")[2]
+        if not callable(function := getattr(module, name, None)):
+            known = [key for key, value in vars(module).items() if inspect.isfunction(value)]
+            raise InputError(f"The simulator {self.text!r} names no function. {nearest(name, known)}")
+        return function
+
+
+def _import(where: str, base: Path) -> ModuleType:
+    path = (base / where).resolve()
+    for folder in (base.resolve(), path.parent):  # A model may import files that lie beside it.
+        if str(folder) not in sys.path:
+            sys.path.insert(0, str(folder))
+    if not where.endswith(".py"):
+        return importlib.import_module(where)
+    # Under its own name where that is free, so that pickles and compiled caches can find it again.
+    name = path.stem
+    if name in sys.stdlib_module_names or not name.isidentifier():
+        name = f"_simulator_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    source = path.read_bytes()
+    if getattr(module := sys.modules.get(name), "__emulant_source__", None) == (path, source):
+        return module  # type: ignore[return-value]
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    exec(compile(source, str(path), "exec"), vars(module))  # A cached .pyc could miss a quick edit.
+    vars(module)["__emulant_source__"] = (path, source)
+    return module
+
+
+_resolve_once = functools.cache(Reference.resolve)
+
+
+@dataclass(frozen=True)
+class FunctionSimulator:
+    function: Callable[..., Any] | Reference
+    layout: Layout
+    seed_by: str | None  # "position", "keyword", or None if it takes no seed
+
+    @property
+    def seeded(self) -> bool:
+        return self.seed_by is not None
+
+    def fingerprint(self) -> str:
+        """Of the function's code, or its whole file if a study names it. Comments do not count."""
+        if isinstance(self.function, Reference):
+            text = _code(self.function.module()) + self.function.text.rpartition(":")[2]
+        else:
+            text = _code(self.function)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def prepare(self) -> None:
+        if isinstance(self.function, Reference):
+            _resolve_once(self.function)
+
+    def __call__(self, run: Run) -> Outcome:
+        seed, function = run.seed or 0, self.function
+        if isinstance(function, Reference):
+            function = _resolve_once(function)
+        arguments = (dict(run.inputs), seed) if self.seed_by == "position" else (dict(run.inputs),)
+        keywords = {"seed": seed} if self.seed_by == "keyword" else {}
+        start = time.perf_counter()
+        try:
+            with _global_seed(seed):
+                outcome = to_outcome(function(*arguments, **keywords), self.layout)
+        except BadResultError as error:
+            outcome = Outcome(error=str(error))
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)[1:][-5:]
+            trail = "".join(f"\n  at {f.filename}, line {f.lineno}: {f.line}" for f in frames[::-1])
+            outcome = Outcome(error=f"{type(error).__name__}: {error}{trail}")
+        return replace(outcome, duration=time.perf_counter() - start)
+
+
+def function_simulator(function: Any, layout: Layout) -> FunctionSimulator:
+    if isinstance(function, Reference):
+        _resolve_once.cache_clear()
+    called = _resolve_once(function) if isinstance(function, Reference) else function
+    if not callable(called):
+        raise InputError(f"The simulator must be a function, not {type(called).__name__}.")
+    try:
+        signature = inspect.signature(called)
+    except (TypeError, ValueError):
+        return FunctionSimulator(function, layout, None)
+    named = [each for each in list(signature.parameters.values())[1:] if each.name == "seed"]
+    if named and named[0].kind != named[0].POSITIONAL_ONLY and _accepts(signature, {}, seed=0):
+        return FunctionSimulator(function, layout, "keyword")
+    if not named and _accepts(signature, {}):
+        return FunctionSimulator(function, layout, None)
+    if _accepts(signature, {}, 0):
+        return FunctionSimulator(function, layout, "position")
+    raise InputError(
+        f"The simulator takes {signature}. It must take (params) or (params, seed), "
+        "where params is a dict of the parameters' values."
+    )
+
+
+def _accepts(signature: inspect.Signature, *arguments: Any, **keywords: Any) -> bool:
+    try:
+        signature.bind(*arguments, **keywords)
+    except TypeError:
+        return False
+    return True
+
+
+def _code(thing: Any) -> str:
+    if isinstance(thing, functools.partial):
+        bound = [*thing.args, *thing.keywords.values()]
+        return _code(thing.func) + repr([v for v in bound if isinstance(v, int | float | str)])
+    if not (inspect.ismodule(thing) or inspect.isroutine(thing := inspect.unwrap(thing))):
+        thing = type(thing)
+    try:
+        if getattr(thing, "__name__", "") != "<lambda>":
+            text = Path(thing.__file__ or "").read_bytes() if inspect.ismodule(thing) else None
+            return ast.unparse(ast.parse(text or textwrap.dedent(inspect.getsource(thing))))
+    except (OSError, TypeError, SyntaxError, ValueError, AttributeError):
+        pass
+    if code := getattr(thing, "__code__", None):
+        constants = [each for each in code.co_consts if not inspect.iscode(each)]
+        return f"{code.co_code.hex()}{code.co_names}{constants}"
+    return getattr(thing, "__qualname__", thing.__name__)
+
+
+@contextmanager
+def _global_seed(seed: int) -> Iterator[None]:
+    """Make a model that uses the global generators repeatable, and leave them as they were."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    states = random.getstate(), np.random.get_state()
+    random.seed(seed)
+    np.random.seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])

@@ -1,0 +1,152 @@
+"""Runs made elsewhere: results told for pending runs, and tables of earlier runs."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from emulant.errors import InputError, notify
+from emulant.files.run_tables import read_inputs, read_outcomes, read_whole_numbers
+from emulant.files.tables import Table
+from emulant.problem.runs import Batch, Outcome, Run
+from emulant.problem.space import Space
+from emulant.study.record import Record
+
+IMPORT = "import"
+
+
+@dataclass(frozen=True)
+class Told:
+    recorded: int
+    repeated: int  # rows that the record already held
+    blank: int
+    pending: int
+
+
+def tell(record: Record, table: Table, space: Space, required: Sequence[str]) -> Told:
+    """Record results in any order and any number of times. One bad row, and none is recorded.
+
+    Rows are found by their `run` column, or failing that by their parameters, which a spreadsheet
+    may have rounded. The record keeps the values that were asked for.
+    """
+    outcomes = read_outcomes(table, space, required)
+    numbers, seeds = read_whole_numbers(table, "run"), read_whole_numbers(table, "seed")
+    names = [name for name in space.axes if table.find(name) or None in numbers]
+    shown = {name: _as_shown(table, name) for name in names}
+    new: dict[int, Outcome] = {}
+    repeated = 0
+    for row, outcome in enumerate(outcomes):
+        if outcome is None:
+            continue
+        cells = {name: column[row] for name, column in shown.items()}
+        run = _find(record, numbers[row], seeds[row], cells, outcome, new, table.place(row))
+        before = new.get(run.run, run.outcome)
+        if before is None:
+            new[run.run] = outcome
+        elif _same(before, outcome):
+            repeated += 1
+        else:
+            raise InputError(
+                f"{table.place(row)}: run {run.run} already has other results, and a finished run "
+                "never changes. Remove the row. Nothing was recorded."
+            )
+    record.finish(new)
+    return Told(len(new), repeated, outcomes.count(None), len(record.pending))
+
+
+def _as_shown(table: Table, name: str) -> list[tuple[Any, float]]:
+    """Each value, with how far rounding to the digits that it shows could have moved it."""
+    values = table.values(name).tolist()
+    if not values or isinstance(values[0], str):
+        return [(value, 0.0) for value in values]
+    return [(value, _last_place(value)) for value in values]
+
+
+def _last_place(value: float) -> float:
+    try:
+        exponent = int(Decimal(repr(value)).normalize().as_tuple().exponent)
+    except (InvalidOperation, ValueError):
+        return math.inf
+    return 0.51 * 10.0 ** (exponent if abs(value) >= 1e5 else min(exponent, 0)) + 1e-14 * abs(value)
+
+
+def _agrees(inputs: Mapping[str, Any], cells: Mapping[str, tuple[Any, float]]) -> bool:
+    return all(
+        inputs.get(name) == value if isinstance(value, str) else not abs(inputs.get(name, math.inf) - value) > slack
+        for name, (value, slack) in cells.items()
+    )
+
+
+def _find(
+    record: Record,
+    number: int | None,
+    seed: int | None,
+    cells: Mapping[str, tuple[Any, float]],
+    outcome: Outcome,
+    new: Mapping[int, Outcome],
+    where: str,
+) -> Run:
+    if number is not None:
+        if not 1 <= number <= len(record.runs):
+            raise InputError(f"{where}: run {number} was never asked for. Is this the right study?")
+        if not _agrees((run := record.runs[number - 1]).inputs, cells):
+            raise InputError(
+                f"{where}: its parameters are not those of run {number}. Were the columns sorted "
+                "apart? Ask again to see the runs. Nothing was recorded."
+            )
+        return run
+    runs = [run for run in record.runs if _agrees(run.inputs, cells)]
+    runs = [run for run in runs if run.seed == seed] or runs
+    if len({run.point for run in runs}) != 1:
+        cause = "fit several runs" if runs else "fit no run that was asked for"
+        raise InputError(
+            f"{where}: its parameters {cause}. Keep the `run` column; or, for runs that were not "
+            "asked for, use --runs. Nothing was recorded."
+        )
+    # Without numbers or seeds, replicates are told apart only by their results.
+    told = [run for run in runs if run.outcome and _same(run.outcome, outcome)]
+    return (told or [run for run in runs if run.outcome is None and run.run not in new] or runs)[0]
+
+
+def _same(old: Outcome, new: Outcome) -> bool:
+    """Whether they agree, as far as the digits of the shorter go."""
+    return (old.error is None) == (new.error is None) and all(
+        abs(value - old.outputs[name]) <= min(
+            max(_last_place(value), _last_place(old.outputs[name])), 0.006 * abs(value) + 0.005
+        )
+        for name, value in new.outputs.items()
+        if name in old.outputs
+    )
+
+
+def import_runs(record: Record, table: Table, space: Space, required: Sequence[str]) -> None:
+    """Add the rows that the record does not hold already, so that importing twice is harmless."""
+    inputs, outcomes = read_inputs(table, space), read_outcomes(table, space, required)
+    seeds = read_whole_numbers(table, "seed")
+
+    def identity(inputs: Mapping[str, Any], outcome: Outcome) -> tuple[Any, ...]:
+        values = [inputs.get(name) for name in space.axes] + [outcome.outputs.get(n) for n in shared]
+        return tuple(f"{value:.12g}" if isinstance(value, int | float) else value for value in values)
+
+    stored = {name for run in record.runs for name in run.outputs}
+    shared = sorted(stored & {name for each in outcomes if each for name in each.outputs})
+    held = Counter(identity(run.inputs, run.outcome) for run in record.runs if run.outcome)
+    fresh = []
+    for row, outcome in enumerate(outcomes):
+        if outcome is not None:
+            held[key := identity(inputs[row], outcome)] -= 1
+            if held[key] < 0:
+                fresh.append((inputs[row], (seeds[row], outcome)))
+    if blank := [row for row, outcome in enumerate(outcomes) if outcome is None]:
+        notify(f"{table.place(blank[0])}: {len(blank)} rows like this have no outputs, and were left out.")
+    partial = [
+        row
+        for row, each in enumerate(outcomes)
+        if each and not each.error and any(name not in each.outputs for name in required)
+    ]
+    if partial:
+        notify(f"{table.place(partial[0])}: {len(partial)} rows like this lack some outputs, and count for the rest.")
+    if fresh:
+        record.add(Batch(IMPORT, 0, [each for each, _ in fresh]), [made for _, made in fresh])

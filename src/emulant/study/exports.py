@@ -1,0 +1,63 @@
+"""Plain files made from the record and from results. Each appears whole or not at all."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+
+from emulant.files.tables import write_table
+from emulant.problem.runs import Run, runs_table
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def export_table(path: Path, table: pd.DataFrame) -> None:
+    with replacing(path) as file:
+        write_table(table, file)
+
+
+def export_runs(folder: Path, runs: Sequence[Run]) -> None:
+    export_table(folder / "runs.csv", runs_table(runs))
+    if len(failures := failures_table(runs)):
+        export_table(folder / "failures.csv", failures)
+    else:
+        (folder / "failures.csv").unlink(missing_ok=True)
+
+
+def failures_table(runs: Sequence[Run]) -> pd.DataFrame:
+    failed = [(run.run, run.outcome.error) for run in runs if run.outcome and run.outcome.error]
+    return pd.DataFrame(failed, columns=["run", "error"])
+
+
+def export_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    with replacing(folder / "summary.json") as file:
+        file.write(json.dumps(plain(summary), indent=2, ensure_ascii=False) + "\n")
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON holds it: tables as lists of rows, and null for a number that is not finite."""
+    if isinstance(value, pd.DataFrame):
+        return plain(value.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic | pd.Series):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, str | int | float) else str(value)

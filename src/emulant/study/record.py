@@ -1,0 +1,200 @@
+"""The record of a study's runs, in SQLite. It is the authority, and finished runs never change."""
+
+import json
+import sqlite3
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from emulant.errors import InputError
+from emulant.problem.runs import Batch, Outcome, Run
+
+FILE = "study.db"
+FORMAT = 1
+_APPLICATION = 0x456D756C  # "Emul"
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE definitions (definition INTEGER PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE runs (
+    run INTEGER PRIMARY KEY,
+    job TEXT NOT NULL,
+    wave INTEGER NOT NULL,
+    point INTEGER NOT NULL,
+    replicate INTEGER NOT NULL,
+    seed INTEGER,
+    inputs TEXT NOT NULL,
+    definition INTEGER NOT NULL REFERENCES definitions,
+    status TEXT NOT NULL CHECK (status IN ('pending', 'ok', 'failed')),
+    outputs TEXT,
+    error TEXT,
+    duration REAL
+);
+COMMIT;
+"""
+
+
+class RecordError(OSError):
+    """The record could not be written. What it already holds is safe."""
+
+
+class Record:
+    """The database, and a copy in memory that changes only once the database has."""
+
+    def __init__(self, connection: sqlite3.Connection, path: Path | None) -> None:
+        self._connection, self.path = connection, path
+        self.runs = [_to_run(*row) for row in connection.execute("SELECT * FROM runs ORDER BY run")]
+        bodies = connection.execute("SELECT body FROM definitions ORDER BY definition")
+        self.definitions: list[dict[str, Any]] = [json.loads(body) for (body,) in bodies]
+        self._points = {_key(run.inputs): run.point for run in self.runs}
+        self._made = Counter(run.point for run in self.runs)
+
+    @property
+    def pending(self) -> list[Run]:
+        return [run for run in self.runs if run.outcome is None]
+
+    def define(self, definition: dict[str, Any]) -> None:
+        """Note the study as it now stands. New runs are marked with it."""
+        if self.definitions[-1:] != [definition]:
+            row = len(self.definitions) + 1, json.dumps(definition)
+            self._write("INSERT INTO definitions VALUES (?, ?)", [row])
+            self.definitions.append(definition)
+
+    def add(
+        self, batch: Batch, made: Sequence[tuple[int | None, Outcome]] | None = None
+    ) -> list[Run]:
+        """Record a batch as pending, or with `made` as run elsewhere, with these seeds and outcomes."""
+        points, counts, new = {}, Counter[int](), []
+        for index, inputs in enumerate(batch.inputs):
+            number, key = len(self.runs) + index + 1, _key(inputs)
+            point = self._points.get(key) or points.setdefault(key, len(self._points) + len(points) + 1)
+            counts[point] += 1
+            replicate = self._made[point] + counts[point]
+            if made:
+                seed, outcome = made[index]
+            else:
+                seed = batch.seeds[index] if batch.seeds else run_seed(self.definitions[-1]["seed"], number)
+                outcome = None
+            version = len(self.definitions)
+            new.append(Run(number, batch.job, batch.wave, point, replicate, seed, inputs, version, outcome))
+        self._write(f"INSERT INTO runs VALUES ({', '.join('?' * 12)})", map(_to_row, new))
+        self.runs += new
+        self._points |= points
+        self._made.update(counts)
+        return new
+
+    def finish(self, outcomes: Mapping[int, Outcome]) -> None:
+        """Commit outcomes, by run number, in one transaction."""
+        done = [replace(self.runs[number - 1], outcome=each) for number, each in outcomes.items()]
+        self._write(
+            "UPDATE runs SET status = ?, outputs = ?, error = ?, duration = ? WHERE run = ?",
+            [(*_outcome_cells(run), run.run) for run in done],
+        )
+        for run in done:
+            self.runs[run.run - 1] = run
+
+    def _write(self, statement: str, rows: Iterable[tuple[Any, ...]]) -> None:
+        try:
+            with self._connection:
+                self._connection.executemany(statement, rows)
+        except sqlite3.OperationalError as error:
+            raise RecordError(
+                f"{self.path} cannot be written ({error}). The runs in it are safe. "
+                "Free some space or mend the permissions, and give the command again to resume."
+            ) from error
+
+
+def run_seed(seed: int, run: int) -> int:
+    """A seed below 2³¹, as R needs. Each step is one-to-one, so no two runs of a study share one."""
+    value = (run + 0x2545F491 * (seed + 1)) % 2**31
+    for multiplier in (0x7FEB352D, 0x446CA68B, 0x2C1B3C6D):
+        value = (value ^ value >> 15) * multiplier % 2**31
+    return value ^ value >> 16
+
+
+def _key(inputs: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+    return frozenset(inputs.items())
+
+
+def _outcome_cells(run: Run) -> tuple[Any, ...]:
+    if run.outcome is None:
+        return run.status, None, None, None
+    return run.status, json.dumps(run.outputs), run.outcome.error, run.outcome.duration
+
+
+def _to_row(run: Run) -> tuple[Any, ...]:
+    head = run.run, run.job, run.wave, run.point, run.replicate, run.seed
+    return *head, json.dumps(run.inputs), run.definition, *_outcome_cells(run)
+
+
+def _to_run(*row: Any) -> Run:
+    run, job, wave, point, replicate, seed, inputs, definition, status, outputs, error, duration = row
+    outcome = None if status == "pending" else Outcome(json.loads(outputs), error, duration)
+    return Run(run, job, wave, point, replicate, seed, json.loads(inputs), definition, outcome)
+
+
+@contextmanager
+def hold(folder: Path) -> Iterator[None]:
+    """Be the folder's one writer. The lock is the system's, so it ends with the process."""
+    lock = FileLock(folder / "study.lock", timeout=0.5)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{folder} is in use by another process. Wait for it to end, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"The results folder {folder} cannot be written ({error.strerror}). Choose another."
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def open_record(folder: Path | None, create: bool = True) -> Iterator[Record]:
+    """The record in a folder, or one in memory. Writing to it needs `hold`."""
+    path = folder and folder / FILE
+    if path and not create and not path.exists():
+        raise InputError(f"There is no study in {folder} yet. Run a job first, or give --out.")
+    try:
+        connection = sqlite3.connect(path or ":memory:", timeout=60)
+    except sqlite3.Error as error:
+        raise InputError(f"{path} cannot be opened ({error}). Check its permissions.") from error
+    with closing(connection):
+        try:
+            record = _load(connection, path, create)
+        except sqlite3.OperationalError as error:
+            raise RecordError(f"{path} cannot be used ({error}). Check the disk and permissions.") from error
+        except (sqlite3.DatabaseError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(
+                f"{path} is damaged or is not a study ({error}). Restore it, or choose another "
+                "folder; runs.csv can be brought back in with --runs."
+            ) from error
+        yield record
+
+
+def _load(connection: sqlite3.Connection, path: Path | None, create: bool) -> Record:
+    # A rollback journal is safe on a cluster's shared disk, where write-ahead logging is not.
+    connection.execute("PRAGMA journal_mode = PERSIST")
+    connection.execute("PRAGMA synchronous = NORMAL")
+    if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+        if not create:
+            return _load(sqlite3.connect(":memory:"), path, create=True)
+        connection.executescript(_SCHEMA)
+    if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
+        raise ValueError("another program made it")
+    if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+        raise InputError(f"{path} has format {version}, from a later Emulant. Upgrade to open it.")
+    return Record(connection, path)
