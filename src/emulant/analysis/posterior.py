@@ -90,7 +90,9 @@ def _step(heights: Array, most: float) -> float:
     half = np.isfinite(heights).sum() / 2
     if effective_size(most * heights) >= half:
         return most
-    found = optimize.brentq(lambda log: effective_size(np.exp(log) * heights) - half, -700, np.log(most))
+    found = optimize.brentq(
+        lambda log: effective_size(np.exp(log) * heights) - half, -700, np.log(most)
+    )
     return float(np.exp(found))
 
 

@@ -1,46 +1,21 @@
-"""What each command does with its arguments, and what it prints."""
+"""The commands that work on a study."""
 
-import json
-import shutil
 import sys
-import textwrap
-from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from importlib import resources
-from typing import Any
 
 import pandas as pd
 
 from emulant.cli import studies
 from emulant.cli.display import show_progress
-from emulant.files.study_file import JOBS, read_study
-from emulant.files.tables import write_table
+from emulant.cli.printing import Flags, show, show_table
+from emulant.files.study_file import read_study
 from emulant.jobs import job as jobs
 from emulant.jobs import upkeep
 from emulant.problem.runs import runs_table
-from emulant.study.exports import plain
-
-Flags = Mapping[str, Any]
 
 
-def dispatch(command: str, flags: Flags) -> None:
-    if command in JOBS:
-        run_job(command, flags)
-    else:
-        globals()[command](flags)
-
-
-def show(flags: Flags, data: Any, lines: Iterable[str]) -> None:
-    if flags.get("json"):
-        print(json.dumps(plain(data), indent=2, ensure_ascii=False))
-        return
-    width = min(shutil.get_terminal_size().columns, 100)
-    for line in lines:
-        wrap = sys.stdout.isatty() and "\n" not in line
-        print(textwrap.fill(line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False) if wrap else line)
-
-
-def run_job(name: str, flags: Flags) -> None:
+def run_job(flags: Flags, name: str) -> None:
     file = read_study(flags["study"])
     job = studies.job_of(name, file, flags, studies.simulator_of(file))
     with studies.workers_of(file, flags) as executor, show_progress() as progress:
@@ -53,7 +28,7 @@ def run_job(name: str, flags: Flags) -> None:
 
 def demo(flags: Flags) -> None:
     with resources.as_file(studies.EXAMPLES / "influenza.toml") as path:
-        run_job("calibrate", {**flags, "study": path})
+        run_job({**flags, "study": path}, "calibrate")
 
 
 def example(flags: Flags) -> None:
@@ -65,17 +40,29 @@ def check(flags: Flags) -> None:
     file = read_study(flags["study"])
     study = studies.study_of(file, flags, studies.simulator_of(file))
     run = upkeep.check(study)
-    lines = [f"{file.path} is sound: {study.space.dimension} parameters vary, and there are {len(study.targets)} targets."]
+    lines = [
+        f"{file.path} is sound: {study.space.dimension} parameters vary, and there are {len(study.targets)} targets."
+    ]
     seconds = run.outcome and run.outcome.duration
     if seconds is None:
         lines.append("It names no simulator, so no run was tried. Use --runs, or `ask` and `tell`.")
     else:
-        wanted = {target.name: f"{target.value:.6g} ± {3 * target.scale:.3g}" for target in study.targets}
-        table = pd.DataFrame({"output": [f"{v:.6g}" for v in run.outputs.values()]}, list(run.outputs))
+        wanted = {
+            target.name: f"{target.value:.6g} ± {3 * target.scale:.3g}" for target in study.targets
+        }
+        table = pd.DataFrame(
+            {"output": [f"{v:.6g}" for v in run.outputs.values()]}, list(run.outputs)
+        )
         table["target"] = [wanted.get(name, "") for name in run.outputs]
-        at = ", ".join(f"{name} = {v if isinstance(v, str) else format(v, '.4g')}" for name, v in run.inputs.items())
+        at = ", ".join(
+            f"{name} = {v if isinstance(v, str) else format(v, '.4g')}"
+            for name, v in run.inputs.items()
+        )
         lines += [f"One run took {seconds:.3g} s, at {at}:", table.to_string(max_rows=60)]
-    targets = [{key: getattr(each, key) for key in ("name", "value", "sd", "slack", "discrepancy")} for each in study.targets]
+    targets = [
+        {key: getattr(each, key) for key in ("name", "value", "sd", "slack", "discrepancy")}
+        for each in study.targets
+    ]
     found = {"parameters": study.definition["parameters"], "targets": targets}
     show(flags, found | {"inputs": run.inputs, "outputs": run.outputs, "seconds": seconds}, lines)
 
@@ -87,10 +74,7 @@ def ask(flags: Flags) -> None:
         pending = jobs.ask(job, progress)
     space = job.study.space
     table = runs_table(pending, space.names)[["run", "seed", *space.names]]
-    if flags["json"]:
-        show(flags, table, [])
-    else:
-        write_table(table, sys.stdout)
+    show_table(flags, table)
     then = f"Add a column for each output, and give it to: emulant tell {file.path} RESULTS"
     done = f"No more runs are needed. For the results: emulant {flags['job']} {file.path}"
     print(f"{len(pending):,} runs are wanted. {then}" if pending else done, file=sys.stderr)
@@ -101,7 +85,9 @@ def tell(flags: Flags) -> None:
     others = [f"{told.repeated:,} were known already"] * bool(told.repeated)
     others += [f"{told.blank:,} were blank"] * bool(told.blank)
     left = f"{told.pending:,} are still wanted." if told.pending else "None is pending; ask again."
-    show(flags, asdict(told), [f"{'; '.join([f'Recorded {told.recorded:,} runs', *others])}. {left}"])
+    show(
+        flags, asdict(told), [f"{'; '.join([f'Recorded {told.recorded:,} runs', *others])}. {left}"]
+    )
 
 
 def status(flags: Flags) -> None:
@@ -111,7 +97,10 @@ def status(flags: Flags) -> None:
         f"pending; {found['simulator_seconds']:,.1f} s in the simulator.",
         *[pd.DataFrame(found["batches"]).to_string(index=False, max_rows=30)] * bool(found["runs"]),
         *(f"{each['runs']:,} failed with: {each['error']}" for each in found["failures"]),
-        *(found["answer"] or ["The job has not finished. If it is not running, give its command again to resume."]),
+        *(
+            found["answer"]
+            or ["The job has not finished. If it is not running, give its command again to resume."]
+        ),
     ]
     show(flags, found, lines)
 

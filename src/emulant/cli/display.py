@@ -22,7 +22,11 @@ class _Display(Progress):
         self._began = self._logged = time.monotonic()
 
     def begin(self, job: str, wave: int, total: int) -> None:
-        self._label = "Confirming" if job == "confirm" else f"{'Wave' if job == 'calibrate' else 'Batch'} {wave}"
+        self._label = (
+            "Confirming"
+            if job == "confirm"
+            else f"{'Wave' if job == 'calibrate' else 'Batch'} {wave}"
+        )
         self._total, self._done, self._failed = total, 0, 0
         self._began = time.monotonic()
         self._show(self._label, total)
@@ -34,7 +38,9 @@ class _Display(Progress):
         self._done, self._failed = self._done + 1, self._failed + (run.status == "failed")
         now = time.monotonic()
         left = timedelta(seconds=round((now - self._began) * max(self._total / self._done - 1, 0)))
-        counts = f"{self._done:,}/{self._total:,} runs" + f", {self._failed:,} failed" * bool(self._failed)
+        counts = f"{self._done:,}/{self._total:,} runs" + f", {self._failed:,} failed" * bool(
+            self._failed
+        )
         self._bar.update(self._task, completed=self._done, counts=f"{counts}, {left} remaining")
         if not self._bar.console.is_terminal and now > self._logged + _LOG_SECONDS:
             self._logged = now
@@ -54,7 +60,12 @@ class _Display(Progress):
 @contextmanager
 def show_progress() -> Iterator[Progress]:
     console = Console(file=sys.stderr)
-    columns = bars.SpinnerColumn(), "{task.description}", bars.BarColumn(24), "{task.fields[counts]}"
+    columns = (
+        bars.SpinnerColumn(),
+        "{task.description}",
+        bars.BarColumn(24),
+        "{task.fields[counts]}",
+    )
     drawn = console.is_terminal or console.is_jupyter
     with bars.Progress(*columns, console=console, transient=True, disable=not drawn) as bar:
         yield _Display(bar)

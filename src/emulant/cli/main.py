@@ -1,5 +1,6 @@
 """The `emulant` command: its arguments and exit codes. Heavy imports wait until a command runs."""
 
+import importlib
 import os
 import signal
 import sys
@@ -26,25 +27,34 @@ def _option(help: str, *names: str, metavar: str | None = None) -> Any:
 
 
 Study = Annotated[Path, typer.Argument(help="The study file.", show_default=False)]
-Out = Annotated[Path | None, _option("The results folder; by default beside the study.", metavar="DIR")]
-Workers = Annotated[int | None, _option("Runs at a time; by default one for each core.", metavar="N")]
+Out = Annotated[
+    Path | None, _option("The results folder; by default beside the study.", metavar="DIR")
+]
+Workers = Annotated[
+    int | None, _option("Runs at a time; by default one for each core.", metavar="N")
+]
 Seed = Annotated[int | None, _option("In place of the study's seed.", metavar="N")]
 Json = Annotated[bool, _option("Print the result as JSON.", "--json")]
 Runs = Annotated[Path | None, _option("A table of runs already made.", metavar="TABLE")]
 Scheduler = Annotated[str | None, _option("Run on this Dask scheduler.", metavar="ADDRESS")]
 OnChange = Annotated[
     str | None,
-    _option("What to do with stored runs if the simulator or parameters changed.", metavar="keep|fresh"),
+    _option(
+        "What to do with stored runs if the simulator or parameters changed.", metavar="keep|fresh"
+    ),
 ]
-Waves = Annotated[int | None, _option("How many waves; by default until more would not help.", metavar="N")]
+Waves = Annotated[
+    int | None, _option("How many waves; by default until more would not help.", metavar="N")
+]
 Points = Annotated[int | None, _option("Points in each wave.", metavar="N")]
-Confirm = Annotated[int | None, _option("Points run in the final region, to measure its yield.", metavar="N")]
+Confirm = Annotated[
+    int | None, _option("Points run in the final region, to measure its yield.", metavar="N")
+]
 
 
-def _run(command: str, arguments: dict[str, Any]) -> None:
-    from emulant.cli import commands
-
-    commands.dispatch(command, arguments)
+def _run(function: str, *arguments: Any) -> None:
+    module, name = function.split(".")
+    getattr(importlib.import_module(f"emulant.cli.{module}"), name)(*arguments)
 
 
 def _version(asked: bool) -> None:
@@ -55,29 +65,35 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _top(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Print the version.")
+    ] = False,
 ) -> None:
     pass
 
 
 @app.command()
 def demo(
-    out: Annotated[Path, typer.Option(help="The results folder.", metavar="DIR")] = Path("demo-results"),
+    out: Annotated[Path, typer.Option(help="The results folder.", metavar="DIR")] = Path(
+        "demo-results"
+    ),
     workers: Workers = None,
     seed: Seed = None,
     json: Json = False,
 ) -> None:
     """Calibrate a model to the real 1978 influenza counts."""
-    _run("demo", locals())
+    _run("commands.demo", locals())
 
 
 @app.command()
 def example(
-    name: Annotated[str, typer.Argument(help="Such as influenza or seirs; a wrong name lists them.")],
+    name: Annotated[
+        str, typer.Argument(help="Such as influenza or seirs; a wrong name lists them.")
+    ],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
 ) -> None:
     """Write a study and its model, to start from."""
-    _run("example", locals())
+    _run("commands.example", locals())
 
 
 @app.command()
@@ -85,7 +101,7 @@ def check(
     study: Study, out: Out = None, workers: Workers = None, seed: Seed = None, json: Json = False
 ) -> None:
     """Check a study, and try one run."""
-    _run("check", locals())
+    _run("commands.check", locals())
 
 
 @app.command()
@@ -103,7 +119,55 @@ def calibrate(
     json: Json = False,
 ) -> None:
     """Find every parameter set that fits the targets."""
-    _run("calibrate", locals())
+    _run("commands.run_job", locals(), "calibrate")
+
+
+@app.command()
+def fit(
+    table: Annotated[Path, typer.Argument(help="A table of runs.", show_default=False)],
+    inputs: Annotated[
+        str | None, _option("Columns, as a,b or in*; by default the rest.", metavar="NAMES")
+    ] = None,
+    outputs: Annotated[str | None, _option("Likewise.", metavar="NAMES")] = None,
+    out: Annotated[
+        Path | None, _option("Where to save it; by default beside the table.", metavar="DIR")
+    ] = None,
+    model: Annotated[
+        str, typer.Option(help="Or gp, hetgp, additive, treed, bart, boosted.")
+    ] = "auto",
+    kernel: Annotated[str | None, _option("Such as matern52 or squared_exponential.")] = None,
+    trend: Annotated[str | None, _option("constant, linear, quadratic or cubic.")] = None,
+    transform: Annotated[str | None, _option("none, log, sqrt or logit.")] = None,
+    noise: Annotated[str | None, _option("Such as none, constant or coupled.")] = None,
+    method: Annotated[str | None, _option("map, ml or hmc.")] = None,
+    order: Annotated[int | None, _option("For additive: the most inputs in a term.")] = None,
+    measure: Annotated[str | None, _option("For additive: uniform or normal.")] = None,
+    tuning: Annotated[str | None, _option("For additive: joint or two_stage.")] = None,
+    categorical: Annotated[
+        str | None, _option("Inputs whose numbers are labels.", metavar="NAMES")
+    ] = None,
+    folds: Annotated[
+        int | None, _option("Validate by refitting on this many folds.", metavar="N")
+    ] = None,
+    test: Annotated[
+        Path | None, _option("Validate on these held-out runs.", metavar="TABLE")
+    ] = None,
+    seed: Annotated[int | None, _option("For folds and samplers.", metavar="N")] = None,
+    json: Json = False,
+) -> None:
+    """Fit and validate an emulator from a table of runs."""
+    _run("tables.fit", locals())
+
+
+@app.command()
+def predict(
+    emulator: Annotated[Path, typer.Argument(help="A saved emulator.", metavar="DIR")],
+    points: Annotated[Path, typer.Argument(help="A table with a column for each input.")],
+    level: Annotated[float, typer.Option(help="Of the interval for one new run.")] = 0.95,
+    json: Json = False,
+) -> None:
+    """Print an emulator's predictions, as CSV."""
+    _run("tables.predict", locals())
 
 
 @app.command()
@@ -120,7 +184,7 @@ def ask(
     json: Json = False,
 ) -> None:
     """Print the runs to make next, as CSV."""
-    _run("ask", locals())
+    _run("commands.ask", locals())
 
 
 @app.command()
@@ -133,19 +197,19 @@ def tell(
     json: Json = False,
 ) -> None:
     """Record the results of runs that were asked for."""
-    _run("tell", locals())
+    _run("commands.tell", locals())
 
 
 @app.command()
 def status(study: Study, out: Out = None, json: Json = False) -> None:
     """Show how far a study has got."""
-    _run("status", locals())
+    _run("commands.status", locals())
 
 
 @app.command()
 def report(study: Study, out: Out = None, json: Json = False) -> None:
     """Write report.html again."""
-    _run("report", locals())
+    _run("commands.report", locals())
 
 
 class _Stopped(BaseException):
@@ -179,4 +243,6 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (OSError, MemoryError) as error:
-        sys.exit(f"Error: {error or 'Memory ran out.'}\nFinished runs are kept; give the same command to resume.")
+        sys.exit(
+            f"Error: {error or 'Memory ran out.'}\nFinished runs are kept; give the same command to resume."
+        )

@@ -62,11 +62,16 @@ def study_of(file: StudyFile, flags: Mapping[str, Any], simulator: Any) -> Study
 def job_of(name: str, file: StudyFile, flags: Mapping[str, Any], simulator: Any) -> Job[Any]:
     """Flags overrule the study's table for the job, which overrules the defaults."""
     known = _options(choice(name, JOBS, "--job"))
-    if stray := [k for job in JOBS for k in _options(job) if flags.get(k) is not None and k not in known]:
+    if stray := [
+        k for job in JOBS for k in _options(job) if flags.get(k) is not None and k not in known
+    ]:
         raise InputError(f"--{stray[0]} does not apply to {name}.")
     with blaming(file):
         check_keys(file.tables[name], known, f"[{name}]")
-        options = {**file.tables[name], **{key: flags[key] for key in known if flags.get(key) is not None}}
+        options = {
+            **file.tables[name],
+            **{key: flags[key] for key in known if flags.get(key) is not None},
+        }
         if "targets" in inspect.signature(_planner(name)).parameters:
             options["targets"] = file.targets
         return _planner(name)(simulator, file.parameters, **options, **shared_of(file, flags))
@@ -96,7 +101,9 @@ def workers_of(file: StudyFile, flags: Mapping[str, Any]) -> Iterator[Any]:
     if address is None and (not table or flags.get("workers") is not None):
         yield None
         return
-    with dask_executor(address, table, str(folder_of(flags).absolute() / "cluster-logs")) as executor:
+    with dask_executor(
+        address, table, str(folder_of(flags).absolute() / "cluster-logs")
+    ) as executor:
         yield executor
 
 

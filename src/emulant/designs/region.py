@@ -39,7 +39,9 @@ class Cloud:
     @property
     def weights(self) -> Array:
         sizes = np.bincount(self.island, minlength=ISLANDS)
-        weights = np.exp(self.log_volumes - self.log_volumes.max())[self.island] / sizes[self.island]
+        weights = (
+            np.exp(self.log_volumes - self.log_volumes.max())[self.island] / sizes[self.island]
+        )
         return weights / weights.sum()
 
     def draw(self, count: int, rng: Rng, inside: Test | None, gate: Test | None = None) -> Array:

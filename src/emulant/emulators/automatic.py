@@ -26,7 +26,12 @@ class Fitted:
 
 
 def fit_automatic(
-    x: Array, y: Array, transforms: list[Transform], recipe: Recipe, aspects: frozenset[str], rng: Rng
+    x: Array,
+    y: Array,
+    transforms: list[Transform],
+    recipe: Recipe,
+    aspects: frozenset[str],
+    rng: Rng,
 ) -> Fitted:
     choice = select([view_runs(each, x, y) for each in transforms], recipe, aspects, rng)
     rows, held_out = honest_predictions(choice, rng)
@@ -50,7 +55,9 @@ def _against_pure_noise(choice: Choice, rows: Array, held_out: Moments) -> tuple
     return replace(choice, recipe=recipe, process=flat), rival
 
 
-def fit_widening(x: Array, latent: Array, choice: Choice, rows: Array, held_out: Moments) -> Widening:
+def fit_widening(
+    x: Array, latent: Array, choice: Choice, rows: Array, held_out: Moments
+) -> Widening:
     data, factor = choice.view.data[rows], 1.0
     if not data.scattered:
         z = (data.mean - held_out.mean) / np.sqrt(held_out.variance + held_out.noise)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
-from emulant.arrays import Array
+from emulant.arrays import Array, Rng
 from emulant.emulators.model import Model, Moments
 from emulant.emulators.transforms import Transform
 from emulant.emulators.widening import Widening
@@ -36,8 +37,14 @@ class Output:
     def latent_covariance(self, a: Array, b: Array) -> Array:
         return self.widening.emulator * self.model.covariance(a, b)
 
-    def median(self, x: Array) -> Array:
-        return self.transform.inverse(self.model.mean(x))
+    def draws(self, x: Array, count: int, rng: Rng) -> Array:
+        """(count, points): joint draws of the mean output, in natural units."""
+        mean, _, noise = self.latent(x)
+        # Pivoting stops at the covariance's numerical rank, which is low when points are close.
+        factor, order, rank, _ = linalg.lapack.dpstrf(self.latent_covariance(x, x), lower=1)
+        latent = np.tile(mean, (count, 1))
+        latent[:, order - 1] += rng.standard_normal((count, rank)) @ np.tril(factor)[:, :rank].T
+        return self.transform.expected(latent, noise)
 
 
 def constant_output(value: float) -> Output:

@@ -51,7 +51,9 @@ def leave_one_out(process: Process) -> Moments:
     shape = process.noise.shape if process.noise else None
     if not isinstance(shape, LogVariance):
         return moments
-    return moments._replace(noise=moments.noise * np.exp(shape.leave_one_out() - shape(process.data.x)))
+    return moments._replace(
+        noise=moments.noise * np.exp(shape.leave_one_out() - shape(process.data.x))
+    )
 
 
 def select(
@@ -95,7 +97,10 @@ def select(
             data = best.view.data
             terms = select_trend(data.x, data.mean, degree, best.process.kernel.axes).terms
             curved = int(np.sum(terms[:, -2] > 0)) if terms.shape[1] == degree else 0
-            if curved == 0 or (best := challenge(best, 1.0 + curved, trend=trend)).recipe.trend != trend:
+            if (
+                curved == 0
+                or (best := challenge(best, 1.0 + curved, trend=trend)).recipe.trend != trend
+            ):
                 break
     if "kernel" in aspects:
         best = challenge(best, kernel="squared_exponential")

@@ -57,18 +57,31 @@ class Transform:
             return (1 / shifted + 1 / (1 - y + self.margin)) / self.scale
         return np.full(np.shape(y), 1 / self.scale)
 
+    def expected(self, latent: Array, noise: Array) -> Array:
+        """The mean in natural units of runs that scatter about `latent`."""
+        if self.name == "none" or not noise.any():
+            return self.inverse(latent)
+        return sum(
+            w * self.inverse(latent + node * np.sqrt(noise))
+            for node, w in zip(_NODES, _WEIGHTS, strict=True)
+        )
+
     def natural(self, latent: Moments) -> Moments:
         """Moments in natural units, by Gauss–Hermite quadrature over the mean and the noise."""
         if self.name == "none":
             square = self.scale**2
-            return Moments(self.inverse(latent.mean), square * latent.variance, square * latent.noise)
+            return Moments(
+                self.inverse(latent.mean), square * latent.variance, square * latent.noise
+            )
         result = np.empty((3, len(latent.mean)))
         noise_nodes, noise_weights = _NODES, _WEIGHTS
         if not latent.noise.any():
             noise_nodes, noise_weights = np.zeros(1), np.ones(1)
         for at in blocks(len(latent.mean), 256):
             means = latent.mean[at, None] + np.sqrt(latent.variance[at, None]) * _NODES
-            runs = self.inverse(means[..., None] + np.sqrt(latent.noise[at, None, None]) * noise_nodes)
+            runs = self.inverse(
+                means[..., None] + np.sqrt(latent.noise[at, None, None]) * noise_nodes
+            )
             expected = runs @ noise_weights
             result[0, at] = expected @ _WEIGHTS
             result[1, at] = (expected - result[0, at, None]) ** 2 @ _WEIGHTS
@@ -96,7 +109,8 @@ def fit_transform(name: str, y: Array) -> Transform | None:
 def usable_transforms(y: Array) -> list[Transform]:
     """Transforms worth comparing: those that bend over the range of `y`, if it is not too coarse."""
     names = ["none"]
-    if len(np.unique(y)) >= 8 and y.min() >= 0:
+    counts = np.unique(y, return_counts=True)[1]
+    if len(counts) >= 8 and counts.max() < 0.4 * len(y) and y.min() >= 0:
         names += ["log"] * bool(y.max() > 1.05 * y.min()) + ["sqrt"] * bool(y.max() > 3 * y.min())
         names += ["logit"] * bool(0.3 < y.max() <= 1)
     return [transform for name in names if (transform := fit_transform(name, y))]

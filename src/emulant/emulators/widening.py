@@ -52,7 +52,9 @@ def fit_tails(z: Array) -> tuple[float, float]:
     return max(fits, key=lambda fit: log_t(z, np.array(fit[0]), fit[1]).sum())
 
 
-def emulator_factor(errors: Array, variance: Array, noise: Array, weights: Array | None = None) -> float:
+def emulator_factor(
+    errors: Array, variance: Array, noise: Array, weights: Array | None = None
+) -> float:
     """The factor, at least 1, that the emulator's variance needs where the noise is known."""
     factors = np.exp(np.linspace(0, 9, 61))
     scores = log_t(errors, factors[:, None] * variance + noise, 8.0)

@@ -15,7 +15,9 @@ def simulate(params: Mapping[str, float], seed: int) -> dict[str, list[int] | in
     exponential. Only a share of the boys can catch this strain at all.
     """
     rng = np.random.default_rng(seed)
-    stays = np.array([params["incubation"] / 2] * 2 + [params["at_large"]] + [params["bed_days"] / 2] * 2)
+    stays = np.array(
+        [params["incubation"] / 2] * 2 + [params["at_large"]] + [params["bed_days"] / 2] * 2
+    )
     leaving = np.minimum(1 / (stays * STEPS_A_DAY), 1)
     seeds = round(params["first_cases"])
     stages = np.array([seeds - 2 * (seeds // 3), seeds // 3, seeds // 3, 3, 0])

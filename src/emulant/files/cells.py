@@ -121,7 +121,9 @@ def _delimiter(lines: list[str]) -> str:
         counts = [line.count(delimiter) for line in bare]
         last = counts[-1] if counts else 0
         if sum(map(bool, counts)) > len(counts) / 2 or (last and Counter(counts)[last] > 1):
-            spaced = all(len(line.split()) > 1 and not re.search(r",(?!\d)|(?<!\d),", line) for line in bare)
+            spaced = all(
+                len(line.split()) > 1 and not re.search(r",(?!\d)|(?<!\d),", line) for line in bare
+            )
             return SPACES if delimiter == "," and spaced and not counts[0] else delimiter
     return SPACES if bare and len(bare[-1].split()) > 1 else ","
 
@@ -136,7 +138,9 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
 
     try:
         if content.startswith(b"PK"):
-            unpacked = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            unpacked = sum(
+                each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist()
+            )
             if unpacked > 2 * MAX_BYTES:
                 raise InputError(f"{path} unpacks to over {2 * MAX_BYTES // 10**6:,} MB. Thin it.")
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -144,7 +148,9 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
             raise InputError(f"{path} has no sheet {sheet!r}. {nearest(sheet, book.sheet_names)}")
         sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)]
     except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} cannot be opened ({error}). Save it again as xlsx or CSV.") from error
+        raise InputError(
+            f"{path} cannot be opened ({error}). Save it again as xlsx or CSV."
+        ) from error
     sheets = [each for each in sheets if each.height]
     if len(sheets) > 1:
         raise InputError(
@@ -156,4 +162,8 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
 
 
 def _cell_text(cell: Any) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else str(cell)
+    return (
+        str(int(cell))
+        if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15
+        else str(cell)
+    )

@@ -27,7 +27,16 @@ _TARGET_ROLES = {
     "group": ("group", "targetgroups"),
 }
 _RANGE_ROLES = {
-    "name": ("name", "names", "parameter", "parameters", "parametername", "param", "input", "variable"),
+    "name": (
+        "name",
+        "names",
+        "parameter",
+        "parameters",
+        "parametername",
+        "param",
+        "input",
+        "variable",
+    ),
     "low": _LOW,
     "high": _HIGH,
     "value": ("value", "mean", "fixed"),
@@ -57,7 +66,9 @@ def load_parameters(entry: Any, base: Path) -> Any:
     parameters: dict[str, Any] = {}
     for where, row in _rows(table, roles, ("name", "scale", "integer", "prior")):
         if (name := row.pop("name", None)) is None or name in parameters:
-            raise InputError(f"{where}: {'the name is blank' if name is None else f'{name!r} is listed twice'}.")
+            raise InputError(
+                f"{where}: {'the name is blank' if name is None else f'{name!r} is listed twice'}."
+            )
         try:
             parameters[name] = _range(row)
             parse_parameter(name, parameters[name])
@@ -133,7 +144,10 @@ def _target(row: dict[str, Any], mark: str) -> dict[str, Any]:
         row["sd"] = (row["high"] - row["low"]) / 3.92
     keys = ("value", "sd") if "value" in row else ("low", "high")
     spec = {key: row[key] for key in (*keys, "discrepancy", "group") if key in row}
-    if isinstance(text := spec.get("discrepancy"), str) and (value := parse_number(text, mark)) is not None:
+    if (
+        isinstance(text := spec.get("discrepancy"), str)
+        and (value := parse_number(text, mark)) is not None
+    ):
         spec["discrepancy"] = f"{100 * value:.12g}%" if text.endswith("%") else value
     return spec
 
@@ -152,7 +166,9 @@ def _open(
     roles = {role: table.require(str(name)) for role, name in mapped.items()}
     free = [name for name in table.columns if name not in roles.values()]
     for role, headers in usual.items():
-        fits = [name for each in headers for name in free if re.sub(r"[\W_]", "", name.lower()) == each]
+        fits = [
+            name for each in headers for name in free if re.sub(r"[\W_]", "", name.lower()) == each
+        ]
         if role != "name" and "name" not in roles:  # A column headed "target" may hold the names.
             fits = [name for name in fits if name != free[0] or not _is_text(table, name)]
         if role in roles or not fits:
@@ -163,8 +179,10 @@ def _open(
                 f'with {{ file = "{entry["file"]}", columns = {{ {role} = "{fits[0]}" }} }}.'
             )
         roles[role] = fits[0]
-    first = next((name for name in free if name not in roles.values() and _is_text(table, name)), None)
-    if "name" not in roles and first in ([*table.columns][:1 + (ROW_NAMES in table.columns)]):
+    first = next(
+        (name for name in free if name not in roles.values() and _is_text(table, name)), None
+    )
+    if "name" not in roles and first in ([*table.columns][: 1 + (ROW_NAMES in table.columns)]):
         roles["name"] = str(first)
     if not len(table):
         raise InputError(f"{table.source} has a header but no rows.")

@@ -5,11 +5,16 @@ from collections.abc import Iterable
 
 MISSING = frozenset({"", "na", "n/a", "nan", "#n/a", "null", "none", ".", "<na>"})
 
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
-_EXPONENT = r"(?:[ed]([+-]?\d+)|([+-]\d{3}))?"  # Fortran writes 1.0D-3, and 1.0-100 when short of room.
+_SIGNS = str.maketrans(
+    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "}
+)
+_EXPONENT = (
+    r"(?:[ed]([+-]?\d+)|([+-]\d{3}))?"  # Fortran writes 1.0D-3, and 1.0-100 when short of room.
+)
 _FORMS = {
     mark: re.compile(
-        rf"([+-]?)([1-9]\d{{0,2}}(?:[ {other}]\d{{3}})+|\d*)(?:[{mark}](\d*))?{_EXPONENT} ?(%?)", re.ASCII
+        rf"([+-]?)([1-9]\d{{0,2}}(?:[ {other}]\d{{3}})+|\d*)(?:[{mark}](\d*))?{_EXPONENT} ?(%?)",
+        re.ASCII,
     )
     for mark, other in (".,", ",.")
 }

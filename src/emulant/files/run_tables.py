@@ -21,7 +21,9 @@ def as_table(given: Any, what: str) -> Table:
         return read_table(Path(given))
     if isinstance(given, pd.DataFrame):
         return from_frame(given, what)
-    raise InputError(f"{what} must be a DataFrame or the path of a table, not {type(given).__name__}.")
+    raise InputError(
+        f"{what} must be a DataFrame or the path of a table, not {type(given).__name__}."
+    )
 
 
 def as_frame(points: Any, names: Sequence[str], what: str) -> pd.DataFrame:
@@ -101,7 +103,9 @@ def read_outcomes(table: Table, space: Space, required: Sequence[str]) -> list[O
         elif not any(column[row] for column in cells):
             outcomes.append(None)
         elif infinite or len(lacking) == len(cells):
-            outcomes.append(Outcome(outputs, f"No finite {listing(lacking)} in {table.place(row)}."))
+            outcomes.append(
+                Outcome(outputs, f"No finite {listing(lacking)} in {table.place(row)}.")
+            )
         else:
             outcomes.append(Outcome(outputs))
     return outcomes

@@ -13,7 +13,15 @@ from emulant.files.definitions import load_parameters, load_targets
 MAX_BYTES = 10_000_000
 JOBS = ("calibrate",)
 _TABLES = ("simulator", "cluster", *JOBS)
-_SIMULATOR_KEYS = ("python", "command", "template", "replicates", "timeout", "retries", "stragglers")
+_SIMULATOR_KEYS = (
+    "python",
+    "command",
+    "template",
+    "replicates",
+    "timeout",
+    "retries",
+    "stragglers",
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,11 @@ def read_study(path: Path) -> StudyFile:
     check_keys(entries["simulator"], _SIMULATOR_KEYS, f"{path}, [simulator]")
     return StudyFile(
         path,
-        [" ".join(each.split()) for each in str(entries.get("about", "")).split("\n\n") if each.strip()],
+        [
+            " ".join(each.split())
+            for each in str(entries.get("about", "")).split("\n\n")
+            if each.strip()
+        ],
         entries.get("seed", 0),
         entries.get("constraints", ()),
         load_parameters(entries.get("parameters"), path.parent),

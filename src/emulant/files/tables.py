@@ -142,10 +142,14 @@ def _header_index(rows: list[Row], source: str) -> int:
             break
         # Of rows of one word, as above a single column, the last is the header.
         merit = (len(cells) - usual in (-1, 0), words)
-        if words and (merit > most or (merit == most and width == 1 and best == index - 1 and _numeric(rows))):
+        if words and (
+            merit > most or (merit == most and width == 1 and best == index - 1 and _numeric(rows))
+        ):
             best, most = index, merit
     if best is None:
-        raise InputError(f"{source}, row {rows[0][0]}: values come before any header. Add column names.")
+        raise InputError(
+            f"{source}, row {rows[0][0]}: values come before any header. Add column names."
+        )
     return best
 
 
@@ -182,7 +186,9 @@ def _with_row_names(header: list[str], body: list[Row], delimiter: str, source: 
     return ["", *header]
 
 
-def _named(header: list[str], by_column: list[tuple[str, ...]], source: str) -> dict[str, Sequence[str]]:
+def _named(
+    header: list[str], by_column: list[tuple[str, ...]], source: str
+) -> dict[str, Sequence[str]]:
     columns: dict[str, Sequence[str]] = {}
     for index, (cell, cells) in enumerate(zip(header, by_column, strict=False)):
         name = _unescape(" ".join(cell.split()))

@@ -66,4 +66,6 @@ def calibrate(
             problem, runs, context.can_run, lambda stage: context.say(describe_wave(stage))
         )
 
-    return Job(study, problem.names, strategy, lambda match, record: Calibration(problem, match, record))
+    return Job(
+        study, problem.names, strategy, lambda match, record: Calibration(problem, match, record)
+    )

@@ -57,14 +57,21 @@ class Calibration(Result):
     @functools.cached_property
     def matches(self) -> pd.DataFrame:
         """The points whose real runs match, best first, with their outputs' means."""
-        order = np.flatnonzero(self._matching)[np.argsort(self._real[self._matching], kind="stable")]
+        order = np.flatnonzero(self._matching)[
+            np.argsort(self._real[self._matching], kind="stable")
+        ]
         found, first = self._evidence[order], {run.point: run for run in self._runs[::-1]}
         runs = [first[point] for point in found.ids.tolist()]
         head = pd.DataFrame({"point": found.ids, "wave": [run.wave for run in runs]})
         inputs = pd.DataFrame([run.inputs for run in runs], columns=list(self._space.names))
         names = [f"{name}_output" if name in inputs else name for name in self._problem.names]
-        tail = {"replicates": found.count.min(axis=1).astype(int), "implausibility": self._real[order]}
-        return pd.concat([head, inputs, pd.DataFrame(found.mean, columns=names), pd.DataFrame(tail)], axis=1)
+        tail = {
+            "replicates": found.count.min(axis=1).astype(int),
+            "implausibility": self._real[order],
+        }
+        return pd.concat(
+            [head, inputs, pd.DataFrame(found.mean, columns=names), pd.DataFrame(tail)], axis=1
+        )
 
     @functools.cached_property
     def next_points(self) -> pd.DataFrame:
@@ -135,7 +142,10 @@ class Calibration(Result):
             "waves": [self._wave(stage) for stage in self._stages],
             "targets": [
                 {
-                    **{key: getattr(each.target, key) for key in ("name", "value", "sd", "slack", "discrepancy")},
+                    **{
+                        key: getattr(each.target, key)
+                        for key in ("name", "value", "sd", "slack", "discrepancy")
+                    },
                     "emulator": each.description,
                     "verdict": each.verdict,
                     "variance_shares": dict(zip(findings.SOURCES, row, strict=True)),
@@ -150,19 +160,28 @@ class Calibration(Result):
         if self._posterior is None:
             found["empty"] = asdict(explain(self._stages, generator(self._seed, "explain")))
         else:
-            found["wrongly_cut"] = findings.wrongly_cut(self._region, self._filled, generator(self._seed, "lost"))
+            found["wrongly_cut"] = findings.wrongly_cut(
+                self._region, self._filled, generator(self._seed, "lost")
+            )
             found["further_cuts"] = [
                 {"reduction": reduction, **dict(zip(findings.SOURCES, row, strict=True))}
-                for reduction, row in zip(findings.REDUCTIONS, findings.further_cuts(cut, self._last.terms), strict=True)
+                for reduction, row in zip(
+                    findings.REDUCTIONS, findings.further_cuts(cut, self._last.terms), strict=True
+                )
             ]
-            found["posterior"] = {"method": self._posterior.method, "importance_effective_size": self._posterior.effective_size}
+            found["posterior"] = {
+                "method": self._posterior.method,
+                "importance_effective_size": self._posterior.effective_size,
+            }
             found["parameters"] = calibration_details.marginals(self._space, self._posterior.points)
         found["answer"] = calibration_words.answer(found, self._runs)
         found["methods"] = calibration_words.methods(found, settings, len(self._runs))
         return found
 
     def _wave(self, stage: Stage) -> dict[str, Any]:
-        runs = [run for run in self._runs if run.wave == stage.wave and (run.job == JOB or not run.wave)]
+        runs = [
+            run for run in self._runs if run.wave == stage.wave and (run.job == JOB or not run.wave)
+        ]
         own = np.isin(self._evidence.ids, [run.point for run in runs])
         verdicts = {each.target.name: each.verdict for each in stage.region.cut.emulators}
         return {
@@ -173,17 +192,22 @@ class Calibration(Result):
             "volume": stage.volume,
             "volume_error": stage.search.cloud.volume_error if stage.volume else 0.0,
             "expected_yield": stage.expected_yield,
-            "widened": [name for name, verdict in verdicts.items() if verdict.startswith("widened")],
+            "widened": [
+                name for name, verdict in verdicts.items() if verdict.startswith("widened")
+            ],
             "held_back": [name for name, verdict in verdicts.items() if verdict == "held back"],
         }
 
     def _details(self) -> dict[str, Any]:
         around = self._filled if self.volume else self._last.search.cloud.points
         return {
-            "outputs": calibration_details.outputs_by_wave(self._problem, self._evidence, self._runs, self._matching),
+            "outputs": calibration_details.outputs_by_wave(
+                self._problem, self._evidence, self._runs, self._matching
+            ),
             "pairs": calibration_details.pair_grids(self._last, around),
             "diagnostics": calibration_details.diagnostics(self._region.cut),
-            "histograms": self._posterior and calibration_details.histograms(self._space, self._posterior.points),
+            "histograms": self._posterior
+            and calibration_details.histograms(self._space, self._posterior.points),
         }
 
     def _write(self, folder: Path) -> None:

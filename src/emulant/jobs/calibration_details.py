@@ -8,6 +8,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.emulators.gp.process import Process
+from emulant.jobs.result import rounded
 from emulant.problem.parameters import Parameter
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
@@ -38,7 +39,10 @@ def marginals(space: Space, posterior: Array) -> list[dict[str, Any]]:
         prior = np.cumsum(_prior_masses(parameter, grid))
         moved = np.abs(np.searchsorted(np.sort(unit), grid) / len(unit) - prior).max()
         low, median, high = parameter.natural(np.quantile(unit, [0.025, 0.5, 0.975]))
-        near = {"low": np.mean(unit < 0.05) / max(prior[49], 0.01), "high": np.mean(unit > 0.95) / max(1 - prior[949], 0.01)}
+        near = {
+            "low": np.mean(unit < 0.05) / max(prior[49], 0.01),
+            "high": np.mean(unit > 0.95) / max(1 - prior[949], 0.01),
+        }
         side = max(near, key=lambda side: near[side])
         presses = side if near[side] > 4 and not parameter.discrete else None
         rows.append(
@@ -57,9 +61,13 @@ def histograms(space: Space, posterior: Array) -> list[dict[str, Any]]:
         else:
             edges = np.linspace(*_window(unit), 25)
         fine = (np.arange(2000) + 0.5) / 2000
-        prior = np.interp(edges, np.linspace(0, 1, 2001), np.r_[0, np.cumsum(_prior_masses(parameter, fine))])
+        prior = np.interp(
+            edges, np.linspace(0, 1, 2001), np.r_[0, np.cumsum(_prior_masses(parameter, fine))]
+        )
         shares = np.histogram(unit, edges)[0] / len(unit)
-        rows.append(axis(parameter) | {"edges": edges, "posterior": shares, "prior": np.diff(prior)})
+        rows.append(
+            axis(parameter) | {"edges": edges, "posterior": shares, "prior": np.diff(prior)}
+        )
     return rows
 
 
@@ -80,7 +88,7 @@ def outputs_by_wave(
     groups = [rows[:: max(1, -(-len(rows) // _SHOWN))] for rows in groups]
     return {
         "waves": [
-            {"label": wave, "values": _rounded(evidence.mean[rows].T), "matching": matching[rows]}
+            {"label": wave, "values": rounded(evidence.mean[rows].T), "matching": matching[rows]}
             for wave, rows in zip(waves, groups, strict=True)
         ],
         "series": [target.series for target in problem.targets],
@@ -112,7 +120,7 @@ def pair_grids(stage: Stage, around: Array) -> dict[str, Any]:
         np.add.at(counts, cell, 1)
         area = np.diff(edges[a])[0] * np.diff(edges[b])[0]
         depth = np.minimum(stage.volume * counts / len(around) / area, 1)
-        grids.append({"least": _rounded(least), "depth": _rounded(depth)})
+        grids.append({"least": rounded(least), "depth": rounded(depth)})
     axes = [axis(space.varying[k]) | {"edges": edges[k]} for k in chosen]
     line = np.linspace(edges[chosen[0]][0], edges[chosen[0]][-1], 200)
     curve = region.implausibility(line[:, None]) if space.dimension == 1 else None
@@ -126,11 +134,15 @@ def diagnostics(cut: Cut) -> list[dict[str, Any]]:
         output, row = emulator.output, {"name": emulator.target.name, "verdict": emulator.verdict}
         if isinstance(output.model, Process):
             data, (mean, variance, noise) = output.model.data, output.model.leave_one_out()
-            z = (data.mean - mean) / np.sqrt(output.widening.emulator * variance + noise / data.count)
+            z = (data.mean - mean) / np.sqrt(
+                output.widening.emulator * variance + noise / data.count
+            )
             step = -(-len(z) // 150)
-            rows.append(row | {"predicted": _rounded(output.transform.inverse(mean)[::step]), "errors": _rounded(z[::step])})
+            rows.append(
+                row
+                | {
+                    "predicted": rounded(output.transform.inverse(mean)[::step]),
+                    "errors": rounded(z[::step]),
+                }
+            )
     return rows
-
-
-def _rounded(values: Array) -> Array:
-    return np.array([float(f"{value:.6g}") for value in values.ravel()]).reshape(values.shape)

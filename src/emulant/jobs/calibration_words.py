@@ -23,7 +23,11 @@ def describe_wave(stage: Stage) -> str:
         left = f"{share(stage.volume)} of the box is left; about {stage.expected_yield:.0%} of that should match"
     widened = [each.target.name for each in emulators if each.verdict.startswith("widened")]
     held = [each.target.name for each in emulators if not each.used]
-    notes = [f" {what}: {listing(names, 4)}." for what, names in (("Widened", widened), ("Held back", held)) if names]
+    notes = [
+        f" {what}: {listing(names, 4)}."
+        for what, names in (("Widened", widened), ("Held back", held))
+        if names
+    ]
     return f"{f'Wave {stage.wave}' if stage.wave else 'Earlier runs'}: {left}.{''.join(notes)}"
 
 
@@ -55,11 +59,17 @@ def _fit(found: Mapping[str, Any]) -> list[str]:
     lost = f"{found['wrongly_cut']:.1%}" if found["wrongly_cut"] >= 0.001 else "under 0.1%"
     lines = [first, f"{second} An estimated {lost} of true matches lie outside it."]
     if held := found["waves"][-1]["held_back"]:
-        lines.append(f"The emulators of {listing(held)} did not validate, so those targets cut nothing yet.")
+        lines.append(
+            f"The emulators of {listing(held)} did not validate, so those targets cut nothing yet."
+        )
     if idle := [row["name"] for row in found["parameters"] if not row["informed"]]:
         lines.append(f"The data say little about {listing(idle)}.")
-    if pressed := [f"{row['name']} ({row['presses']})" for row in found["parameters"] if row["presses"]]:
-        lines.append(f"The fit presses on the bound of {listing(pressed)}; a wider range may hold more.")
+    if pressed := [
+        f"{row['name']} ({row['presses']})" for row in found["parameters"] if row["presses"]
+    ]:
+        lines.append(
+            f"The fit presses on the bound of {listing(pressed)}; a wider range may hold more."
+        )
     return [*lines, f"It stopped because {found['stopped']}."]
 
 
@@ -71,7 +81,9 @@ def _empty(empty: Mapping[str, Any]) -> list[str]:
     if empty["unreachable"]:
         lines.append(f"Out of reach, even alone: {listing(empty['unreachable'])}.")
     if empty["conflict"]:
-        lines.append(f"These targets conflict, and cannot be met together: {listing(empty['conflict'])}.")
+        lines.append(
+            f"These targets conflict, and cannot be met together: {listing(empty['conflict'])}."
+        )
     if empty["culprits"]:
         lines.append(f"The rest can be met without {' or without '.join(empty['culprits'][:4])}.")
     if empty["pressing"]:
@@ -87,20 +99,30 @@ def _next_step(found: Mapping[str, Any]) -> list[str]:
     waves = found["waves"][-1]["wave"]
     matched = found["expected_yield"] if found["yield"] is None else found["yield"]
     if found["empty"]:
-        step = "widen the ranges that press, check the targets named, or state the model's discrepancy"
+        step = (
+            "widen the ranges that press, check the targets named, or state the model's discrepancy"
+        )
     elif matched >= 0.75:
         step = "use the posterior sample for inference, or carry it to a decision with `emulant project`"
+    elif "stopped shrinking" in found["stopped"]:
+        step = "work from matches.csv, or add replicates; more waves alone would change little"
     elif "no simulator" in found["stopped"]:
         step = "run the proposed points (next.csv), and add their results with --runs"
     else:
-        step = f"ask for {waves + 1} waves or more, to tighten the region; every run so far is reused"
+        step = (
+            f"ask for {waves + 1} waves or more, to tighten the region; every run so far is reused"
+        )
     return [f"Next: {step}."]
 
 
 def methods(found: Mapping[str, Any], settings: Settings, runs: int) -> str:
     rule = settings.rule
     names = ("largest", "second largest", "third largest")
-    tests = [f"the {name} exceeded {limit:g}" for name, limit in zip(names, rule.limits, strict=True) if limit < math.inf]
+    tests = [
+        f"the {name} exceeded {limit:g}"
+        for name, limit in zip(names, rule.limits, strict=True)
+        if limit < math.inf
+    ]
     tests += [f"the joint implausibility exceeded {rule.joint:.1f}"] * (rule.joint < math.inf)
     discrepant = sum(target["discrepancy"] > 0 for target in found["targets"])
     waves = len(found["waves"])
@@ -117,4 +139,6 @@ def methods(found: Mapping[str, Any], settings: Settings, runs: int) -> str:
         f"A point was ruled out if, of its implausibilities, {' or '.join(tests)}. "
         "The region was sampled, and its volume estimated, by subset simulation."
     )
-    return text + (f" The posterior was drawn by {found['posterior']['method']}." if not found["empty"] else "")
+    return text + (
+        f" The posterior was drawn by {found['posterior']['method']}." if not found["empty"] else ""
+    )

@@ -119,7 +119,9 @@ def make_study(simulate: Any, parameters: Any, targets: Any, shared: Shared) -> 
     )
 
 
-def carry_out(job: Job[R], progress: Progress, isolate: bool = False, about: Sequence[str] = ()) -> R:
+def carry_out(
+    job: Job[R], progress: Progress, isolate: bool = False, about: Sequence[str] = ()
+) -> R:
     """Make the runs that the job needs, and write its results if it has a folder."""
     study = job.study
     context = Context(study.simulator is not None, progress.say)
@@ -149,7 +151,9 @@ def runner_for(study: Study, isolate: bool) -> Iterator[Runner]:
     if isinstance(study.workers, Executor):
         manager = executor_runner(study.simulator, study.workers, study.timeout, study.retries)
     else:
-        manager = local_runner(study.simulator, study.workers, study.timeout, study.retries, isolate)
+        manager = local_runner(
+            study.simulator, study.workers, study.timeout, study.retries, isolate
+        )
     with manager as runner:
         yield runner
 
@@ -195,7 +199,9 @@ def _starts_afresh(study: Study, record: Record) -> bool:
     old, found = _last(record), changes(dict(_last(record)), study.definition)
     if not any(run.status == "ok" for run in record.runs):
         # No result is at stake. A mended simulator takes up the same runs; new ranges need new ones.
-        return bool(changes({**old, "simulator": None}, study.definition)) or old["seed"] != study.seed
+        return (
+            bool(changes({**old, "simulator": None}, study.definition)) or old["seed"] != study.seed
+        )
     if old["seed"] != study.seed:
         found.append(f"the seed was {old['seed']} and is now {study.seed}")
     if found and study.on_change is None:

@@ -4,13 +4,16 @@ import functools
 import json
 import platform
 from collections.abc import Mapping, Sequence
+from html import escape
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from emulant import __version__
+from emulant.arrays import Array
 from emulant.errors import InputError
 from emulant.problem.runs import Run, runs_table
 from emulant.study.exports import export_summary, export_table, plain, replacing
@@ -60,8 +63,6 @@ class Result:
         return f"<emulant {self._job} result of {len(self._runs):,} runs; print it for the answer>"
 
     def _repr_html_(self) -> str:
-        from html import escape
-
         paragraphs = "".join(f"<p>{escape(line)}</p>" for line in self.summary["answer"])
         return f"<div><strong>Emulant: {self._job}</strong>{paragraphs}{self._table().to_html(max_rows=12)}</div>"
 
@@ -80,6 +81,7 @@ def run_counts(runs: Sequence[Run]) -> dict[str, Any]:
         "runs": len(runs),
         "failed": sum(map(len, causes.values())),
         "pending": sum(run.outcome is None for run in runs),
+        "simulator_seconds": sum(run.outcome.duration or 0 for run in runs if run.outcome),
         "failures": [{"error": text, "runs": len(at), "first": at[0]} for text, at in commonest],
     }
 
@@ -90,7 +92,14 @@ def failure_note(runs: Sequence[Run], area: str | None = None) -> list[str]:
         return []
     where = f" They fail mostly where {area}, and no more are proposed there." if area else ""
     commonest = counts["failures"][0]["error"].rstrip(".")
-    return [f"{counts['failed']:,} of {len(runs):,} runs failed, most often with: {commonest}.{where}"]
+    return [
+        f"{counts['failed']:,} of {len(runs):,} runs failed, most often with: {commonest}.{where}"
+    ]
+
+
+def rounded(values: Array) -> Array:
+    """To six digits, which is plenty for a figure."""
+    return np.array([float(f"{value:.6g}") for value in values.ravel()]).reshape(values.shape)
 
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame | None]) -> None:

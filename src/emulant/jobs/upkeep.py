@@ -43,8 +43,7 @@ def status(folder: Path) -> dict[str, Any]:
         {"job": job, "wave": wave} | {s: counts[job, wave, s] for s in ("ok", "failed", "pending")}
         for job, wave in dict.fromkeys((job, wave) for job, wave, _ in counts)
     ]
-    seconds = sum(run.outcome.duration or 0 for run in runs if run.outcome)
-    found = run_counts(runs) | {"simulator_seconds": seconds, "batches": batches, "answer": []}
+    found = run_counts(runs) | {"batches": batches, "answer": []}
     with suppress(InputError):
         if (latest := load_report_data(folder)[0])["runs"] == len(runs):
             found["answer"] = latest["answer"]

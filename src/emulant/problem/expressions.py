@@ -121,7 +121,9 @@ class _Parser:
             return _fold(_JOINS[type(node.op)], parts)
         if isinstance(node, ast.Compare) and all(type(op) in _VIOLATIONS for op in node.ops):
             sides = [self.quantity(side, depth + 1) for side in (node.left, *node.comparators)]
-            links = [_fold(_VIOLATIONS[type(op)], sides[i : i + 2]) for i, op in enumerate(node.ops)]
+            links = [
+                _fold(_VIOLATIONS[type(op)], sides[i : i + 2]) for i, op in enumerate(node.ops)
+            ]
             return _fold(np.maximum, links)
         raise self.fault("it must compare two quantities with <, <=, >, >=, == or !=")
 
@@ -144,7 +146,9 @@ class _Parser:
             case ast.Call(ast.Name(called), arguments, []):
                 called = self.quoted.get(called, called)
                 if called not in _FUNCTIONS:
-                    raise self.fault(f"no function is named {called!r}. {nearest(called, _FUNCTIONS)}")
+                    raise self.fault(
+                        f"no function is named {called!r}. {nearest(called, _FUNCTIONS)}"
+                    )
                 function = _FUNCTIONS[called]
                 if min(len(arguments), 2) != function.nin:
                     takes = "one argument" if function.nin == 1 else "two or more arguments"

@@ -47,7 +47,9 @@ class Space:
             try:
                 columns.append(parameter.unit(table[parameter.name].to_numpy()))
             except (TypeError, ValueError) as error:
-                raise InputError(f"Column {parameter.name!r} must hold numbers: {error}.") from error
+                raise InputError(
+                    f"Column {parameter.name!r} must hold numbers: {error}."
+                ) from error
         return np.column_stack(columns)
 
     def features(self, unit: Array) -> Array:

@@ -83,7 +83,9 @@ def _depth(value: Any) -> int:
 def _target(name: str, spec: Any) -> Target:
     where = f"Target {name!r}"
     if isinstance(spec, Mapping):
-        check_keys(spec, ("value", "sd", "low", "high", "ci", "times", "discrepancy", "group"), where)
+        check_keys(
+            spec, ("value", "sd", "low", "high", "ci", "times", "discrepancy", "group"), where
+        )
     if not isinstance(spec, Mapping) or set(spec) - {"discrepancy", "group"} not in _FORMS:
         raise InputError(
             f"{where} must take one of three forms: {{ value = 298, sd = 15 }}, hard limits "

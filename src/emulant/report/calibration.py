@@ -23,18 +23,32 @@ def outputs_by_wave(calibration: Any) -> Figure:
     targets, waves = data["targets"][: style.MOST_PANELS], data["outputs"]["waves"]
     figure, axes = panels(len(targets))
     rng = np.random.default_rng(0)
-    x = np.concatenate([i + rng.uniform(-0.3, 0.3, len(w["matching"])) for i, w in enumerate(waves)])
+    x = np.concatenate(
+        [i + rng.uniform(-0.3, 0.3, len(w["matching"])) for i, w in enumerate(waves)]
+    )
     matching = np.concatenate([wave["matching"] for wave in waves]).astype(bool)
     for j, (ax, target) in enumerate(zip(axes, targets, strict=True)):
-        y, value, reach = np.concatenate([numbers(w["values"][j]) for w in waves]), target["value"], _reach(target)
-        ax.axhspan(value - reach, value + reach, color=ORANGE, alpha=0.3, lw=0, label="target ± 3 sd")
-        ax.plot(x[~matching], y[~matching], "x", color=GREY, ms=2.5, mew=0.6, label="misses some target")
+        y, value, reach = (
+            np.concatenate([numbers(w["values"][j]) for w in waves]),
+            target["value"],
+            _reach(target),
+        )
+        ax.axhspan(
+            value - reach, value + reach, color=ORANGE, alpha=0.3, lw=0, label="target ± 3 sd"
+        )
+        ax.plot(
+            x[~matching], y[~matching], "x", color=GREY, ms=2.5, mew=0.6, label="misses some target"
+        )
         ax.plot(x[matching], y[matching], "o", color=BLUE, ms=2, mew=0, label="matches all")
-        if np.nanmin(y, initial=value - reach) > 0 and np.nanmax(y, initial=value) > 100 * np.nanmin(y, initial=value):
+        if np.nanmin(y, initial=value - reach) > 0 and np.nanmax(
+            y, initial=value
+        ) > 100 * np.nanmin(y, initial=value):
             ax.set_yscale("log")
             ax.minorticks_off()
         step = -(-len(waves) // 9)
-        ax.set_xticks(range(len(waves))[::-step], [w["label"].replace("check", "C") for w in waves][::-step])
+        ax.set_xticks(
+            range(len(waves))[::-step], [w["label"].replace("check", "C") for w in waves][::-step]
+        )
         style.title(ax, target["name"])
     style.legend(figure, axes[0])
     return figure
@@ -48,11 +62,16 @@ def time_series(calibration: Any) -> Figure | None:
     if not names:
         return None
     figure, axes = panels(len(names), across=2, height=3.4)
-    values = np.hstack([numbers(wave["values"]).reshape(len(data["targets"]), -1) for wave in outputs["waves"]])
+    values = np.hstack(
+        [numbers(wave["values"]).reshape(len(data["targets"]), -1) for wave in outputs["waves"]]
+    )
     matching = np.concatenate([wave["matching"] for wave in outputs["waves"]]).astype(bool)
     first = len(outputs["waves"][0]["matching"])
     for ax, name in zip(axes, names, strict=True):
-        rows = sorted((j for j, each in enumerate(outputs["series"]) if each == name), key=lambda j: outputs["times"][j])
+        rows = sorted(
+            (j for j, each in enumerate(outputs["series"]) if each == name),
+            key=lambda j: outputs["times"][j],
+        )
         times, targets = [outputs["times"][j] for j in rows], [data["targets"][j] for j in rows]
         late = values[rows][:, matching][:, -60:] if matching.any() else values[rows][:, -30:]
         for curves, colour, text in (
@@ -74,13 +93,22 @@ def volume_and_yield(calibration: Any) -> Figure:
     data = data_of(calibration)
     waves = data["waves"]
     figure, (left, right) = panels(2, across=2, height=2.8)
-    at, volume, error, expected = ([wave[key] for wave in waves] for key in ("wave", "volume", "volume_error", "expected_yield"))
+    at, volume, error, expected = (
+        [wave[key] for wave in waves]
+        for key in ("wave", "volume", "volume_error", "expected_yield")
+    )
     if any(volume):
         left.errorbar(at, [each or np.nan for each in volume], error, fmt="o-", color=BLUE)
         left.set_yscale("log")
     style.title(left, "Share of the box left", 40)
     right.plot(at, expected, "o-", color=BLUE, label="expected of the region")
-    right.plot(at, [w["matching"] / max(w["points"], 1) for w in waves], "s--", color=GREY, label="of the wave's own points")
+    right.plot(
+        at,
+        [w["matching"] / max(w["points"], 1) for w in waves],
+        "s--",
+        color=GREY,
+        label="of the wave's own points",
+    )
     if data["yield"] is not None:
         right.plot(at[-1:], [data["yield"]], "D", color=ORANGE, label="confirmed")
     right.set_ylim(-0.03, 1.03)
@@ -100,23 +128,49 @@ def region_pairs(calibration: Any) -> Figure:
         return _one_parameter(pairs)
     count, side = len(parameters), min(style.WIDTH, 2.2 * len(parameters) + 1.6)
     figure = Figure((side, side + 0.5))
-    grid = figure.subplots(count, count, gridspec_kw={
-        "left": 0.85 / side, "right": 0.99, "top": 0.99, "bottom": 1.3 / (side + 0.5), "wspace": 0.08, "hspace": 0.08})
+    grid = figure.subplots(
+        count,
+        count,
+        gridspec_kw={
+            "left": 0.85 / side,
+            "right": 0.99,
+            "top": 0.99,
+            "bottom": 1.3 / (side + 0.5),
+            "wspace": 0.08,
+            "hspace": 0.08,
+        },
+    )
     depths = np.concatenate([numbers(each["depth"]).ravel() for each in pairs["grids"]])
     deepest = depths.max() or 1.0
     least_colours = colormaps["viridis_r"].with_extremes(over="#e8e8e8", bad="#e8e8e8")
     meshes: list[Any] = []
     for (a, b), cells in zip(itertools.combinations(range(count), 2), pairs["grids"], strict=True):
         x, y, depth = parameters[a]["edges"], parameters[b]["edges"], numbers(cells["depth"])
-        top = cutoff if depths.any() else 3 * min(np.nanmin(numbers(each["least"])) for each in pairs["grids"])
+        top = (
+            cutoff
+            if depths.any()
+            else 3 * min(np.nanmin(numbers(each["least"])) for each in pairs["grids"])
+        )
         meshes = [
-            grid[b, a].pcolormesh(x, y, numbers(cells["least"]).T, cmap=least_colours, norm=Normalize(0, top)),
-            grid[a, b].pcolormesh(y, x, np.ma.masked_equal(depth, 0), cmap="Blues", norm=LogNorm(deepest / 100, deepest)),
+            grid[b, a].pcolormesh(
+                x, y, numbers(cells["least"]).T, cmap=least_colours, norm=Normalize(0, top)
+            ),
+            grid[a, b].pcolormesh(
+                y,
+                x,
+                np.ma.masked_equal(depth, 0),
+                cmap="Blues",
+                norm=LogNorm(deepest / 100, deepest),
+            ),
         ]
     for (row, column), ax in np.ndenumerate(grid):
         _frame(ax, parameters, row, column)
-    for left, mesh, text in zip((0.12, 0.6), meshes, ("least implausibility (grey is beyond)", "optical depth"), strict=True):
-        bar = figure.colorbar(mesh, figure.add_axes((left, 0.5 / (side + 0.5), 0.33, 0.012)), orientation="horizontal")
+    for left, mesh, text in zip(
+        (0.12, 0.6), meshes, ("least implausibility (grey is beyond)", "optical depth"), strict=True
+    ):
+        bar = figure.colorbar(
+            mesh, figure.add_axes((left, 0.5 / (side + 0.5), 0.33, 0.012)), orientation="horizontal"
+        )
         bar.set_label(text, fontsize=9)
         bar.ax.tick_params(labelsize=8)
     return figure
@@ -133,13 +187,25 @@ def _frame(ax: Axes, parameters: list[Data], row: int, column: int) -> None:
     ax.tick_params(labelsize=8, length=2)
     ax.tick_params(axis="x", labelrotation=30)
     if row == column:
-        ax.text(0.5, 0.5, style.label(up["name"], 15), ha="center", va="center", transform=ax.transAxes, fontsize=10)
+        ax.text(
+            0.5,
+            0.5,
+            style.label(up["name"], 15),
+            ha="center",
+            va="center",
+            transform=ax.transAxes,
+            fontsize=10,
+        )
 
 
 def _one_parameter(pairs: Data) -> Figure:
     figure, (ax,) = panels(1, height=3)
     parameter = pairs["axes"][0]
-    ax.plot(np.linspace(parameter["edges"][0], parameter["edges"][-1], len(pairs["curve"])), numbers(pairs["curve"]), color=BLUE)
+    ax.plot(
+        np.linspace(parameter["edges"][0], parameter["edges"][-1], len(pairs["curve"])),
+        numbers(pairs["curve"]),
+        color=BLUE,
+    )
     ax.axhline(pairs["cutoff"], color=ORANGE, ls="--")
     style.natural_ticks(ax.xaxis, parameter, parameter["edges"])
     ax.set(xlabel=style.label(parameter["name"], 60), ylabel="implausibility")
@@ -155,14 +221,29 @@ def posterior_against_prior(calibration: Any) -> Figure | None:
     figure, axes = panels(len(shown), across=4 if len(shown) <= 24 else 5, height=1.7)
     for ax, (row, marginal) in zip(axes, shown, strict=True):
         colour, hatch = (BLUE, "") if marginal["informed"] else ("#c8c8c8", "///")
-        ax.stairs(row["posterior"], row["edges"], fill=True, facecolor=colour, hatch=hatch, edgecolor="white", lw=0)
+        ax.stairs(
+            row["posterior"],
+            row["edges"],
+            fill=True,
+            facecolor=colour,
+            hatch=hatch,
+            edgecolor="white",
+            lw=0,
+        )
         ax.stairs(row["prior"], row["edges"], color=ORANGE, lw=1.5, baseline=None, label="prior")
         style.natural_ticks(ax.xaxis, row, row["edges"])
         ax.set(yticks=[], xlim=(row["edges"][0], row["edges"][-1]))
         ax.spines["left"].set_visible(False)
         style.title(ax, row["name"], 22)
     axes[0].fill([], [], color=BLUE, label="posterior")
-    axes[0].fill([], [], facecolor="#c8c8c8", hatch="///", edgecolor="white", label="posterior, not informed by the data")
+    axes[0].fill(
+        [],
+        [],
+        facecolor="#c8c8c8",
+        hatch="///",
+        edgecolor="white",
+        label="posterior, not informed by the data",
+    )
     style.legend(figure, axes[0])
     return figure
 
@@ -175,11 +256,24 @@ def uncertainty_shares(calibration: Any) -> Figure:
     ax = figure.add_axes((0.3, 0.35 / height, 0.67, 1 - 0.7 / height))
     style.tidy(ax)
     left = np.zeros(len(targets))
-    for source, colour, hatch in zip(targets[0]["variance_shares"], style.COLOURS, ("", "//", "..", "xx"), strict=False):
+    for source, colour, hatch in zip(
+        targets[0]["variance_shares"], style.COLOURS, ("", "//", "..", "xx"), strict=False
+    ):
         shares = numbers([target["variance_shares"][source] for target in targets])
-        ax.barh(range(len(targets)), shares, left=left, color=colour, hatch=hatch, edgecolor="white", lw=0, label=source)
+        ax.barh(
+            range(len(targets)),
+            shares,
+            left=left,
+            color=colour,
+            hatch=hatch,
+            edgecolor="white",
+            lw=0,
+            label=source,
+        )
         left += shares
-    ax.set_yticks(range(len(targets)), [style.label(each["name"], 19).replace("\n", " ") for each in targets])
+    ax.set_yticks(
+        range(len(targets)), [style.label(each["name"], 19).replace("\n", " ") for each in targets]
+    )
     ax.set(xlim=(0, 1), ylim=(len(targets) - 0.4, -0.6))
     style.legend(figure, ax)
     return figure

@@ -17,5 +17,10 @@ def diagnostics(result: Any) -> Figure | None:
     for ax, row in zip(axes, rows, strict=True):
         ax.axhspan(-2, 2, color=ORANGE, alpha=0.2, lw=0)
         ax.plot(numbers(row["predicted"]), numbers(row["errors"]), "o", color=BLUE, ms=2, mew=0)
-        style.title(ax, f"{style.label(row['name'], 13).replace(chr(10), '')}: {row['verdict']}".replace(r"\$", "$"))
+        style.title(
+            ax,
+            f"{style.label(row['name'], 13).replace(chr(10), '')}: {row['verdict']}".replace(
+                r"\$", "$"
+            ),
+        )
     return figure

@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from emulant.errors import listing
 from emulant.jobs.result import load_report_data
 from emulant.report.sections import TITLES, sections
 from emulant.study.exports import replacing
@@ -37,15 +38,22 @@ def _image(figure: Figure | None) -> dict[str, Any] | None:
     if figure is None:
         return None
     buffer = io.BytesIO()
-    with warnings.catch_warnings():  # A name in a script that the font lacks is still in the tables.
+    with (
+        warnings.catch_warnings()
+    ):  # A name in a script that the font lacks is still in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return {"png": base64.b64encode(buffer.getvalue()).decode(), "width": round(100 * figure.get_figwidth())}
+    return {
+        "png": base64.b64encode(buffer.getvalue()).decode(),
+        "width": round(100 * figure.get_figwidth()),
+    }
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, list):
+        return listing(value, 8)
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
     return "" if value is None else str(value)

@@ -20,12 +20,17 @@ class Section:
     table: Rows | None = None
 
 
-TITLES = {"calibrate": "Calibration"}
+TITLES = {"calibrate": "Calibration", "fit": "Emulator"}
 
 
 def sections(data: Data) -> list[Section]:
-    failures = [{"runs": row["runs"], "first": row["first"], "error": row["error"]} for row in data.get("failures", [])]
-    last = Section("Failed runs", "The commonest errors. failures.csv has every one in full.", table=failures)
+    failures = [
+        {"runs": row["runs"], "first": row["first"], "error": row["error"]}
+        for row in data.get("failures", [])
+    ]
+    last = Section(
+        "Failed runs", "The commonest errors. failures.csv has every one in full.", table=failures
+    )
     return [*globals()[f"_{data['job']}"](data), last]
 
 
@@ -41,12 +46,22 @@ def _calibrate(data: Data) -> list[Section]:
         for row in data["waves"]
     ]
     parameters = [
-        {"parameter": row["name"], "median": row["median"], "2.5%": row["low"], "97.5%": row["high"]}
+        {
+            "parameter": row["name"],
+            "median": row["median"],
+            "2.5%": row["low"],
+            "97.5%": row["high"],
+        }
         | {"informed by the data": row["informed"], "presses on bound": row["presses"]}
         for row in data.get("parameters", [])
     ]
     targets = [
-        {"target": row["name"], "value": row["value"], "sd": row["sd"], "hard limits ±": row["slack"]}
+        {
+            "target": row["name"],
+            "value": row["value"],
+            "sd": row["sd"],
+            "hard limits ±": row["slack"],
+        }
         | {key: row[key] for key in ("discrepancy", "emulator", "verdict")}
         for row in data["targets"]
     ]
@@ -68,7 +83,12 @@ def _calibrate(data: Data) -> list[Section]:
             f"Up to 60 points of each wave. C is the confirming batch, and 0 is earlier runs.{some}",
             calibration.outputs_by_wave,
         ),
-        Section("Progress", "What each wave left, and how much of that matches.", calibration.volume_and_yield, waves),
+        Section(
+            "Progress",
+            "What each wave left, and how much of that matches.",
+            calibration.volume_and_yield,
+            waves,
+        ),
         Section(
             "The nearest misses" if data["empty"] else "The region",
             "Pairs of the most constrained parameters. Below the diagonal is the least implausibility "
@@ -89,4 +109,27 @@ def _calibrate(data: Data) -> list[Section]:
             emulators.diagnostics,
             targets,
         ),
+    ]
+
+
+def _fit(data: Data) -> list[Section]:
+    keys = (
+        "output",
+        "verdict",
+        "r2",
+        "rmse",
+        "max_error",
+        "coverage_95",
+        "coverage_997",
+        "log_density",
+    )
+    return [
+        Section(
+            "Validation",
+            "Errors on runs that the emulator had not seen, in its own sds, against the prediction. "
+            "About 95% belong within the band.",
+            emulators.diagnostics,
+            [{key.replace("_", " "): row[key] for key in keys} for row in data["validation"]],
+        ),
+        Section("The emulators", "What was chosen for each output.", table=data["emulators"]),
     ]

@@ -13,7 +13,14 @@ from matplotlib.ticker import MaxNLocator
 
 Data = Mapping[str, Any]
 
-BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+BLUE, ORANGE, GREEN, RED, SKY, PINK = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+)
 GREY, INK = "#9a9a9a", "#222222"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
 MARKERS = "os^DvPX"
@@ -44,8 +51,15 @@ def panels(count: int, across: int = 4, height: float = 1.9) -> tuple[Figure, li
     axes = []
     for index in range(count):
         row, column = divmod(index, across)
-        left, bottom = (column * (width - 0.3) / across + 0.85) / width, ((down - row - 1) * height + 0.5) / total
-        axes.append(figure.add_axes((left, bottom, ((width - 0.3) / across - 0.7) / width, (height - 0.85) / total)))
+        left, bottom = (
+            (column * (width - 0.3) / across + 0.85) / width,
+            ((down - row - 1) * height + 0.5) / total,
+        )
+        axes.append(
+            figure.add_axes(
+                (left, bottom, ((width - 0.3) / across - 0.7) / width, (height - 0.85) / total)
+            )
+        )
         tidy(axes[-1])
     return figure, axes
 
@@ -64,7 +78,14 @@ def title(axes: Axes, name: object, width: int = 26) -> None:
 
 
 def legend(figure: Figure, axes: Axes) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="upper center", ncols=5, frameon=False, fontsize=9, borderaxespad=0)
+    figure.legend(
+        *axes.get_legend_handles_labels(),
+        loc="upper center",
+        ncols=5,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0,
+    )
 
 
 def numbers(values: Any) -> Any:
@@ -76,7 +97,9 @@ def natural_ticks(axis: Axis, parameter: Data, window: Sequence[float]) -> None:
     """Label an axis that is drawn in unit coordinates with the parameter's own values."""
     if levels := parameter["levels"]:
         shown = range(0, len(levels), math.ceil(len(levels) / 4))
-        axis.set_ticks([(i + 0.5) / len(levels) for i in shown], [label(levels[i], 8) for i in shown])
+        axis.set_ticks(
+            [(i + 0.5) / len(levels) for i in shown], [label(levels[i], 8) for i in shown]
+        )
         return
     low, high = parameter["ends"]
     ends = low + (high - low) * np.array([window[0], window[-1]])

@@ -78,12 +78,18 @@ def _job_cluster(table: dict[str, Any], logs: str) -> Iterator[Any]:
     if "interface" not in table:
         options["host"] = table.pop("host", "127.0.0.1")
         if options["host"] == "127.0.0.1":
-            table["worker_extra_args"] = [*table.get("worker_extra_args", []), "--host", "127.0.0.1"]
+            table["worker_extra_args"] = [
+                *table.get("worker_extra_args", []),
+                "--host",
+                "127.0.0.1",
+            ]
     table["worker_extra_args"] = [*table.get("worker_extra_args", []), "--no-dashboard"]
     table = {"cores": 1, "processes": table.get("cores", 1), "log_directory": logs, **table}
     submit = factory.job_cls.submit_command
     if not any(os.access(f"{folder}/{submit}", os.X_OK) for folder in os.get_exec_path()):
-        raise InputError(f"[cluster] is {kind}, but there is no {submit} here. Run on a login node.")
+        raise InputError(
+            f"[cluster] is {kind}, but there is no {submit} here. Run on a login node."
+        )
     try:
         cluster = factory(scheduler_options=options, **table)
     except (ValueError, TypeError, OSError, RuntimeError) as error:
@@ -103,4 +109,6 @@ def _extra(name: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise InputError("Clusters need Dask. Install it with: pip install 'emulant[cluster]'") from None
+        raise InputError(
+            "Clusters need Dask. Install it with: pip install 'emulant[cluster]'"
+        ) from None

@@ -66,7 +66,11 @@ class CommandSimulator:
                 with Path(argument).open("rb") as file:
                     digest.update(hashlib.file_digest(file, "sha256").digest())
             else:  # An interpreter may move between machines while the model stays the same.
-                digest.update(Path(argument).name.encode() if argument is self.arguments[0] else argument.replace(str(self.base), "").encode())
+                digest.update(
+                    Path(argument).name.encode()
+                    if argument is self.arguments[0]
+                    else argument.replace(str(self.base), "").encode()
+                )
         return digest.hexdigest()[:16]
 
     def prepare(self) -> None:
@@ -93,7 +97,9 @@ class CommandSimulator:
         if "inputs.json" in self.used:
             (folder / "inputs.json").write_text(json.dumps(values), encoding="utf-8")
         texts = {name: str(value) for name, value in values.items()}
-        texts |= {key: str(folder / name) for key, name in _FILES.items()} | {"study": str(self.base)}
+        texts |= {key: str(folder / name) for key, name in _FILES.items()} | {
+            "study": str(self.base)
+        }
         if self.template:
             texts["template"] = str(folder / self.template[0])
             Path(texts["template"]).write_text(_fill(self.template[1], texts), "utf-8", newline="")
@@ -120,7 +126,9 @@ class CommandSimulator:
         return to_outcome(self._result(folder), self.layout)
 
     def _result(self, folder: Path) -> Any:
-        written = [path for name in ("outputs.csv", "outputs.json") if (path := folder / name).exists()]
+        written = [
+            path for name in ("outputs.csv", "outputs.json") if (path := folder / name).exists()
+        ]
         if not written and self.used & {"outputs", "outputs.json"}:
             raise BadResultError("The command wrote nothing to {outputs}.")
         path = (written or [folder / "stdout.txt"])[0]
@@ -141,11 +149,17 @@ def _tail(path: Path) -> str:
         return ""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 1500, 0))
-        return "\n".join(file.read().decode(errors="replace").replace("\0", "").splitlines()[-12:]).strip()
+        return "\n".join(
+            file.read().decode(errors="replace").replace("\0", "").splitlines()[-12:]
+        ).strip()
 
 
 def command_simulator(
-    command: Command, parameters: Sequence[str], scratch: Path | None, layout: Layout, timeout: float | None
+    command: Command,
+    parameters: Sequence[str],
+    scratch: Path | None,
+    layout: Layout,
+    timeout: float | None,
 ) -> CommandSimulator:
     base, words = command.base.resolve(), _words(command.line)
     template = None
@@ -153,7 +167,9 @@ def command_simulator(
         path = base / command.template
         template = path.name, decode(read_bytes(path), path)
     known = {*parameters, *_FILES, "seed", "study", *["template"] * bool(template)}
-    used = {m[2] for text in (*words, *(template or ())) for m in _PLACEHOLDER.finditer(text) if m[2]}
+    used = {
+        m[2] for text in (*words, *(template or ())) for m in _PLACEHOLDER.finditer(text) if m[2]
+    }
     for name in sorted(used - known):
         if _LOOKS_LIKE_A_NAME.fullmatch(name):
             raise InputError(
@@ -170,7 +186,9 @@ def command_simulator(
         cause = "is not executable" if Path(words[0]).is_file() else "was not found"
         raise InputError(f"The simulator's program {words[0]!r} {cause}. Check it, and your PATH.")
     arguments = (str(Path(program).absolute()), *words[1:])
-    return CommandSimulator(arguments, template, frozenset(used & known), base, scratch, layout, timeout)
+    return CommandSimulator(
+        arguments, template, frozenset(used & known), base, scratch, layout, timeout
+    )
 
 
 def _words(line: Any) -> list[str]:

@@ -36,16 +36,24 @@ class Reference:
     def module(self) -> ModuleType:
         where, colon, _ = self.text.rpartition(":")
         if not colon or not where:
-            raise InputError(f'python = {self.text!r} must name a function, as in "model.py:simulate".')
+            raise InputError(
+                f'python = {self.text!r} must name a function, as in "model.py:simulate".'
+            )
         if where.endswith(".py") and not (self.base / where).is_file():
             near = [each.name for each in self.base.glob("*.py")]
-            raise InputError(f"The simulator {self.base / where} does not exist. {nearest(where, near)}")
+            raise InputError(
+                f"The simulator {self.base / where} does not exist. {nearest(where, near)}"
+            )
         try:
             with redirect_stdout(sys.stderr):
                 return _import(where, self.base)
         except (Exception, SystemExit) as error:
             frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename[0] != "<"]
-            line = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames[-1].name == "<module>" else ""
+            line = (
+                f" ({frames[-1].filename}, line {frames[-1].lineno})"
+                if frames[-1].name == "<module>"
+                else ""
+            )
             raise InputError(
                 f"The simulator {self.text!r} cannot be imported: {type(error).__name__}: {error}{line}."
             ) from error
@@ -54,7 +62,9 @@ class Reference:
         module, name = self.module(), self.text.rpartition(":")[2]
         if not callable(function := getattr(module, name, None)):
             known = [key for key, value in vars(module).items() if inspect.isfunction(value)]
-            raise InputError(f"The simulator {self.text!r} names no function. {nearest(name, known)}")
+            raise InputError(
+                f"The simulator {self.text!r} names no function. {nearest(name, known)}"
+            )
         return function
 
 

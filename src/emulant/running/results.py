@@ -59,7 +59,9 @@ def _flatten(result: Any, layout: Layout) -> dict[str, float]:
         else:
             values[name] = _numbers(value, name)[0]
     if not 0 < len(values) <= _MAX_OUTPUTS:
-        raise BadResultError(f"The simulator returned {len(values)} numbers; give 1 to {_MAX_OUTPUTS:,}.")
+        raise BadResultError(
+            f"The simulator returned {len(values)} numbers; give 1 to {_MAX_OUTPUTS:,}."
+        )
     return values
 
 
@@ -70,7 +72,9 @@ def _entries(result: Any, layout: Layout) -> dict[str, Any]:
         else:
             indexed = not result.index.equals(pd.RangeIndex(len(result))) or result.index.name
             indexed = indexed and not any(str(name).lower() in TIME_NAMES for name in result)
-            result = {name: column if indexed else column.to_numpy() for name, column in result.items()}
+            result = {
+                name: column if indexed else column.to_numpy() for name, column in result.items()
+            }
     elif isinstance(result, pd.Series) and all(isinstance(name, str) for name in result.index):
         result = result.to_dict()
     elif not isinstance(result, Mapping) and _is_vector(result) and len(layout.times) == 1:
@@ -86,21 +90,30 @@ def _entries(result: Any, layout: Layout) -> dict[str, Any]:
 def _is_vector(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.size != 1
-    return isinstance(value, Mapping | pd.Series) or (isinstance(value, list | tuple | range) and len(value) != 1)
+    return isinstance(value, Mapping | pd.Series) or (
+        isinstance(value, list | tuple | range) and len(value) != 1
+    )
 
 
 def _numbers(value: Any, name: str) -> list[float]:
     if isinstance(value, float | int):
         return [float(value)]
     try:
-        if not np.iscomplexobj(value) and np.ndim(array := np.squeeze(np.asarray(value, float))) <= 1:
+        if (
+            not np.iscomplexobj(value)
+            and np.ndim(array := np.squeeze(np.asarray(value, float))) <= 1
+        ):
             return array.reshape(-1).tolist()
     except (TypeError, ValueError):
         pass
-    raise BadResultError(f"Output {name!r} is {value!r:.60}. It must be a number or a vector of them.")
+    raise BadResultError(
+        f"Output {name!r} is {value!r:.60}. It must be a number or a vector of them."
+    )
 
 
-def _series(name: str, value: Any, times: Sequence[float] | None, layout: Layout) -> dict[str, float]:
+def _series(
+    name: str, value: Any, times: Sequence[float] | None, layout: Layout
+) -> dict[str, float]:
     if isinstance(value, pd.Series) and not value.index.equals(pd.RangeIndex(len(value))):
         value = value.to_dict()
     if isinstance(value, Mapping):

@@ -79,7 +79,9 @@ class Worker:
         except (EOFError, OSError, pickle.UnpicklingError):
             fault = f"it {ending(process.wait())}"
         if fault:
-            raise InputError(f"A worker process could not load the simulator: {fault}. Try workers=1.")
+            raise InputError(
+                f"A worker process could not load the simulator: {fault}. Try workers=1."
+            )
         return process
 
 

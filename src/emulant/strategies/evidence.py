@@ -72,7 +72,9 @@ def finished(runs: Sequence[Run], space: Space, outputs: Sequence[str]) -> Finis
     values = values.reshape(len(kept), len(outputs))
     values[failed] = np.nan
     group = np.array([row[run.point] for run in kept], int)
-    return Finished(kept, group, values, failed, ids, unit[placed], space.holds(table, unit)[placed])
+    return Finished(
+        kept, group, values, failed, ids, unit[placed], space.holds(table, unit)[placed]
+    )
 
 
 def gather(runs: Finished, aside: Array | None = None) -> Evidence:

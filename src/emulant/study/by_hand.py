@@ -74,7 +74,9 @@ def _last_place(value: float) -> float:
 
 def _agrees(inputs: Mapping[str, Any], cells: Mapping[str, tuple[Any, float]]) -> bool:
     return all(
-        inputs.get(name) == value if isinstance(value, str) else not abs(inputs.get(name, math.inf) - value) > slack
+        inputs.get(name) == value
+        if isinstance(value, str)
+        else not abs(inputs.get(name, math.inf) - value) > slack
         for name, (value, slack) in cells.items()
     )
 
@@ -113,9 +115,8 @@ def _find(
 def _same(old: Outcome, new: Outcome) -> bool:
     """Whether they agree, as far as the digits of the shorter go."""
     return (old.error is None) == (new.error is None) and all(
-        abs(value - old.outputs[name]) <= min(
-            max(_last_place(value), _last_place(old.outputs[name])), 0.006 * abs(value) + 0.005
-        )
+        abs(value - old.outputs[name])
+        <= min(max(_last_place(value), _last_place(old.outputs[name])), 0.006 * abs(value) + 0.005)
         for name, value in new.outputs.items()
         if name in old.outputs
     )
@@ -127,8 +128,12 @@ def import_runs(record: Record, table: Table, space: Space, required: Sequence[s
     seeds = read_whole_numbers(table, "seed")
 
     def identity(inputs: Mapping[str, Any], outcome: Outcome) -> tuple[Any, ...]:
-        values = [inputs.get(name) for name in space.axes] + [outcome.outputs.get(n) for n in shared]
-        return tuple(f"{value:.12g}" if isinstance(value, int | float) else value for value in values)
+        values = [inputs.get(name) for name in space.axes] + [
+            outcome.outputs.get(n) for n in shared
+        ]
+        return tuple(
+            f"{value:.12g}" if isinstance(value, int | float) else value for value in values
+        )
 
     stored = {name for run in record.runs for name in run.outputs}
     shared = sorted(stored & {name for each in outcomes if each for name in each.outputs})
@@ -140,13 +145,17 @@ def import_runs(record: Record, table: Table, space: Space, required: Sequence[s
             if held[key] < 0:
                 fresh.append((inputs[row], (seeds[row], outcome)))
     if blank := [row for row, outcome in enumerate(outcomes) if outcome is None]:
-        notify(f"{table.place(blank[0])}: {len(blank)} rows like this have no outputs, and were left out.")
+        notify(
+            f"{table.place(blank[0])}: {len(blank)} rows like this have no outputs, and were left out."
+        )
     partial = [
         row
         for row, each in enumerate(outcomes)
         if each and not each.error and any(name not in each.outputs for name in required)
     ]
     if partial:
-        notify(f"{table.place(partial[0])}: {len(partial)} rows like this lack some outputs, and count for the rest.")
+        notify(
+            f"{table.place(partial[0])}: {len(partial)} rows like this lack some outputs, and count for the rest."
+        )
     if fresh:
         record.add(Batch(IMPORT, 0, [each for each, _ in fresh]), [made for _, made in fresh])

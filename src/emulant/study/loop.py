@@ -89,8 +89,15 @@ def _worth_retrying(record: Record) -> list[Run]:
 class _Flight:
     """The runs that have been started and not yet recorded."""
 
-    def __init__(self, record: Record, runner: Runner, required: Sequence[str], progress: Progress) -> None:
-        self._record, self._runner, self._required, self._progress = record, runner, required, progress
+    def __init__(
+        self, record: Record, runner: Runner, required: Sequence[str], progress: Progress
+    ) -> None:
+        self._record, self._runner, self._required, self._progress = (
+            record,
+            runner,
+            required,
+            progress,
+        )
         self._out: dict[Future[Outcome], Run] = {}
         self._arrivals: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._proven = False  # whether a run has yet given every required output

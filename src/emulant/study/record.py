@@ -73,16 +73,24 @@ class Record:
         points, counts, new = {}, Counter[int](), []
         for index, inputs in enumerate(batch.inputs):
             number, key = len(self.runs) + index + 1, _key(inputs)
-            point = self._points.get(key) or points.setdefault(key, len(self._points) + len(points) + 1)
+            point = self._points.get(key) or points.setdefault(
+                key, len(self._points) + len(points) + 1
+            )
             counts[point] += 1
             replicate = self._made[point] + counts[point]
             if made:
                 seed, outcome = made[index]
             else:
-                seed = batch.seeds[index] if batch.seeds else run_seed(self.definitions[-1]["seed"], number)
+                seed = (
+                    batch.seeds[index]
+                    if batch.seeds
+                    else run_seed(self.definitions[-1]["seed"], number)
+                )
                 outcome = None
             version = len(self.definitions)
-            new.append(Run(number, batch.job, batch.wave, point, replicate, seed, inputs, version, outcome))
+            new.append(
+                Run(number, batch.job, batch.wave, point, replicate, seed, inputs, version, outcome)
+            )
         self._write(f"INSERT INTO runs VALUES ({', '.join('?' * 12)})", map(_to_row, new))
         self.runs += new
         self._points |= points
@@ -134,7 +142,9 @@ def _to_row(run: Run) -> tuple[Any, ...]:
 
 
 def _to_run(*row: Any) -> Run:
-    run, job, wave, point, replicate, seed, inputs, definition, status, outputs, error, duration = row
+    run, job, wave, point, replicate, seed, inputs, definition, status, outputs, error, duration = (
+        row
+    )
     outcome = None if status == "pending" else Outcome(json.loads(outputs), error, duration)
     return Run(run, job, wave, point, replicate, seed, json.loads(inputs), definition, outcome)
 
@@ -174,7 +184,9 @@ def open_record(folder: Path | None, create: bool = True) -> Iterator[Record]:
         try:
             record = _load(connection, path, create)
         except sqlite3.OperationalError as error:
-            raise RecordError(f"{path} cannot be used ({error}). Check the disk and permissions.") from error
+            raise RecordError(
+                f"{path} cannot be used ({error}). Check the disk and permissions."
+            ) from error
         except (sqlite3.DatabaseError, ValueError) as error:
             if isinstance(error, InputError):
                 raise

@@ -51,7 +51,10 @@ class Additive(Kernel):
                 for weight, below in zip(self.weights[1:], sums, strict=False):
                     others = below - factor * others
                     by_factor += weight * others * weights
-                by_length[k], by_amplitude[k] = np.vdot(by_factor, slope), np.vdot(by_factor, factor)
+                by_length[k], by_amplitude[k] = (
+                    np.vdot(by_factor, slope),
+                    np.vdot(by_factor, factor),
+                )
             by_order = self.weights * [np.vdot(weights, each) for each in sums]
             return np.concatenate([by_length, by_amplitude, by_order[1:]])
 
@@ -93,10 +96,14 @@ class Additive(Kernel):
             return value, value * rate
         root, area = length * np.sqrt(2), length * np.sqrt(np.pi / 2)
         once = area * (special.erf((1 - x) / root) + special.erf(x / root))
-        once_rate = once - (1 - x) * np.exp(-(((1 - x) / root) ** 2)) - x * np.exp(-((x / root) ** 2))
+        once_rate = (
+            once - (1 - x) * np.exp(-(((1 - x) / root) ** 2)) - x * np.exp(-((x / root) ** 2))
+        )
         tail = 2 * length**2 * np.expm1(-1 / root**2)
         twice = 2 * area * special.erf(1 / root) + tail
-        return once / np.sqrt(twice), (once_rate - once * (twice + tail) / (2 * twice)) / np.sqrt(twice)
+        return once / np.sqrt(twice), (once_rate - once * (twice + tail) / (2 * twice)) / np.sqrt(
+            twice
+        )
 
 
 def _symmetric_sums(factors: Iterator[Array], order: int) -> list[Array]:
@@ -115,7 +122,9 @@ def fit_additive(
 ) -> Process:
     count = data.x.shape[1]
     orders = np.full(min(order, count) - 1, -1.5)
-    kernel = Additive(np.arange(count), np.r_[np.full(count, -0.5), np.zeros(count), orders], measure)
+    kernel = Additive(
+        np.arange(count), np.r_[np.full(count, -0.5), np.zeros(count), orders], measure
+    )
     if not two_stage:
         return tune(data, kernel, CONSTANT, noise, warm=False, priors=priors, tolerance=0.1)
     # The paper's §3.3: each length from its input alone, and then the weights of the orders.
@@ -124,7 +133,9 @@ def fit_additive(
         alone = Additive(np.array([k]), np.array([-0.5, 0]), measure)
         theta[k] = tune(data, alone, CONSTANT, constant_noise(), warm=False).kernel.theta[0]
     free = np.arange(len(theta) + bool(noise)) >= 2 * count
-    return tune(data, replace(kernel, theta=theta), CONSTANT, noise, warm=True, priors=priors, free=free)
+    return tune(
+        data, replace(kernel, theta=theta), CONSTANT, noise, warm=True, priors=priors, free=free
+    )
 
 
 def variance_explained(process: Process) -> tuple[Array, Array, Array]:

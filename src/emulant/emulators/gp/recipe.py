@@ -57,7 +57,9 @@ def _fit_constant_noise(
     if recipe.kernel == "additive":
         if start and isinstance(start.kernel, Additive) and not recipe.two_stage:
             return tune(data, start.kernel, CONSTANT, noise, warm=True, tolerance=0.1)
-        return fit_additive(data, noise, recipe.order, recipe.measure, recipe.two_stage, recipe.priors)
+        return fit_additive(
+            data, noise, recipe.order, recipe.measure, recipe.two_stage, recipe.priors
+        )
     dimension = data.x.shape[1]
     axes = np.arange(dimension) if recipe.active is None else np.array(recipe.active, int)
     log_lengths = np.full(dimension, 0.5 * np.log(max(dimension, 1)))

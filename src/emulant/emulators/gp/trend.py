@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from emulant.arrays import Array
 
@@ -92,3 +93,9 @@ def select_trend(x: Array, y: Array, degree: int, axes: Array) -> Trend:
                 offered, pool = offered + cubics, np.hstack([pool, more - span @ (span.T @ more)])
     width = max(1, *map(len, chosen))
     return Trend(np.array([(0,) * (width - len(term)) + term for term in chosen]))
+
+
+def independent_linear_trend(x: Array) -> Trend:
+    """A linear trend in as many inputs as vary independently at these points."""
+    _, r, order = linalg.qr(x - x.mean(axis=0), mode="economic", pivoting=True)
+    return linear_trend(np.sort(order[: np.sum(np.abs(r.diagonal()) > 1e-6)]))

@@ -70,13 +70,19 @@ def smooth_log_variance(
 ) -> LogVariance:
     """Fit the second process to log variances, whose own variances are `errors` if known."""
     centre = float(np.average(logs, weights=None if errors is None else 1 / errors))
-    data = singles(x, logs - centre) if errors is None else with_known_noise(x, logs - centre, errors)
+    data = (
+        singles(x, logs - centre) if errors is None else with_known_noise(x, logs - centre, errors)
+    )
     if start is not None:
         old = start.process
-        return LogVariance(tune(data, old.kernel, CONSTANT, old.noise, warm=True, tolerance=0.2), centre)
+        return LogVariance(
+            tune(data, old.kernel, CONSTANT, old.noise, warm=True, tolerance=0.2), centre
+        )
     axes = np.arange(x.shape[1])
     kernel = stationary_kernel("matern52", axes, np.full(len(axes), 0.5 * np.log(len(axes))))
-    return LogVariance(tune(data, kernel, CONSTANT, constant_noise(), warm=False, tolerance=0.2), centre)
+    return LogVariance(
+        tune(data, kernel, CONSTANT, constant_noise(), warm=False, tolerance=0.2), centre
+    )
 
 
 def coupled(process: Process, start: LogVariance | None = None) -> Process:

@@ -104,7 +104,9 @@ class Cut:
                 doubt = doubt[gap[doubt] > limit * allowed[doubt]]
             if len(doubt):
                 _, sd = emulator.towards_target(*emulator.latent(x[alive[doubt]]))
-                alive = np.delete(alive, doubt[gap[doubt] > limit * rule.spread(allowed[doubt], sd)])
+                alive = np.delete(
+                    alive, doubt[gap[doubt] > limit * rule.spread(allowed[doubt], sd)]
+                )
             if len(alive) == 0:
                 break
         passed = np.zeros(len(x), bool)
@@ -134,7 +136,9 @@ class Cut:
         for j, emulator in enumerate(self.emulators):
             emulated = emulator.run_variance(x, emulator.output.model.mean(x))
             variance[lone, j] = np.where(np.isnan(variance[lone, j]), emulated, variance[lone, j])
-        return real_implausibility(replace(evidence, variance=variance), self.targets, self.settings)
+        return real_implausibility(
+            replace(evidence, variance=variance), self.targets, self.settings
+        )
 
     def admitting(self, matches: Evidence, level: float) -> "Cut":
         """This cut, widened where an emulator's error would rule out runs that truly match."""
@@ -143,9 +147,13 @@ class Cut:
             terms = cut.terms(matches.unit)
             values = np.array([target.value for target in cut.targets])
             errors = np.abs(values - terms.gap - matches.mean)
-            wrong = (cut.judge(terms) > level)[:, None] & (errors**2 > 9 * terms.scatter / matches.count)
+            wrong = (cut.judge(terms) > level)[:, None] & (
+                errors**2 > 9 * terms.scatter / matches.count
+            )
             each = np.abs(terms.gap) / cut.spreads(terms)
-            wrong &= (each >= np.minimum(level, each.max(axis=1, keepdims=True))) & (terms.emulator > 0)
+            wrong &= (each >= np.minimum(level, each.max(axis=1, keepdims=True))) & (
+                terms.emulator > 0
+            )
             if not wrong.any():
                 break
             pairs = zip(cut.emulators, wrong.any(axis=0), strict=True)
@@ -168,7 +176,9 @@ def real_implausibility(evidence: Evidence, targets: Sequence[Target], settings:
     if not settings.realisation:
         scatter = scatter / np.maximum(evidence.count, 1)
     pairs = zip(targets, scatter.T, strict=True)
-    spreads = np.transpose([tolerance(each, column, settings.rule.cutoff) for each, column in pairs])
+    spreads = np.transpose(
+        [tolerance(each, column, settings.rule.cutoff) for each, column in pairs]
+    )
     gaps = np.array([target.value for target in targets]) - evidence.mean
     score = settings.rule.combine(np.nan_to_num(gaps), spreads, _own_errors(targets))
     return np.where(np.isnan(gaps).any(axis=1), np.inf, score)

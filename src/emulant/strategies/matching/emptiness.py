@@ -96,11 +96,15 @@ def _least(stage: Stage, evidence: Evidence, subset: Sequence[int], rng: Rng, go
         return np.where(space.violation(unit) <= 0, worst, np.inf)
 
     columns = replace(
-        evidence, **{key: getattr(evidence, key)[:, subset] for key in ("mean", "variance", "count")}
+        evidence,
+        **{key: getattr(evidence, key)[:, subset] for key in ("mean", "variance", "count")},
     )
     best = np.argsort(misfit(columns, layers[0][0].targets))[: _POPULATION // 3]
     pools = stage.search.cloud.points, stage.outer[0].points
-    starts = [np.clip(evidence.unit[best], 0, 1), *(rng.choice(pool, _POPULATION // 3) for pool in pools)]
+    starts = [
+        np.clip(evidence.unit[best], 0, 1),
+        *(rng.choice(pool, _POPULATION // 3) for pool in pools),
+    ]
     return float(evolve(score, np.vstack(starts), rng, goal=goal)[1][0])
 
 

@@ -28,7 +28,9 @@ def posterior(region: Region, uniform: Array, count: int, rng: Rng) -> Posterior
         density[at] = np.where(region.latest(unit[at], terms) <= region.cutoff, values, -np.inf)
         return np.minimum(density, 1e300)
 
-    return sample_posterior(uniform, log_density, region.guarded if region.guards else None, count, rng)
+    return sample_posterior(
+        uniform, log_density, region.guarded if region.guards else None, count, rng
+    )
 
 
 def log_likelihood(cut: Cut, terms: Terms) -> Array:

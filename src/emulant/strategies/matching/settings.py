@@ -86,7 +86,9 @@ def parse_settings(
     if isinstance(variability, str):
         choice(variability, ("emulated", "mean"), "variability")
     elif not 50 <= number(variability, "variability") <= 100:
-        raise InputError(f"variability, as a percentile, must be from 50 to 100, not {variability}.")
+        raise InputError(
+            f"variability, as a percentile, must be from 50 to 100, not {variability}."
+        )
     return Settings(
         seed=seed,
         waves=None if waves is None else whole(waves, "waves", 1),
@@ -113,7 +115,9 @@ def _parse_rule(options: Mapping[str, Any], names: list[str]) -> Rule:
     if min((*(largest, second, third)[: len(names)], joint)) == math.inf:
         raise InputError("No test of implausibility applies. Set cutoff, second, third or joint.")
     power = 1.25 if flag(options["margin"], "margin") else 2.0
-    return Rule((largest, second, third), joint, _correlations(options["correlations"], names), power)
+    return Rule(
+        (largest, second, third), joint, _correlations(options["correlations"], names), power
+    )
 
 
 def _correlations(triples: Any, names: list[str]) -> Array | None:

@@ -80,7 +80,9 @@ def analyse(problem: Problem, wave: int, runs: Sequence[Run], previous: Stage | 
     )
     rng = generator(settings.seed, "region", wave)
     search = region.search(outer[-1], rng)
-    probe = search.cloud.points[rng.choice(len(search.cloud.points), _PROBE, p=search.cloud.weights)]
+    probe = search.cloud.points[
+        rng.choice(len(search.cloud.points), _PROBE, p=search.cloud.weights)
+    ]
     terms = region.cut.terms(probe)
     expected = region.cut.match_chance(terms).prod(axis=1).mean() if search.reached else 0.0
     return Stage(wave, evidence, region, outer, search, terms, float(expected))
@@ -91,6 +93,8 @@ def _training(problem: Problem, evidence: Evidence, previous: Stage | None) -> E
     evidence = evidence[evidence.usable]
     new = ~np.isin(evidence.ids, previous.evidence.ids if previous else [])
     room = min(max(30 * problem.space.dimension, 3 * problem.settings.points, 120), 600)
+    if evidence.scattered:  # Noise is averaged away by numbers, more than by nearness.
+        room = min(2 * room, 700)
     priority = np.argsort(misfit(evidence, problem.targets), kind="stable")
     fresh, old = priority[new[priority]], priority[~new[priority]]
     if len(fresh) > _MAX_TRAINING:  # The best half, and an even share of the rest.

@@ -105,7 +105,9 @@ def fit_target(
     widening = Widening(factor, 1.0 if nugget_is_scatter else factor, _TAILS)
     output = Output(choice.view.transform, with_least_jitter(choice.process), widening)
     recipe, transform = choice.recipe, output.transform.name
-    description = f"{recipe.kernel}, {recipe.trend} trend" + f", {transform} scale" * (transform != "none")
+    description = f"{recipe.kernel}, {recipe.trend} trend" + f", {transform} scale" * (
+        transform != "none"
+    )
     return TargetEmulator(target, output, scatter, nugget_is_scatter, used, description)
 
 

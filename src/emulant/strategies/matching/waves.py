@@ -54,7 +54,9 @@ def history_match(
             if stages:
                 design = next_points(problem, stages[-1])
             else:
-                design = first_design(problem.space, settings.points, generator(settings.seed, "design", wave))
+                design = first_design(
+                    problem.space, settings.points, generator(settings.seed, "design", wave)
+                )
             if len(design) == 0:
                 stopped = "every point left in the region has been run"
                 break
@@ -70,7 +72,9 @@ def history_match(
         )
     last = stages[-1]
     if can_run and settings.confirm and last.search.reached and not _of(runs, CONFIRM, wave):
-        points = last.region.draw(last.search, settings.confirm, generator(settings.seed, CONFIRM, wave))
+        points = last.region.draw(
+            last.search, settings.confirm, generator(settings.seed, CONFIRM, wave)
+        )
         count = _replicates(problem, last, runs, confirming=True)
         yield Batch(CONFIRM, wave, rows(problem.space.table(points), count))
     return Match(tuple(stages), stopped or "")
@@ -100,7 +104,9 @@ def _why_stop(problem: Problem, stages: Sequence[Stage], done: int, can_run: boo
     if done >= MAX_WAVES:
         return f"the limit of {MAX_WAVES} waves was reached; set waves to go on"
     if done and stages and stages[-1].expected_yield >= _GOOD_YIELD:
-        return "the emulators' uncertainty is small beside the targets', so more waves would not help"
+        return (
+            "the emulators' uncertainty is small beside the targets', so more waves would not help"
+        )
     if len(stages) >= 4 and all(stage.search.reached for stage in stages[-3:]):
         before, now = stages[-3], stages[-1]
         if now.volume > 0.8 * before.volume and now.expected_yield < before.expected_yield + 0.04:
@@ -113,11 +119,15 @@ def next_points(problem: Problem, stage: Stage) -> Array:
     space, count = problem.space, problem.settings.points
     rng = generator(problem.settings.seed, "batch", stage.wave)
     candidates = stage.region.draw(stage.search, max(8 * count, 400), rng)
-    if (failure := stage.region.failure) and (safe := failure.chance(candidates) < 0.4).sum() >= count:
+    if (failure := stage.region.failure) and (
+        safe := failure.chance(candidates) < 0.4
+    ).sum() >= count:
         candidates = candidates[safe]
     features = space.features(candidates)
     scale = np.maximum(features.std(axis=0), 1e-12)
-    return candidates[spread_out(features / scale, count, space.features(stage.evidence.unit) / scale)]
+    return candidates[
+        spread_out(features / scale, count, space.features(stage.evidence.unit) / scale)
+    ]
 
 
 def _find_scatter(problem: Problem, wave: int, runs: Sequence[Run]) -> Strategy[Sequence[Run]]:
@@ -134,13 +144,17 @@ def _find_scatter(problem: Problem, wave: int, runs: Sequence[Run]) -> Strategy[
         runs = yield Batch(JOB, wave, [inputs[point] for point in best[:3] if point in inputs])
         evidence, made = problem.evidence(_of(runs, JOB, wave))[0], Counter(r.point for r in runs)
     if evidence.scattered:
-        more = [each for point, each in inputs.items() for _ in range(_FIRST_REPLICATES - made[point])]
+        more = [
+            each for point, each in inputs.items() for _ in range(_FIRST_REPLICATES - made[point])
+        ]
         if more:
             runs = yield Batch(JOB, wave, more, patient=False)
     return runs
 
 
-def _replicates(problem: Problem, stage: Stage, runs: Sequence[Run], confirming: bool = False) -> int:
+def _replicates(
+    problem: Problem, stage: Stage, runs: Sequence[Run], confirming: bool = False
+) -> int:
     """Enough that a point's mean is as sure as the emulators, or a tenth of the tolerance.
 
     Early on the emulators' own error swamps the noise, so replicates would be wasted; they at most

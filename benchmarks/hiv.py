@@ -1,0 +1,71 @@
+"""The HIV stand-in, unattended: yield, points used, whether the truth is kept, time and memory."""
+
+import resource
+import sys
+import time
+
+import pandas as pd
+from common import example_study, seeds, table
+
+import emulant
+from emulant.examples.hiv import simulate
+
+STUDY = example_study("hiv")
+TRUTH = dict(
+    zip(
+        STUDY["parameters"],
+        [
+            0.31,
+            0.14,
+            0.62,
+            0.33,
+            3.9,
+            2.9,
+            2.4,
+            0.55,
+            0.4,
+            0.33,
+            0.78,
+            0.62,
+            0.7,
+            0.4,
+            0.27,
+            0.33,
+            0.7,
+            0.16,
+            0.62,
+            9.0,
+            0.16,
+            8.5,
+        ],
+        strict=True,
+    )
+)
+
+
+def trial(seed):
+    start = time.perf_counter()
+    found = emulant.calibrate(
+        simulate,
+        STUDY["parameters"],
+        STUDY["targets"],
+        seed=seed,
+        workers=2,
+        progress=sys.stderr.isatty(),
+    )
+    summary = found.summary
+    return {
+        "seed": seed,
+        "waves": len(summary["waves"]),
+        "points": summary["points"],
+        "runs": summary["runs"],
+        "volume": found.volume,
+        "yield": summary["yield"],
+        "truth kept": found.plausible(pd.DataFrame([TRUTH]))[0],
+        "analysis, s": time.perf_counter() - start - summary["simulator_seconds"] / 2,
+        "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
+
+
+if __name__ == "__main__":
+    table(map(trial, seeds(5)))

@@ -1,0 +1,148 @@
+"""Named input columns, and their map to the unit cube."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emulant.arrays import Array
+from emulant.errors import InputError, listing, nearest
+
+_MAX_LEVELS = 100
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    low: float = 0.0
+    high: float = 1.0
+    log: bool = False
+    levels: tuple[Any, ...] = ()  # categories, which become indicator columns
+
+    def encode(self, values: pd.Series) -> tuple[Array, Array]:
+        """The features, and whether each value is outside what the emulator was trained on."""
+        if self.levels:
+            index = pd.Index(self.levels).get_indexer(values)
+            if (index < 0).any():
+                row = int(index.argmin())
+                raise InputError(
+                    f"Input {self.name!r} is {values.iloc[row]!r} in row {values.index[row]}, a level "
+                    f"that the emulator has not seen. It knows {listing(self.levels)}."
+                )
+            return np.eye(len(self.levels))[index], np.zeros(len(values), bool)
+        numbers = finite_numbers(values, self.name)
+        slack = 1e-9 * (self.high - self.low) + 1e-14 * abs(self.high)
+        outside = (numbers < self.low - slack) | (numbers > self.high + slack)
+        if self.low == self.high:
+            return np.full((len(values), 1), 0.5), outside
+        if self.log:  # Zero has no logarithm; it is outside the range, and is flagged so.
+            unit = np.log(np.maximum(numbers / self.low, 1e-3)) / np.log(self.high / self.low)
+        else:
+            unit = (numbers - self.low) / (self.high - self.low)
+        return unit[:, None], outside
+
+
+def finite_numbers(values: pd.Series, name: str) -> Array:
+    numbers = (
+        values.to_numpy() if values.dtype == np.float64 else as_numbers(values, f"Input {name!r}")
+    )
+    if not np.isfinite(numbers).all():
+        row = int(np.isfinite(numbers).argmin())
+        raise InputError(
+            f"Input {name!r} is {'missing' if np.isnan(numbers[row]) else 'infinite'} in row "
+            f"{values.index[row]}. Give it a finite value, or remove the row."
+        )
+    return numbers
+
+
+def as_numbers(values: pd.Series, what: str) -> Array:
+    numbers = pd.to_numeric(values, errors="coerce")
+    if (wrong := (numbers.isna() & values.notna()).to_numpy()).any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"{what} is {values.iloc[row]!r} in row {values.index[row]}, which is not a number."
+        )
+    return numbers.to_numpy(float, na_value=np.nan)
+
+
+def learn_columns(frame: pd.DataFrame, categorical: Sequence[str]) -> tuple[Column, ...]:
+    """Text is categorical. Numbers get a log scale where that spreads them far more evenly."""
+    for name in categorical:
+        if name not in frame:
+            raise InputError(f"categorical: there is no input {name!r}. {nearest(name, frame)}")
+    return tuple(_learn(str(name), frame[name], name in categorical) for name in frame)
+
+
+def _learn(name: str, values: pd.Series, categorical: bool) -> Column:
+    categorical |= isinstance(values.dtype, pd.CategoricalDtype)
+    if categorical or (
+        pd.to_numeric(values, errors="coerce").isna().all() and values.notna().any()
+    ):
+        if values.isna().any():
+            raise InputError(
+                f"Input {name!r} is missing in row {values.isna().idxmax()}. Fill it in."
+            )
+        levels = tuple(sorted(set(values.tolist()), key=str))
+        if len(levels) > _MAX_LEVELS:
+            raise InputError(
+                f"Input {name!r} has {len(levels):,} categories; the limit is {_MAX_LEVELS}. "
+                "If it is a label, leave it out."
+            )
+        return Column(name, levels=levels)
+    distinct = np.unique(finite_numbers(values, name))
+    low, high = float(distinct[0]), float(distinct[-1])
+    log = False
+    if len(distinct) > 3 and 0 < 8 * low <= high:
+        even = np.linspace(0, 1, len(distinct))
+        linear, logged = (
+            (distinct - low) / (high - low),
+            np.log(distinct / low) / np.log(high / low),
+        )
+        log = bool(np.abs(logged - even).mean() < 0.4 * np.abs(linear - even).mean())
+    return Column(name, low, high, log)
+
+
+def encode(columns: Sequence[Column], frame: pd.DataFrame) -> tuple[Array, Array]:
+    if missing := [column.name for column in columns if column.name not in frame]:
+        raise InputError(
+            f"The points lack input {listing(map(repr, missing))}. {nearest(missing[0], frame)}"
+        )
+    features, outside = zip(*(column.encode(frame[column.name]) for column in columns), strict=True)
+    return np.hstack(features), np.any(outside, axis=0)
+
+
+def owners(columns: Sequence[Column]) -> list[str]:
+    """For each feature, the input that it comes from."""
+    return [column.name for column in columns for _ in column.levels or [0]]
+
+
+def as_columns(
+    values: Any, what: str, prefix: str, names: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """A table with names as text. An array's columns are called x1, x2, … unless `names` is given."""
+    if isinstance(values, pd.Series):
+        values = values.to_frame() if values.name is not None else values.to_numpy()
+    try:
+        if isinstance(values, dict):
+            values = pd.DataFrame({name: np.atleast_1d(each) for name, each in values.items()})
+        elif isinstance(values, list) and values and isinstance(values[0], dict):
+            values = pd.DataFrame(values)
+        elif not isinstance(values, pd.DataFrame):
+            array = np.asarray(values, object if isinstance(values, list) else None)
+            one_point = array.ndim < 2 and names is not None and len(names) > 1
+            frame = pd.DataFrame(
+                array.reshape((1, -1) if one_point else (-1, 1)) if array.ndim < 2 else array
+            )
+            frame.columns = list(names or (f"{prefix}{i + 1}" for i in range(frame.shape[1])))
+            values = frame.infer_objects()
+    except (TypeError, ValueError) as error:
+        needs = f" with {len(names)} columns ({listing(names, 6)})" if names else ""
+        raise InputError(f"{what} must be a table or an array{needs}: {error}.") from error
+    values = (
+        values.rename(columns=str) if any(not isinstance(name, str) for name in values) else values
+    )
+    if not values.columns.is_unique:
+        raise InputError(f"{what} has two columns of one name. Rename one.")
+    return values

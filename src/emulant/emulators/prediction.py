@@ -1,0 +1,66 @@
+"""What an emulator predicts, in natural units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from emulant.arrays import Array
+from emulant.emulators.model import Moments
+from emulant.emulators.output import Output
+from emulant.errors import InputError, number
+
+
+class Prediction:
+    """Arrays of shape (points, outputs). An output that could not be fitted is NaN.
+
+    Attributes:
+        mean: The simulator's mean output.
+        variance: The emulator's uncertainty about that mean.
+        noise_variance: The simulator's own scatter about it.
+        outside: For each point, whether it is outside the ranges that the emulator was trained on.
+        outputs: The outputs' names.
+    """
+
+    def __init__(
+        self, names: Sequence[str], fitted: Sequence[Output | None], latent: Array, outside: Array
+    ) -> None:
+        self.outputs, self.outside = list(names), outside
+        self._fitted = [
+            (j, each, Moments(*latent[:, :, j].T)) for j, each in enumerate(fitted) if each
+        ]
+        natural = np.full((3, len(outside), len(names)), np.nan)
+        for j, output, moments in self._fitted:
+            natural[:, :, j] = output.transform.natural(moments)
+        self.mean, self.variance, self.noise_variance = natural
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """The ends of a central interval for one new run of the simulator."""
+        if not 0 < number(level, "level") < 1:
+            raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
+        ends = np.full((2, *self.mean.shape), np.nan)
+        for j, output, (mean, variance, noise) in self._fitted:
+            reach = output.widening.quantile((1 + level) / 2) * np.sqrt(variance + noise)
+            ends[:, :, j] = output.transform.inverse(np.array([mean - reach, mean + reach]))
+        return ends[0], ends[1]
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """For each output y, the columns y, y_sd, y_noise_sd, y_low and y_high; then `outside`."""
+        parts = (
+            self.mean,
+            np.sqrt(self.variance),
+            np.sqrt(self.noise_variance),
+            *self.interval(level),
+        )
+        columns = {
+            f"{name}{suffix}": part[:, j]
+            for j, name in enumerate(self.outputs)
+            for suffix, part in zip(("", "_sd", "_noise_sd", "_low", "_high"), parts, strict=True)
+        }
+        return pd.DataFrame(columns | {"outside": self.outside})
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table().to_html(max_rows=12)

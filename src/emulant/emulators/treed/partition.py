@@ -1,0 +1,38 @@
+"""One draw of a treed process: boxes, each with an independent process."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.emulators.gp.process import Process
+from emulant.emulators.model import Moments
+
+
+@dataclass(frozen=True)
+class Partition:
+    boxes: Array  # (leaves, 2, d): lower and upper bounds
+    processes: tuple[Process, ...]
+
+    def mean(self, x: Array) -> Array:
+        mean = np.empty(len(x))
+        for process, rows in self._shares(x):
+            mean[rows] = process.mean(x[rows])
+        return mean
+
+    def predict(self, x: Array) -> Moments:
+        moments = np.empty((3, len(x)))
+        for process, rows in self._shares(x):
+            moments[:, rows] = process.predict(x[rows])
+        return Moments(*moments)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        covariance = np.zeros((len(a), len(b)))
+        for (process, rows), (_, columns) in zip(self._shares(a), self._shares(b), strict=True):
+            covariance[np.ix_(rows, columns)] = process.covariance(a[rows], b[columns])
+        return covariance
+
+    def _shares(self, x: Array) -> Iterator[tuple[Process, Array]]:
+        for (low, high), process in zip(self.boxes, self.processes, strict=True):
+            yield process, np.flatnonzero(np.all((x > low) & (x <= high), axis=1))

@@ -1,0 +1,136 @@
+"""BART and boosted trees. Other libraries grow them; plain arrays hold them, and predict."""
+
+import importlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import ModuleType
+
+import numba
+import numpy as np
+
+from emulant.arrays import Array, Rng
+from emulant.emulators.ensemble import between
+from emulant.emulators.model import Moments
+from emulant.emulators.replicates import group_rows
+from emulant.errors import InputError
+
+_BOOTSTRAPS = 24
+Tree = tuple[Array, Array, Array, Array, Array]  # by node: axis, threshold, left, right, value
+
+
+@dataclass(frozen=True)
+class Forests:
+    """Draws of a sum of trees. A node with no left child is a leaf, and its `number` is its value."""
+
+    roots: Array  # (draws, trees)
+    links: Array  # (nodes, 3): axis, left, right
+    number: Array  # the threshold of a split
+    noise: float
+
+    def draws(self, x: Array) -> Array:
+        return _sum_trees(self.roots, self.links, self.number, np.ascontiguousarray(x))
+
+    def mean(self, x: Array) -> Array:
+        return self.draws(x).mean(axis=0)
+
+    def predict(self, x: Array) -> Moments:
+        draws = self.draws(x)
+        return Moments(draws.mean(axis=0), draws.var(axis=0), np.full(len(x), self.noise))
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        return between(self.draws(a), self.draws(b))
+
+
+@numba.njit(cache=True, nogil=True)
+def _sum_trees(roots: Array, links: Array, number: Array, x: Array) -> Array:
+    sums = np.zeros((len(roots), len(x)))
+    for draw in range(len(roots)):
+        for root in roots[draw]:
+            for row in range(len(x)):
+                node = root
+                while links[node, 1] >= 0:
+                    node = links[node, 1 + (x[row, links[node, 0]] > number[node])]
+                sums[draw, row] += number[node]
+    return sums
+
+
+def _pack(draws: Sequence[Sequence[Tree]], noise: float) -> Forests:
+    trees = [tree for draw in draws for tree in draw]
+    starts = np.cumsum([0, *(len(tree[0]) for tree in trees[:-1])])
+    links = [
+        np.column_stack([axis, np.where(left < 0, -1, left + start), right + start])
+        for (axis, _, left, right, _), start in zip(trees, starts, strict=True)
+    ]
+    number = np.concatenate([np.where(left < 0, value, at) for _, at, left, _, value in trees])
+    return Forests(starts.reshape(len(draws), -1), np.vstack(links).astype(np.int32), number, noise)
+
+
+def extra(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f"This model needs {name.partition('.')[0]}. Install it with: pip install 'emulant[trees]'"
+        ) from None
+
+
+def fit_bart(x: Array, y: Array, rng: Rng) -> Forests:
+    model = extra("stochtree").BARTModel()
+    general = {
+        "random_seed": int(rng.integers(2**31)),
+        "standardize": False,
+        "keep_every": 5,
+        "num_threads": 1,
+    }
+    forest = {"num_trees": 100, "min_samples_leaf": 2 if len(y) < 200 else 5}
+    # A zero count of grown-from-root sweeps keeps every draw a draw from the posterior.
+    model.sample(
+        x,
+        y,
+        num_gfr=0,
+        num_burnin=500,
+        num_mcmc=120,
+        general_params=general,
+        mean_forest_params=forest,
+    )
+    saved = json.loads(model.to_json())["forests"]["forest_0"]
+    keys = ("split_index", "threshold", "left", "right", "leaf_value")
+    draws = [
+        [
+            tuple(np.array(saved[f"forest_{i}"][f"tree_{j}"][key]) for key in keys)
+            for j in range(100)
+        ]
+        for i in range(saved["num_samples"])
+    ]
+    return _pack(draws, float(np.mean(model.global_var_samples)))  # type: ignore[arg-type]
+
+
+def fit_boosted(x: Array, y: Array, rng: Rng) -> Forests:
+    """The covariance is that of fits to bootstrap samples of the points (Yu et al., §3)."""
+    regressor, (first, group) = extra("sklearn.ensemble").GradientBoostingRegressor, group_rows(x)
+    draws, unseen = [], []
+    for _ in range(_BOOTSTRAPS):
+        weights = rng.multinomial(len(first), np.full(len(first), 1 / len(first)))[group]
+        model = regressor(
+            n_estimators=120,
+            learning_rate=0.12,
+            max_depth=4,
+            init="zero",
+            random_state=int(rng.integers(2**31)),
+        )
+        model.fit(x[weights > 0], y[weights > 0], sample_weight=weights[weights > 0])
+        trees = [each.tree_ for each in model.estimators_[:, 0]]
+        draws.append(
+            [
+                (t.feature, t.threshold, t.children_left, t.children_right, 0.12 * t.value[:, 0, 0])
+                for t in trees
+            ]
+        )
+        unseen.append(weights == 0)
+    # Whatever error the bootstrap's spread leaves unexplained out of bag is counted as noise.
+    fits, out = _pack(draws, 0.0).draws(x), np.array(unseen)
+    rows = out.sum(axis=0) > 1
+    fits = np.where(out, fits, np.nan)[:, rows]
+    error = np.mean((np.nanmean(fits, axis=0) - y[rows]) ** 2)
+    return _pack(draws, float(max(error - np.nanvar(fits, axis=0).mean(), 0.05 * error)))

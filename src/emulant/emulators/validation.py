@@ -1,0 +1,173 @@
+"""Checking an emulator against runs that it has not seen (Boukouvalas §2.5)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+
+from emulant.arrays import Array, blocks
+from emulant.emulators.model import Moments
+from emulant.emulators.output import Output
+from emulant.emulators.widening import log_t
+
+_JOINT_BLOCK = 500
+
+
+class Checked(NamedTuple):
+    """One entry for each run that was predicted."""
+
+    rows: Array
+    observed: Array
+    predicted: Array
+    z: Array  # the standardised error
+    tail: Array  # the chance of an error at least this large
+    log_density: Array  # in natural units
+    pivoted: Array  # the errors made independent, in the pivoted Cholesky order
+    log_variance: Array  # the log of each one's conditional variance, in natural units
+
+
+def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Checked:
+    """Each run is judged alone, as it must be when each was predicted from all the others."""
+    transform, freedom = output.transform, output.widening.freedom
+    # A run that the transform cannot hold was given no chance at all.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        errors = np.nan_to_num(
+            transform.forward(y) - latent.mean, nan=1e100, neginf=-1e100, posinf=1e100
+        )
+        log_slope = np.nan_to_num(np.log(transform.slope(y)), nan=0, posinf=0)
+    variance = np.maximum(latent.variance + latent.noise, 1e-26)
+    z = errors / np.sqrt(variance)
+    tail, density = (
+        2 * output.widening.below(-np.abs(z)),
+        log_t(errors, variance, freedom) + log_slope,
+    )
+    return Checked(
+        rows,
+        y,
+        transform.natural(latent).mean,
+        z,
+        tail,
+        density,
+        z,
+        np.log(variance) - 2 * log_slope,
+    )
+
+
+def check_jointly(output: Output, rows: Array, x: Array, y: Array) -> Checked:
+    """Runs that were held out together, whose errors are correlated."""
+    latent = output.latent(x)
+    alone = check_singly(output, rows, y, latent)
+    sd = np.sqrt(np.maximum(latent.variance + latent.noise, 1e-26))
+    pivoted, log_variance = np.empty(len(y)), alone.log_variance - 2 * np.log(sd)
+    for at in blocks(len(y), _JOINT_BLOCK):
+        covariance = output.latent_covariance(x[at], x[at])
+        np.fill_diagonal(covariance, sd[at] ** 2 * (1 + 1e-8))
+        pivoted[at], conditional = pivoted_errors(covariance, alone.z[at] * sd[at])
+        log_variance[at] += np.log(conditional)
+    return alone._replace(pivoted=pivoted, log_variance=log_variance)
+
+
+def pivoted_errors(covariance: Array, errors: Array) -> tuple[Array, Array]:
+    """Independent errors and their variances, the least certain first (Bastos and O'Hagan 2009).
+
+    Where rounding leaves no variance, the rest are determined by those before, and are NaN.
+    """
+    factor, order, rank, _ = linalg.lapack.dpstrf(covariance, lower=1)
+    white, variance = np.full((2, len(errors)), np.nan)
+    white[:rank] = linalg.solve_triangular(
+        factor[:rank, :rank], errors[order[:rank] - 1], lower=True
+    )
+    variance[:rank] = factor.diagonal()[:rank] ** 2
+    return white, variance
+
+
+def join(parts: Sequence[Checked]) -> Checked:
+    return Checked(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+
+
+def scores(checked: Checked) -> dict[str, Any]:
+    count, errors = len(checked.z), checked.observed - checked.predicted
+    spread = np.hypot.reduce(checked.observed - checked.observed.mean())
+    miss = abs(np.hypot.reduce(errors))
+    distance = float(np.nansum(checked.pivoted**2))
+    row = {
+        "runs": count,
+        "r2": 1 - (miss / spread) ** 2 if spread else np.nan,
+        "rmse": miss / np.sqrt(count),
+        "max_error": np.abs(errors).max(),
+        "coverage_95": np.mean(checked.tail >= 0.05),
+        "coverage_997": np.mean(checked.tail >= 0.003),
+        "log_density": checked.log_density.mean(),
+        "dawid": distance + np.nansum(checked.log_variance),
+        "mahalanobis": distance,
+    }
+    return {"verdict": _verdict(checked, row["r2"]), **row}
+
+
+def _verdict(checked: Checked, r2: float) -> str:
+    """Misses must be both more than chance allows, and enough to matter."""
+    count = len(checked.z)
+    for level, harmless in ((0.05, 0.08), (0.003, 0.015)):
+        misses = int(np.sum(checked.tail < level))
+        if misses > harmless * count and stats.binom.sf(misses - 1, count, level) < 0.01:
+            return "over-confident"
+    if r2 < 0.05:
+        return "no better than the mean"
+    if count >= 20 and checked.z.any() and np.mean(checked.z**2) < 0.2:
+        return "under-confident"
+    return "valid"
+
+
+_ADVICE = {
+    "valid": "its error bars can be believed",
+    "over-confident": "its error bars are too narrow. Use model='auto', or add runs",
+    "under-confident": "its error bars are wider than need be, which is safe",
+    "no better than the mean": "the output is mostly noise, or needs more runs",
+}
+
+
+@dataclass(frozen=True)
+class Validation:
+    """How an emulator did on runs that it had not seen.
+
+    Attributes:
+        table: A row for each output, with its verdict and scores.
+        errors: A row for each run and output: `row`, `observed`, `predicted`, `standardised`, and
+            `pivoted`, which is in the pivoted Cholesky order and not that of `row`.
+        method: How the runs were held out.
+    """
+
+    table: pd.DataFrame
+    errors: pd.DataFrame
+    method: str
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{row.output}: {row.verdict}; {_ADVICE[row.verdict]}. R² {row.r2:.4g}; the 95% interval "
+            f"held {row.coverage_95:.0%} of {row.runs:,} runs."
+            for row in self.table.itertuples()
+        ]
+        return "\n".join([f"Validation by {self.method}", *lines])
+
+    def _repr_html_(self) -> str:
+        return f"<p>Validation by {self.method}</p>{self.table.to_html(index=False)}"
+
+
+def gather_validation(checks: dict[str, Checked], method: str) -> Validation:
+    table = pd.DataFrame([{"output": name, **scores(each)} for name, each in checks.items()])
+    errors = [
+        pd.DataFrame(
+            {
+                "output": name,
+                "row": each.rows,
+                "observed": each.observed,
+                "predicted": each.predicted,
+            }
+            | {"standardised": each.z, "pivoted": each.pivoted}
+        )
+        for name, each in checks.items()
+    ]
+    return Validation(table, pd.concat(errors, ignore_index=True), method)
