@@ -49,7 +49,9 @@ class Cloud:
         chosen = resample(self.weights, max(count, len(self.points)), rng)
         halves = self.island[chosen] % 2 == 0
         distance = 1.5 + np.log10(len(chosen) / len(self.points))
-        points = walk(self.points[chosen], halves, rng, inside=inside, gate=gate, distance=distance)
+        points = walk(
+            self.points[chosen], halves, rng, inside=inside, gate=gate, distance=distance, most=100
+        )
         return points[rng.permutation(len(points))[:count]]
 
 
@@ -75,10 +77,12 @@ def shrink(
     *,
     within: Callable[[Array, float], Array] | None = None,
     gate: Test | None = None,
+    most: int = 150,
 ) -> Search:
     """Narrow a cloud, uniform where `gate` passes, to where `score` is also at most `goal`.
 
-    `within(points, level)` may give a faster route to `score(points) <= level`.
+    `within(points, level)` may give a faster route to `score(points) <= level`. `most` limits the
+    steps walked at each level.
     """
     test = within or (lambda points, level: score(points) <= level)
     size, levels = len(cloud.points), [np.inf]
@@ -99,6 +103,7 @@ def shrink(
                 rng,
                 inside=lambda points: test(points, levels[-1]),
                 gate=gate,
+                most=most,
             )
             cloud = replace(cloud, points=points)
         if level == goal:

@@ -1,4 +1,4 @@
-"""A stochastic, individual-based model of partnerships and HIV, from 1975 to 2008.
+"""A stochastic, individual-based model of partnerships and HIV, from 1982 to 2008.
 
 It is a stand-in for the model that Andrianakis et al. (2015) calibrated: it has as many inputs and
 outputs, of like kinds, but it is not that model and says nothing about any real population.
@@ -20,7 +20,7 @@ OUTPUTS = (
     *("men", "men_one_long", "men_one_short", "men_two_long", "men_two_short", "men_both"),
     *("women", "women_one_long", "women_one_short", "women_several"),
 )
-START, STEP, FOUNDERS, ROOM = 1975.0, 0.25, 6000, 16000
+START, STEP, FOUNDERS, ROOM = 1982.0, 0.5, 12000, 30000
 SHORT_YEARS, ADULT_YEARS, SURVIVAL_YEARS, ENTRY_RATE = 0.6, 35.0, 11.0, 0.04
 NEVER = 1e9
 
@@ -68,8 +68,8 @@ def _simulate(shares: Any, periods: Any, others: Any, seed: int) -> Any:
                 living[group, kept] = person
                 kept += death[person] > now
             sizes[group] = kept
-        if now == 1982:
-            for person in range(0, people, 33):
+        if now == 1985:
+            for person in range(0, people, 11):
                 _infect(person, now, infection, death)
 
         kept = 0

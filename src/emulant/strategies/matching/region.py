@@ -68,7 +68,15 @@ class Region:
     def search(self, outer: Cloud, rng: Rng) -> Search:
         """Find the region within `outer`, which is uniform where the guards pass."""
         gate = self.guarded if self.guards else None
-        return shrink(outer, self.latest, self.cutoff, rng, within=self.within, gate=gate)
+        return shrink(
+            outer,
+            self.latest,
+            self.cutoff,
+            rng,
+            within=self.within,
+            gate=gate,
+            most=_steps(self.cut),
+        )
 
     def draw(self, search: Search, count: int, rng: Rng) -> Array:
         gate = self.guarded if self.guards else None
@@ -81,6 +89,11 @@ class Region:
             excess = hazard.excess(unit)
             score = np.maximum(score, np.where(excess > 0, self.cutoff * (1 + 4 * excess), 0))
         return score
+
+
+def _steps(cut: Cut) -> int:
+    """Walk less at each level when the emulators are costly; the volume's error will show it."""
+    return 30 if len(cut.trained_on) * len(cut.order) > 5_000 else 120
 
 
 def key(unit: Array) -> bytes:
@@ -105,4 +118,6 @@ def narrow(outer: Cloud, guards: tuple[Cut, ...], rng: Rng) -> Search:
 
     goal = GUARD_FACTOR * guard.settings.rule.cutoff
     gate = (lambda unit: pass_guards(tuple(earlier), unit)) if earlier else None
-    return shrink(outer, guard.implausibility, goal, rng, within=within, gate=gate)
+    return shrink(
+        outer, guard.implausibility, goal, rng, within=within, gate=gate, most=_steps(guard)
+    )

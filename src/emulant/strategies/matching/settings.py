@@ -20,7 +20,7 @@ class Rule:
     limits: tuple[float, float, float] = (3.0, math.inf, math.inf)  # largest, second, third
     joint: float = math.inf  # the limit on the joint implausibility
     correlations: Array | None = None  # between the targets' errors
-    power: float = 1.25
+    power: float = 1.35
 
     @property
     def cutoff(self) -> float:
@@ -36,7 +36,7 @@ class Rule:
 
         The paper's power is 2. That moves the region's edge out by only the second order in the
         emulator's sd, while its errors are of the first, so even a sound emulator shaves true
-        matches from every face. At 1.25 the margin grows with the errors.
+        matches from every face. At 1.35 the margin grows with the errors.
         """
         return tolerance * (1 + (emulator / tolerance) ** self.power) ** (1 / self.power)
 
@@ -114,7 +114,7 @@ def _parse_rule(options: Mapping[str, Any], names: list[str]) -> Rule:
         joint = float(stats.chi2.ppf(options["joint"], len(names)))
     if min((*(largest, second, third)[: len(names)], joint)) == math.inf:
         raise InputError("No test of implausibility applies. Set cutoff, second, third or joint.")
-    power = 1.25 if flag(options["margin"], "margin") else 2.0
+    power = 1.35 if flag(options["margin"], "margin") else 2.0
     return Rule(
         (largest, second, third), joint, _correlations(options["correlations"], names), power
     )

@@ -123,11 +123,19 @@ def next_points(problem: Problem, stage: Stage) -> Array:
         safe := failure.chance(candidates) < 0.4
     ).sum() >= count:
         candidates = candidates[safe]
-    features = space.features(candidates)
+    features, earlier = space.features(candidates), space.features(stage.evidence.unit)
     scale = np.maximum(features.std(axis=0), 1e-12)
-    return candidates[
-        spread_out(features / scale, count, space.features(stage.evidence.unit) / scale)
+    features, earlier = features / scale, earlier / scale
+    # While most of the region will miss, half the batch goes to the likeliest matches, where the
+    # emulators must end up most accurate. The rest covers the region, and so cuts its outskirts.
+    cut = stage.region.cut
+    chance = np.log(np.maximum(cut.match_chance(cut.terms(candidates)), 1e-300)).sum(axis=1)
+    likely = np.argsort(-chance, kind="stable")[: len(candidates) // 8]
+    first = likely[
+        spread_out(features[likely], int(count * (1 - stage.expected_yield) / 2), earlier)
     ]
+    rest = spread_out(features, count - len(first), np.vstack([earlier, features[first]]))
+    return candidates[np.r_[first, rest]]
 
 
 def _find_scatter(problem: Problem, wave: int, runs: Sequence[Run]) -> Strategy[Sequence[Run]]:
