@@ -1,15 +1,18 @@
 """The commands that work on a study."""
 
 import sys
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from importlib import resources
+from typing import Any
 
 import pandas as pd
 
 from emulant.cli import studies
 from emulant.cli.display import show_progress
 from emulant.cli.printing import Flags, show, show_table
-from emulant.files.study_file import read_study
+from emulant.errors import InputError
+from emulant.files.study_file import StudyFile, read_study
 from emulant.jobs import job as jobs
 from emulant.jobs import upkeep
 from emulant.problem.runs import runs_table
@@ -17,13 +20,29 @@ from emulant.problem.runs import runs_table
 
 def run_job(flags: Flags, name: str) -> None:
     file = read_study(flags["study"])
-    job = studies.job_of(name, file, flags, studies.simulator_of(file))
-    with studies.workers_of(file, flags) as executor, show_progress() as progress:
+    result, page = _carry_out(flags, name, file, studies.simulator_of(file))
+    show(flags, result.summary, [*file.about, *result.summary["answer"], f"Report: {page}"])
+
+
+def design(flags: Flags) -> None:
+    file = read_study(flags["study"])
+    simulator = studies.simulator_of(file) if flags["run"] else None
+    if flags["run"] and simulator is None:
+        raise InputError(
+            f"{file.path} names no simulator. Add one, or use: emulant ask --job design"
+        )
+    show_table(flags, _carry_out(flags, "design", file, simulator)[0].table)
+
+
+def _carry_out(flags: Flags, name: str, file: StudyFile, simulator: Any) -> tuple[Any, str]:
+    job = studies.job_of(name, file, flags, simulator)
+    with (
+        studies.workers_of(file, flags) if simulator else nullcontext() as executor,
+        show_progress() as progress,
+    ):
         if executor:
             job = replace(job, study=replace(job.study, workers=executor))
-        result = jobs.carry_out(job, progress, isolate=True, about=file.about)
-        page = _write_report(flags)
-    show(flags, result.summary, [*file.about, *result.summary["answer"], f"Report: {page}"])
+        return jobs.carry_out(job, progress, isolate=True, about=file.about), _write_report(flags)
 
 
 def demo(flags: Flags) -> None:

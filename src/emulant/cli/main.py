@@ -46,10 +46,16 @@ OnChange = Annotated[
 Waves = Annotated[
     int | None, _option("How many waves; by default until more would not help.", metavar="N")
 ]
-Points = Annotated[int | None, _option("Points in each wave.", metavar="N")]
+Points = Annotated[int | None, _option("Points in each wave, or in the design.", metavar="N")]
 Confirm = Annotated[
     int | None, _option("Points run in the final region, to measure its yield.", metavar="N")
 ]
+Budget = Annotated[int | None, _option("The most runs to make.", metavar="N")]
+Batch = Annotated[int | None, _option("Points chosen at a time.", metavar="N")]
+Draws = Annotated[int | None, _option("How many parameter sets.", metavar="N")]
+Method = Annotated[str | None, _option("How to choose points; a wrong name lists them.")]
+Tolerance = Annotated[float | None, _option("The error to stop at, as a share of the output's sd.")]
+Trajectories = Annotated[int | None, _option("How many; 10 by default.", metavar="N")]
 
 
 def _run(function: str, *arguments: Any) -> None:
@@ -123,6 +129,114 @@ def calibrate(
 
 
 @app.command()
+def optimize(
+    study: Study,
+    budget: Budget = None,
+    batch: Batch = None,
+    minimize: Annotated[str | None, _option("An output or expression.")] = None,
+    maximize: Annotated[str | None, _option("An output or expression.")] = None,
+    runs: Runs = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    on_change: OnChange = None,
+    json: Json = False,
+) -> None:
+    """Find the set that fits best, or the best policy."""
+    _run("commands.run_job", locals(), "optimize")
+
+
+@app.command()
+def project(
+    study: Study,
+    draws: Draws = None,
+    budget: Budget = None,
+    runs: Runs = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    on_change: OnChange = None,
+    json: Json = False,
+) -> None:
+    """Compare scenarios over the posterior."""
+    _run("commands.run_job", locals(), "project")
+
+
+@app.command()
+def emulate(
+    study: Study,
+    budget: Budget = None,
+    tolerance: Tolerance = None,
+    batch: Batch = None,
+    method: Method = None,
+    runs: Runs = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    on_change: OnChange = None,
+    json: Json = False,
+) -> None:
+    """Build an accurate emulator from few runs."""
+    _run("commands.run_job", locals(), "emulate")
+
+
+@app.command()
+def screen(
+    study: Study,
+    trajectories: Trajectories = None,
+    gamma: Annotated[float | None, _option("The variance that still counts as linear.")] = None,
+    runs: Runs = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    on_change: OnChange = None,
+    json: Json = False,
+) -> None:
+    """Find which inputs matter, by Morris's method."""
+    _run("commands.run_job", locals(), "screen")
+
+
+@app.command()
+def sensitivity(
+    study: Study,
+    budget: Budget = None,
+    tolerance: Tolerance = None,
+    batch: Batch = None,
+    runs: Runs = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    on_change: OnChange = None,
+    json: Json = False,
+) -> None:
+    """Share out the variance among the inputs."""
+    _run("commands.run_job", locals(), "sensitivity")
+
+
+@app.command()
+def design(
+    study: Study,
+    points: Points = None,
+    method: Method = None,
+    run: Annotated[bool, _option("Make the runs too.", "--run")] = False,
+    runs: Runs = None,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    on_change: OnChange = None,
+    json: Json = False,
+) -> None:
+    """Print where to run first, as CSV."""
+    _run("commands.design", locals())
+
+
+@app.command()
 def fit(
     table: Annotated[Path, typer.Argument(help="A table of runs.", show_default=False)],
     inputs: Annotated[
@@ -177,6 +291,12 @@ def ask(
     waves: Waves = None,
     points: Points = None,
     confirm: Confirm = None,
+    budget: Budget = None,
+    batch: Batch = None,
+    tolerance: Tolerance = None,
+    method: Method = None,
+    trajectories: Trajectories = None,
+    draws: Draws = None,
     runs: Runs = None,
     out: Out = None,
     seed: Seed = None,

@@ -72,6 +72,15 @@ def job_of(name: str, file: StudyFile, flags: Mapping[str, Any], simulator: Any)
             **file.tables[name],
             **{key: flags[key] for key in known if flags.get(key) is not None},
         }
+        for key in {"candidates", "existing", "posterior"} & set(
+            options
+        ):  # Tables, beside the study.
+            if isinstance(options[key], str) and options[key] != "prior":
+                options[key] = file.path.parent / options[key]
+        if isinstance(options.get("loss"), str) and ":" in options["loss"]:
+            options["loss"] = Reference(options["loss"], file.path.parent).resolve()
+        if flags.get("minimize") or flags.get("maximize"):
+            options |= {key: flags[key] for key in ("minimize", "maximize")}
         if "targets" in inspect.signature(_planner(name)).parameters:
             options["targets"] = file.targets
         return _planner(name)(simulator, file.parameters, **options, **shared_of(file, flags))

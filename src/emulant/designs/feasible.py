@@ -3,9 +3,7 @@
 import numpy as np
 
 from emulant.arrays import Array, Rng
-from emulant.designs.latin import maximin_latin_hypercube
 from emulant.designs.region import Cloud, shrink, whole_cube
-from emulant.designs.spread import spread_out
 from emulant.errors import InputError, listing
 from emulant.problem.space import Space
 
@@ -32,15 +30,3 @@ def feasible_points(space: Space, count: int, rng: Rng) -> Array:
     if not space.constraints:
         return cloud.points[:count]
     return cloud.draw(count, rng, lambda points: space.violation(points) <= 0)
-
-
-def first_design(space: Space, count: int, rng: Rng) -> Array:
-    """A maximin Latin hypercube, with spread-out stand-ins for its forbidden or repeated points."""
-    design = maximin_latin_hypercube(count, space.dimension, rng)
-    design = design[space.violation(design) <= 0]
-    design = design[np.sort(np.unique(space.features(design), axis=0, return_index=True)[1])]
-    if len(design) < count:
-        candidates = feasible_points(space, max(8 * count, 400), rng)
-        more = spread_out(space.features(candidates), count - len(design), space.features(design))
-        design = np.vstack([design, candidates[more]])
-    return design

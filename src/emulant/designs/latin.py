@@ -1,7 +1,8 @@
-"""Latin hypercubes."""
+"""Latin hypercubes: random, maximin and maximum projection."""
 
 import numba
 import numpy as np
+from scipy import optimize
 
 from emulant.arrays import Array, Rng
 
@@ -13,27 +14,64 @@ def latin_hypercube(count: int, dimension: int, rng: Rng) -> Array:
 
 def maximin_latin_hypercube(count: int, dimension: int, rng: Rng) -> Array:
     """A Latin hypercube whose closest points are far apart (Morris and Mitchell 1995)."""
-    design = latin_hypercube(count, dimension, rng)
+    return _improved(latin_hypercube(count, dimension, rng), rng, projection=False)
+
+
+def maxpro(count: int, dimension: int, rng: Rng) -> Array:
+    """A design that stays spread out in every projection (Joseph, Gul and Ba 2015)."""
+    cells = (np.floor(latin_hypercube(count, dimension, rng) * count) + 0.5) / count
+    design = _improved(cells, rng, projection=True)
+    if not 2 <= count <= (2e6 / dimension) ** 0.5:
+        return design
+    bounds, options = optimize.Bounds(0, 1), {"maxiter": 60}
+    found = optimize.minimize(
+        _projection_cost, design.ravel(), (count,), "L-BFGS-B", True, bounds=bounds, options=options
+    )
+    return found.x.reshape(design.shape)
+
+
+def _projection_cost(flat: Array, count: int) -> tuple[float, Array]:
+    """log Σᵢⱼ Πₖ Δ⁻², and its gradient."""
+    design = flat.reshape(count, -1)
+    gaps = design[:, None] - design
+    squares = gaps**2 + 1e-12
+    logs = -np.log(squares).sum(axis=2)
+    np.fill_diagonal(logs, -np.inf)
+    weights = np.exp(logs - logs.max())
+    gradient = -4 * np.einsum("ij,ijk->ik", weights, gaps / squares) / weights.sum()
+    return logs.max() + np.log(weights.sum()), gradient.ravel()
+
+
+def _improved(design: Array, rng: Rng, projection: bool) -> Array:
+    count, dimension = design.shape
     if count > 2 and dimension > 1:
         swaps = min(40 * count * dimension, 200_000_000 // (count * dimension))
-        _exchange(design, rng.integers(0, [count, count, dimension], (swaps, 3)))
+        _exchange(design, rng.integers(0, [count, count, dimension], (swaps, 3)), projection)
     return design
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _exchange(design: Array, swaps: Array) -> None:
-    """Keep each swap within a column that lowers Σ distance⁻¹⁶, a smooth stand-in for maximin."""
+def _exchange(design: Array, swaps: Array, projection: bool) -> None:
+    """Keep each swap within a column that lowers the sum of the pairs' costs."""
     for a, b, axis in swaps:
         change = 0.0
         for other in range(len(design)):
             if other in (a, b):
                 continue
-            to_a = to_b = 0.0
-            for k in range(design.shape[1]):
-                to_a += (design[a, k] - design[other, k]) ** 2
-                to_b += (design[b, k] - design[other, k]) ** 2
-            shift = (design[b, axis] - design[other, axis]) ** 2
-            shift -= (design[a, axis] - design[other, axis]) ** 2
-            change += (to_a + shift) ** -8 + (to_b - shift) ** -8 - to_a**-8 - to_b**-8
+            was_a = (design[a, axis] - design[other, axis]) ** 2
+            was_b = (design[b, axis] - design[other, axis]) ** 2
+            if projection:  # The 20s are near the typical 1 / Δ², and keep long products in range.
+                to_a = to_b = 1.0
+                for k in range(design.shape[1]):
+                    to_a *= 20 * (design[a, k] - design[other, k]) ** 2
+                    to_b *= 20 * (design[b, k] - design[other, k]) ** 2
+                change += (was_a / was_b - 1) / to_a + (was_b / was_a - 1) / to_b
+            else:  # Distance⁻¹⁶ is a smooth stand-in for maximin.
+                to_a = to_b = 0.0
+                for k in range(design.shape[1]):
+                    to_a += (design[a, k] - design[other, k]) ** 2
+                    to_b += (design[b, k] - design[other, k]) ** 2
+                shift = was_b - was_a
+                change += (to_a + shift) ** -8 + (to_b - shift) ** -8 - to_a**-8 - to_b**-8
         if change < 0:
             design[a, axis], design[b, axis] = design[b, axis], design[a, axis]

@@ -14,6 +14,7 @@ from emulant.emulators.fitting import Fit, fit_output
 from emulant.emulators.gp.additive import Additive, variance_explained
 from emulant.emulators.gp.hamiltonian import CONVERGED
 from emulant.emulators.gp.process import Process
+from emulant.emulators.gp.recipe import relevance
 from emulant.emulators.inputs import Column, as_columns, as_numbers, encode, owners
 from emulant.emulators.model import Moments
 from emulant.emulators.options import Options
@@ -130,6 +131,31 @@ class Emulator:
         return gather_validation(
             {self._names[j]: each for j, each in zip(fits, results, strict=True)}, f"{count} folds"
         )
+
+    def relevance(self) -> pd.DataFrame:
+        """For Gaussian processes: each input's `length`, as a share of its range, and `relevance`.
+
+        The relevance is the share of the variance that is lost when the input is shuffled, which,
+        unlike the length alone, also counts an input that acts through the trend.
+        """
+        rows: list[tuple[Any, ...]] = []
+        names = np.array(owners(self._columns))
+        for j, output in self._fitted:
+            if isinstance(model := output.model, Process):
+                lengths, effects = np.full(len(names), np.inf), relevance(model)
+                lengths[model.kernel.axes] = model.kernel.lengths
+                rows += [
+                    (
+                        self._names[j],
+                        name,
+                        lengths[names == name].min(),
+                        effects[names == name].sum(),
+                    )
+                    for name in self.inputs
+                ]
+        if not rows:
+            raise InputError("This model has no length scales. Use emulant.sensitivity.")
+        return pd.DataFrame(rows, columns=["output", "parameter", "length", "relevance"])
 
     def variance_explained(self) -> pd.DataFrame:
         """For model="additive": each input's share alone and in all its terms, and each order's."""

@@ -50,7 +50,10 @@ def fit_output(x: Array, y: Array, options: Options, rng: Rng) -> Fit:
         raise InputError("its replicates differ, so noise cannot be 'none'")
     if options.model == "auto":
         transforms = [transform] if options.transform else usable_transforms(y)
-        aspects = {"active", *{"kernel", "trend"} - {key for key, v in vars(options).items() if v}}
+        aspects = {"active"} | (set() if options.trend else {"trend"})
+        aspects |= (
+            set() if options.kernel else {"kernel"} if options.trend else {"kernel", "costly"}
+        )
         aspects |= set() if options.noise else {"nugget", "varying"}
         found = fit_automatic(x, y, transforms, recipe, frozenset(aspects), rng)
         held_out = np.full((3, points), np.nan)

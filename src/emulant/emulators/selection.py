@@ -16,7 +16,6 @@ from emulant.emulators.replicates import Replicates
 from emulant.emulators.transforms import View
 from emulant.emulators.widening import log_t, variance_factor
 
-ASPECTS = frozenset({"kernel", "trend", "active", "nugget", "varying"})
 _MAX_COMPARED = 400  # Candidates are compared on this many points; the winner gets them all.
 _ROUGH = 0.3  # nats: candidates need not be tuned finely
 _FOLDS = 5
@@ -65,6 +64,7 @@ def select(
 ) -> Choice:
     """Improve on `recipe` and the first view, one of `aspects` at a time.
 
+    They are "trend", "kernel", "costly" kernels, "active" inputs, "varying" noise and the "nugget".
     `focus` weights the points, where accuracy matters more in some places than in others.
     """
     whole = {view.transform.name: view for view in views}
@@ -107,7 +107,16 @@ def select(
         for kernel, after in (("matern32", "matern52"), ("exponential", "matern32")):
             if best.recipe.kernel == after:
                 best = challenge(best, kernel=kernel)
-    if "active" in aspects and (active := _active(best.process)) is not None:
+    dimension = best.view.data.x.shape[1]
+    if "costly" in aspects and count**2 * dimension <= 200_000:
+        best = challenge(best, 2.0, kernel="rational_quadratic")
+        if 1 < dimension <= min(8, count / 4):  # Its many hyperparameters flatter its score.
+            best = challenge(best, 2.0 + dimension, kernel="additive", trend="constant")
+    if (
+        best.recipe.kernel != "additive"
+        and "active" in aspects
+        and (active := _active(best.process)) is not None
+    ):
         best = challenge(best, -1.0, active=active)
     if "varying" in aspects and _noise_share(best) > 0.2 and _fine_grained(best.view.data):
         rival = challenge(best, 4.0, noise="coupled")

@@ -24,6 +24,7 @@ _TARGET_ROLES = {
     "low": (*_LOW, "lcl", "cilow", "cilower", "stoppinglowerbounds"),
     "high": (*_HIGH, "ucl", "cihigh", "ciupper", "stoppingupperbounds"),
     "discrepancy": ("discrepancy",),
+    "trials": ("trials", "ntotal"),
     "group": ("group", "targetgroups"),
 }
 _RANGE_ROLES = {
@@ -62,7 +63,7 @@ def load_parameters(entry: Any, base: Path) -> Any:
     if not names_a_file(entry):
         return entry
     table, roles = _open(entry, base, _RANGE_ROLES, "parameters")
-    _need(table, roles, [{"name", "low", "high"}], "name, low and high")
+    _need(table, roles, [{"name", "low", "high"}, {"name", "start"}], "name, low and high")
     parameters: dict[str, Any] = {}
     for where, row in _rows(table, roles, ("name", "scale", "integer", "prior")):
         if (name := row.pop("name", None)) is None or name in parameters:
@@ -79,7 +80,7 @@ def load_parameters(entry: Any, base: Path) -> Any:
 
 def _range(row: dict[str, Any]) -> dict[str, Any]:
     family = _PRIORS.get(given := row.get("prior", "").lower(), given)
-    if "value" in row and (family == "fixed" or not {"low", "high"} & set(row)):
+    if "value" in row and (family == "fixed" or not {"low", "high", "start"} & set(row)):
         return {"value": row["value"]}
     spec = {key: row[key] for key in ("low", "high", "start") if key in row}
     if "scale" in row:
@@ -143,7 +144,7 @@ def _target(row: dict[str, Any], mark: str) -> dict[str, Any]:
     if "value" in row and "sd" not in row and {"low", "high"} <= set(row):
         row["sd"] = (row["high"] - row["low"]) / 3.92
     keys = ("value", "sd") if "value" in row else ("low", "high")
-    spec = {key: row[key] for key in (*keys, "discrepancy", "group") if key in row}
+    spec = {key: row[key] for key in (*keys, "discrepancy", "group", "trials") if key in row}
     if (
         isinstance(text := spec.get("discrepancy"), str)
         and (value := parse_number(text, mark)) is not None

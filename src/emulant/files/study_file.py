@@ -11,7 +11,7 @@ from emulant.files.cells import decode, read_bytes
 from emulant.files.definitions import load_parameters, load_targets
 
 MAX_BYTES = 10_000_000
-JOBS = ("calibrate",)
+JOBS = ("calibrate", "optimize", "emulate", "screen", "design", "sensitivity", "project")
 _TABLES = ("simulator", "cluster", *JOBS)
 _SIMULATOR_KEYS = (
     "python",

@@ -1,16 +1,22 @@
 """Calibration by history matching."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
-from emulant.errors import InputError
+from emulant.errors import InputError, notify
 from emulant.jobs.calibration import Calibration
 from emulant.jobs.calibration_words import describe_wave
-from emulant.jobs.job import Context, Job, Shared, make_study
+from emulant.jobs.job import Context, Job, Shared, Study, make_study
 from emulant.problem.runs import Run, Strategy
 from emulant.strategies.matching.settings import parse_settings
-from emulant.strategies.matching.stage import Problem
-from emulant.strategies.matching.waves import Match, history_match
+from emulant.strategies.matching.stage import Problem, Stage
+from emulant.strategies.matching.waves import JOB, Match, history_match
+from emulant.study.by_hand import IMPORT
+from emulant.study.exports import plain
+from emulant.study.loop import Asker
+
+_RULE = ("cutoff", "second", "third", "joint", "correlations", "margin", "variability", "observed")
 
 
 def calibrate(
@@ -54,6 +60,8 @@ def calibrate(
     settings = parse_settings(
         options, study.targets, study.space.dimension, study.seed, study.replicates, study.seeded
     )
+    rule = plain({name: options[name] for name in _RULE})
+    study = replace(study, definition=study.definition | {"calibrate": rule})
     problem = Problem(study.space, study.targets, settings)
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Match]:
@@ -69,3 +77,30 @@ def calibrate(
     return Job(
         study, problem.names, strategy, lambda match, record: Calibration(problem, match, record)
     )
+
+
+def calibrated_region(study: Study, runs: Sequence[Run], context: Context) -> Stage | None:
+    """The last stage of the study's calibration, made again from its runs; None if there is none."""
+    last = max((run.run for run in runs if run.job in (JOB, IMPORT)), default=0)
+    if not (study.targets and last and "calibrate" in context.definition):
+        return None
+    points = len({run.point for run in runs if run.job == JOB and run.wave == 1})
+    options = {
+        "waves": None,
+        "points": max(points, 5),
+        "confirm": 0,
+        **context.definition["calibrate"],
+    }
+    settings = parse_settings(
+        options, study.targets, study.space.dimension, study.seed, study.replicates, study.seeded
+    )
+    asker = Asker(
+        lambda runs: history_match(
+            Problem(study.space, study.targets, settings), runs, False, lambda _: None
+        )
+    )
+    asker(runs[:last])
+    if not asker.result.stages[-1].volume:
+        notify("The calibrated region is empty, so the whole box is searched.")
+        return None
+    return asker.result.stages[-1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.emulators.gp.process import Process
-from emulant.jobs.result import rounded
+from emulant.jobs.result import axis, rounded
 from emulant.problem.parameters import Parameter
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
@@ -18,12 +18,6 @@ from emulant.strategies.matching.stage import Problem, Stage
 from emulant.strategies.matching.waves import CONFIRM
 
 _PAIRED, _CELLS, _SHOWN = 6, 14, 60
-
-
-def axis(parameter: Parameter) -> dict[str, Any]:
-    """How to label the unit interval."""
-    ends = parameter.ends() if not parameter.levels else None
-    return {"name": parameter.name, "log": parameter.log, "ends": ends, "levels": parameter.levels}
 
 
 def _prior_masses(parameter: Parameter, grid: Array) -> Array:

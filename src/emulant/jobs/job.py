@@ -72,6 +72,7 @@ class Context:
 
     can_run: bool
     say: Callable[[str], None]
+    definition: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def make_study(simulate: Any, parameters: Any, targets: Any, shared: Shared) -> 
         space=space,
         targets=parsed,
         simulator=simulator,
-        definition=plain(definition | {"constraints": constraints, "targets": targets or {}}),
+        definition=plain(definition | {"constraints": constraints, "targets": targets or None}),
         seed=seed,
         replicates=None if replicates in (None, "auto") else whole(replicates, "replicates", 1),
         folder=folder,
@@ -119,14 +120,20 @@ def make_study(simulate: Any, parameters: Any, targets: Any, shared: Shared) -> 
     )
 
 
+def name_list(given: Any, where: str) -> tuple[str, ...]:
+    names = () if given is None else (given,) if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'{where} must be a list of names, such as ["peak", "total"].')
+    return tuple(names)
+
+
 def carry_out(
     job: Job[R], progress: Progress, isolate: bool = False, about: Sequence[str] = ()
 ) -> R:
     """Make the runs that the job needs, and write its results if it has a folder."""
     study = job.study
-    context = Context(study.simulator is not None, progress.say)
     with opened(study, job.required) as record:
-        plan: loop.Plan[Any] = lambda runs: job.strategy(runs, context)  # noqa: E731
+        plan = _plan(job, record, study.simulator is not None, progress)
         if study.simulator is None:
             found = loop.conclude(record, plan)
         else:
@@ -142,7 +149,11 @@ def carry_out(
 def ask(job: Job[Any], progress: Progress) -> list[Run]:
     """The runs that the job needs next, for someone else to make; none once it has them all."""
     with opened(job.study, job.required) as record:
-        return loop.ask(record, lambda runs: job.strategy(runs, Context(True, progress.say)))
+        return loop.ask(record, _plan(job, record, True, progress))
+
+
+def _plan(job: Job[Any], record: Record, can_run: bool, progress: Progress) -> loop.Plan[Any]:
+    return lambda runs: job.strategy(runs, Context(can_run, progress.say, _last(record)))
 
 
 @contextmanager
@@ -171,8 +182,10 @@ def opened(study: Study, required: Sequence[str]) -> Iterator[Record]:
             held.close()
             notify(f"The earlier runs and results are kept in {set_aside(study.folder)}.")
             record = held.enter_context(open_record(study.folder))
-        known = {"simulator": study.definition["simulator"] or _last(record).get("simulator")}
-        record.define(study.definition | known)
+        # What this job does not know of the study, such as its targets, stays as it was.
+        record.define(
+            {**_last(record), **{k: v for k, v in study.definition.items() if v is not None}}
+        )
         if earlier is not None:
             import_runs(record, earlier, study.space, required)
         try:

@@ -15,7 +15,9 @@ import pandas as pd
 from emulant import __version__
 from emulant.arrays import Array
 from emulant.errors import InputError
+from emulant.problem.parameters import Parameter
 from emulant.problem.runs import Run, runs_table
+from emulant.problem.space import Space
 from emulant.study.exports import export_summary, export_table, plain, replacing
 
 REPORT_DATA = "report-data.json"
@@ -100,6 +102,18 @@ def failure_note(runs: Sequence[Run], area: str | None = None) -> list[str]:
 def rounded(values: Array) -> Array:
     """To six digits, which is plenty for a figure."""
     return np.array([float(f"{value:.6g}") for value in values.ravel()]).reshape(values.shape)
+
+
+def axis(parameter: Parameter) -> dict[str, Any]:
+    """How to label the unit interval."""
+    ends = parameter.ends() if not parameter.levels else None
+    return {"name": parameter.name, "log": parameter.log, "ends": ends, "levels": parameter.levels}
+
+
+def placement(space: Space, unit: Array) -> dict[str, Any]:
+    """Points in the order that they were chosen, for the first few parameters."""
+    shown = unit[:: -(-len(unit) // 1000) or 1, :6]
+    return {"axes": [axis(each) for each in space.varying[:6]], "points": rounded(shown)}
 
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame | None]) -> None:

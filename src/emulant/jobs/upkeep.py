@@ -52,8 +52,10 @@ def status(folder: Path) -> dict[str, Any]:
 
 def tell(study: Study, results: Path) -> by_hand.Told:
     table = read_table(results)
-    with open_record(study.folder, create=False):
-        pass
-    required = [target.name for target in study.targets]
+    with open_record(study.folder, create=False) as record:
+        calibrating = any(
+            run.job in ("calibrate", "confirm") for run in record.pending or record.runs[-1:]
+        )
+    required = [target.name for target in study.targets if calibrating]
     with opened(study, required) as record:
         return by_hand.tell(record, table, study.space, required)

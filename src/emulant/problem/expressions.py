@@ -4,7 +4,7 @@ import ast
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,33 +56,38 @@ class Expression:
     text: str
     names: frozenset[str]
     root: _Node
+    links: tuple[_Node, ...]  # a condition's single comparisons
 
     def __call__(self, columns: Columns) -> Array:
         """The value in each row; NaN where the arithmetic is undefined."""
         with np.errstate(all="ignore"):
             return self.root({name: np.asarray(columns[name], float) for name in self.names})
 
+    def comparisons(self, columns: Columns) -> list[Array]:
+        return [replace(self, root=link)(columns) for link in self.links]
 
-def parse_quantity(text: str, known: Iterable[str], where: str) -> Expression:
-    """An arithmetic expression, such as `20000 * qalys - cost`."""
+
+def parse_quantity(text: str, known: Iterable[str] | None, where: str) -> Expression:
+    """An arithmetic expression, such as `20000 * qalys - cost`. `known` None allows any name."""
     parser = _Parser(text, known, where)
     return parser.finish(parser.quantity)
 
 
-def parse_constraint(text: str, known: Iterable[str]) -> Expression:
+def parse_constraint(text: str, known: Iterable[str] | None) -> Expression:
     """A condition, such as `a <= 2 * b`, as its violation: zero or less where it holds."""
     parser = _Parser(text, known, "Constraint")
     return parser.finish(parser.condition)
 
 
 class _Parser:
-    def __init__(self, text: str, known: Iterable[str], where: str) -> None:
+    def __init__(self, text: str, known: Iterable[str] | None, where: str) -> None:
         if not isinstance(text, str):
             raise InputError(f'{where} {text!r} must be text, such as "a <= 2 * b".')
-        self.text, self.known = text, set(known)
+        self.text, self.known, self.open = text, set(known or ()), known is None
         self.where = f"{where} {text[:200]!r}"
         self.quoted: dict[str, str] = {}
         self.used: set[str] = set()
+        self.links: list[_Node] = []
 
     def finish(self, rule: Callable[[ast.expr, int], _Node]) -> Expression:
         if len(self.text) > MAX_LENGTH:
@@ -97,14 +102,18 @@ class _Parser:
         root = rule(tree.body, 0)
         if not self.used:
             raise self.fault("it names nothing that could vary")
-        return Expression(self.text, frozenset(self.used), root)
+        return Expression(self.text, frozenset(self.used), root, tuple(self.links))
 
     def as_python(self) -> str:
         """Stand identifiers in for names, which may be dotted (as in R), quoted or keywords."""
 
         def stand_in(match: re.Match[str]) -> str:
             name = match[1] or match[0]
-            if match[1] is None and name not in self.known:
+            if (
+                match[1] is None
+                and name not in self.known
+                and not (self.open and name not in ("and", "or"))
+            ):
                 return name
             self.quoted[key := f"_{len(self.quoted)}_"] = name
             return key
@@ -124,6 +133,7 @@ class _Parser:
             links = [
                 _fold(_VIOLATIONS[type(op)], sides[i : i + 2]) for i, op in enumerate(node.ops)
             ]
+            self.links += links
             return _fold(np.maximum, links)
         raise self.fault("it must compare two quantities with <, <=, >, >=, == or !=")
 
@@ -135,7 +145,7 @@ class _Parser:
                 return lambda _: np.float64(value)
             case ast.Name() | ast.Attribute():
                 name = self.quoted.get(written := ast.unparse(node), written)
-                if name not in self.known:
+                if name not in self.known and not self.open:
                     raise self.fault(f"{name!r} is not known. {nearest(name, sorted(self.known))}")
                 self.used.add(name)
                 return lambda columns: columns[name]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from emulant.arrays import Array
-from emulant.errors import InputError, check_keys, choice, flag, number
+from emulant.errors import InputError, check_keys, choice, flag, number, positive
 from emulant.problem.priors import Prior, parse_prior
 
 Value = int | float | str
@@ -24,10 +24,16 @@ class Parameter:
     discrete: bool = False
     levels: tuple[Value, ...] = ()
     prior: Prior | None = None
+    start: float | None = None  # an estimate, which `optimize` runs first
 
     @property
     def categorical(self) -> bool:
         return bool(self.levels) and isinstance(self.levels[0], str)
+
+    @property
+    def size(self) -> float:
+        """How many values it can take."""
+        return self.high - self.low + 1 if self.discrete else np.inf
 
     def natural(self, unit: Array) -> Array:
         value = self._position(unit)
@@ -62,6 +68,14 @@ class Parameter:
             return density - np.log(np.log((value + 0.5) / (value - 0.5)))
         return density + np.log(value)
 
+    def quantile(self, shares: Array) -> Array:
+        """Unit coordinates that follow the prior, from uniform ones."""
+        if self.prior is None:
+            return shares
+        law, half = self.prior.distribution(self.low, self.high), 0.5 * self.discrete
+        below, above = law.cdf([self.low - half, self.high + half])
+        return self._unit(np.clip(law.ppf(below + shares * (above - below)), self.low, self.high))
+
     def ends(self) -> tuple[float, float]:
         """What 0 and 1 stand for, as logs on a log scale. An integer owns a half on each side."""
         half = 0.5 * self.discrete
@@ -91,7 +105,11 @@ def parse_parameter(name: str, spec: Any) -> Parameter | Value:
             f"{where} is {spec!r}. Give a range as [low, high], a list as "
             "{ levels = [...] }, or a fixed value as { value = ... }."
         )
-    check_keys(spec, ("low", "high", "scale", "integer", "prior", "levels", "value"), where)
+    check_keys(
+        spec,
+        ("low", "high", "scale", "integer", "prior", "levels", "value", "start", "spread"),
+        where,
+    )
     for alone in ("value", "levels"):
         if alone in spec and len(spec) > 1:
             raise InputError(f"{where}: {alone!r} takes no other keys. Remove it or them.")
@@ -122,6 +140,12 @@ def _listed(name: str, given: Any, where: str) -> Parameter | Value:
 
 
 def _ranged(name: str, spec: Mapping[str, Any], where: str) -> Parameter:
+    start = number(spec["start"], f"{where}: start") if "start" in spec else None
+    if start is not None and "low" not in spec and "high" not in spec:
+        reach = abs(start) * positive(spec.get("spread", 0.5), f"{where}: spread")
+        spec = {**spec, "low": start - reach, "high": start + reach}
+    elif "spread" in spec:
+        raise InputError(f"{where}: spread goes with start, in place of low and high.")
     if "low" not in spec or "high" not in spec:
         raise InputError(f"{where} needs both low and high.")
     low, high = number(spec["low"], f"{where}: low"), number(spec["high"], f"{where}: high")
@@ -138,5 +162,9 @@ def _ranged(name: str, spec: Mapping[str, Any], where: str) -> Parameter:
     integer = flag(spec.get("integer", False), f"{where}: integer")
     if integer and not (low.is_integer() and high.is_integer()):
         raise InputError(f"{where}: an integer range needs whole ends, not {low:g} and {high:g}.")
+    if start is not None and not low <= start <= high:
+        raise InputError(
+            f"{where}: start, {start:g}, is outside {low:g} to {high:g}. Move it, or widen the range."
+        )
     prior = parse_prior(spec["prior"], low, high, where) if "prior" in spec else None
-    return Parameter(name, low, high, log, integer, prior=prior)
+    return Parameter(name, low, high, log, integer, prior=prior, start=start)

@@ -67,6 +67,9 @@ class Space:
         columns = {**self.fixed, **{name: table[name].to_numpy() for name in self.axes}}
         return inside & (self._violation(columns, len(table)) <= 0)
 
+    def quantile(self, shares: Array) -> Array:
+        return np.column_stack([each.quantile(shares[:, i]) for i, each in enumerate(self.varying)])
+
     def log_prior(self, unit: Array) -> Array:
         terms = (each.log_prior(unit[:, i]) for i, each in enumerate(self.varying) if each.prior)
         return sum(terms, np.zeros(len(unit)))

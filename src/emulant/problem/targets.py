@@ -23,6 +23,7 @@ class Target:
     discrepancy: float = 0.0  # the sd of the model's error
     discrepancy_by_rule: bool = False  # set it afresh in each wave, as Andrianakis et al. do
     group: str | None = None  # for weighted losses
+    trials: float | None = None  # for the binomial likelihood, where `value` is a share
     series: str | None = None  # with `time`, where it lies in a time series
     time: float | None = None
     only: bool = False  # the series has no name of its own, and means the simulator's only one
@@ -84,9 +85,14 @@ def _target(name: str, spec: Any) -> Target:
     where = f"Target {name!r}"
     if isinstance(spec, Mapping):
         check_keys(
-            spec, ("value", "sd", "low", "high", "ci", "times", "discrepancy", "group"), where
+            spec,
+            ("value", "sd", "low", "high", "ci", "times", "discrepancy", "group", "trials"),
+            where,
         )
-    if not isinstance(spec, Mapping) or set(spec) - {"discrepancy", "group"} not in _FORMS:
+    if (
+        not isinstance(spec, Mapping)
+        or set(spec) - {"discrepancy", "group", "trials"} not in _FORMS
+    ):
         raise InputError(
             f"{where} must take one of three forms: {{ value = 298, sd = 15 }}, hard limits "
             "{ low = 0.10, high = 0.14 }, or a 95% interval { ci = [40, 60] }."
@@ -102,7 +108,8 @@ def _target(name: str, spec: Any) -> Target:
     by_rule = spec.get("discrepancy") == "paper"
     discrepancy = 0.0 if by_rule else _discrepancy(spec.get("discrepancy", 0), value, where)
     group = str(spec["group"]) if "group" in spec else None
-    return Target(name, value, sd, slack, discrepancy, by_rule, group)
+    trials = positive(spec["trials"], f"{where}: trials") if "trials" in spec else None
+    return Target(name, value, sd, slack, discrepancy, by_rule, group, trials)
 
 
 def _interval(ends: Any, where: str) -> tuple[float, float]:

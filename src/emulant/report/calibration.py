@@ -40,11 +40,7 @@ def outputs_by_wave(calibration: Any) -> Figure:
             x[~matching], y[~matching], "x", color=GREY, ms=2.5, mew=0.6, label="misses some target"
         )
         ax.plot(x[matching], y[matching], "o", color=BLUE, ms=2, mew=0, label="matches all")
-        if np.nanmin(y, initial=value - reach) > 0 and np.nanmax(
-            y, initial=value
-        ) > 100 * np.nanmin(y, initial=value):
-            ax.set_yscale("log")
-            ax.minorticks_off()
+        style.log_scale(ax, [*y, value - reach])
         step = -(-len(waves) // 9)
         ax.set_xticks(
             range(len(waves))[::-step], [w["label"].replace("check", "C") for w in waves][::-step]
@@ -127,7 +123,7 @@ def region_pairs(calibration: Any) -> Figure:
     if len(parameters) == 1:
         return _one_parameter(pairs)
     count, side = len(parameters), min(style.WIDTH, 2.2 * len(parameters) + 1.6)
-    figure = Figure((side, side + 0.5))
+    figure = style.Sheet((side, side + 0.5))
     grid = figure.subplots(
         count,
         count,
@@ -252,7 +248,7 @@ def uncertainty_shares(calibration: Any) -> Figure:
     """Which uncertainty dominates each target, in the final region."""
     targets = data_of(calibration)["targets"][: style.MOST_PANELS]
     height = 0.24 * len(targets) + 0.8
-    figure = Figure((style.WIDTH, height))
+    figure = style.Sheet((style.WIDTH, height))
     ax = figure.add_axes((0.3, 0.35 / height, 0.67, 1 - 0.7 / height))
     style.tidy(ax)
     left = np.zeros(len(targets))

@@ -1,8 +1,6 @@
 """The report: one HTML file that needs no network."""
 
 import base64
-import io
-import warnings
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,7 +10,8 @@ from matplotlib.figure import Figure
 
 from emulant.errors import listing
 from emulant.jobs.result import load_report_data
-from emulant.report.sections import TITLES, sections
+from emulant.report.sections import JOBS, sections
+from emulant.report.style import Sheet
 from emulant.study.exports import replacing
 
 
@@ -25,7 +24,7 @@ def write_report(folder: Path) -> Path:
             for section in sections(data)
             if (figure := section.figure and section.figure(data)) or section.table
         ]
-        jobs.append({"title": TITLES[data["job"]], "data": data, "parts": parts})
+        jobs.append({"title": JOBS[data["job"]][0], "data": data, "parts": parts})
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["cell"] = _cell
     template = (resources.files("emulant.report") / "page.html").read_text(encoding="utf-8")
@@ -35,16 +34,10 @@ def write_report(folder: Path) -> Path:
 
 
 def _image(figure: Figure | None) -> dict[str, Any] | None:
-    if figure is None:
+    if not isinstance(figure, Sheet):
         return None
-    buffer = io.BytesIO()
-    with (
-        warnings.catch_warnings()
-    ):  # A name in a script that the font lacks is still in the tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return {
-        "png": base64.b64encode(buffer.getvalue()).decode(),
+        "png": base64.b64encode(figure._repr_png_()).decode(),
         "width": round(100 * figure.get_figwidth()),
     }
 

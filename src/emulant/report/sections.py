@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from emulant.report import calibration, emulators
+from emulant.report import calibration, decisions, emulators
 from emulant.report.style import MOST_PANELS, Data
 
 Rows = Sequence[Mapping[str, Any]]
@@ -20,9 +20,6 @@ class Section:
     table: Rows | None = None
 
 
-TITLES = {"calibrate": "Calibration", "fit": "Emulator"}
-
-
 def sections(data: Data) -> list[Section]:
     failures = [
         {"runs": row["runs"], "first": row["first"], "error": row["error"]}
@@ -31,7 +28,7 @@ def sections(data: Data) -> list[Section]:
     last = Section(
         "Failed runs", "The commonest errors. failures.csv has every one in full.", table=failures
     )
-    return [*globals()[f"_{data['job']}"](data), last]
+    return [*JOBS[data["job"]][1](data), last]
 
 
 def _percent(rows: Rows) -> Rows:
@@ -133,3 +130,105 @@ def _fit(data: Data) -> list[Section]:
         ),
         Section("The emulators", "What was chosen for each output.", table=data["emulators"]),
     ]
+
+
+_PLACEMENT = Section("Where runs were placed", "Later runs are darker.", emulators.run_placement)
+
+
+def _emulate(data: Data) -> list[Section]:
+    caption = "The estimated root mean square error over the whole space, as runs were added."
+    return [Section("Learning curve", caption, emulators.learning_curve), *_fit(data), _PLACEMENT]
+
+
+def _sensitivity(data: Data) -> list[Section]:
+    largest = sorted(data["indices"], key=lambda row: -(row["total"] or row.get("second") or 0))[
+        :60
+    ]
+    return [
+        Section(
+            "Sobol indices",
+            "Each parameter's share of the variance, alone (first) and with its interactions (total). "
+            "The 95% intervals include the emulator's uncertainty. sensitivity.csv has them all.",
+            emulators.sobol_indices,
+            [
+                {
+                    key: row[key]
+                    for key in ("output", "parameter", "first", "total", "second")
+                    if key in row
+                }
+                for row in largest
+            ],
+        ),
+        Section(
+            "Main effects",
+            "The mean output as one parameter moves, averaged over the others.",
+            emulators.main_effects,
+        ),
+        *_emulate(data),
+    ]
+
+
+def _screen(data: Data) -> list[Section]:
+    caption = (
+        "μ* is the mean size of an input's effects, and σ their spread. effects.csv has them all."
+    )
+    return [Section("Elementary effects", caption, emulators.morris_effects, data["effects"][:200])]
+
+
+def _optimize(data: Data) -> list[Section]:
+    points = {"best": data["best"]} | {
+        f"alternative {i}": row for i, row in enumerate(data["alternatives"], 1)
+    }
+    return [
+        Section(
+            "Progress", "The objective of each run, in order.", decisions.optimisation_progress
+        ),
+        Section(
+            "The best point",
+            "Alternatives, if any, are the emulators' predictions and have not been run.",
+            table=[
+                {"parameter": name} | {key: point[name] for key, point in points.items()}
+                for name in data["best"]
+            ],
+        ),
+        Section(
+            "Its outputs",
+            "Means, if it was replicated.",
+            table=[{"output": k, "value": v} for k, v in data["outputs"].items()],
+        ),
+        _PLACEMENT,
+    ]
+
+
+def _project(data: Data) -> list[Section]:
+    return [
+        Section(
+            "Cost and effect",
+            "Each draw against the first scenario. Below the dashed line a scenario is worth its cost.",
+            decisions.cost_effectiveness_plane,
+            data["comparison"],
+        ),
+        Section(
+            "How sure the choice is",
+            "The table gives what it would be worth to learn each parameter before choosing.",
+            decisions.acceptability_curves,
+            (data["information"] or [])[:16],
+        ),
+        Section(
+            "Outputs",
+            "Means and 95% intervals; differences are from the first scenario.",
+            table=data["intervals"][:300],
+        ),
+    ]
+
+
+JOBS: dict[str, tuple[str, Callable[[Data], list[Section]]]] = {
+    "calibrate": ("Calibration", _calibrate),
+    "optimize": ("Optimisation", _optimize),
+    "project": ("Projection", _project),
+    "emulate": ("Emulation", _emulate),
+    "fit": ("Emulator", _fit),
+    "sensitivity": ("Sensitivity", _sensitivity),
+    "screen": ("Screening", _screen),
+    "design": ("Design", lambda _: [_PLACEMENT]),
+}

@@ -1,7 +1,9 @@
 """The look that all figures share. The colours are Okabe and Ito's, which the colour-blind can tell apart."""
 
+import io
 import math
 import textwrap
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+
+from emulant.emulators.emulator import Emulator
+from emulant.jobs.fit_result import FitResult
 
 Data = Mapping[str, Any]
 
@@ -31,6 +36,8 @@ MOST_PANELS = 60
 
 def data_of(source: Any) -> Data:
     """A figure may be drawn from a job's result, or from what that saved for the report."""
+    if isinstance(source, Emulator):
+        source = FitResult(source, source.validate(), 0)
     return source if isinstance(source, Mapping) else source._report_data
 
 
@@ -42,26 +49,44 @@ def label(name: object, width: int = 24) -> str:
     return "\n".join(textwrap.wrap(text, width)).replace("$", r"\$")
 
 
-def panels(count: int, across: int = 4, height: float = 1.9) -> tuple[Figure, list[Axes]]:
-    """A grid laid out by arithmetic: an automatic layout costs more than all the drawing."""
+class Sheet(Figure):
+    """A figure that a notebook can show, though pyplot has never heard of it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with (
+            warnings.catch_warnings()
+        ):  # A name in a script that the font lacks is still in the tables.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        return buffer.getvalue()
+
+
+def panels(
+    count: int, across: int = 4, height: float = 1.9, left: float = 0.0
+) -> tuple[Figure, list[Axes]]:
+    """A grid laid out by arithmetic, in inches: an automatic layout costs more than the drawing."""
     across = max(min(across, count), 1)
-    down = max(math.ceil(count / across), 1)
-    width = WIDTH if across > 1 else 0.7 * WIDTH
-    figure = Figure((width, total := down * height + 0.35))
+    down, width = max(math.ceil(count / across), 1), WIDTH if across > 1 else 0.7 * WIDTH
+    figure, cell = Sheet((width, total := down * height + 0.35)), (width - 0.4) / across
     axes = []
-    for index in range(count):
-        row, column = divmod(index, across)
-        left, bottom = (
-            (column * (width - 0.3) / across + 0.85) / width,
-            ((down - row - 1) * height + 0.5) / total,
-        )
+    for row, column in (divmod(index, across) for index in range(count)):
+        x, y = column * cell + 0.85 + left, (down - row - 1) * height + 0.5
         axes.append(
             figure.add_axes(
-                (left, bottom, ((width - 0.3) / across - 0.7) / width, (height - 0.85) / total)
+                (x / width, y / total, (cell - 0.7 - left) / width, (height - 0.95) / total)
             )
         )
         tidy(axes[-1])
     return figure, axes
+
+
+def log_scale(axes: Axes, values: Any) -> None:
+    """Use one where the values are positive and span two decades."""
+    finite = numbers(values)[np.isfinite(numbers(values))]
+    if len(finite) and 0 < 100 * finite.min() < finite.max():
+        axes.set_yscale("log")
+        axes.minorticks_off()
 
 
 def tidy(axes: Axes) -> None:
@@ -74,7 +99,7 @@ def tidy(axes: Axes) -> None:
 
 
 def title(axes: Axes, name: object, width: int = 26) -> None:
-    axes.set_title(label(name, width), fontsize=9, y=1, pad=9)
+    axes.set_title(label(name, width), fontsize=9, y=1, pad=11)
 
 
 def legend(figure: Figure, axes: Axes) -> None:

@@ -60,6 +60,7 @@ class Evidence:
 
 def finished(runs: Sequence[Run], space: Space, outputs: Sequence[str]) -> Finished:
     """Runs outside today's ranges are kept, since they still teach the emulators."""
+    runs = [run for run in runs if run.job != "project" or _in_base_scenario(run, space)]
     points = {run.point: run.inputs for run in runs if run.outcome}
     table = pd.DataFrame(list(points.values()), columns=space.axes)
     unit = space.unit(table)
@@ -75,6 +76,23 @@ def finished(runs: Sequence[Run], space: Space, outputs: Sequence[str]) -> Finis
     return Finished(
         kept, group, values, failed, ids, unit[placed], space.holds(table, unit)[placed]
     )
+
+
+def _in_base_scenario(run: Run, space: Space) -> bool:
+    fixed = all(run.inputs.get(name) == value for name, value in space.fixed.items())
+    return fixed and len(run.inputs) == len(space.names)
+
+
+def output_names(runs: Sequence[Run]) -> list[str]:
+    return list(dict.fromkeys(name for run in runs if run.status == "ok" for name in run.outputs))
+
+
+def placed(runs: Sequence[Run], space: Space) -> Array:
+    """The distinct points of these runs, finished or not, in the unit cube."""
+    unit = space.unit(
+        pd.DataFrame(list({run.point: run.inputs for run in runs}.values()), columns=space.axes)
+    )
+    return unit[np.isfinite(unit).all(axis=1)]
 
 
 def gather(runs: Finished, aside: Array | None = None) -> Evidence:

@@ -11,7 +11,7 @@ from emulant.study.record import FILE
 def changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """What may make stored runs misleading. New targets, priors and narrower ranges do not."""
     found = []
-    if None not in (old["simulator"], new["simulator"]) and old["simulator"] != new["simulator"]:
+    if old.get("simulator") and new["simulator"] not in (None, old["simulator"]):
         found.append("the simulator has changed")
     before, after = (
         {name: parse_parameter(name, spec) for name, spec in each["parameters"].items()}
@@ -42,12 +42,14 @@ def set_aside(folder: Path) -> Path:
     kept.mkdir()
     # The record goes last, so that an interrupted move is taken up again.
     for path in sorted(folder.iterdir(), key=lambda path: path.name == FILE):
-        if path.name in _RESULTS or path.name.startswith(FILE):
+        if path.name.startswith(FILE) or path.name in _RESULTS:
             path.rename(kept / path.name)
     return kept
 
 
-_RESULTS = frozenset(
-    {"report.html", "summary.json", "work"}
-    | {f"{name}.csv" for name in ("runs", "failures", "matches", "region", "posterior", "next")}
+_TABLES = (
+    "runs failures matches region posterior next design effects sensitivity main_effects best "
+    "alternatives draws intervals comparison acceptability information"
 )
+_RESULTS = {"report.html", "report-data.json", "summary.json", "work", "emulator"}
+_RESULTS |= {f"{name}.csv" for name in _TABLES.split()}

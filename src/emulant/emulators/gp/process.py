@@ -50,7 +50,7 @@ class Process:
         for at in blocks(len(x), 256):
             cross = self.cross(x[at])
             mean[at] += cross @ self.solution.alpha
-            known, unknown = self._whiten(cross, basis[at])
+            known, unknown = self.whiten(cross, basis[at])
             share[at] += np.einsum("mp,mp->m", unknown, unknown)
             share[at] -= np.einsum("mn,mn->m", known, known)
         variance = self.solution.variance * (np.maximum(share, 0) + self.jitter)
@@ -60,8 +60,8 @@ class Process:
         return self.solution.variance * self.noise.ratio(x) if self.noise else np.zeros(len(x))
 
     def covariance(self, a: Array, b: Array) -> Array:
-        known_a, unknown_a = self._whiten(self.cross(a), self.trend(a))
-        known_b, unknown_b = self._whiten(self.cross(b), self.trend(b))
+        known_a, unknown_a = self.whiten(self.cross(a), self.trend(a))
+        known_b, unknown_b = self.whiten(self.cross(b), self.trend(b))
         share = self.kernel.against(b)(a) - known_a @ known_b.T + unknown_a @ unknown_b.T
         return self.solution.variance * share
 
@@ -80,7 +80,7 @@ class Process:
         data = self.data
         return self.noise.ratio(data.x) * data.spread if self.noise else np.zeros(len(data))
 
-    def _whiten(self, cross: Array, basis: Array) -> tuple[Array, Array]:
+    def whiten(self, cross: Array, basis: Array) -> tuple[Array, Array]:
         """Factors of the variance that the runs explain, and of that which the trend adds."""
         known = lapack.multiply(self.solution.inverse, cross)
         return known, basis @ self.solution.unmix.T - known @ self.solution.span.T

@@ -63,6 +63,7 @@ def _fit_constant_noise(
     dimension = data.x.shape[1]
     axes = np.arange(dimension) if recipe.active is None else np.array(recipe.active, int)
     log_lengths = np.full(dimension, 0.5 * np.log(max(dimension, 1)))
+    start = None if start and isinstance(start.kernel, Additive) else start
     if start:
         log_lengths[start.kernel.axes] = np.log(start.kernel.lengths)
     kernel = stationary_kernel(recipe.kernel, axes, log_lengths[axes])

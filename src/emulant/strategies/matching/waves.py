@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulant.arrays import Array, generator
-from emulant.designs.feasible import first_design
+from emulant.designs.filling import fill
 from emulant.designs.spread import spread_out
 from emulant.errors import InputError
 from emulant.problem.runs import Batch, Run, Strategy, rows
@@ -54,8 +54,11 @@ def history_match(
             if stages:
                 design = next_points(problem, stages[-1])
             else:
-                design = first_design(
-                    problem.space, settings.points, generator(settings.seed, "design", wave)
+                design = fill(
+                    problem.space,
+                    settings.points,
+                    "maximin",
+                    generator(settings.seed, "design", wave),
                 )
             if len(design) == 0:
                 stopped = "every point left in the region has been run"

@@ -1,0 +1,129 @@
+"""Space-filling designs that honour constraints and earlier runs."""
+
+import math
+
+import numpy as np
+from scipy.stats import qmc
+
+from emulant.arrays import Array, Rng
+from emulant.designs.feasible import feasible_points
+from emulant.designs.latin import latin_hypercube, maximin_latin_hypercube, maxpro
+from emulant.designs.spread import spread_out
+from emulant.errors import notify
+from emulant.problem.space import Space
+
+_HYPERCUBES = {"lhs": latin_hypercube, "maximin": maximin_latin_hypercube, "maxpro": maxpro}
+METHODS = (*_HYPERCUBES, "sobol", "grid", "random")
+_MAX_TRIED = 2**20
+
+
+def fill(space: Space, count: int, method: str, rng: Rng, earlier: Array | None = None) -> Array:
+    """`count` distinct points, apart from `earlier` ones; fewer only if a finite space runs out."""
+    earlier = np.empty((0, space.dimension)) if earlier is None else earlier
+    if method == "random":
+        design = feasible_points(space, count, rng)
+    elif method in _HYPERCUBES and not space.constraints and not len(earlier):
+        design = _HYPERCUBES[method](count, space.dimension, rng)
+    elif method in _HYPERCUBES:
+        design = _from_pool(space, count, method, rng, earlier)
+    else:
+        feasible_points(space, 1, np.random.default_rng(0))  # Refuses impossible constraints.
+        design = (
+            _sobol(space, count + len(earlier), rng)
+            if method == "sobol"
+            else _grid(space, count + len(earlier))
+        )
+        if len(design) < count and space.constraints:
+            notify(f"Too few {method} points meet the constraints, so a MaxPro design stands in.")
+            return fill(space, count, "maxpro", rng, earlier)
+        design = unseen(space, design, earlier)
+        if method == "grid" and len(design) > count:
+            design = design[np.sort(spread_out(design, count, earlier))]
+    design = unseen(space, design, earlier)[:count]
+    if len(design) < count:  # Discrete values have made points coincide.
+        pool, taken = (
+            feasible_points(space, max(20 * count, 2000), rng),
+            np.vstack([earlier, design]),
+        )
+        design = np.vstack(
+            [
+                design,
+                pool[spread_out(space.features(pool), count - len(design), space.features(taken))],
+            ]
+        )
+    return design
+
+
+def unseen(space: Space, points: Array, earlier: Array) -> Array:
+    """The points that repeat neither an earlier one nor each other."""
+    features = np.round(space.features(np.vstack([earlier, points])), 11)
+    first = np.sort(np.unique(features, axis=0, return_index=True)[1])
+    return points[first[first >= len(earlier)] - len(earlier)]
+
+
+def sobol_points(count: int, dimension: int, rng: Rng) -> Array:
+    return qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(max(count, 1))))[:count]
+
+
+def _sobol(space: Space, count: int, rng: Rng) -> Array:
+    sequence = qmc.Sobol(space.dimension, rng=rng)
+    points = sequence.random_base2(math.ceil(math.log2(count)))
+    points = points[space.violation(points) <= 0]
+    while len(points) < count and sequence.num_generated < _MAX_TRIED:
+        more = sequence.random(sequence.num_generated)
+        points = np.vstack([points, more[space.violation(more) <= 0]])
+    return points
+
+
+def _grid(space: Space, count: int) -> Array:
+    """The coarsest grid with enough feasible points."""
+    points, sizes = np.empty((0, space.dimension)), []
+    for side in range(max(2, int(count ** (1 / space.dimension))), _MAX_TRIED):
+        before, sizes = sizes, [min(side, each.size) for each in space.varying]
+        if len(points) >= count or sizes == before or math.prod(sizes) > _MAX_TRIED:
+            break
+        points = lattice([np.linspace(0, 1, int(size)) for size in sizes])
+        points = points[space.violation(points) <= 0]
+    return points
+
+
+def lattice(axes: list[Array]) -> Array:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def _from_pool(space: Space, count: int, method: str, rng: Rng, earlier: Array) -> Array:
+    """Exchange points with a uniform pool, to lower the method's cost summed over pairs.
+
+    Costs are taken on each input's rank in the pool, so that a design is Latin with respect to the
+    region's own margins, and does not crowd its edges.
+    """
+    pool = feasible_points(space, int(np.clip(30 * count, 2000, max(3 * count, 20_000))), rng)
+    ordered, total = np.sort(pool, axis=0), count + len(earlier)
+
+    def ranks(points: Array) -> Array:
+        return np.array(
+            [np.searchsorted(a, b) for a, b in zip(ordered.T, points.T, strict=True)]
+        ) / len(pool)
+
+    placed = ranks(pool)
+    strata = np.floor(placed * total)
+
+    def cost(point: Array) -> Array:
+        squares = (placed - point[:, None]) ** 2
+        if (
+            method == "maxpro"
+        ):  # Capped, so that taking a cost away again leaves no rounding behind.
+            return np.exp(np.minimum(-np.log(20 * squares + 1e-12).sum(axis=0), 25))
+        shared = (strata == np.floor(point[:, None] * total)).sum(axis=0)
+        near = (1 + squares.sum(axis=0) * total ** (2 / len(point))) ** -4
+        return shared + (method == "maximin") * 30 * near
+
+    costs = sum((cost(point) for point in ranks(earlier).T), np.zeros(len(pool)))
+    chosen = np.full(count, -1)
+    for _ in range(3 if count <= 1000 else 1):
+        for slot in range(count):
+            if chosen[slot] >= 0:
+                costs -= cost(placed[:, chosen[slot]])
+            chosen[slot] = costs.argmin()
+            costs += cost(placed[:, chosen[slot]])
+    return pool[chosen]

@@ -1,0 +1,1 @@
+"""Active learning: the runs that make an emulator accurate soonest."""

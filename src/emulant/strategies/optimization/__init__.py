@@ -1,0 +1,1 @@
+"""Bayesian optimisation (Gómez-Guillén et al. 2023)."""
