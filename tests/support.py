@@ -65,7 +65,7 @@ def wait_until(condition, seconds=90):
 
 
 def runs_in(folder):
-    return pd.read_csv(folder / "runs.csv", float_precision="round_trip")
+    return pd.read_csv(folder / "runs.csv")
 
 
 def real_data(name):

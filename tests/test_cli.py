@@ -80,7 +80,7 @@ def test_a_faulty_study_is_refused_before_any_run(command, tmp_path, old, new, c
 
 def asked(command, path, *flags):
     out, _ = command("ask", path, *flags)
-    return pd.read_csv(io.StringIO(out), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(out))
 
 
 def test_asking_and_telling_equals_the_automatic_loop(command, tmp_path):

@@ -68,7 +68,7 @@ def test_a_value_stays_one_argument_and_no_shell_sees_it(tmp_path):
 
 def test_a_failed_program_keeps_its_logs(tmp_path):
     outcome = program(tmp_path, "sys.exit('matrix is singular')", ["{inputs}"])(RUN)
-    assert "exited with code 1\nmatrix is singular" in outcome.error
+    assert "exited with code 1.\nmatrix is singular" in outcome.error
     assert "singular" in next((tmp_path / "work").glob("run-1-*/stderr.txt")).read_text()
 
 
@@ -151,7 +151,7 @@ def test_a_fifth_of_runs_crashing_hanging_or_babbling_are_reported(command, tmp_
         return {"y": "garbage" if fate == 3 else p["a"] + p["b"] ** 2}
     """
     path = study(tmp_path, model, 'python = "model.py:simulate"\ntimeout = 1\nreplicates = 1')
-    out, _ = command("calibrate", path, "--waves", 2, "--points", 30, "--confirm", 0, "--json")
+    out, _ = command("calibrate", path, "--waves", 2, "--points", 45, "--confirm", 0, "--json")
     runs = runs_in(tmp_path / "study-results")
     assert (runs.status == "failed").tolist() == (runs.seed % 20 < 4).tolist()
     errors = " ".join(each["error"] for each in json.loads(out)["failures"])

@@ -25,7 +25,8 @@ def fill(space: Space, count: int, method: str, rng: Rng, earlier: Array | None 
     elif method in _HYPERCUBES and not space.constraints and not len(earlier):
         design = _HYPERCUBES[method](count, space.dimension, rng)
     elif method in _HYPERCUBES:
-        design = _from_pool(space, count, method, rng, earlier)
+        pool = feasible_points(space, int(np.clip(30 * count, 2000, max(3 * count, 20_000))), rng)
+        design = pool[_from_pool(pool, count, method, earlier)]
     else:
         feasible_points(space, 1, np.random.default_rng(0))  # Refuses impossible constraints.
         design = (
@@ -38,7 +39,7 @@ def fill(space: Space, count: int, method: str, rng: Rng, earlier: Array | None 
             return fill(space, count, "maxpro", rng, earlier)
         design = unseen(space, design, earlier)
         if method == "grid" and len(design) > count:
-            design = design[np.sort(spread_out(design, count, earlier))]
+            design = design[np.sort(_from_pool(design, count, "lhs", earlier))]
     design = unseen(space, design, earlier)[:count]
     if len(design) < count:  # Discrete values have made points coincide.
         pool, taken = (
@@ -91,13 +92,12 @@ def lattice(axes: list[Array]) -> Array:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
-def _from_pool(space: Space, count: int, method: str, rng: Rng, earlier: Array) -> Array:
-    """Exchange points with a uniform pool, to lower the method's cost summed over pairs.
+def _from_pool(pool: Array, count: int, method: str, earlier: Array) -> Array:
+    """Indices into a uniform pool, exchanged to lower the method's cost summed over pairs.
 
     Costs are taken on each input's rank in the pool, so that a design is Latin with respect to the
     region's own margins, and does not crowd its edges.
     """
-    pool = feasible_points(space, int(np.clip(30 * count, 2000, max(3 * count, 20_000))), rng)
     ordered, total = np.sort(pool, axis=0), count + len(earlier)
 
     def ranks(points: Array) -> Array:
@@ -116,14 +116,16 @@ def _from_pool(space: Space, count: int, method: str, rng: Rng, earlier: Array) 
             return np.exp(np.minimum(-np.log(20 * squares + 1e-12).sum(axis=0), 25))
         shared = (strata == np.floor(point[:, None] * total)).sum(axis=0)
         near = (1 + squares.sum(axis=0) * total ** (2 / len(point))) ** -4
-        return shared + (method == "maximin") * 30 * near
+        return shared + (30 if method == "maximin" else 1) * near
 
     costs = sum((cost(point) for point in ranks(earlier).T), np.zeros(len(pool)))
-    chosen = np.full(count, -1)
+    chosen, free = np.full(count, -1), np.ones(len(pool), bool)
     for _ in range(3 if count <= 1000 else 1):
         for slot in range(count):
             if chosen[slot] >= 0:
                 costs -= cost(placed[:, chosen[slot]])
-            chosen[slot] = costs.argmin()
+                free[chosen[slot]] = True
+            chosen[slot] = np.where(free, costs, np.inf).argmin()
+            free[chosen[slot]] = False
             costs += cost(placed[:, chosen[slot]])
-    return pool[chosen]
+    return chosen

@@ -110,7 +110,7 @@ def encode(columns: Sequence[Column], frame: pd.DataFrame) -> tuple[Array, Array
             f"The points lack input {listing(map(repr, missing))}. {nearest(missing[0], frame)}"
         )
     features, outside = zip(*(column.encode(frame[column.name]) for column in columns), strict=True)
-    return np.hstack(features), np.any(outside, axis=0)
+    return np.ascontiguousarray(np.vstack([each.T for each in features]).T), np.any(outside, axis=0)
 
 
 def owners(columns: Sequence[Column]) -> list[str]:

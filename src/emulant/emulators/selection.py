@@ -90,7 +90,10 @@ def select(
         sound = focus is not None or _natural_error(rival) < 1.5 * _natural_error(first)
         if rival.score > best.score + 1.5 and sound:
             best = rival
-    if "trend" in aspects:
+    dimension = best.view.data.x.shape[1]
+    if "trend" in aspects and count >= min(
+        2 * dimension + 6, 40
+    ):  # With fewer, chance picks terms.
         best = challenge(best, trend="linear")
         for trend, degree in (("quadratic", 2), ("cubic", 3)):
             # Chosen terms have seen the runs, which flatters their score by about a nat each.
@@ -107,11 +110,14 @@ def select(
         for kernel, after in (("matern32", "matern52"), ("exponential", "matern32")):
             if best.recipe.kernel == after:
                 best = challenge(best, kernel=kernel)
-    dimension = best.view.data.x.shape[1]
     if "costly" in aspects and count**2 * dimension <= 200_000:
         best = challenge(best, 2.0, kernel="rational_quadratic")
-        if 1 < dimension <= min(8, count / 4):  # Its many hyperparameters flatter its score.
-            best = challenge(best, 2.0 + dimension, kernel="additive", trend="constant")
+        # A transform would undo additivity, and the many hyperparameters flatter the score.
+        if 1 < dimension <= min(8, count / 4):
+            rival = attempt(
+                views[0], replace(best.recipe, kernel="additive", trend="constant"), None
+            )
+            best = rival if rival.score > best.score + 2 + dimension else best
     if (
         best.recipe.kernel != "additive"
         and "active" in aspects

@@ -52,11 +52,11 @@ def fit_tails(z: Array) -> tuple[float, float]:
     return max(fits, key=lambda fit: log_t(z, np.array(fit[0]), fit[1]).sum())
 
 
-def emulator_factor(
-    errors: Array, variance: Array, noise: Array, weights: Array | None = None
-) -> float:
+def emulator_factor(errors: Array, variance: Array, noise: Array) -> float:
     """The factor, at least 1, that the emulator's variance needs where the noise is known."""
     factors = np.exp(np.linspace(0, 9, 61))
     scores = log_t(errors, factors[:, None] * variance + noise, 8.0)
-    totals = scores.sum(axis=1) if weights is None else scores @ weights
-    return float(factors[np.argmax(totals - 0.25 * np.log(factors))])
+    totals = scores.sum(
+        axis=1
+    )  # Noise alone can favour a large factor, so one must earn its place.
+    return float(factors[np.argmax(totals - 0.7 * np.log(factors))])

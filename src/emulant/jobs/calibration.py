@@ -1,6 +1,7 @@
 """The result of a calibration."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from emulant.analysis.posterior import Posterior
-from emulant.arrays import Array, generator
+from emulant.arrays import Array, blocks, generator, parallel_map
 from emulant.errors import whole
 from emulant.files.run_tables import as_frame
 from emulant.jobs import calibration_details, calibration_words
@@ -80,16 +81,11 @@ class Calibration(Result):
 
     def implausibility(self, points: Any) -> Array:
         """One number for each row; infinite outside the ranges or the constraints."""
-        unit, allowed = self._place(points)
-        score = np.full(len(allowed), np.inf)
-        score[allowed] = self._region.implausibility(unit)
-        return score
+        return self._judge(points, self._region.implausibility, np.inf)
 
     def plausible(self, points: Any) -> Array:
         """Whether each row is in the region. This is much faster than its implausibility."""
-        unit, allowed = self._place(points)
-        allowed[allowed] = self._region.plausible(unit)
-        return allowed
+        return self._judge(points, self._region.plausible, False)
 
     def sample(self, n: int, seed: int | None = None) -> pd.DataFrame:
         """Points that are uniform in the region; none if it is empty."""
@@ -101,11 +97,16 @@ class Calibration(Result):
             return self.sample(0)
         return self._space.table(self._draw_posterior(n, seed).points)
 
-    def _place(self, points: Any) -> tuple[Array, Array]:
+    def _judge(self, points: Any, test: Callable[[Array], Array], outside: float) -> Array:
         frame = as_frame(points, self._space.axes, "The points")
-        unit = self._space.unit(frame)
-        allowed = self._space.holds(frame, unit)
-        return (unit if allowed.all() else unit[allowed]), allowed
+
+        def block(rows: slice) -> Array:
+            unit = self._space.unit(part := frame.iloc[rows])
+            allowed, result = self._space.holds(part, unit), np.full(len(unit), outside)
+            result[allowed] = test(unit if allowed.all() else unit[allowed])
+            return result
+
+        return np.concatenate(parallel_map(block, blocks(len(frame), 25_000)))
 
     def _uniform(self, count: int, seed: int | None = None) -> Array:
         if not self.volume or count == 0:

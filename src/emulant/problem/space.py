@@ -50,7 +50,7 @@ class Space:
                 raise InputError(
                     f"Column {parameter.name!r} must hold numbers: {error}."
                 ) from error
-        return np.column_stack(columns)
+        return np.ascontiguousarray(np.array(columns).T)
 
     def features(self, unit: Array) -> Array:
         if not any(parameter.discrete for parameter in self.varying):
@@ -64,7 +64,8 @@ class Space:
     def holds(self, table: pd.DataFrame, unit: Array) -> Array:
         """Whether each row, which is at `unit`, lies within the ranges and meets the constraints."""
         inside = np.all((unit >= -1e-12) & (unit <= 1 + 1e-12), axis=1)
-        columns = {**self.fixed, **{name: table[name].to_numpy() for name in self.axes}}
+        used = {name for each in self.constraints for name in each.names} - set(self.fixed)
+        columns = {**self.fixed, **{name: table[name].to_numpy() for name in used}}
         return inside & (self._violation(columns, len(table)) <= 0)
 
     def quantile(self, shares: Array) -> Array:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special, stats
 
-from emulant.arrays import Array
+from emulant.arrays import Array, map_rows
+from emulant.designs.filling import sobol_points
 from emulant.emulators.gp.kernels import Belief, Kernel, Pullback
 from emulant.emulators.gp.noise import Noise, constant_noise
 from emulant.emulators.gp.process import Process
@@ -46,11 +47,7 @@ class Additive(Kernel):
             by_length, by_amplitude = np.empty((2, len(self.axes)))
             for k in range(len(self.axes)):
                 factor, slope = self._factor(k, x[:, None], x[None], slope=True)
-                # eⱼ of the other inputs, from eⱼ = eⱼ(others) + kₖ eⱼ₋₁(others).
-                others, by_factor = 1.0, weights.copy()
-                for weight, below in zip(self.weights[1:], sums, strict=False):
-                    others = below - factor * others
-                    by_factor += weight * others * weights
+                by_factor = weights * self.cofactor(factor, sums)
                 by_length[k], by_amplitude[k] = (
                     np.vdot(by_factor, slope),
                     np.vdot(by_factor, factor),
@@ -71,6 +68,14 @@ class Additive(Kernel):
 
     def orders(self, a: Array, b: Array) -> list[Array]:
         return _symmetric_sums(self.factors(a, b), len(self.weights))
+
+    def cofactor(self, factor: Array, sums: list[Array]) -> Array:
+        """What multiplies one factor in the kernel, from eⱼ = eⱼ(others) + factor × eⱼ₋₁(others)."""
+        others = total = np.ones_like(factor)
+        for weight, below in zip(self.weights[1:], sums, strict=False):
+            others = below - factor * others
+            total = total + weight * others
+        return total
 
     def _total(self, sums: list[Array]) -> Array:
         return sum(weight * each for weight, each in zip(self.weights, sums, strict=True))
@@ -141,24 +146,25 @@ def fit_additive(
 def variance_explained(process: Process) -> tuple[Array, Array, Array]:
     """Shares of the fitted mean's variance: by input alone, by input in all its terms, by order.
 
-    The terms are orthogonal, so a term's variance is αᵀ(∘ₖ Mₖ)α, where Mₖ = ∫kₖ(x, s) kₖ(s, x') ds.
+    The terms are orthogonal, so each share is a mean square, taken here by quasi-Monte Carlo.
     """
     kernel, x, alpha = process.kernel, process.data.x, process.solution.alpha
     assert isinstance(kernel, Additive)
-    nodes, masses = np.polynomial.legendre.leggauss(200)
-    nodes, masses = (nodes + 1) / 2, masses / 2
+    points = sobol_points(4096, x.shape[1], np.random.default_rng(0))
     if kernel.measure == "normal":
-        nodes = 0.5 + 12 * _NORMAL_SD * (nodes - 0.5)
-        masses = masses * 12 * _NORMAL_SD * stats.norm.pdf(nodes, 0.5, _NORMAL_SD)
-    grid = np.tile(nodes[:, None], x.shape[1])
-    roots = [factor * np.sqrt(masses) for factor in kernel.factors(x[:, None], grid[None])]
+        points = stats.norm.ppf(points, 0.5, _NORMAL_SD)
 
-    def by_order(roots: list[Array]) -> Array:
-        sums = _symmetric_sums((root @ root.T for root in roots), len(kernel.weights))
-        return kernel.weights**2 * [alpha @ each @ alpha for each in sums] if sums else np.zeros(1)
+    def terms(points: Array) -> Array:
+        sums, alone, involved = kernel.orders(points[:, None], x[None]), [], []
+        for factor in kernel.factors(points[:, None], x[None]):
+            alone.append(factor @ alpha)
+            involved.append((factor * kernel.cofactor(factor, sums)) @ alpha)
+        by_order = [
+            weight * each @ alpha for weight, each in zip(kernel.weights, sums, strict=True)
+        ]
+        return np.transpose([*alone, *involved, *by_order])
 
-    orders = np.maximum(by_order(roots), 0)
+    squares = (map_rows(terms, points, 256) ** 2).mean(axis=0)
+    alone, involved, orders = np.split(squares, [x.shape[1], 2 * x.shape[1]])
     total = max(orders.sum(), 1e-300)
-    alone = np.array([np.sum((alpha @ root) ** 2) for root in roots])
-    without = np.array([by_order(roots[:k] + roots[k + 1 :]).sum() for k in range(len(roots))])
-    return alone / total, np.clip(1 - without / total, 0, 1), orders / total
+    return alone / total, involved / total, orders / total

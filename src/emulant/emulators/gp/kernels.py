@@ -62,11 +62,13 @@ class Kernel:
         return np.ones(len(x))
 
     def scaled(self, x: Array) -> Array:
-        return (x[:, self.axes] - 0.5) / self.lengths
+        return ((x if len(self.axes) == x.shape[1] else x[:, self.axes]) - 0.5) * (1 / self.lengths)
 
 
 def _left(z: Array) -> Array:
-    return np.column_stack([z, np.einsum("nd,nd->n", z, z), np.ones(len(z))])
+    left = np.empty((len(z), z.shape[1] + 2))
+    left[:, :-2], left[:, -2], left[:, -1] = z, np.einsum("nd,nd->n", z, z), 1
+    return left
 
 
 def _right(z: Array) -> Array:

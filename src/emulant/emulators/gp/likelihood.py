@@ -27,6 +27,11 @@ class Solution:
     freedom: float  # runs less trend terms
     log_likelihood: float
 
+    def whiten(self, cross: Array, basis: Array) -> tuple[Array, Array]:
+        """Factors of the variance that the runs explain, in place of `cross`, and that the trend adds."""
+        known = lapack.multiply(self.inverse, cross)
+        return known, basis @ self.unmix.T - known @ self.span.T
+
 
 def solve(matrix: Array, basis: Array, data: Replicates, ratio: Array, jitter: float) -> Solution:
     """Factorise and solve, given C in the lower triangle of `matrix`, which is overwritten."""

@@ -1,7 +1,8 @@
 """A Gaussian process conditioned on runs: immutable, and factorised once."""
 
+import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from emulant.emulators.gp.noise import Noise
 from emulant.emulators.gp.trend import Trend
 from emulant.emulators.model import Moments
 from emulant.emulators.replicates import Replicates
+
+_BOUNDING_POINTS = 96
 
 
 @dataclass(frozen=True)
@@ -45,14 +48,34 @@ class Process:
 
     def predict(self, x: Array) -> Moments:
         """Universal kriging (Rasmussen and Williams 2006, equations 2.41 and 2.42)."""
+        return self._predict(x, self.solution)
+
+    def predict_cautiously(self, x: Array) -> Moments:
+        """The exact mean, and for little more than its cost an upper bound on the variance.
+
+        The bound is the variance given only the first few points, since more can only lower it.
+        """
+        return self._predict(x, self._partial)
+
+    @functools.cached_property
+    def _partial(self) -> Solution:
+        first = self.data[: max(_BOUNDING_POINTS, 2 * len(self.trend))]
+        if len(first) == len(self.data) or np.linalg.matrix_rank(self.trend(first.x)) < len(
+            self.trend
+        ):
+            return self.solution
+        return replace(self, data=first).solution
+
+    def _predict(self, x: Array, solution: Solution) -> Moments:
         basis = self.trend(x)
         mean, share = basis @ self.solution.beta, self.kernel.diagonal(x)
-        for at in blocks(len(x), 256):
+        for at in blocks(len(x), 512):
             cross = self.cross(x[at])
             mean[at] += cross @ self.solution.alpha
-            known, unknown = self.whiten(cross, basis[at])
-            share[at] += np.einsum("mp,mp->m", unknown, unknown)
-            share[at] -= np.einsum("mn,mn->m", known, known)
+            known, unknown = solution.whiten(
+                np.ascontiguousarray(cross[:, : len(solution.alpha)]), basis[at]
+            )
+            share[at] += np.vecdot(unknown, unknown) - np.vecdot(known, known)
         variance = self.solution.variance * (np.maximum(share, 0) + self.jitter)
         return Moments(mean, variance, self.noise_variance(x))
 
@@ -60,8 +83,8 @@ class Process:
         return self.solution.variance * self.noise.ratio(x) if self.noise else np.zeros(len(x))
 
     def covariance(self, a: Array, b: Array) -> Array:
-        known_a, unknown_a = self.whiten(self.cross(a), self.trend(a))
-        known_b, unknown_b = self.whiten(self.cross(b), self.trend(b))
+        known_a, unknown_a = self.solution.whiten(self.cross(a), self.trend(a))
+        known_b, unknown_b = self.solution.whiten(self.cross(b), self.trend(b))
         share = self.kernel.against(b)(a) - known_a @ known_b.T + unknown_a @ unknown_b.T
         return self.solution.variance * share
 
@@ -79,8 +102,3 @@ class Process:
     def _own_ratio(self) -> Array:
         data = self.data
         return self.noise.ratio(data.x) * data.spread if self.noise else np.zeros(len(data))
-
-    def whiten(self, cross: Array, basis: Array) -> tuple[Array, Array]:
-        """Factors of the variance that the runs explain, and of that which the trend adds."""
-        known = lapack.multiply(self.solution.inverse, cross)
-        return known, basis @ self.solution.unmix.T - known @ self.solution.span.T

@@ -18,6 +18,8 @@ class Trend:
     terms: Array
 
     def __call__(self, x: Array) -> Array:
+        if not self.terms.any():
+            return np.ones((len(x), len(self)))
         padded = np.empty((len(x), x.shape[1] + 1))
         padded[:, 0], padded[:, 1:] = 1, 2 * x - 1
         basis = padded[:, self.terms[:, 0]]

@@ -12,7 +12,7 @@ from emulant.emulators.replicates import Replicates
 from emulant.emulators.treed.leaf import Shape, draw_shape, leaf_process, log_evidence, nudge
 from emulant.emulators.treed.partition import Partition
 
-_CHAINS, _ROUNDS, _KEPT = 3, 1_500, 16
+_CHAINS, _WARM_UP, _KEPT, _THINNING = 4, 900, 48, 25
 Path = tuple[int, ...]  # 0 for left and 1 for right, from the root
 
 
@@ -34,14 +34,22 @@ Node = Leaf | Split
 
 
 def fit_treed(data: Replicates, rng: Rng) -> Ensemble:
-    """Short chains from fresh starts, since one chain seldom leaves the first good tree it finds."""
-    kept = []
-    for _ in range(_CHAINS):
-        chain = _Chain(data, rng)
-        for round_ in range(_ROUNDS):
+    """One chain seldom leaves the first good tree that it finds, so several are annealed afresh.
+
+    A chain that ends far below the best is stuck where the posterior has no mass, and is dropped.
+    """
+    chains = [_Chain(data, rng) for _ in range(_CHAINS)]
+    for chain in chains:
+        for chain.heat in np.minimum(np.geomspace(0.03, 2.5, _WARM_UP), 1).tolist():
             chain.step()
-            if round_ >= _ROUNDS / 2 and (_ROUNDS - round_) % (_ROUNDS // 2 // _KEPT) == 1:
-                kept.append(chain.partition())
+    best = max(chain.score for chain in chains)
+    chains = [chain for chain in chains if chain.score > best - 25]
+    kept = []
+    for index in range(_KEPT):
+        chain = chains[index % len(chains)]
+        for _ in range(_THINNING):
+            chain.step()
+        kept.append(chain.partition())
     return Ensemble(tuple(kept))
 
 
@@ -95,7 +103,7 @@ class _Chain:
         self.fewest = min(max(10, self.dimension + 3), len(data))
         start = Leaf(Shape(np.full(self.dimension, 0.1), np.ones(self.dimension, bool), -4.0))
         self.tree: Node = start
-        self.score = -math.inf
+        self.score, self.heat = -math.inf, 1.0
         self.offer(start, 0.0)
 
     def step(self) -> None:
@@ -103,7 +111,7 @@ class _Chain:
             shape, ratio = nudge(leaf.shape, self.rng)
             assert leaf.rows is not None
             new = Leaf(shape, leaf.rows, log_evidence(self.data, leaf.rows, shape))
-            if self.rng.exponential() > leaf.evidence - new.evidence - ratio:
+            if self.rng.exponential() > self.heat * (leaf.evidence - new.evidence) - ratio:
                 self.tree, self.score = (
                     _with(self.tree, path, new),
                     self.score + new.evidence - leaf.evidence,
@@ -113,7 +121,7 @@ class _Chain:
     def offer(self, tree: Node, ratio: float) -> None:
         """Accept or reject a tree, given the log of its proposal ratio."""
         placed = self.place(tree, np.arange(len(self.data)), 0)
-        if placed and self.rng.exponential() > self.score - placed[1] - ratio:
+        if placed and self.rng.exponential() > self.heat * (self.score - placed[1]) - ratio:
             self.tree, self.score = placed
 
     def place(self, node: Node, rows: Array, depth: int) -> tuple[Node, float] | None:

@@ -39,7 +39,7 @@ def _refitted(process: Process, rows: Array, candidates: Array) -> Array:
 def left_out_means(process: Process, rows: Array, candidates: Array) -> Array:
     """With hyperparameters held, leaving out point i moves the mean by its kriging weight × its error."""
     solution = process.solution
-    known, unknown = process.whiten(process.cross(candidates), process.trend(candidates))
+    known, unknown = solution.whiten(process.cross(candidates), process.trend(candidates))
     weights = lapack.multiply(solution.inverse, known + unknown @ solution.span, transpose=True)
     errors = process.data.mean - process.leave_one_out().mean
     return process.mean(candidates) - (weights * errors).T[rows]

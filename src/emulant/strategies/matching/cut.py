@@ -85,32 +85,40 @@ class Cut:
         limit = level * rule.limits[0] / rule.cutoff
         passed = np.ones(len(unit), bool)
         if limit < np.inf:
-            passed = map_rows(lambda x: self._sift(x, limit), self.inputs(unit), _block_size(unit))
+            passed = map_rows(
+                lambda rows: self._sift(self.inputs(rows), limit), unit, _block_size(unit)
+            )
         if not rule.simple:
             passed[passed] = self.implausibility(unit[passed]) <= level
         return passed
 
     def _sift(self, x: Array, limit: float) -> Array:
-        """Drop points at the first output that they fail, and skip variances that cannot matter."""
+        """Drop points at the first output that they fail, and put off the O(n²) variance.
+
+        A first pass uses means and a bound on the variance. Only points that survive every output
+        then need exact variances, and only where the tolerance alone does not pass them.
+        """
         rule, alive = self.settings.rule, np.arange(len(x))
+        doubts = []
         for emulator in (self.emulators[j] for j in self.order):
-            target, mean = emulator.target, emulator.output.model.mean(x[alive])
-            gap = np.abs(target.value - emulator.output.transform.inverse(mean))
-            allowed = tolerance(target, np.zeros(len(gap)), rule.cutoff)
-            doubt = np.flatnonzero(gap > limit * allowed)
-            if len(doubt) and self.settings.realisation:
-                scatter = emulator.run_variance(x[alive[doubt]], mean[doubt])
-                allowed[doubt] = tolerance(target, scatter, rule.cutoff)
-                doubt = doubt[gap[doubt] > limit * allowed[doubt]]
-            if len(doubt):
-                _, sd = emulator.towards_target(*emulator.latent(x[alive[doubt]]))
-                alive = np.delete(
-                    alive, doubt[gap[doubt] > limit * rule.spread(allowed[doubt], sd)]
+            mean, bound = emulator.latent(here := x[alive], bound=True)
+            gap, widest = emulator.towards_target(mean, bound)
+            allowed = tolerance(emulator.target, np.zeros(len(gap)), rule.cutoff)
+            doubt = np.flatnonzero(np.abs(gap) > limit * allowed)
+            if len(doubt) and self.settings.realisation and emulator.stochastic:
+                allowed[doubt] = tolerance(
+                    emulator.target, emulator.run_variance(here[doubt], mean[doubt]), rule.cutoff
                 )
-            if len(alive) == 0:
+            excess = np.abs(gap) / limit
+            doubts.append((emulator, alive[excess > allowed], allowed[excess > allowed]))
+            if len(alive := alive[excess <= rule.spread(allowed, widest)]) == 0:
                 break
         passed = np.zeros(len(x), bool)
         passed[alive] = True
+        for emulator, rows, allowed in doubts:
+            if len(rows := rows[(left := passed[rows])]):
+                gap, sd = emulator.towards_target(*emulator.latent(x[rows]))
+                passed[rows] = np.abs(gap) <= limit * rule.spread(allowed[left], sd)
         return passed
 
     def match_chance(self, terms: Terms) -> Array:
@@ -163,7 +171,7 @@ class Cut:
 
 def _block_size(points: Array) -> int:
     """Blocks to share among threads. They depend on the count alone, and so do the results."""
-    return min(max(-(-len(points) // 2), 200), 4096)
+    return min(max(-(-len(points) // 2), 200), 16_384)
 
 
 def _own_errors(targets: Sequence[Target]) -> Array:

@@ -58,7 +58,7 @@ class Region:
     def within(self, unit: Array, level: float) -> Array:
         """`latest(unit) <= level`, where the constraints hold."""
         passed = self.cut.space.violation(unit) <= 0
-        passed[passed] = self.cut.within(unit[passed], level)
+        passed[passed] = self.cut.within(unit if passed.all() else unit[passed], level)
         passed[passed] = self._danger(unit[passed]) <= level
         return passed
 

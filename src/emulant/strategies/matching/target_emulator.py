@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulant.arrays import Array, Rng
+from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.recipe import Recipe
 from emulant.emulators.gp.tuning import with_least_jitter
 from emulant.emulators.gp.varying_noise import LogVariance, log_sample_variance, smooth_log_variance
@@ -36,10 +37,20 @@ class TargetEmulator:
         factor = np.sqrt(self.output.widening.emulator)
         return f"widened {factor:.1f}×" if factor >= 1.5 else "valid"
 
-    def latent(self, x: Array) -> tuple[Array, Array]:
-        """The mean and sd of the mean output, on the emulator's own scale."""
-        mean, variance, noise = self.output.latent(x)
-        return mean, np.sqrt(variance + self._unresolved(noise))
+    @property
+    def stochastic(self) -> bool:
+        return self.nugget_is_scatter or self.scatter != 0
+
+    def latent(self, x: Array, bound: bool = False) -> tuple[Array, Array]:
+        """The mean and sd of the mean output, on the emulator's own scale; or a cheap bound on the sd."""
+        model = self.output.model
+        moments = (
+            model.predict_cautiously(x)
+            if bound and isinstance(model, Process)
+            else model.predict(x)
+        )
+        mean, variance, noise = self.output.widening(moments)
+        return mean, np.sqrt(variance + self._unresolved(noise)) * (1.001 if bound else 1)
 
     def run_variance(self, x: Array, mean: Array) -> Array:
         """The variance between runs in natural units, where the latent mean is `mean`."""
@@ -68,7 +79,7 @@ class TargetEmulator:
 
     def _unresolved(self, noise: Array) -> Array | float:
         """In a deterministic simulator a nugget is detail that the emulator missed."""
-        return noise if self.scatter == 0 and not self.nugget_is_scatter else 0.0
+        return 0.0 if self.stochastic else noise
 
 
 def fit_target(

@@ -166,7 +166,7 @@ def _find_scatter(problem: Problem, wave: int, runs: Sequence[Run]) -> Strategy[
 def _replicates(
     problem: Problem, stage: Stage, runs: Sequence[Run], confirming: bool = False
 ) -> int:
-    """Enough that a point's mean is as sure as the emulators, or a tenth of the tolerance.
+    """Enough that a point's mean is as sure as the emulators, or a twentieth of the tolerance.
 
     Early on the emulators' own error swamps the noise, so replicates would be wasted; they at most
     double from wave to wave. A confirming batch must decide its matches without the emulators.
@@ -174,7 +174,7 @@ def _replicates(
     if problem.settings.replicates or not stage.evidence.scattered:
         return problem.settings.replicates or 1
     terms = stage.terms
-    allowed = 0.01 * stage.region.cut.tolerances(terms.scatter) ** 2
+    allowed = 0.003 * stage.region.cut.tolerances(terms.scatter) ** 2
     needed = np.median(terms.scatter / (allowed + (not confirming) * terms.emulator**2 / 2), axis=0)
     counts = Counter(run.point for run in _of(runs, JOB, stage.wave)).values()
     before = max(int(np.median(list(counts) or [0])), _FIRST_REPLICATES)

@@ -222,8 +222,8 @@ class _Searcher:
         """One repeat settles it. Without a seed, it is made only if an emulator sees noise."""
         x = self.space.features(now.done.unit[:1])
         return self.settings.seeded or (
-            len(now.count) >= 12
-            and any(each.latent(x).noise[0] > 1e-3 for each in surrogate.outputs)
+            len(now.count) >= 20
+            and any(each.latent(x).noise[0] > 0.01 for each in surrogate.outputs)
         )
 
     def _candidates(

@@ -1,0 +1,210 @@
+"""Bayesian optimisation."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from support import PLANE, plane
+
+import emulant
+from emulant import InputError
+from emulant.examples import functions, lung
+from emulant.problem.targets import parse_targets
+from emulant.strategies.optimization.improvement import log_improvement
+from emulant.strategies.optimization.losses import parse_loss
+
+TIMES = np.arange(1, 7)
+
+
+def decay(params):
+    return {"y": params["a"] * np.exp(-params["b"] * TIMES / 3)}
+
+
+TRUTH = decay({"a": 0.7, "b": 0.3})["y"]
+
+
+def bowl(params):
+    return {
+        "cost": (params["a"] - 0.7) ** 2 + (params["b"] - 0.6) ** 2,
+        "load": params["a"] + params["b"],
+    }
+
+
+@pytest.mark.parametrize("z", [2.0, -0.5, -3.0, -30.0])
+def test_log_improvement_agrees_with_integration_far_into_the_tail(z):
+    scaled = integrate.quad(lambda gain: gain * np.exp(gain * z - gain**2 / 2), 0, np.inf)[0]
+    exact = np.log(2 * scaled) + stats.norm.logpdf(z)
+    assert log_improvement(np.array([-2 * z]), np.array([2.0]), 0.0)[0] == pytest.approx(exact)
+
+
+def test_each_loss_follows_its_definition():
+    def value(loss, targets, row, weights=None):
+        return parse_loss(loss, parse_targets(targets), weights).value(np.array([row], float))[0]
+
+    groups = {"u": {"value": [1, 2], "sd": 2}, "v": {"value": 5, "sd": 1}}
+    assert value("chi2", groups, [4, 6, 7]) == pytest.approx(1.5**2 + 2**2 + 2**2)
+    assert value("euclidean", groups, [4, 6, 7], {"u": 0.9, "v": 0.1}) == pytest.approx(
+        0.9 * 5 + 0.1 * 2
+    )
+    assert value("poisson", {"n": {"value": 7, "sd": 1}}, [4]) == pytest.approx(
+        -2 * np.diff(stats.poisson.logpmf(7, [7, 4]))[0]
+    )
+    share = {"p": {"value": 0.3, "sd": 1, "trials": 50}}
+    assert value("binomial", share, [0.4]) == pytest.approx(
+        -2 * np.diff(stats.binom.logpmf(15, 50, [0.3, 0.4]))[0]
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"loss": "poisson"},
+        {"batch": 4},
+        {"loss": lambda out: sum(abs(out[f"y[{t}]"] - TRUTH[t - 1]) for t in TIMES)},
+    ],
+)
+def test_a_composed_loss_finds_the_truth_in_few_runs(options):
+    found = emulant.optimize(
+        decay, PLANE, {"y": {"value": TRUTH, "sd": 0.01}}, budget=22, **options
+    )
+    assert found.best == pytest.approx({"a": 0.7, "b": 0.3}, abs=0.01)
+    assert found.runs.point.is_unique
+
+
+@pytest.mark.parametrize("kernel", ["squared_exponential", "additive"])
+def test_the_papers_method_runs_the_estimate_first_and_improves_on_it(kernel):
+    parameters = {"a": {"start": 0.55}, "b": {"start": 0.4}}
+    found = emulant.optimize(
+        decay,
+        parameters,
+        {"y": {"value": TRUTH}},
+        budget=25,
+        loss="euclidean",
+        method="scalar",
+        kernel=kernel,
+    )
+    assert found.runs.loc[0, ["a", "b"]].tolist() == [0.55, 0.4]
+    assert found.runs.a.between(0.2749, 0.8251).all()
+    assert found.value < 0.15 * np.linalg.norm(decay({"a": 0.55, "b": 0.4})["y"] - TRUTH)
+
+
+def test_twenty_two_parameters_are_cut_a_hundredfold():
+    estimates = lung.estimates(2)
+
+    def young(params):
+        return {
+            name: values[:2]
+            for name, values in lung.simulate(params).items()
+            if name.endswith(("ence", "deaths"))
+        }
+
+    truth = young(
+        {name: value * (0.7 if i % 3 else 1.3) for i, (name, value) in enumerate(estimates.items())}
+    )
+    targets = {name: {"value": values} for name, values in truth.items()}
+    found = emulant.optimize(
+        young, {k: {"start": v} for k, v in estimates.items()}, targets, budget=45, loss="euclidean"
+    )
+    assert (
+        found.value
+        < sum(np.linalg.norm(young(estimates)[name] - truth[name]) for name in truth) / 100
+    )
+
+
+def test_plain_minimising_finds_branins_minimum_and_says_that_there_are_others():
+    found = emulant.optimize(functions.simulator(functions.branin), PLANE, minimize="y", budget=40)
+    assert found.value == pytest.approx(-1.047, abs=0.005)
+    assert len(found.alternatives) >= 1
+    assert functions.branin(found.alternatives.to_numpy()) == pytest.approx(-1.047, abs=0.03)
+    assert "not unique" in str(found)
+
+
+def test_constraints_on_inputs_and_outputs_and_an_expression():
+    found = emulant.optimize(
+        bowl,
+        PLANE,
+        maximize="1 - 2 * cost",
+        subject_to=["load <= 1"],
+        constraints=["b >= 0.2"],
+        budget=30,
+    )
+    assert found.best == pytest.approx({"a": 0.55, "b": 0.45}, abs=0.03)
+    assert found.outputs["load"] <= 1
+    assert (found.runs.b >= 0.2).all()
+
+
+def test_integers_levels_and_a_failing_area():
+    def policy(params):
+        if params["x"] > 0.8:
+            raise ValueError("unstable")
+        return {
+            "net benefit": -((params["n"] - 7) ** 2) / 9
+            - (params["x"] - 0.6) ** 2 * 9
+            + (params["drug"] == "b")
+        }
+
+    parameters = {
+        "n": {"low": 1, "high": 12, "integer": True},
+        "drug": {"levels": ["a", "b", "c"]},
+        "x": [0, 1],
+    }
+    found = emulant.optimize(policy, parameters, maximize="net benefit", budget=40)
+    assert found.best == {"n": 7, "drug": "b", "x": pytest.approx(0.6, abs=0.05)}
+    assert np.mean(found.runs.status[15:] == "failed") < 0.2
+
+
+def test_with_noise_the_answer_is_the_best_expected_value_and_not_the_luckiest_run():
+    def noisy(params, seed):
+        return {"cost": bowl(params)["cost"] + 0.03 * np.random.default_rng(seed).normal()}
+
+    found = emulant.optimize(noisy, PLANE, minimize="cost", budget=70, batch=2)
+    true = bowl(found.best)["cost"]
+    assert true < 0.015
+    assert abs(found.value - true) < 3.5 * found.value_error
+    assert found.runs.cost.min() < true - 0.04  # Control: the luckiest run is far off.
+    assert (found.runs.a == found.best["a"]).sum() >= 5
+
+
+def test_after_a_calibration_it_reuses_the_runs_and_stays_in_the_region(tmp_path):
+    target = {"y": {"value": 1.0, "sd": 0.02}}
+    calibration = emulant.calibrate(plane, PLANE, target, waves=1, confirm=0, folder=tmp_path)
+    found = emulant.optimize(plane, PLANE, target, minimize="y", budget=8, folder=tmp_path)
+    own = found.runs[found.runs.job == "optimize"]
+    assert (len(own), len(found.runs)) == (8, 28)
+    assert calibration.plausible(own).all()
+    assert found.value == pytest.approx(0.94, abs=0.01)
+
+
+def test_hopeless_objectives_are_explained():
+    none = emulant.optimize(bowl, PLANE, minimize="cost", subject_to=["load > 3"], budget=10)
+    assert none.best == {}
+    assert "No feasible point" in str(none)
+    flat = emulant.optimize(lambda params: {"y": 2.0}, PLANE, minimize="y")
+    assert "was 2 at every point" in flat.stopped
+    assert len(flat.runs) == 20
+    partly = emulant.optimize(bowl, PLANE, minimize="sqrt(load - 0.5)", budget=25)
+    assert "undefined in" in str(partly)
+    assert partly.value < 0.4
+
+
+@pytest.mark.parametrize(
+    ("parameters", "options", "cause"),
+    [
+        (PLANE, {}, "Say what is best"),
+        (PLANE, {"minimize": "cots"}, "Did you mean 'cost'"),
+        (
+            PLANE,
+            {"targets": {"cost": {"value": 1, "sd": 1}}, "weights": {"costs": 1}},
+            "'costs' is no target or group",
+        ),
+        (
+            PLANE | {"a": {"low": 0, "high": 1, "start": 2}},
+            {"minimize": "cost"},
+            "start, 2, is outside",
+        ),
+        (PLANE, {"minimize": "cost", "constraints": ["a > 5"]}, "cannot be met"),
+    ],
+)
+def test_bad_input_is_refused(parameters, options, cause):
+    with pytest.raises(InputError, match=cause):
+        emulant.optimize(bowl, parameters, **options)

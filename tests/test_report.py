@@ -1,0 +1,120 @@
+"""The report, in a real browser, and the figures as functions."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import emulant
+from emulant import figures
+
+ODD = [
+    "<script>alert(1)</script>",
+    "price in $ per $ spent_{x",
+    "感染率 β",
+    "a_very_long_name_" * 8,
+    "=1+1",
+]
+PARAMETERS = {name: [0, 1] for name in ODD[:4]} | {"=1+1": {"levels": ["<b>", "$x"]}}
+TARGETS = {ODD[0] + "!": {"value": 1.0, "sd": 0.05}, "cases": {"value": [0.5, 1.0], "sd": 0.1}}
+PROBE = """<script>addEventListener("load", () => { document.title = JSON.stringify({
+  overflow: document.documentElement.scrollWidth - innerWidth,
+  images: [...document.images].map(image => image.naturalWidth),
+  scripts: document.scripts.length,
+  fetched: performance.getEntriesByType("resource").length,
+  first: document.querySelector(".answer p").textContent}); });</script>"""
+
+
+def simulate(params):
+    a, b, c, d = (params[name] for name in ODD[:4])
+    if d > 0.93:
+        raise ValueError("<img src=x onerror=alert(2)>")
+    treated = params["=1+1"] == "$x"
+    return {
+        ODD[0] + "!": a + b,
+        "cases": [c, 2 * c],
+        "cost": a + treated * b,
+        "good": 1 + treated * c,
+    }
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    shared = {"folder": tmp_path_factory.mktemp("report")}
+    decision = {"cost": "cost", "effect": "good", "willingness": 1, "draws": 30}
+    scenarios = {"<i>usual": {"=1+1": "<b>"}, "$new": {"=1+1": "$x"}}
+    return shared | {
+        "screen": emulant.screen(simulate, PARAMETERS, trajectories=3, **shared),
+        "emulate": emulant.emulate(
+            simulate, PARAMETERS, budget=20, batch=10, outputs=["cost"], **shared
+        ),
+        "optimize": emulant.optimize(simulate, PARAMETERS, TARGETS, budget=3, **shared),
+        "project": emulant.project(simulate, PARAMETERS, scenarios=scenarios, **decision, **shared),
+        "calibrate": emulant.calibrate(
+            simulate, PARAMETERS, TARGETS, waves=1, points=20, confirm=10, **shared
+        ),
+    }
+
+
+@pytest.mark.parametrize("width", [500, 1200])
+def test_the_page_opens_offline_with_odd_names_as_plain_text(results, tmp_path, width):
+    browser = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if browser is None:
+        pytest.skip("Chromium is not installed.")
+    page = (results["folder"] / "report.html").read_text(encoding="utf-8")
+    (tmp_path / "page.html").write_text(
+        page.replace("</body>", PROBE + "</body>"), encoding="utf-8"
+    )
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [
+        browser,
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    command += [f"--window-size={width},800", (tmp_path / "page.html").as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    seen = json.loads(re.search("<title>(.*?)</title>", shown)[1])
+    assert (seen["scripts"], seen["fetched"]) == (1, 0)
+    assert seen["overflow"] <= 0
+    assert len(seen["images"]) >= 14
+    assert min(seen["images"]) > 300
+    assert seen["first"].startswith("The model fits")
+    assert "&lt;img src=x" in page
+    assert f"Emulant {emulant.__version__}, with seed 0" in page
+
+
+def test_every_figure_is_a_function_and_every_result_shows_in_a_notebook(results):
+    design = emulant.design({"a": [0, 1], "b": [0, 1]}, 15)
+    emulator, box = emulant.fit(design, np.sin(design.a) + design.b), {"a": [0, 1], "b": [0, 1]}
+    sources = dict.fromkeys(figures.__all__, results["calibrate"]) | {
+        "acceptability_curves": results["project"],
+        "cost_effectiveness_plane": results["project"],
+        "diagnostics": emulator,
+        "learning_curve": results["emulate"],
+        "run_placement": results["emulate"],
+        "main_effects": emulant.main_effects(emulator, box),
+        "sobol_indices": emulant.sensitivity(emulator, box),
+        "morris_effects": results["screen"],
+        "optimisation_progress": results["optimize"],
+    }
+    for name, source in sources.items():
+        figure = getattr(figures, name)(source)
+        assert isinstance(figure, Figure)
+        assert any(axes.has_data() for axes in figure.axes)
+        assert figure._repr_png_().startswith(b"\x89PNG")
+    for shown in (
+        *list(results.values())[1:],
+        emulator,
+        emulator.validate(),
+        emulator.predict(design),
+    ):
+        assert "<table" in shown._repr_html_()
+        assert "<script>" not in shown._repr_html_()

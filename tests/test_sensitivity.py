@@ -1,0 +1,133 @@
+"""Screening and Sobol indices."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import study
+
+import emulant
+from emulant import InputError
+from emulant.examples import functions
+
+BOX = {"a": [0, 2], "b": [0, 1], "c": [0, 1]}
+
+
+def mixed(params):
+    return {"y": 3 * params["a"] + 10 * np.sin(4 * params["b"])}
+
+
+def test_effects_are_changes_over_the_range_and_get_their_verdicts():
+    found = emulant.screen(mixed, BOX, trajectories=6)
+    effects = found.effects.set_index("parameter")
+    assert effects.verdict.tolist() == ["linear", "nonlinear", "negligible"]
+    assert effects.loc["a", ["mu", "mu_star", "sigma"]].tolist() == pytest.approx(
+        [6, 6, 0], abs=1e-9
+    )
+    assert len(found.runs) == 6 * 4
+
+
+def test_sequential_screening_of_morriss_function_saves_runs():
+    found = emulant.screen(
+        functions.simulator(functions.morris()), functions.unit_box(20), trajectories=10, gamma=2.6
+    )
+    assert set(found.effects.verdict[:7]) == {"nonlinear"}
+    assert found.effects.verdict[10:].tolist().count("negligible") >= 6
+    assert len(found.runs) <= 165
+
+
+def test_the_threshold_calls_a_noisy_line_non_linear_one_time_in_a_hundred():
+    def rate(gamma):
+        def line(params, seed):
+            return dict(enumerate(params["a"] + np.random.default_rng(seed).normal(size=1500)))
+
+        effects = emulant.screen(
+            line, {"a": [0, 1]}, trajectories=5, gamma=gamma, sequential=False
+        ).effects
+        return np.mean(effects.verdict == "nonlinear")
+
+    assert rate(1.0) == pytest.approx(0.01, abs=0.008)
+    assert rate(0.5) > 0.1  # Control.
+
+
+def test_gamma_is_measured_for_a_noisy_simulator():
+    def noisy(params, seed):
+        return {"y": mixed(params)["y"] + 0.3 * np.random.default_rng(seed).normal()}
+
+    found = emulant.screen(noisy, BOX, sequential=True)
+    assert found.effects.verdict.tolist() == ["linear", "nonlinear", "negligible"]
+    assert 0.03 < found.summary["gamma"]["y"] < 0.3
+
+
+def test_a_failed_run_spoils_one_effect():
+    calls = []
+
+    def flaky(params):
+        calls.append(params)
+        return {"y": np.nan} if len(calls) == 2 else mixed(params)
+
+    effects = emulant.screen(flaky, BOX, trajectories=6).effects
+    assert effects["count"].sum() == 6 * 3 - 1
+    assert effects.verdict.tolist() == ["linear", "nonlinear", "negligible"]
+
+
+def test_constraints_shorten_the_steps_or_are_named_if_they_leave_none():
+    found = emulant.screen(mixed, BOX, constraints=["a < b", "b < c"])
+    assert ((found.runs.a < found.runs.b) & (found.runs.b < found.runs.c)).all()
+    assert found.effects.mu[0] == pytest.approx(6)
+    whole = {"low": 0, "high": 5, "integer": True}
+    with pytest.raises(InputError, match="no step in a, b"):
+        emulant.screen(mixed, BOX | {"a": whole, "b": whole}, constraints=["a + b == 5"])
+
+
+def ishigami(count, seed=0):
+    design = emulant.design(functions.unit_box(3), count, seed=seed)
+    return emulant.fit(design, functions.ishigami(design.to_numpy()))
+
+
+def test_ishigamis_exact_indices_and_main_effect():
+    emulator = ishigami(200)
+    table = emulant.sensitivity(emulator, functions.unit_box(3), second_order=True)
+    assert table["first"][:3].tolist() == pytest.approx([0.3139, 0.4424, 0], abs=0.01)
+    assert table["total"][:3].tolist() == pytest.approx([0.5576, 0.4424, 0.2437], abs=0.01)
+    assert dict(zip(table.parameter[3:], table["second"][3:], strict=True)) == pytest.approx(
+        {"x1 × x2": 0, "x1 × x3": 0.2437, "x2 × x3": 0}, abs=0.015
+    )
+    curve = emulant.main_effects(emulator, functions.unit_box(3)).query("parameter == 'x2'")
+    assert curve["mean"].tolist() == pytest.approx(
+        7 * np.sin(2 * np.pi * curve.value.to_numpy(float)) ** 2, abs=0.15
+    )
+
+
+def test_intervals_from_few_runs_are_wide_enough_to_hold_the_truth():
+    table = pd.concat(
+        [emulant.sensitivity(ishigami(40, seed), functions.unit_box(3)) for seed in range(8)]
+    )
+    exact = np.tile([0.5576, 0.4424, 0.2437], 8)
+    assert np.mean((table.total_low <= exact) & (exact <= table.total_high)) >= 0.8
+    assert (
+        np.mean(np.abs(table.total - exact) < 0.01) < 0.5
+    )  # Control: Monte Carlo error alone would not do.
+
+
+def test_indices_follow_priors_and_relevance_ranks_the_inputs():
+    design = emulant.design(BOX, 30)
+    emulator = emulant.fit(design, design.a + design.b)
+    narrow = {"low": 0, "high": 2, "prior": {"family": "normal", "mean": 1, "sd": 0.1}}
+    assert emulant.sensitivity(emulator, BOX | {"a": narrow})["first"][0] == pytest.approx(
+        0.01 / (0.01 + 1 / 12), abs=0.005
+    )
+    assert emulator.relevance().sort_values("relevance").parameter.tolist() == ["c", "b", "a"]
+    with pytest.raises(InputError, match="Give 'c' a range"):
+        emulant.sensitivity(emulator, {"a": [0, 1], "b": [0, 1]})
+
+
+def test_the_commands_share_one_record(command, tmp_path):
+    path = study(tmp_path)
+    command("screen", path, "--workers", 1)
+    found = json.loads(command("sensitivity", path, "--workers", 1, "--json")[0])
+    assert [row["first"] for row in found["indices"]] == pytest.approx([15 / 31, 16 / 31], abs=0.01)
+    assert found["runs"] <= 30 + 10
+    page = (tmp_path / "study-results" / "report.html").read_text()
+    assert page.index("Sobol indices") < page.index("Elementary effects")

@@ -1,0 +1,50 @@
+"""The shape of the package: its layers, its public surface and its start-up."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import emulant
+
+SOURCE = Path(emulant.__file__).parent
+# Imports point to the right, never to the left.
+LAYERS = "__main__ __init__ api figures cli report jobs study running files strategies analysis emulators designs problem arrays errors".split()
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (
+            name.split(".")[1]
+            for name in names
+            if name.startswith("emulant.") and name != "emulant.__version__"
+        )
+
+
+def test_imports_point_down_and_examples_stand_outside():
+    for path in SOURCE.rglob("*.py"):
+        own = path.relative_to(SOURCE).parts[0].removesuffix(".py")
+        allowed = [] if own == "examples" else LAYERS[LAYERS.index(own) :]
+        assert set(imported_layers(path)) <= set(allowed), path
+
+
+def test_the_public_surface_is_this_and_no_more():
+    verbs = (
+        "calibrate design emulate fit load main_effects optimize project screen sensitivity".split()
+    )
+    assert emulant.__all__ == ["InputError", "InputWarning", *verbs]
+    assert all(getattr(emulant, name).__doc__ for name in emulant.__all__)
+
+
+def test_importing_and_asking_for_help_load_nothing_heavy():
+    code = "import sys, emulant.cli.main as m; m.app(['--help'], standalone_mode=False); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "emulant.cli.main" in loaded
+    assert not {"numpy", "pandas", "numba", "scipy", "matplotlib"} & set(loaded)
