@@ -127,7 +127,7 @@ def yu_problems():
 
 
 def yu(name, problem):
-    """The runs that guided batches need to equal the R² that random ones reach with the whole budget."""
+    """The runs that guided batches save in reaching the R² of a random design."""
     curves = {}
     for method in ("random", "alm", "alc", "auto"):
         found = [learning_curve(problem, method, seed) for seed in seeds(3)]

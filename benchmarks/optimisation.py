@@ -1,5 +1,6 @@
 """Best-fit calibration of the lung cancer stand-in, against other optimisers."""
 
+import contextlib
 import sys
 import time
 import warnings
@@ -128,10 +129,8 @@ RIVALS = {
 
 def rival(name, problem, budget, seed):
     problem.budget = budget
-    try:
+    with contextlib.suppress(Spent):
         RIVALS[name](problem, np.full(problem.size, 0.5), seed)
-    except Spent:
-        pass
     return problem.reached()
 
 
@@ -168,7 +167,7 @@ def eleven():
 
 
 def hundredfold(method, groups, budget, seed):
-    """Runs and seconds of overhead to cut the starting loss a hundredfold; infinite if it does not."""
+    """Runs and seconds of overhead to cut the starting loss a hundredfold, or infinity."""
     problem, start = Problem(groups, seed), time.perf_counter()
     goal, run, spent = problem.loss(problem.rates(problem.estimates)) / 100, problem.run, [0.0]
 
@@ -189,7 +188,7 @@ def hundredfold(method, groups, budget, seed):
 
 
 def scaling(groups):
-    """We are fastest overall once a run takes longer than our extra overhead over the runs saved."""
+    """We are fastest once a run takes longer than our extra overhead for each run saved."""
     found = np.array([hundredfold(ours, groups, 600, seed) for seed in seeds(10)])
     runs, seconds = np.median(found, axis=0)
     result = {

@@ -54,8 +54,9 @@ if __name__ == "__main__":
         for n in (1, 2)
     ]
     for row in rows:
-        row["use on one-second runs"] = (
-            f"{30 / seconds_for(lambda _: time.sleep(1) or OUTPUTS, 30 * row['workers'], row['workers']):.1%}"
+        seconds = seconds_for(
+            lambda _: time.sleep(1) or OUTPUTS, 30 * row["workers"], row["workers"]
         )
+        row["use on one-second runs"] = f"{30 / seconds:.1%}"
     table(rows)
     table(map(record_of, (10_000, 100_000)))

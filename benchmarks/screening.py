@@ -92,7 +92,7 @@ def designs(**beliefs):
 
 
 def process_draws(length, log_noise):
-    """A simulator that is a fresh draw of a Matérn process; it gives runs and their noise variance."""
+    """A fresh draw of a Matérn process each time, giving runs and their noise variance."""
 
     def draw(x, rng):
         t = 5**0.5 * cdist(x, x) / length
@@ -112,12 +112,26 @@ def dimerisation(x, rng):
 
 
 def compare_designs():
-    """Medians over realisations, fitted by maximum likelihood as in the thesis, which gives means."""
+    """Over 60 realisations, each fitted by maximum likelihood as in the thesis."""
     cases = (
-        ("5.1, 5.2: nugget", process_draws(0.1, lambda x: np.full(len(x), np.log(0.01))), "constant", {"noise": "nugget", "length": 0.1, "noise_ratio": 0.01}, (1208, 1561, 1350, 2501), 1024),
-        ("5.3: log-linear", process_draws(0.2, lambda x: -4.6 - 1.6 * x.sum(axis=1)), "loglinear", {"length": 0.2, "noise_ratio": 0.002}, (1749, 1612, 1420, 30058), 1024),
+        (
+            "5.1, 5.2: nugget",
+            process_draws(0.1, lambda x: np.full(len(x), np.log(0.01))),
+            "constant",
+            {"noise": "nugget", "length": 0.1, "noise_ratio": 0.01},
+            (1208, 1561, 1350, 2501),
+            1024,
+        ),
+        (
+            "5.3: log-linear",
+            process_draws(0.2, lambda x: -4.6 - 1.6 * x.sum(axis=1)),
+            "loglinear",
+            {"length": 0.2, "noise_ratio": 0.002},
+            (1749, 1612, 1420, 30058),
+            1024,
+        ),
         ("6.3: dimerisation", dimerisation, "loglinear", {}, (2866, 3704, 3400, 7e6), 2025),
-    )  # fmt: skip
+    )
     test = emulant.design(SQUARE, 200, "lhs").to_numpy()
     for case, draw, noise, beliefs, papers, size in cases:
         for (name, design), paper in zip(designs(**beliefs), papers, strict=True):

@@ -77,7 +77,8 @@ def test_killing_a_dask_worker_mid_run_loses_nothing(scheduler, tmp_path):
 def test_a_cluster_table_runs_on_slurm(command, tmp_path):
     path = study(
         tmp_path,
-        "import os\ndef simulate(p):\n    return {'y': p['a'], 'slurm': int(os.environ['SLURM_JOB_ID'])}",
+        "import os\ndef simulate(p):\n    return {'y': p['a'], 'slurm': "
+        "int(os.environ['SLURM_JOB_ID'])}",
     )
     path.write_text(
         path.read_text()

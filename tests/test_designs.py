@@ -26,7 +26,7 @@ def test_hypercubes_are_latin_and_each_method_wins_by_its_own_criterion():
         for method in ("lhs", "maximin", "maxpro")
     )
     for design in (lhs, maximin):
-        assert (np.sort(np.floor(design * 30), axis=0).T == np.arange(30)).all()
+        assert (np.arange(30) == np.sort(np.floor(design * 30), axis=0).T).all()
     peer = max(pdist(stats.qmc.LatinHypercube(4, rng=seed).random(30)).min() for seed in range(200))
     assert pdist(maximin).min() > peer > pdist(lhs).min()
     assert projection_cost(maxpro) < min(projection_cost(maximin), projection_cost(lhs)) - 0.5

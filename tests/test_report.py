@@ -72,7 +72,10 @@ def test_the_page_opens_offline_with_odd_names_as_plain_text(results, tmp_path, 
     (tmp_path / "page.html").write_text(
         page.replace("</body>", PROBE + "</body>"), encoding="utf-8"
     )
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync dump-dom"
+    )
     flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         browser,

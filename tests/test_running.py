@@ -38,15 +38,18 @@ def program(folder, code, arguments, template=None, timeout=None):
     [
         (
             ["{inputs}", "{outputs}"],
-            "r = next(csv.DictReader(open(sys.argv[1])))\nopen(sys.argv[2], 'w').write(f\"y,s\\n{r['a']},{r['seed']}\")",
+            "r = next(csv.DictReader(open(sys.argv[1])))\nopen(sys.argv[2], "
+            "'w').write(f\"y,s\\n{r['a']},{r['seed']}\")",
         ),
         (
             ["{inputs.json}", "{outputs}"],
-            "r = json.load(open(sys.argv[1]))\njson.dump({'y': r['a'], 's': r['seed']}, open(sys.argv[2], 'w'))",
+            "r = json.load(open(sys.argv[1]))\njson.dump({'y': r['a'], 's': r['seed']}, "
+            "open(sys.argv[2], 'w'))",
         ),
         (
             ["--a={a}", "{seed}"],
-            "print('Starting step 1')\nprint(json.dumps({'y': float(sys.argv[1][4:]), 's': int(sys.argv[2])}))\nprint('Done')",
+            "print('Starting step 1')\nprint(json.dumps({'y': float(sys.argv[1][4:]), 's': "
+            "int(sys.argv[2])}))\nprint('Done')",
         ),
         (["{template}"], "print(open(sys.argv[1]).read())"),
     ],

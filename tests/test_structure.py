@@ -1,6 +1,7 @@
 """The shape of the package: its layers, its public surface and its start-up."""
 
 import ast
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +10,26 @@ import emulant
 
 SOURCE = Path(emulant.__file__).parent
 # Imports point to the right, never to the left.
-LAYERS = "__main__ __init__ api figures cli report jobs study running files strategies analysis emulators designs problem arrays errors".split()
+LAYERS = [
+    "__main__",
+    "__init__",
+    "api",
+    "figures",
+    "cli",
+    "report",
+    "jobs",
+    "study",
+    "running",
+    "files",
+    "strategies",
+    "analysis",
+    "emulators",
+    "designs",
+    "problem",
+    "compiling",
+    "arrays",
+    "errors",
+]
 
 
 def imported_layers(path):
@@ -34,17 +54,42 @@ def test_imports_point_down_and_examples_stand_outside():
 
 
 def test_the_public_surface_is_this_and_no_more():
-    verbs = (
-        "calibrate design emulate fit load main_effects optimize project screen sensitivity".split()
-    )
+    verbs = [
+        "calibrate",
+        "design",
+        "emulate",
+        "fit",
+        "load",
+        "main_effects",
+        "optimize",
+        "project",
+        "screen",
+        "sensitivity",
+    ]
     assert emulant.__all__ == ["InputError", "InputWarning", *verbs]
     assert all(getattr(emulant, name).__doc__ for name in emulant.__all__)
 
 
 def test_importing_and_asking_for_help_load_nothing_heavy():
-    code = "import sys, emulant.cli.main as m; m.app(['--help'], standalone_mode=False); print(*sys.modules)"
+    code = (
+        "import sys, emulant.cli.main as m; m.app(['--help'], standalone_mode=False); "
+        "print(*sys.modules)"
+    )
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert "emulant.cli.main" in loaded
     assert not {"numpy", "pandas", "numba", "scipy", "matplotlib"} & set(loaded)
+
+
+def test_a_first_run_says_that_it_is_compiling_and_the_next_does_not(tmp_path):
+    code = "import emulant; emulant.design({'a': [0, 1], 'b': [0, 1]}, 5)"
+    options = {
+        "capture_output": True,
+        "text": True,
+        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    }
+    said = [
+        subprocess.run([sys.executable, "-c", code], check=True, **options).stderr for _ in range(2)
+    ]
+    assert ["compiling" in each for each in said] == [True, False]

@@ -38,7 +38,7 @@ def acceptability(benefits: Array) -> Array:
 
 
 def value_of_knowing(benefits: Array) -> float:
-    """The gain from choosing after seeing each draw's net benefits, over choosing on their means."""
+    """The gain from choosing by each draw's net benefits, over choosing by their means."""
     return float(benefits.max(axis=1).mean() - benefits.mean(axis=0).max())
 
 

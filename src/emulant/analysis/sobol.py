@@ -64,7 +64,7 @@ def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: R
     paths = draw_paths(output, encode, dimension, rng)
 
     def estimate(function: Callable[[Array], Array], count: int) -> tuple[Array, Array]:
-        """(indices, count, functions): each row's part in each index, and the functions' variances."""
+        """Each row's part in each index, (indices, count, functions); and the variances."""
 
         def at(points: Array) -> Array:
             return map_rows(lambda block: function(encode(block)), points[:count], 1024)
@@ -76,7 +76,8 @@ def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: R
 
         fa, fb, fab = at(a), at(b), mixed(a, b)
         centre, variance = np.r_[fa, fb].mean(axis=0), np.r_[fa, fb].var(axis=0) + 1e-300
-        # Saltelli et al. (2010) for the first order, Jansen (1999) for the total, Saltelli (2002) for pairs.
+        # Saltelli et al. (2010) for the first order, Jansen (1999) for the total, Saltelli (2002)
+        # for pairs.
         first = (fb - centre) * (fab - fa)
         parts = [*first, *(fa - fab) ** 2 / 2]
         if second:

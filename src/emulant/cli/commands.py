@@ -60,7 +60,8 @@ def check(flags: Flags) -> None:
     study = studies.study_of(file, flags, studies.simulator_of(file))
     run = upkeep.check(study)
     lines = [
-        f"{file.path} is sound: {study.space.dimension} parameters vary, and there are {len(study.targets)} targets."
+        f"{file.path} is sound: {study.space.dimension} parameters vary, and there are "
+        f"{len(study.targets)} targets."
     ]
     seconds = run.outcome and run.outcome.duration
     if seconds is None:

@@ -364,5 +364,6 @@ def main() -> None:
         sys.exit(1)
     except (OSError, MemoryError) as error:
         sys.exit(
-            f"Error: {error or 'Memory ran out.'}\nFinished runs are kept; give the same command to resume."
+            f"Error: {error or 'Memory ran out.'}\nFinished runs are kept; give the same command "
+            "to resume."
         )

@@ -24,7 +24,8 @@ def fit(flags: Flags) -> None:
     inputs, outputs = _named(table, flags["inputs"]), _named(table, flags["outputs"])
     if not inputs and not outputs:
         raise InputError(
-            f"Say which columns are which, with --inputs and --outputs. There are: {listing(table.columns)}."
+            "Say which columns are which, with --inputs and --outputs. There are: "
+            f"{listing(table.columns)}."
         )
     rest = [name for name in table.columns if name not in {*inputs, *outputs, *COLUMNS, ROW_NAMES}]
     inputs, outputs = inputs or rest, outputs or rest
@@ -46,10 +47,9 @@ def fit(flags: Flags) -> None:
         ) from error
     folder = flags["out"] or flags["table"].with_name(f"{flags['table'].stem}-emulator")
     emulator.save(folder)
-    held = flags["test"] and read_table(flags["test"])
-    validation = emulator.validate(
-        *((held.frame(inputs), _outputs(held, outputs)) if held else ()), folds=flags["folds"]
-    )
+    held = read_table(flags["test"]) if flags["test"] else None
+    x, y = (held.frame(inputs), _outputs(held, outputs)) if held else (None, None)
+    validation = emulator.validate(x, y, flags["folds"])
     result = FitResult(emulator, validation, flags["seed"] or 0)
     save_result(result, folder, ())
     lines = [repr(emulator), repr(validation), f"Saved in {folder}. Report: {write_report(folder)}"]
@@ -68,7 +68,8 @@ def predict(flags: Flags) -> None:
         raise InputError(f"{flags['points']}: {error}") from error
     if prediction.outside.any():
         notify(
-            f"{prediction.outside.sum():,} points (rows {listing(points.index[prediction.outside], 5)}) "
+            f"{prediction.outside.sum():,} points (rows "
+            f"{listing(points.index[prediction.outside], 5)}) "
             "are outside the ranges that the emulator was trained on. Trust it less there."
         )
     show_table(

@@ -42,16 +42,9 @@ def fill(space: Space, count: int, method: str, rng: Rng, earlier: Array | None 
             design = design[np.sort(_from_pool(design, count, "lhs", earlier))]
     design = unseen(space, design, earlier)[:count]
     if len(design) < count:  # Discrete values have made points coincide.
-        pool, taken = (
-            feasible_points(space, max(20 * count, 2000), rng),
-            np.vstack([earlier, design]),
-        )
-        design = np.vstack(
-            [
-                design,
-                pool[spread_out(space.features(pool), count - len(design), space.features(taken))],
-            ]
-        )
+        pool = feasible_points(space, max(20 * count, 2000), rng)
+        more = farthest(space, pool, count - len(design), np.vstack([earlier, design]))
+        design = np.vstack([design, more])
     return design
 
 
@@ -60,6 +53,11 @@ def unseen(space: Space, points: Array, earlier: Array) -> Array:
     features = np.round(space.features(np.vstack([earlier, points])), 11)
     first = np.sort(np.unique(features, axis=0, return_index=True)[1])
     return points[first[first >= len(earlier)] - len(earlier)]
+
+
+def farthest(space: Space, pool: Array, count: int, taken: Array) -> Array:
+    """Up to `count` points of the pool, as far as can be from each other and from `taken`."""
+    return pool[spread_out(space.features(pool), count, space.features(taken))]
 
 
 def sobol_points(count: int, dimension: int, rng: Rng) -> Array:
@@ -78,7 +76,7 @@ def _sobol(space: Space, count: int, rng: Rng) -> Array:
 
 def _grid(space: Space, count: int) -> Array:
     """The coarsest grid with enough feasible points."""
-    points, sizes = np.empty((0, space.dimension)), []
+    points, sizes = np.empty((0, space.dimension)), list[float]()
     for side in range(max(2, int(count ** (1 / space.dimension))), _MAX_TRIED):
         before, sizes = sizes, [min(side, each.size) for each in space.varying]
         if len(points) >= count or sizes == before or math.prod(sizes) > _MAX_TRIED:

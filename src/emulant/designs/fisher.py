@@ -128,7 +128,7 @@ def greedy(candidates: Array, count: int, prior: Beliefs, earlier: Array) -> Arr
 def anneal(
     candidates: Array, count: int, prior: Beliefs, earlier: Array, rng: Rng, steps: int = 5_000
 ) -> Array:
-    """Improve on the greedy design by moving one run at a time: nearby, onto another, or anywhere."""
+    """Improve the greedy design by moving single runs: nearby, onto another, or anywhere."""
     best = chosen = greedy(candidates, count, prior, earlier)
     top = current = score(np.vstack([earlier, candidates[chosen]]), prior)
     for temperature in np.geomspace(0.05, 0.0005, steps):

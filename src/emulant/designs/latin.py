@@ -1,10 +1,10 @@
 """Latin hypercubes: random, maximin and maximum projection."""
 
-import numba
 import numpy as np
 from scipy import optimize
 
 from emulant.arrays import Array, Rng
+from emulant.compiling import compiled
 
 
 def latin_hypercube(count: int, dimension: int, rng: Rng) -> Array:
@@ -50,7 +50,7 @@ def _improved(design: Array, rng: Rng, projection: bool) -> Array:
     return design
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True)
 def _exchange(design: Array, swaps: Array, projection: bool) -> None:
     """Keep each swap within a column that lowers the sum of the pairs' costs."""
     for a, b, axis in swaps:

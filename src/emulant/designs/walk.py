@@ -62,7 +62,7 @@ def walk(
                     heights[at] = new[accept]
                 points[at] = proposals[at]
                 path[at] += 1 - np.sqrt(1 - steps[at] ** 2)
-                taken += np.sum(steps[at] < 1) / max(np.sum(steps < 1), 1) / _GATE_EVERY
+                taken += float(np.sum(steps[at] < 1) / (np.sum(steps < 1) + 1)) / _GATE_EVERY
             if gate is not None:
                 moved = np.flatnonzero(path > 0)
                 back = moved[~gate(points[moved])]

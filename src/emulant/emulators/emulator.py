@@ -58,14 +58,16 @@ class Emulator:
         """What was chosen for each output, or why it has no emulator."""
         rows, names = [], owners(self._columns)
         for output, fit in zip(self._names, self._fits, strict=True):
-            row = {"model": None, "failed": fit} if isinstance(fit, str) else dict(fit.chose)
+            row: dict[str, Any] = (
+                {"model": None, "failed": fit} if isinstance(fit, str) else dict(fit.chose)
+            )
             if "active" in row:
                 row["active"] = list(dict.fromkeys(names[axis] for axis in row["active"]))
             rows.append({"output": output, **row})
         return pd.DataFrame(rows)
 
     def predict(self, X: Any) -> Prediction:
-        """Columns of a DataFrame are taken by name, and those of an array in the order of `inputs`."""
+        """A DataFrame's columns are taken by name, and an array's in the order of `inputs`."""
         x, outside = self._encode(X)
 
         def block(x: Array) -> Array:
@@ -262,7 +264,8 @@ def fit_emulator(
         for what, bad in (("infinite", np.isinf(column)), ("missing", np.isnan(column))):
             if bad.any():
                 notify(
-                    f"Output {name!r} is {what} in rows {listing(outputs.index[bad], 5)}, and is fitted without them."
+                    f"Output {name!r} is {what} in rows {listing(outputs.index[bad], 5)}, and is "
+                    "fitted without them."
                 )
     y[np.isinf(y)] = np.nan
 
@@ -290,7 +293,8 @@ def fit_emulator(
     for name, each in zip(names, fits, strict=True):
         if isinstance(each, Fit) and (reduction := each.chose.get("r_hat", 0)) > CONVERGED:
             notify(
-                f"Output {name!r}: the chains have not converged (R̂ = {reduction:.2f}). Try method='map'."
+                f"Output {name!r}: the chains have not converged (R̂ = {reduction:.2f}). Try "
+                "method='map'."
             )
     return Emulator(columns, names, fits, options, x, y)
 

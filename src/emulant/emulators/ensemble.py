@@ -10,7 +10,7 @@ from emulant.emulators.model import Model, Moments
 
 @dataclass(frozen=True)
 class Ensemble:
-    """The covariance is the members' mean covariance plus that of their means (Boukouvalas §5.7.1)."""
+    """Its covariance is the members' mean one plus that of their means (Boukouvalas §5.7.1)."""
 
     members: tuple[Model, ...]
 

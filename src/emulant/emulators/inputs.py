@@ -28,7 +28,8 @@ class Column:
             if (index < 0).any():
                 row = int(index.argmin())
                 raise InputError(
-                    f"Input {self.name!r} is {values.iloc[row]!r} in row {values.index[row]}, a level "
+                    f"Input {self.name!r} is {values.iloc[row]!r} in row {values.index[row]}, a "
+                    "level "
                     f"that the emulator has not seen. It knows {listing(self.levels)}."
                 )
             return np.eye(len(self.levels))[index], np.zeros(len(values), bool)
@@ -46,7 +47,9 @@ class Column:
 
 def finite_numbers(values: pd.Series, name: str) -> Array:
     numbers = (
-        values.to_numpy() if values.dtype == np.float64 else as_numbers(values, f"Input {name!r}")
+        np.ascontiguousarray(values)
+        if values.dtype == np.float64
+        else as_numbers(values, f"Input {name!r}")
     )
     if not np.isfinite(numbers).all():
         row = int(np.isfinite(numbers).argmin())
@@ -121,7 +124,10 @@ def owners(columns: Sequence[Column]) -> list[str]:
 def as_columns(
     values: Any, what: str, prefix: str, names: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """A table with names as text. An array's columns are called x1, x2, … unless `names` is given."""
+    """A table with names as text.
+
+    An array's columns are called x1, x2, … unless `names` is given.
+    """
     if isinstance(values, pd.Series):
         values = values.to_frame() if values.name is not None else values.to_numpy()
     try:

@@ -33,7 +33,7 @@ MAX_FACTOR_BYTES = 8e9
 
 @dataclass(frozen=True)
 class Options:
-    """None leaves a choice to the model: "auto" makes it from the runs, the others have a default."""
+    """None leaves a choice to the model: "auto" makes it from the runs; others have defaults."""
 
     model: str = "auto"
     kernel: str | None = None
@@ -74,6 +74,7 @@ class Options:
         most = min(most, int((MAX_FACTOR_BYTES / 8 / outputs) ** 0.5))
         if points > most:
             raise InputError(
-                f"There are {points:,} distinct points, and this model takes {most:,} with {outputs} "
+                f"There are {points:,} distinct points, and this model takes {most:,} with "
+                f"{outputs} "
                 f"output{'s' * (outputs > 1)}. Use fewer runs or outputs, or model='boosted'."
             )

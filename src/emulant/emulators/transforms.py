@@ -61,10 +61,7 @@ class Transform:
         """The mean in natural units of runs that scatter about `latent`."""
         if self.name == "none" or not noise.any():
             return self.inverse(latent)
-        return sum(
-            w * self.inverse(latent + node * np.sqrt(noise))
-            for node, w in zip(_NODES, _WEIGHTS, strict=True)
-        )
+        return self.inverse(latent[..., None] + np.sqrt(noise)[..., None] * _NODES) @ _WEIGHTS
 
     def natural(self, latent: Moments) -> Moments:
         """Moments in natural units, by Gauss–Hermite quadrature over the mean and the noise."""
@@ -107,7 +104,7 @@ def fit_transform(name: str, y: Array) -> Transform | None:
 
 
 def usable_transforms(y: Array) -> list[Transform]:
-    """Transforms worth comparing: those that bend over the range of `y`, if it is not too coarse."""
+    """The transforms that bend over the range of `y`, if it is not too coarse."""
     names = ["none"]
     counts = np.unique(y, return_counts=True)[1]
     if len(counts) >= 8 and counts.max() < 0.4 * len(y) and y.min() >= 0:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from types import ModuleType
 
-import numba
 import numpy as np
 
 from emulant.arrays import Array, Rng
+from emulant.compiling import compiled
 from emulant.emulators.ensemble import between
 from emulant.emulators.model import Moments
 from emulant.emulators.replicates import group_rows
@@ -21,7 +21,10 @@ Tree = tuple[Array, Array, Array, Array, Array]  # by node: axis, threshold, lef
 
 @dataclass(frozen=True)
 class Forests:
-    """Draws of a sum of trees. A node with no left child is a leaf, and its `number` is its value."""
+    """Draws of a sum of trees.
+
+    A node with no left child is a leaf, and its `number` is its value.
+    """
 
     roots: Array  # (draws, trees)
     links: Array  # (nodes, 3): axis, left, right
@@ -42,7 +45,7 @@ class Forests:
         return between(self.draws(a), self.draws(b))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _sum_trees(roots: Array, links: Array, number: Array, x: Array) -> Array:
     sums = np.zeros((len(roots), len(x)))
     for draw in range(len(roots)):
@@ -71,7 +74,8 @@ def extra(name: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            f"This model needs {name.partition('.')[0]}. Install it with: pip install 'emulant[trees]'"
+            f"This model needs {name.partition('.')[0]}. Install it with: pip install "
+            "'emulant[trees]'"
         ) from None
 
 

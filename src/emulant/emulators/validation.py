@@ -146,7 +146,8 @@ class Validation:
 
     def __repr__(self) -> str:
         lines = [
-            f"{row.output}: {row.verdict}; {_ADVICE[row.verdict]}. R² {row.r2:.4g}; the 95% interval "
+            f"{row.output}: {row.verdict}; {_ADVICE[row.verdict]}. R² {row.r2:.4g}; the 95% "
+            "interval "
             f"held {row.coverage_95:.0%} of {row.runs:,} runs."
             for row in self.table.itertuples()
         ]

@@ -155,7 +155,7 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
     if len(sheets) > 1:
         raise InputError(
             f"{path} has data on several sheets ({listing(each.name for each in sheets)}). "
-            f'Name one, as in {{ file = "{path.name}", sheet = "{sheets[0].name}" }}, or save it alone.'
+            f'Name one, as in {{ file = "{path.name}", sheet = "{sheets[0].name}" }}.'
         )
     cells = sheets[0].to_python(skip_empty_area=False) if sheets else []
     return [(n, [_cell_text(cell) for cell in row]) for n, row in enumerate(cells, 1)]

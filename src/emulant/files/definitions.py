@@ -82,7 +82,7 @@ def _range(row: dict[str, Any]) -> dict[str, Any]:
     family = _PRIORS.get(given := row.get("prior", "").lower(), given)
     if "value" in row and (family == "fixed" or not {"low", "high", "start"} & set(row)):
         return {"value": row["value"]}
-    spec = {key: row[key] for key in ("low", "high", "start") if key in row}
+    spec: dict[str, Any] = {key: row[key] for key in ("low", "high", "start") if key in row}
     if "scale" in row:
         spec["scale"] = row["scale"].lower()
     if "integer" in row:
@@ -100,7 +100,7 @@ def load_targets(entry: Any, base: Path) -> Any:
         return _target_table(entry, base, None)
     if not isinstance(entry, Mapping):
         return entry
-    targets = {}
+    targets: dict[str, Any] = {}
     for name, spec in entry.items():
         targets |= _target_table(spec, base, name) if names_a_file(spec) else {name: spec}
     return targets
@@ -125,7 +125,7 @@ def _target_table(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
         )
     targets: dict[str, Any] = {}
     for where, row in _rows(table, roles, ("name", "discrepancy", "group")):
-        name, time = row.get("name", series), row.get("time")
+        name, time = row.get("name", series or ""), row.get("time")
         spec = _target(row | shared, table.mark)
         try:
             parse_targets({name: spec})

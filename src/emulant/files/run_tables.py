@@ -27,7 +27,7 @@ def as_table(given: Any, what: str) -> Table:
 
 
 def as_frame(points: Any, names: Sequence[str], what: str) -> pd.DataFrame:
-    """Points with names, from a DataFrame, a table's path, dicts, or an array in order of `names`."""
+    """Points from a DataFrame, a table's path, dicts, or an array in the order of `names`."""
     if isinstance(points, pd.DataFrame):
         return points
     if isinstance(points, str | Path):
@@ -91,7 +91,7 @@ def read_outcomes(table: Table, space: Space, required: Sequence[str]) -> list[O
             else:
                 notify(f"{table.source}: column {name!r} is not all numbers, and was not kept.")
     columns = {name: table.numbers(column).tolist() for column, name in names.items()}
-    cells = [table.columns[table.require(name)] for name in required or columns]
+    written = [table.columns[table.require(name)] for name in required or columns]
     statuses = table.texts("status") if table.find("status") else [""] * len(table)
     outcomes: list[Outcome | None] = []
     for row, status in enumerate(status.lower() for status in statuses):
@@ -100,9 +100,9 @@ def read_outcomes(table: Table, space: Space, required: Sequence[str]) -> list[O
         infinite = [name for name in lacking if math.isinf(columns[name][row])]
         if status == "failed":
             outcomes.append(Outcome(outputs, f"Marked as failed in {table.place(row)}."))
-        elif not any(column[row] for column in cells):
+        elif not any(column[row] for column in written):
             outcomes.append(None)
-        elif infinite or len(lacking) == len(cells):
+        elif infinite or len(lacking) == len(written):
             outcomes.append(
                 Outcome(outputs, f"No finite {listing(lacking)} in {table.place(row)}.")
             )

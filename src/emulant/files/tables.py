@@ -110,7 +110,8 @@ def to_table(grid: Grid, source: str, decimal: str | None = None) -> Table:
         if any(cells[len(header) :]) or any(header[len(cells) :]):
             raise InputError(
                 f"{source}, row {line}: it has {len(cells)} cells where the header has "
-                f"{len(header)}. Write NA for a missing value, and quote text that holds a separator."
+                f"{len(header)}. Write NA for a missing value, and quote text that holds a "
+                "separator."
             )
     padded = (cells + [""] * (len(header) - len(cells)) for _, cells in body)
     by_column = list(zip(*padded, strict=False)) if body else [()] * len(header)
@@ -187,7 +188,7 @@ def _with_row_names(header: list[str], body: list[Row], delimiter: str, source: 
 
 
 def _named(
-    header: list[str], by_column: list[tuple[str, ...]], source: str
+    header: list[str], by_column: Sequence[Sequence[str]], source: str
 ) -> dict[str, Sequence[str]]:
     columns: dict[str, Sequence[str]] = {}
     for index, (cell, cells) in enumerate(zip(header, by_column, strict=False)):
@@ -213,7 +214,8 @@ def _decimal_mark(columns: dict[str, Sequence[str]], delimiter: str, source: str
         return "."
     if "." in found and "," in found:
         raise InputError(
-            f"{source} mixes decimal points ({found['.']}) and decimal commas ({found[',']}). Use one."
+            f"{source} mixes decimal points ({found['.']}) and decimal commas ({found[',']}). Use "
+            "one."
         )
     if set(found) == {"?"}:
         raise InputError(

@@ -80,7 +80,7 @@ def calibrate(
 
 
 def calibrated_region(study: Study, runs: Sequence[Run], context: Context) -> Stage | None:
-    """The last stage of the study's calibration, made again from its runs; None if there is none."""
+    """The last stage of the study's calibration, made again from its runs, if it has one."""
     last = max((run.run for run in runs if run.job in (JOB, IMPORT)), default=0)
     if not (study.targets and last and "calibrate" in context.definition):
         return None

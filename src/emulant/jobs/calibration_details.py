@@ -27,7 +27,7 @@ def _prior_masses(parameter: Parameter, grid: Array) -> Array:
 
 
 def marginals(space: Space, posterior: Array) -> list[dict[str, Any]]:
-    """A parameter is informed if its posterior's distribution function strays 0.1 from its prior's."""
+    """A parameter is informed if its distribution function has moved by 0.1 from the prior."""
     grid, rows = (np.arange(1000) + 0.5) / 1000, []
     for parameter, unit in zip(space.varying, posterior.T, strict=True):
         prior = np.cumsum(_prior_masses(parameter, grid))

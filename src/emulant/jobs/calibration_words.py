@@ -20,7 +20,10 @@ def describe_wave(stage: Stage) -> str:
     emulators = stage.region.cut.emulators
     left = "nothing is left, so the nearest misses are next"
     if stage.volume:
-        left = f"{share(stage.volume)} of the box is left; about {stage.expected_yield:.0%} of that should match"
+        left = (
+            f"{share(stage.volume)} of the box is left; about {stage.expected_yield:.0%} of that "
+            "should match"
+        )
     widened = [each.target.name for each in emulators if each.verdict.startswith("widened")]
     held = [each.target.name for each in emulators if not each.used]
     notes = [
@@ -47,15 +50,27 @@ def answer(found: Mapping[str, Any], runs: Sequence[Run]) -> list[str]:
 
 
 def _fit(found: Mapping[str, Any]) -> list[str]:
-    region = f"{share(found['volume'])} of the parameter box (± {found['volume_error'] / found['volume']:.0%} of that)"
+    region = (
+        f"{share(found['volume'])} of the parameter box (± "
+        f"{found['volume_error'] / found['volume']:.0%} of that)"
+    )
     if found["matches"]:
-        first = f"The model fits: {found['matches']:,} of the {found['points']:,} points run match every target. The region that may fit is {region}."
+        first = (
+            f"The model fits: {found['matches']:,} of the {found['points']:,} points run match "
+            f"every target. The region that may fit is {region}."
+        )
     else:
         first = f"No run matches every target yet, but {region} has not been ruled out."
     if found["yield"] is None:
-        second = f"The emulators expect {found['expected_yield']:.0%} of the region to match; no confirming batch has checked that."
+        second = (
+            f"The emulators expect {found['expected_yield']:.0%} of the region to match; no "
+            "confirming batch has checked that."
+        )
     else:
-        second = f"Of {found['confirming_points']} confirming points drawn from the region, {found['yield']:.0%} matched."
+        second = (
+            f"Of {found['confirming_points']} confirming points drawn from the region, "
+            f"{found['yield']:.0%} matched."
+        )
     lost = f"{found['wrongly_cut']:.1%}" if found["wrongly_cut"] >= 0.001 else "under 0.1%"
     lines = [first, f"{second} An estimated {lost} of true matches lie outside it."]
     if held := found["waves"][-1]["held_back"]:
@@ -103,7 +118,10 @@ def _next_step(found: Mapping[str, Any]) -> list[str]:
             "widen the ranges that press, check the targets named, or state the model's discrepancy"
         )
     elif matched >= 0.75:
-        step = "use the posterior sample for inference, or carry it to a decision with `emulant project`"
+        step = (
+            "use the posterior sample for inference, or carry it to a decision with `emulant "
+            "project`"
+        )
     elif "stopped shrinking" in found["stopped"]:
         step = "work from matches.csv, or add replicates; more waves alone would change little"
     elif "no simulator" in found["stopped"]:
@@ -129,13 +147,16 @@ def methods(found: Mapping[str, Any], settings: Settings, runs: int) -> str:
     text = (
         f"Parameters were calibrated to {len(found['targets'])} targets by history matching "
         f"(Andrianakis et al. 2015) in Emulant {__version__}, with seed {settings.seed}, in "
-        f"{waves} wave{'s' * (waves > 1)} and {runs:,} simulator runs at {found['points']:,} points. "
+        f"{waves} wave{'s' * (waves > 1)} and {runs:,} simulator runs at {found['points']:,} "
+        "points. "
         "In each wave every output was emulated by a Gaussian process whose transform, kernel and "
         "trend were chosen by cross-validation, and whose variance was widened to match its "
         "cross-validated errors near the target. Implausibility allowed for observation error, "
-        f"model discrepancy ({f'stated for {discrepant} targets' if discrepant else 'none was stated'}) and "
+        "model discrepancy "
+        f"({f'stated for {discrepant} targets' if discrepant else 'none was stated'}) and "
         f"emulator uncertainty, the last added with a power of {rule.power:g}; the data were taken "
-        f"as {'one realisation of the simulator' if settings.realisation else 'the mean of the simulator'}. "
+        "as "
+        f"{'one realisation' if settings.realisation else 'the mean'} of the simulator. "
         f"A point was ruled out if, of its implausibilities, {' or '.join(tests)}. "
         "The region was sampled, and its volume estimated, by subset simulation."
     )

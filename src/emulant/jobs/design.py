@@ -61,7 +61,8 @@ def design(
     )
     if not np.isfinite(given).all():
         raise InputError(
-            f"Row {np.isfinite(given).all(axis=1).argmin()} of existing has a value that the parameters cannot take."
+            f"Row {np.isfinite(given).all(axis=1).argmin()} of existing has a value that the "
+            "parameters cannot take."
         )
 
     def choose(count: int, earlier: Array) -> Array:
@@ -86,7 +87,8 @@ def design(
             chosen = choose(count - made, np.vstack([given, placed(runs, space)]))
             if len(chosen) < count - made:
                 notify(
-                    f"The space has only {len(chosen):,} more distinct points, so the design is short."
+                    f"The space has only {len(chosen):,} more distinct points, so the design is "
+                    "short."
                 )
             new = rows(space.table(chosen), replicates)
         if new and context.can_run:
@@ -116,7 +118,10 @@ class Design(Result):
 
     def _findings(self) -> dict[str, Any]:
         points = len(self.table[self._space.axes].drop_duplicates())
-        first = f"A {self._method} design of {len(self.table):,} runs at {points:,} points is in design.csv."
+        first = (
+            f"A {self._method} design of {len(self.table):,} runs at {points:,} points is in "
+            "design.csv."
+        )
         step = "Next: make the runs with `emulant design --run`. Every other job will use them."
         return {
             "points": points,
@@ -125,7 +130,10 @@ class Design(Result):
                 *failure_note(self._runs),
                 *[step] * (not any(run.job == JOB for run in self._runs)),
             ],
-            "methods": f"The design was made by the {self._method} method in Emulant {__version__}, with seed {self._seed}.",
+            "methods": (
+                f"The design was made by the {self._method} method in Emulant {__version__}, with "
+                f"seed {self._seed}."
+            ),
         }
 
     def _details(self) -> dict[str, Any]:

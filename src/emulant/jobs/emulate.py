@@ -34,7 +34,9 @@ from emulant.jobs.result import Result, failure_note, placement
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
 from emulant.strategies.active import learning
-from emulant.strategies.active.learning import Learnt, Settings
+from emulant.strategies.active.candidates import starting_size
+from emulant.strategies.active.learning import Learnt
+from emulant.strategies.active.settings import METHODS, Settings
 from emulant.strategies.evidence import finished, placed
 
 
@@ -62,7 +64,7 @@ def emulate(
         parameters: Ranges by name, as in a study file.
         budget: The most runs to make, replicates included.
         tolerance: Stop once the root mean square error of each output's mean is below this share
-            of its sd over the space; or give sizes in natural units, by output. None spends the budget.
+            of its sd over the space; or give sizes by output. None spends the whole budget.
         batch: Points chosen at a time.
         outputs: Those to emulate. The default is all.
         method: "auto", "jackknife" (Ellis et al.), "alm" or "alc" (Yu et al.), or "random".
@@ -86,7 +88,7 @@ def emulate(
 
 def learning_settings(study: Study, given: Mapping[str, Any]) -> Settings:
     space, tolerance, ratio = study.space, given.get("tolerance"), given.get("ratio")
-    method = choice(given.get("method", "auto"), learning.METHODS, "method")
+    method = choice(given.get("method", "auto"), METHODS, "method")
     outputs = name_list(given["outputs"], "outputs")
     if isinstance(tolerance, Mapping):
         tolerance = {
@@ -104,7 +106,7 @@ def learning_settings(study: Study, given: Mapping[str, Any]) -> Settings:
     budget, replicates = whole(given["budget"], "budget", 1), study.replicates or 1
     initial = given.get("initial")
     initial = (
-        learning.starting_size(space, method, budget // replicates)
+        starting_size(space, method, budget // replicates)
         if initial is None
         else whole(initial, "initial", 3)
     )
@@ -144,7 +146,8 @@ def _candidates(space: Space, given: Any) -> Array:
         )
     if not allowed.all():
         notify(
-            f"{np.sum(~allowed):,} candidates (rows {listing(frame.index[~allowed], 5)}) are outside the ranges or constraints, and will not be run."
+            f"{np.sum(~allowed):,} candidates (rows {listing(frame.index[~allowed], 5)}) are "
+            "outside the ranges or constraints, and will not be run."
         )
     return unseen(space, unit[allowed].clip(0, 1), unit[:0])
 
@@ -155,10 +158,11 @@ def emulator_of(
     """An emulator of a study's runs, whose ranges are the study's."""
     done = finished([run for run in runs if run.status == "ok"], space, names)
     inputs = pd.DataFrame([run.inputs for run in done.runs], columns=space.axes)
+    ends = space.columns(np.array([[0.0], [1.0]]).repeat(space.dimension, axis=1))
     columns = tuple(
         Column(each.name, levels=each.levels)
         if each.categorical
-        else Column(each.name, *map(float, each.natural(np.array([0.0, 1.0]))), log=each.log)
+        else Column(each.name, float(ends[each.name][0]), float(ends[each.name][1]), each.log)
         for each in space.varying
     )
     with warnings.catch_warnings():  # Missing values were reported when their runs came in.
@@ -187,7 +191,8 @@ class Emulation(Result):
         if noisy.any():
             j = int(noisy.argmax())
             self.stopped += (
-                f". The tolerance on {learnt.names[j]!r}, {last.limit[j]:.3g}, is below the simulator's noise, "
+                f". The tolerance on {learnt.names[j]!r}, {last.limit[j]:.3g}, is below the "
+                "simulator's noise, "
                 f"whose sd is {last.noise[j]:.3g}; averaging that away would take about "
                 f"{float(f'{last.runs * (last.error[j] / last.limit[j]) ** 2:.2g}'):,.0f} runs"
             )
@@ -211,16 +216,20 @@ class Emulation(Result):
             else "raise the budget; every run so far is reused"
         )
         answer = [
-            f"After {len(self._runs):,} runs the emulator's error is about {errors} (root mean square).",
+            f"After {len(self._runs):,} runs the emulator's error is about {errors} (root mean "
+            "square).",
             f"It stopped because {self.stopped}.",
             *fit_result.verdicts(self._validation),
             *failure_note(self._runs),
             f"Next: {step}.",
         ]
         methods = (
-            f"An emulator was built from {len(self._runs):,} runs in Emulant {__version__}, with seed {self._seed}: "
-            f"a starting design of {settings.initial} points, and then batches of {settings.batch} chosen by the "
-            f"{settings.method!r} method of active learning, with model {settings.options.model!r}. "
+            f"An emulator was built from {len(self._runs):,} runs in Emulant {__version__}, with "
+            f"seed {self._seed}: "
+            f"a starting design of {settings.initial} points, and then batches of "
+            f"{settings.batch} chosen by the "
+            f"{settings.method!r} method of active learning, with model "
+            f"{settings.options.model!r}. "
             f"It was validated by {self._validation.method}."
         )
         found = {"answer": answer, "stopped": self.stopped, "error": self.error, "methods": methods}

@@ -19,8 +19,10 @@ class FitResult(Result):
     def _findings(self) -> dict[str, Any]:
         emulator, validation = self._emulator, self._validation
         methods = (
-            f"Emulators were fitted to {len(emulator._y):,} runs in Emulant {__version__}, with seed "
-            f"{self._seed} and model {emulator._options.model!r}, and validated by {validation.method} "
+            f"Emulators were fitted to {len(emulator._y):,} runs in Emulant {__version__}, with "
+            "seed "
+            f"{self._seed} and model {emulator._options.model!r}, and validated by "
+            f"{validation.method} "
             "(Bastos and O'Hagan 2009). The table of emulators gives each one's form."
         )
         answer = [*verdicts(validation), "Next: predict at new points with `emulant predict`."]
@@ -36,7 +38,8 @@ def verdicts(validation: Validation) -> list[str]:
     table = validation.table
     sound = table["verdict"].isin(["valid", "under-confident"])
     lines = [
-        f"The error bars of {sound.sum()} of {len(table)} outputs can be believed, by {validation.method}. "
+        f"The error bars of {sound.sum()} of {len(table)} outputs can be believed, by "
+        f"{validation.method}. "
         f"R² is {table['r2'].median():.4g} at the median, and {table['r2'].min():.4g} at worst."
     ]
     groups = table[~sound].groupby("verdict")["output"]

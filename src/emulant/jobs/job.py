@@ -35,7 +35,7 @@ class Shared(TypedDict, total=False):
     seed: int
     workers: int | Executor
     constraints: Sequence[str]
-    replicates: int | None
+    replicates: int | str | None
     folder: str | Path | None
     runs: Any
     timeout: float | None
@@ -211,7 +211,8 @@ def _starts_afresh(study: Study, record: Record) -> bool:
         return False
     old, found = _last(record), changes(dict(_last(record)), study.definition)
     if not any(run.status == "ok" for run in record.runs):
-        # No result is at stake. A mended simulator takes up the same runs; new ranges need new ones.
+        # No result is at stake. A mended simulator takes up the same runs; new ranges need new
+        # ones.
         return (
             bool(changes({**old, "simulator": None}, study.definition)) or old["seed"] != study.seed
         )
@@ -219,7 +220,8 @@ def _starts_afresh(study: Study, record: Record) -> bool:
         found.append(f"the seed was {old['seed']} and is now {study.seed}")
     if found and study.on_change is None:
         raise InputError(
-            f"Since the {len(record.runs):,} runs in {study.folder} were made, {'; '.join(found[:6])}. "
+            f"Since the {len(record.runs):,} runs in {study.folder} were made, "
+            f"{'; '.join(found[:6])}. "
             "If they still hold, keep them with --on-change keep. If not, start again with "
             "--on-change fresh, which moves them to a subfolder. In Python these are on_change=."
         )

@@ -24,6 +24,7 @@ from emulant.strategies.evidence import placed
 from emulant.strategies.optimization import search
 from emulant.strategies.optimization.goal import Goal, objective_of
 from emulant.strategies.optimization.losses import parse_loss
+from emulant.strategies.optimization.proposals import JOB, Settings, starting_estimate
 
 
 def optimize(
@@ -72,8 +73,8 @@ def optimize(
         targets = _with_sds(load_targets(targets, Path()))
     study = make_study(simulate, parameters, () if targets is None else targets, shared)
     goal = _goal(study, text, -1.0 if maximize is not None else 1.0, loss, weights, subject_to)
-    search.starting_estimate(goal)
-    settings = search.Settings(
+    starting_estimate(goal)
+    settings = Settings(
         study.seed,
         whole(budget, "budget", 3 * (study.replicates or 1)),
         whole(batch, "batch", 1),
@@ -118,7 +119,7 @@ def _with_sds(targets: Any) -> Any:
 
 
 def _goal(study: Study, text: Any, sign: float, loss: Any, weights: Any, subject_to: Any) -> Goal:
-    """Outputs are not known before a run, so any name is taken for one; the first run checks them."""
+    """Outputs are not known before a run, so any name is allowed; the first run checks them."""
     if isinstance(text, str) and re.fullmatch(r"[^\W\d][\w.]*(\[[^]]*\]|( [\w.]+)*)", text):
         text = f"`{text}`"
     quantity = None if text is None else parse_quantity(text, None, "The objective")
@@ -137,24 +138,24 @@ class Optimum(Result):
 
     Attributes:
         best: Its parameters, by name; empty if no point met the conditions.
-        value: The loss or quantity there. For a noisy simulator, that of the mean of its replicates.
+        value: The loss or quantity there. With noise, that of the mean of its replicates.
         value_error: The standard error of `value`.
         outputs: The mean of each output there.
         alternatives: Distant points that the emulators predict to be about as good.
         stopped: Why no more runs were made.
     """
 
-    _job = search.JOB
+    _job = JOB
 
     def __init__(
-        self, runs: Sequence[Run], settings: search.Settings, found: search.Found, name: str
+        self, runs: Sequence[Run], settings: Settings, found: search.Found, name: str
     ) -> None:
         super().__init__(runs, settings.seed)
         self._settings, self._found, self._name = settings, found, name
         goal, now = found.goal, found.tally
         self.stopped, self.alternatives = found.stopped, goal.space.table(found.alternatives)
         rows = np.flatnonzero((now.done.group == found.best) & ~np.isnan(now.terms[:, 0]))
-        there = [now.done.runs[row] for row in rows]
+        there = [now.done.runs[row] for row in rows.tolist()]
         self.best: dict[str, Any] = dict(there[0].inputs) if there else {}
         self.outputs: dict[str, float] = (
             pd.DataFrame([run.outputs for run in there]).mean().to_dict()
@@ -170,10 +171,8 @@ class Optimum(Result):
         goal, settings = self._found.goal, self._settings
         if self.best:
             at = listing(
-                (
-                    f"{name} = {v if isinstance(v := self.best[name], str) else format(v, '.5g')}"
-                    for name in goal.space.axes
-                )
+                f"{name} = {v if isinstance(v := self.best[name], str) else format(v, '.5g')}"
+                for name in goal.space.axes
             )
             error = (
                 f" ± {self.value_error:.2g}, from {self._confirmed} replicates"
@@ -186,12 +185,15 @@ class Optimum(Result):
                 "the calibrated region"
             ] * bool(goal.allowed)
             answer = [
-                f"No feasible point was found: no run meets {listing(conditions) or 'the constraints'}. Loosen that, or widen the ranges."
+                "No feasible point was found: no run meets "
+                f"{listing(conditions) or 'the constraints'}. Loosen that, or widen the ranges."
             ]
         if len(self.alternatives):
             answer.append(
-                f"{len(self.alternatives)} distant point{'s look' if len(self.alternatives) > 1 else ' looks'} about as good "
-                "(alternatives.csv), so the best is not unique. `emulant calibrate` maps all that fit."
+                f"{len(self.alternatives)} distant "
+                f"point{'s look' if len(self.alternatives) > 1 else ' looks'} about as good "
+                "(alternatives.csv), so the best is not unique. `emulant calibrate` maps all "
+                "that fit."
             )
         if undefined := int(
             np.sum(np.isnan(self._found.tally.terms[:, 0]) & ~self._found.tally.done.failed)
@@ -205,9 +207,12 @@ class Optimum(Result):
             else "the objective was emulated"
         )
         methods = (
-            f"The {self._name} was optimised by Bayesian optimisation in Emulant {__version__}, with seed {self._seed} and "
-            f"a budget of {settings.budget} runs: {how} by Gaussian processes, and points were chosen, {settings.batch} at a time, "
-            f"by expected improvement and trust-region steps{', within the calibrated region' * bool(goal.allowed)}."
+            f"The {self._name} was optimised by Bayesian optimisation in Emulant {__version__}, "
+            f"with seed {self._seed} and "
+            f"a budget of {settings.budget} runs: {how} by Gaussian processes, and points were "
+            f"chosen, {settings.batch} at a time, "
+            "by expected improvement and trust-region "
+            f"steps{', within the calibrated region' * bool(goal.allowed)}."
         )
         answer += [
             f"It stopped because {self.stopped}.",

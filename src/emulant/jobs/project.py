@@ -139,7 +139,8 @@ def _scenarios(given: Any, space: Space) -> dict[str, dict[str, Any]]:
         for key, value in changes.items():
             if key not in space.names:
                 raise InputError(
-                    f"Scenario {name!r} sets {key!r}, which is no parameter. {nearest(key, space.names)} "
+                    f"Scenario {name!r} sets {key!r}, which is no parameter. "
+                    f"{nearest(key, space.names)} "
                     "List a policy's switch among the parameters, as { value = 0 }."
                 )
             if not isinstance(value, str | bool):
@@ -164,7 +165,8 @@ def _economics(
         for member in members or [""]:
             if member not in space.axes:
                 raise InputError(
-                    f"Group {name!r}: {member!r} is no parameter that varies. {nearest(member, space.axes)}"
+                    f"Group {name!r}: {member!r} is no parameter that varies. "
+                    f"{nearest(member, space.axes)}"
                 )
     return Economics(
         cost, effect, None if willingness is None else positive(willingness, "willingness"), sets
@@ -197,7 +199,7 @@ def _draws(study: Study, posterior: Any, count: int | None) -> tuple[list[dict[s
     table = as_table(posterior, "posterior")
     if len(table) < 2:
         raise InputError(
-            f'{table.source} has too few draws; the region may be empty. Use posterior = "prior" to go on without it.'
+            f'{table.source} has too few draws. If the region is empty, use posterior = "prior".'
         )
     if count and count > len(table):
         notify(
@@ -218,7 +220,8 @@ def _predicted(
     predictions = [emulator.predict(table.assign(**each)) for each in changes.values()]
     if (outside := np.mean([each.outside for each in predictions])) > 0.2:
         notify(
-            f"{outside:.0%} of these points are outside the ranges that the emulator was trained on."
+            f"{outside:.0%} of these points are outside the ranges that the emulator was trained "
+            "on."
         )
     return emulator.outputs, np.stack(
         [each.mean + np.sqrt(each.variance) * normals for each in predictions], axis=1
@@ -226,7 +229,7 @@ def _predicted(
 
 
 def _filled_in(table: pd.DataFrame, chosen: Array, values: Array, seed: int) -> Array:
-    """Emulate the first scenario, and the others' differences from it, in which shared noise cancels."""
+    """Emulate the first scenario, and differences from it, in which shared noise cancels."""
     values = np.concatenate([values[:, :1], values[:, 1:] - values[:, :1]], axis=1)
     with warnings.catch_warnings():  # Failed runs are reported with the results.
         warnings.simplefilter("ignore", InputWarning)

@@ -45,7 +45,7 @@ class Projection(Result):
             of its `difference` from the first scenario.
         comparison: For each scenario: mean `cost` and `effect`, its `standing`, its incremental
             ratio `icer`, and, given `willingness`, its `net_benefit` and `chance_best`.
-        acceptability: For a range of `willingness`, each scenario's chance of being best, and `evpi`.
+        acceptability: By `willingness`, each scenario's chance of being best, and `evpi`.
         information: At `willingness`, the expected `value` of learning everything (the first row),
             each parameter, or each group.
     """
@@ -63,7 +63,7 @@ class Projection(Result):
     ) -> None:
         super().__init__(runs, seed)
         # A draw that failed in one scenario is left out of all, or they would not be comparable.
-        sound = ~np.isnan(found.values).all(axis=2).any(axis=1)
+        sound = np.isfinite(found.values).sum(axis=2).min(axis=1) > 0
         if sound.sum() < 2:
             raise InputError(f"Too few draws ran in every scenario. {' '.join(failure_note(runs))}")
         self._found, self._scenarios, self._economics, self._lost = (
@@ -173,7 +173,8 @@ class Projection(Result):
     def _findings(self) -> dict[str, Any]:
         found, count = self._found, len(self._values)
         answer = self._verdict() or [
-            f"{row.scenario}, {row.output}: {row.mean:.4g} (95% interval {row.low:.4g} to {row.high:.4g})."
+            f"{row.scenario}, {row.output}: {row.mean:.4g} (95% interval {row.low:.4g} to "
+            f"{row.high:.4g})."
             for row in self.intervals[:8].itertuples()
         ]
         how = (
@@ -184,14 +185,20 @@ class Projection(Result):
         answer.append(f"This rests on {count:,} draws from {found.source}{how}.")
         if self._lost:
             answer.append(
-                f"{self._lost:,} draws failed in some scenario and are left out of all, which may bias the comparison."
+                f"{self._lost:,} draws failed in some scenario and are left out of all, which may "
+                "bias the comparison."
             )
         methods = (
-            f"{count:,} draws from {found.source}{how} were run under {listing(self._scenarios)} with common random "
-            f"numbers, in Emulant {__version__} with seed {self._seed}. Intervals are the 2.5% and 97.5% points of the draws."
+            f"{count:,} draws from {found.source}{how} were run under {listing(self._scenarios)} "
+            "with common random "
+            f"numbers, in Emulant {__version__} with seed {self._seed}. Intervals are the 2.5% "
+            "and 97.5% points of the draws."
         )
         if self.information is not None:
-            methods += " The value of partial information was estimated by regression (Strong, Oakley and Brennan 2014)."
+            methods += (
+                " The value of partial information was estimated by regression (Strong, Oakley "
+                "and Brennan 2014)."
+            )
         tables = {key: getattr(self, key) for key in ("intervals", "comparison", "information")}
         return {
             "answer": answer + failure_note(self._runs),
@@ -205,9 +212,13 @@ class Projection(Result):
         if self.comparison is None or self._economics is None:
             return []
         lines = [
-            f"{row.scenario} costs {row.icer:,.5g} for each further unit of {self._economics.effect}."
+            f"{row.scenario} costs {row.icer:,.5g} for each further unit of "
+            f"{self._economics.effect}."
             if row.icer == row.icer
-            else f"{row.scenario} is {'the cheapest' if row.standing == 'on the frontier' else row.standing}."
+            else (
+                f"{row.scenario} is "
+                f"{'the cheapest' if row.standing == 'on the frontier' else row.standing}."
+            )
             for row in self.comparison.sort_values("cost").itertuples()
         ]
         if self.information is None:
@@ -220,7 +231,8 @@ class Projection(Result):
             self.information.iloc[:2].itertuples(),
         )
         return [
-            f"At {self._economics.willingness:,g} a unit of {self._economics.effect}, choose {best.scenario}: it has the highest "
+            f"At {self._economics.willingness:,g} a unit of {self._economics.effect}, choose "
+            f"{best.scenario}: it has the highest "
             f"expected net benefit, and is best in {best.chance_best:.0%} of draws.",
             " ".join(lines),
             f"Ending all uncertainty would be worth {whole.value:,.4g}"

@@ -66,7 +66,10 @@ class Result:
 
     def _repr_html_(self) -> str:
         paragraphs = "".join(f"<p>{escape(line)}</p>" for line in self.summary["answer"])
-        return f"<div><strong>Emulant: {self._job}</strong>{paragraphs}{self._table().to_html(max_rows=12)}</div>"
+        return (
+            "<div><strong>Emulant: "
+            f"{self._job}</strong>{paragraphs}{self._table().to_html(max_rows=12)}</div>"
+        )
 
     def _table(self) -> pd.DataFrame:
         """The table that a notebook shows."""

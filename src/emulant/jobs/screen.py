@@ -68,7 +68,7 @@ class Screening(Result):
     Attributes:
         effects: A row for each output and parameter: `mu`, `mu_star` and `sigma`, as changes in
             the output over the parameter's range; the `verdict`; the `count` of effects; and the
-            `threshold` on `sigma`. The verdict is "unknown" if failures left fewer than two effects.
+            `threshold` on `sigma`. With under two effects, the verdict is "unknown".
     """
 
     _job = morris.JOB
@@ -101,9 +101,12 @@ class Screening(Result):
             left &= ~these
         matter = np.sum((verdicts != "negligible").any(axis=0))
         methods = (
-            f"Inputs were screened by {'sequential ' * settings.sequential}elementary effects (Morris 1991; "
-            f"Boukouvalas 2011) in Emulant {__version__}, with seed {self._seed}, on {settings.trajectories} "
-            f"spread-out trajectories over {LEVELS} levels. An input was called non-linear if the variance of its "
+            f"Inputs were screened by {'sequential ' * settings.sequential}elementary effects "
+            "(Morris 1991; "
+            f"Boukouvalas 2011) in Emulant {__version__}, with seed {self._seed}, on "
+            f"{settings.trajectories} "
+            f"spread-out trajectories over {LEVELS} levels. An input was called non-linear if the "
+            "variance of its "
             "effects exceeded the 99% point for a linear input with the variance γ about its line."
         )
         return {

@@ -20,6 +20,7 @@ from emulant.jobs.result import write_tables
 from emulant.problem.runs import Run
 from emulant.problem.space import Space, parse_space
 from emulant.strategies.active import learning
+from emulant.strategies.active.settings import Settings
 
 _GRID = 15
 
@@ -57,7 +58,8 @@ def main_effects(emulator: Emulator, parameters: Any, *, seed: int = 0) -> pd.Da
 def _space(emulator: Emulator, parameters: Any) -> Space:
     if not isinstance(emulator, Emulator):
         raise InputError(
-            f"Give an emulator, from fit, load or emulate(...).emulator, not {type(emulator).__name__}."
+            "Give an emulator, from fit, load or emulate(...).emulator, not "
+            f"{type(emulator).__name__}."
         )
     space = parse_space(load_parameters(parameters, Path()))
     for name in space.axes:
@@ -91,7 +93,7 @@ def _indices(emulator: Emulator, space: Space, second: bool, seed: int) -> pd.Da
                 f"{kind}_high": found.high[at],
             }
 
-        head = {"output": emulator.outputs[j]}
+        head: dict[str, Any] = {"output": emulator.outputs[j]}
         rows += [
             head | {"parameter": name} | cells("first", i) | cells("total", count + i)
             for i, name in enumerate(axes)
@@ -161,7 +163,7 @@ class Sensitivity(Emulation):
     def __init__(
         self,
         runs: Sequence[Run],
-        settings: learning.Settings,
+        settings: Settings,
         learnt: learning.Learnt,
         second: bool,
     ) -> None:
@@ -183,7 +185,10 @@ class Sensitivity(Emulation):
                 f"{name} is driven by {listing(shares)} of its variance, interactions included."
             )
         step = "Next: raise the budget if the intervals in sensitivity.csv are too wide."
-        methods = " Sobol indices were estimated on it by quasi-Monte Carlo (Saltelli et al. 2010), with intervals from functions drawn from the emulator."
+        methods = (
+            " Sobol indices were estimated on it by quasi-Monte Carlo (Saltelli et al. 2010), "
+            "with intervals from functions drawn from the emulator."
+        )
         return found | {
             "answer": [*lines, *found["answer"][:-1], step],
             "indices": self._indices,

@@ -164,7 +164,8 @@ def _ranged(name: str, spec: Mapping[str, Any], where: str) -> Parameter:
         raise InputError(f"{where}: an integer range needs whole ends, not {low:g} and {high:g}.")
     if start is not None and not low <= start <= high:
         raise InputError(
-            f"{where}: start, {start:g}, is outside {low:g} to {high:g}. Move it, or widen the range."
+            f"{where}: start, {start:g}, is outside {low:g} to {high:g}. Move it, or widen the "
+            "range."
         )
     prior = parse_prior(spec["prior"], low, high, where) if "prior" in spec else None
     return Parameter(name, low, high, log, integer, prior=prior, start=start)

@@ -62,7 +62,7 @@ class Space:
         return self._violation(self.columns(unit) if self.constraints else {}, len(unit))
 
     def holds(self, table: pd.DataFrame, unit: Array) -> Array:
-        """Whether each row, which is at `unit`, lies within the ranges and meets the constraints."""
+        """Whether each row, at `unit`, is within the ranges and meets the constraints."""
         inside = np.all((unit >= -1e-12) & (unit <= 1 + 1e-12), axis=1)
         used = {name for each in self.constraints for name in each.names} - set(self.fixed)
         columns = {**self.fixed, **{name: table[name].to_numpy() for name in used}}

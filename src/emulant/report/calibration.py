@@ -117,7 +117,7 @@ def volume_and_yield(calibration: Any) -> Figure:
 
 
 def region_pairs(calibration: Any) -> Figure:
-    """Least implausibility below the diagonal and optical depth above (Andrianakis et al., Fig. 6)."""
+    """Least implausibility below the diagonal, and optical depth above it."""
     pairs = data_of(calibration)["pairs"]
     parameters, cutoff = pairs["axes"], pairs["cutoff"]
     if len(parameters) == 1:

@@ -30,7 +30,7 @@ def optimisation_progress(optimum: Any) -> Figure:
 
 
 def cost_effectiveness_plane(projection: Any) -> Figure | None:
-    """Each draw's cost and effect beyond the first scenario's; None without a cost and an effect."""
+    """Each draw's cost and effect beyond the first scenario's; None if they are not named."""
     if not (plane := data_of(projection)["plane"]):
         return None
     figure, (ax,) = panels(1, height=4.4, left=0.3)

@@ -78,7 +78,10 @@ def _by_output(rows: Any) -> list[tuple[str, pd.DataFrame]]:
 
 
 def morris_effects(screening: Any) -> Figure:
-    """Each input's spread of effects against their mean size. High is non-linear; right is strong."""
+    """Each input's spread of effects against their mean size.
+
+    High is non-linear; right is strong.
+    """
     outputs = _by_output(data_of(screening)["effects"])
     figure, axes = panels(len(outputs), across=2, height=3.8)
     for ax, (name, rows) in zip(axes, outputs, strict=True):
@@ -109,7 +112,7 @@ def morris_effects(screening: Any) -> Figure:
 
 
 def sobol_indices(indices: Any) -> Figure:
-    """First-order and total indices with their intervals, from the table of `emulant.sensitivity`."""
+    """First-order and total indices with intervals, from the table of `emulant.sensitivity`."""
     outputs = _by_output(
         indices if isinstance(indices, pd.DataFrame) else data_of(indices)["indices"]
     )

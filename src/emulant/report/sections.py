@@ -65,7 +65,8 @@ def _calibrate(data: Data) -> list[Section]:
     return [
         Section(
             "Fit to the data",
-            "Each curve is the mean of the runs at one point. The bars are three sds of observation "
+            "Each curve is the mean of the runs at one point. The bars are three sds of "
+            "observation "
             "error and discrepancy; the simulator's own scatter also counts towards a match.",
             calibration.time_series,
         ),
@@ -77,7 +78,8 @@ def _calibrate(data: Data) -> list[Section]:
         ),
         Section(
             "Outputs against targets, by wave",
-            f"Up to 60 points of each wave. C is the confirming batch, and 0 is earlier runs.{some}",
+            "Up to 60 points of each wave. C is the confirming batch, and 0 is earlier "
+            f"runs.{some}",
             calibration.outputs_by_wave,
         ),
         Section(
@@ -88,13 +90,16 @@ def _calibrate(data: Data) -> list[Section]:
         ),
         Section(
             "The nearest misses" if data["empty"] else "The region",
-            "Pairs of the most constrained parameters. Below the diagonal is the least implausibility "
-            "found in each cell; above it, the chance that a point of the box in that cell is plausible.",
+            "Pairs of the most constrained parameters. Below the diagonal is the least "
+            "implausibility "
+            "found in each cell; above it, the chance that a point of the box in that cell is "
+            "plausible.",
             calibration.region_pairs,
         ),
         Section(
             "Which uncertainty dominates",
-            "Shares of each target's variance. More waves reduce only the emulator's part. The table "
+            "Shares of each target's variance. More waves reduce only the emulator's part. The "
+            "table "
             f"gives the share of the region that would be cut if one variance were reduced.{some}",
             calibration.uncertainty_shares,
             _percent(data.get("further_cuts", [])),
@@ -123,7 +128,8 @@ def _fit(data: Data) -> list[Section]:
     return [
         Section(
             "Validation",
-            "Errors on runs that the emulator had not seen, in its own sds, against the prediction. "
+            "Errors on runs that the emulator had not seen, in its own sds, against the "
+            "prediction. "
             "About 95% belong within the band.",
             emulators.diagnostics,
             [{key.replace("_", " "): row[key] for key in keys} for row in data["validation"]],
@@ -147,7 +153,8 @@ def _sensitivity(data: Data) -> list[Section]:
     return [
         Section(
             "Sobol indices",
-            "Each parameter's share of the variance, alone (first) and with its interactions (total). "
+            "Each parameter's share of the variance, alone (first) and with its interactions "
+            "(total). "
             "The 95% intervals include the emulator's uncertainty. sensitivity.csv has them all.",
             emulators.sobol_indices,
             [
@@ -204,7 +211,8 @@ def _project(data: Data) -> list[Section]:
     return [
         Section(
             "Cost and effect",
-            "Each draw against the first scenario. Below the dashed line a scenario is worth its cost.",
+            "Each draw against the first scenario. Below the dashed line a scenario is worth its "
+            "cost.",
             decisions.cost_effectiveness_plane,
             data["comparison"],
         ),

@@ -1,4 +1,7 @@
-"""The look that all figures share. The colours are Okabe and Ito's, which the colour-blind can tell apart."""
+"""The look that all figures share.
+
+The colours are Okabe and Ito's, which the colour-blind can tell apart.
+"""
 
 import io
 import math
@@ -129,9 +132,9 @@ def natural_ticks(axis: Axis, parameter: Data, window: Sequence[float]) -> None:
     low, high = parameter["ends"]
     ends = low + (high - low) * np.array([window[0], window[-1]])
     if parameter["log"] and ends[1] - ends[0] > np.log(30):
-        values = 10 ** MaxNLocator(3, integer=True).tick_values(*ends / np.log(10))
+        values = np.power(10.0, MaxNLocator(3, integer=True).tick_values(*ends / np.log(10)))
     else:
-        values = MaxNLocator(3).tick_values(*(np.exp(ends) if parameter["log"] else ends))
+        values = numbers(MaxNLocator(3).tick_values(*(np.exp(ends) if parameter["log"] else ends)))
     places = np.log(np.maximum(values, 1e-300)) if parameter["log"] else values
     keep = (places >= ends[0] - 1e-12 * abs(ends[0])) & (places <= ends[1] + 1e-12 * abs(ends[1]))
     axis.set_ticks((places[keep] - low) / (high - low), [f"{value:.8g}" for value in values[keep]])

@@ -55,7 +55,8 @@ class Reference:
                 else ""
             )
             raise InputError(
-                f"The simulator {self.text!r} cannot be imported: {type(error).__name__}: {error}{line}."
+                f"The simulator {self.text!r} cannot be imported: {type(error).__name__}: "
+                f"{error}{line}."
             ) from error
 
     def resolve(self) -> Callable[..., Any]:

@@ -66,7 +66,8 @@ class Worker:
         with self._lock:
             if self._closed:
                 raise RuntimeError("The worker is closed.")
-            # In its own session Ctrl-C does not reach it, so an interrupted run is not a failed one.
+            # In its own session Ctrl-C does not reach it, so an interrupted run is not a failed
+            # one.
             self._process = process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _START],
                 stdin=subprocess.PIPE,

@@ -25,6 +25,9 @@ class Finished:
     unit: Array
     allowed: Array  # whether each point is within today's ranges and constraints
 
+    def inputs(self, point: int) -> dict[str, Any]:
+        return dict(next(run.inputs for run in self.runs if run.point == point))
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -47,7 +50,7 @@ class Evidence:
 
     @property
     def usable(self) -> Array:
-        return (self.count > 0).any(axis=1)
+        return self.count.sum(axis=1) > 0
 
     @property
     def replicated(self) -> bool:

@@ -54,7 +54,7 @@ def fit_hazard(space: Space, unit: Array, shares: Array, limit: float) -> Hazard
 
 def describe_area(space: Space, unit: Array, shares: Array) -> str:
     """The one or two thresholds that best single out the points where the event is usual."""
-    hit, within, terms = shares > 0.5, np.ones(len(unit), bool), []
+    hit, within, terms = shares > 0.5, np.ones(len(unit), bool), list[str]()
 
     def merit(mask: Array) -> float:
         return 2 * np.sum(hit & mask) / max(hit.sum() + mask.sum(), 1)

@@ -146,7 +146,8 @@ def import_runs(record: Record, table: Table, space: Space, required: Sequence[s
                 fresh.append((inputs[row], (seeds[row], outcome)))
     if blank := [row for row, outcome in enumerate(outcomes) if outcome is None]:
         notify(
-            f"{table.place(blank[0])}: {len(blank)} rows like this have no outputs, and were left out."
+            f"{table.place(blank[0])}: {len(blank)} rows like this have no outputs, and were left "
+            "out."
         )
     partial = [
         row
@@ -155,7 +156,8 @@ def import_runs(record: Record, table: Table, space: Space, required: Sequence[s
     ]
     if partial:
         notify(
-            f"{table.place(partial[0])}: {len(partial)} rows like this lack some outputs, and count for the rest."
+            f"{table.place(partial[0])}: {len(partial)} rows like this lack some outputs, and "
+            "count for the rest."
         )
     if fresh:
         record.add(Batch(IMPORT, 0, [each for each, _ in fresh]), [made for _, made in fresh])

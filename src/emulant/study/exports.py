@@ -49,7 +49,7 @@ def export_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 
 
 def plain(value: Any) -> Any:
-    """As strict JSON holds it: tables as lists of rows, and null for a number that is not finite."""
+    """As strict JSON: tables as lists of rows, and null for a number that is not finite."""
     if isinstance(value, pd.DataFrame):
         return plain(value.to_dict("records"))
     if isinstance(value, Mapping):

@@ -21,7 +21,10 @@ _FIRST_RUNS = 12  # If this many points fail before any succeeds, the simulator 
 
 
 class Asker(Generic[R]):
-    """A strategy, started on first use. Asking gives its next batch, or None once it has a result."""
+    """A strategy, started on first use.
+
+    Asking gives its next batch, or None once it has a result.
+    """
 
     result: R
 
@@ -80,7 +83,7 @@ def drive(
 
 
 def _worth_retrying(record: Record) -> list[Run]:
-    """A study that stopped because nothing worked tries again, since the simulator may be mended."""
+    """A study that stopped because nothing worked tries again: the simulator may be mended."""
     failed = [run for run in record.runs if run.status == "failed" and run.job != "import"]
     stopped = len({run.point for run in failed}) >= _FIRST_RUNS or not record.pending
     return failed if stopped and not any(run.status == "ok" for run in record.runs) else []

@@ -69,8 +69,9 @@ class Record:
     def add(
         self, batch: Batch, made: Sequence[tuple[int | None, Outcome]] | None = None
     ) -> list[Run]:
-        """Record a batch as pending, or with `made` as run elsewhere, with these seeds and outcomes."""
-        points, counts, new = {}, Counter[int](), []
+        """Record a batch as pending, or as `made` elsewhere with these seeds and outcomes."""
+        points: dict[frozenset[tuple[str, Any]], int] = {}
+        counts, new = Counter[int](), []
         for index, inputs in enumerate(batch.inputs):
             number, key = len(self.runs) + index + 1, _key(inputs)
             point = self._points.get(key) or points.setdefault(
@@ -119,7 +120,10 @@ class Record:
 
 
 def run_seed(seed: int, run: int) -> int:
-    """A seed below 2³¹, as R needs. Each step is one-to-one, so no two runs of a study share one."""
+    """A seed below 2³¹, as R needs.
+
+    Each step is one-to-one, so no two runs of a study share one.
+    """
     value = (run + 0x2545F491 * (seed + 1)) % 2**31
     for multiplier in (0x7FEB352D, 0x446CA68B, 0x2C1B3C6D):
         value = (value ^ value >> 15) * multiplier % 2**31

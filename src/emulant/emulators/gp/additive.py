@@ -70,7 +70,7 @@ class Additive(Kernel):
         return _symmetric_sums(self.factors(a, b), len(self.weights))
 
     def cofactor(self, factor: Array, sums: list[Array]) -> Array:
-        """What multiplies one factor in the kernel, from eⱼ = eⱼ(others) + factor × eⱼ₋₁(others)."""
+        """What multiplies one factor, from eⱼ = eⱼ(others) + factor × eⱼ₋₁(others)."""
         others = total = np.ones_like(factor)
         for weight, below in zip(self.weights[1:], sums, strict=False):
             others = below - factor * others
@@ -112,7 +112,7 @@ class Additive(Kernel):
 
 
 def _symmetric_sums(factors: Iterator[Array], order: int) -> list[Array]:
-    """e₁ … e_order, one factor at a time: as cheap as Newton–Girard, and free of its cancellation."""
+    """e₁ … e_order, a factor at a time: as cheap as Newton–Girard, without its cancellation."""
     sums: list[Array] = []
     for factor in factors:
         sums = sums or [np.zeros_like(factor) for _ in range(order)]

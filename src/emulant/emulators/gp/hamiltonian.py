@@ -39,7 +39,10 @@ def sample_hyperparameters(process: Process, rng: Rng) -> tuple[Ensemble, float]
 
 
 def run_chains(density: Density, mode: Array, widest: float, rng: Rng) -> tuple[Array, float]:
-    """Draws, and their scale reduction. Chains that have not converged are run on, twice at most."""
+    """Draws, and their scale reduction.
+
+    Chains that have not converged are run on, twice at most.
+    """
     # The curvature at the mode sets the metric, so that one step size suits every direction.
     steps = 0.02 * np.eye(len(mode))
     hessian = np.array([density(mode - step)[1] - density(mode + step)[1] for step in steps]) / 0.04
@@ -82,7 +85,7 @@ def _chain(
             momentum = momentum + size / 2 * new_gradient
             if new_value < -1e12:
                 break
-        chance = np.exp(min(energy - (momentum @ momentum / 2 - new_value), 0))
+        chance = np.exp(np.minimum(energy - (momentum @ momentum / 2 - new_value), 0))
         if rng.random() < chance:
             position, value, gradient = new, new_value, new_gradient
         if adapt:

@@ -28,7 +28,7 @@ class Solution:
     log_likelihood: float
 
     def whiten(self, cross: Array, basis: Array) -> tuple[Array, Array]:
-        """Factors of the variance that the runs explain, in place of `cross`, and that the trend adds."""
+        """Factors of the variance that runs explain (over `cross`), and that the trend adds."""
         known = lapack.multiply(self.inverse, cross)
         return known, basis @ self.unmix.T - known @ self.span.T
 

@@ -8,15 +8,11 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from emulant.arrays import Array
+from emulant.compiling import compiled
 
 SQUARED_EXPONENTIAL, MATERN52, MATERN32, EXPONENTIAL = range(4)
 
-_OPTIONS: dict[str, Any] = {
-    "cache": True,
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"nnan", "ninf", "nsz", "contract", "arcp"},
-}
+_FAST = {"nnan", "ninf", "nsz", "contract", "arcp"}  # Reordering sums would break `decay`.
 _ROUNDER = 1.5 * 2.0**52 + 1023  # Adding this leaves round(x) + the exponent bias in the low bits.
 
 
@@ -29,7 +25,7 @@ def _low_bits_as_exponent(_context: Any, _value: Any) -> Any:
     return numba.float64(numba.float64), generate
 
 
-@numba.njit(inline="always", **_OPTIONS)
+@compiled(inline="always", fastmath=_FAST)
 def decay(x: float) -> float:
     """exp(−x) for x ≥ 0, to about 1e-16. The library's `exp` does not vectorise on AVX2."""
     x = min(x, 230.0)  # Stop at 1e-100: products of smaller values go subnormal, which is slow.
@@ -45,7 +41,7 @@ def decay(x: float) -> float:
     return series * _low_bits_as_exponent(shifted)
 
 
-@numba.njit(inline="always", **_OPTIONS)
+@compiled(inline="always", fastmath=_FAST)
 def _profile(family: int, square: float) -> tuple[float, float]:
     """The correlation c at squared distance s, and its slope, −2 dc/ds."""
     square = max(square, 0.0)
@@ -65,9 +61,12 @@ def _profile(family: int, square: float) -> tuple[float, float]:
     return tail, tail / max(t, 1e-7)
 
 
-@numba.njit(**_OPTIONS)
+@compiled(fastmath=_FAST)
 def correlate(family: int, squares: Array) -> None:
-    """Replace squared distances by correlations. Each family has its own loop, so as to vectorise."""
+    """Replace squared distances by correlations.
+
+    Each family has its own loop, so as to vectorise.
+    """
     flat = squares.reshape(-1)
     if family == SQUARED_EXPONENTIAL:
         for i in range(len(flat)):
@@ -83,7 +82,7 @@ def correlate(family: int, squares: Array) -> None:
             flat[i] = _profile(EXPONENTIAL, flat[i])[0]
 
 
-@numba.njit(**_OPTIONS)
+@compiled(fastmath=_FAST)
 def correlate_lower(family: int, squares: Array, slopes: Array) -> None:
     """As `correlate`, on the lower triangle of a square matrix, keeping the slopes."""
     for row in range(len(squares)):
@@ -103,7 +102,7 @@ def correlate_lower(family: int, squares: Array, slopes: Array) -> None:
         value[row], slope[row] = 1.0, 0.0
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def weigh_lower(slopes: Array, weights: Array) -> Array:
     """Multiply below the diagonal, in place; return the row sums of the symmetric result."""
     sums = np.zeros(len(slopes))

@@ -68,7 +68,7 @@ def select_trend(x: Array, y: Array, degree: int, axes: Array) -> Trend:
     commonest = [np.unique(column, return_counts=True)[1].max() for column in x.T]
     inputs = [i for i in inputs if commonest[i - 1] < count - 2]
     linear: list[tuple[int, ...]] = [(i,) for i in inputs]
-    given = [(), *linear] if count >= 2 * len(inputs) + 6 else [()]
+    given: list[tuple[int, ...]] = [(), *linear] if count >= 2 * len(inputs) + 6 else [()]
     for term, column in zip(given, columns(given).T, strict=True):
         take(term, column)
     offered = [] if len(given) > 1 else linear

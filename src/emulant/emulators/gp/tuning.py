@@ -32,7 +32,7 @@ def log_posterior(likelihood: Likelihood, theta: Array, priors: bool = True) -> 
         return value, gradient
     belief = likelihood.belief
     z = (theta - belief.mean) / belief.sd
-    return value - 0.5 * z @ z, gradient - z / belief.sd
+    return value - 0.5 * float(z @ z), gradient - z / belief.sd
 
 
 def maximise(
@@ -108,7 +108,7 @@ def condition(data: Replicates, kernel: Kernel, trend: Trend, noise: Noise | Non
 
 
 def with_least_jitter(process: Process) -> Process:
-    """The smallest jitter that holds the condition number down: Ranjan et al. (2011), equation 5."""
+    """The smallest jitter that holds the condition number down (Ranjan et al. 2011)."""
     x = process.data.x
     if process.noise or len(x) > MAX_TUNED or process.jitter > stable_jitter(len(x)):
         return process

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from emulant.arrays import Array, Rng
+from emulant.compiling import compiled
 from emulant.emulators.gp.kernels import Radial
 from emulant.emulators.gp.noise import constant_noise
 from emulant.emulators.gp.process import Process
@@ -73,7 +73,7 @@ def log_evidence(data: Replicates, rows: Array, shape: Shape) -> float:
         return -math.inf
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def _log_evidence(
     x: Array, mean: Array, squares: Array, count: Array, rows: Array, rates: Array, nugget: float
 ) -> float:

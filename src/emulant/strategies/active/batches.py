@@ -23,6 +23,9 @@ class Learner:
     output: Output
     importance: Array  # at each candidate
 
+    def variances(self, x: Array) -> Array:
+        return map_rows(lambda rows: np.transpose(self.output.latent(rows)[1:]), x)
+
 
 def choose_batch(
     learners: Sequence[Learner],
@@ -39,14 +42,8 @@ def choose_batch(
     "alm" takes the largest variance, and "alc" the largest fall in the summed variance. With
     `ratio`, the batch ends once the largest variance has fallen to that share of its start.
     """
-    moments = [
-        map_rows(lambda x, each=each: np.transpose(each.output.latent(x)), candidates).T
-        for each in learners
-    ]  # type: ignore[misc]
-    variance, noise = (
-        np.array([m[1] for m in moments]),
-        np.array([m[2] for m in moments]) / replicates,
-    )
+    variance, noise = np.transpose([each.variances(candidates) for each in learners], (2, 0, 1))
+    noise = noise / replicates
     importance, fresh = np.array([each.importance for each in learners]), len(candidates) - known
     rows = np.arange(len(candidates))
     if (

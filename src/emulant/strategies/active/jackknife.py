@@ -1,4 +1,4 @@
-"""Ellis et al.'s Algorithm 1: the jack-knife range of predictions, and then their standard error."""
+"""Ellis et al.'s Algorithm 1: the predictions' jack-knife range, then their standard error."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def _refitted(process: Process, rows: Array, candidates: Array) -> Array:
 
 
 def left_out_means(process: Process, rows: Array, candidates: Array) -> Array:
-    """With hyperparameters held, leaving out point i moves the mean by its kriging weight × its error."""
+    """With hyperparameters held, leaving a point out moves the mean by its weight × its error."""
     solution = process.solution
     known, unknown = solution.whiten(process.cross(candidates), process.trend(candidates))
     weights = lapack.multiply(solution.inverse, known + unknown @ solution.span, transpose=True)

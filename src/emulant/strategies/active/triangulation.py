@@ -1,4 +1,4 @@
-"""Corners of the space, and candidates from a Delaunay triangulation (Ellis et al., Algorithm 2)."""
+"""The space's corners, and candidates from a triangulation (Ellis et al., Algorithm 2)."""
 
 import itertools
 from collections.abc import Callable

@@ -73,7 +73,7 @@ class Cut:
     def judge(self, terms: Terms, targets: Sequence[Target] | None = None) -> Array:
         """The implausibility of each point. Targets that are held back do not count."""
         gaps = terms.gap * [emulator.used for emulator in self.emulators]
-        own = _own_errors(targets or self.targets)
+        own = own_errors(targets or self.targets)
         return self.settings.rule.combine(gaps, self.spreads(terms, targets), own)
 
     def implausibility(self, unit: Array) -> Array:
@@ -122,7 +122,7 @@ class Cut:
         return passed
 
     def match_chance(self, terms: Terms) -> Array:
-        """(points, targets): the chance that the simulator's mean is within each target's limits."""
+        """(points, targets): the chance that the mean output is within each target's limits."""
         reach = self.settings.rule.cutoff * self.tolerances(terms.scatter)
         chance = np.ones_like(reach)
         for j, emulator in enumerate(self.emulators):
@@ -174,7 +174,7 @@ def _block_size(points: Array) -> int:
     return min(max(-(-len(points) // 2), 200), 16_384)
 
 
-def _own_errors(targets: Sequence[Target]) -> Array:
+def own_errors(targets: Sequence[Target]) -> Array:
     return np.array([np.hypot(target.sd, target.discrepancy) for target in targets])
 
 
@@ -188,7 +188,7 @@ def real_implausibility(evidence: Evidence, targets: Sequence[Target], settings:
         [tolerance(each, column, settings.rule.cutoff) for each, column in pairs]
     )
     gaps = np.array([target.value for target in targets]) - evidence.mean
-    score = settings.rule.combine(np.nan_to_num(gaps), spreads, _own_errors(targets))
+    score = settings.rule.combine(np.nan_to_num(gaps), spreads, own_errors(targets))
     return np.where(np.isnan(gaps).any(axis=1), np.inf, score)
 
 

@@ -8,8 +8,9 @@ from scipy import special
 from emulant.analysis.posterior import Posterior, sample_posterior
 from emulant.arrays import Array, Rng
 from emulant.designs.walk import resample, walk
-from emulant.strategies.matching.cut import Cut, Terms
+from emulant.strategies.matching.cut import Cut, Terms, own_errors
 from emulant.strategies.matching.region import Region
+from emulant.strategies.matching.settings import joint_distance
 
 SOURCES = ("observation", "discrepancy", "scatter", "emulator")
 REDUCTIONS = (0.5, 0.9, 1.0)
@@ -34,8 +35,11 @@ def posterior(region: Region, uniform: Array, count: int, rng: Rng) -> Posterior
 
 
 def log_likelihood(cut: Cut, terms: Terms) -> Array:
-    """Normal errors (Andrianakis et al., equation 12). Hard limits give the chance of lying within."""
-    own = np.array([np.hypot(target.sd, target.discrepancy) for target in cut.targets])
+    """Normal errors (Andrianakis et al., equation 12).
+
+    Hard limits give the chance of lying within.
+    """
+    own = own_errors(cut.targets)
     slack = np.array([target.slack for target in cut.targets])
     sd = np.sqrt(own**2 + cut.settings.realisation * terms.scatter + terms.emulator**2)
     used = np.array([emulator.used for emulator in cut.emulators])
@@ -45,13 +49,8 @@ def log_likelihood(cut: Cut, terms: Terms) -> Array:
     chance = special.ndtr((slack[hard] - miss) / blur) - special.ndtr((-slack[hard] - miss) / blur)
     total = np.log(np.maximum(chance, 1e-300)).sum(axis=1) - np.log(sd[:, soft]).sum(axis=1)
     z, correlations = (terms.gap / np.maximum(sd, 1e-300))[:, soft], cut.settings.rule.correlations
-    if correlations is None:
-        return total - 0.5 * (z**2).sum(axis=1)
-    share = own[soft] / sd[:, soft]
-    matrix = share[:, :, None] * correlations[np.ix_(soft, soft)] * share[:, None, :]
-    matrix[:, *np.diag_indices(soft.sum())] = 1
-    solved = np.linalg.solve(matrix, z[..., None])[..., 0]
-    return total - 0.5 * ((z * solved).sum(axis=1) + np.linalg.slogdet(matrix)[1])
+    correlations = None if correlations is None else correlations[np.ix_(soft, soft)]
+    return total - 0.5 * np.add(*joint_distance(z, own[soft] / sd[:, soft], correlations))
 
 
 def wrongly_cut(region: Region, uniform: Array, rng: Rng) -> float:
@@ -82,7 +81,7 @@ def variance_shares(cut: Cut, terms: Terms) -> Array:
 
 
 def further_cuts(cut: Cut, terms: Terms) -> Array:
-    """(reductions, sources): the share of the region cut if a variance fell (the paper's Table 4)."""
+    """(reductions, sources): the share of the region cut if a variance fell (their Table 4)."""
     table = np.empty((len(REDUCTIONS), len(SOURCES)))
     for row, reduction in zip(table, REDUCTIONS, strict=True):
         left = np.sqrt(1 - reduction)

@@ -41,7 +41,10 @@ class Rule:
         return tolerance * (1 + (emulator / tolerance) ** self.power) ** (1 / self.power)
 
     def combine(self, gaps: Array, spreads: Array, own: Array) -> Array:
-        """One number for each row. `own` is the targets' share of the spreads, which may correlate."""
+        """One number for each row.
+
+        `own` is the targets' share of the spreads, which may correlate.
+        """
         z = gaps / spreads
         ranked = -np.sort(-np.abs(z), axis=1)
         score = np.zeros(len(z))
@@ -50,13 +53,17 @@ class Rule:
                 score = np.maximum(score, column * (self.cutoff / limit))
         if self.joint == math.inf:
             return score
-        solved = z
-        if self.correlations is not None:
-            share = own / spreads
-            matrix = share[:, :, None] * self.correlations * share[:, None, :]
-            matrix[:, *np.diag_indices(len(own))] = 1 + 1e-9
-            solved = np.linalg.solve(matrix, z[..., None])[..., 0]
-        return np.maximum(score, self.cutoff * np.sqrt((z * solved).sum(axis=1) / self.joint))
+        distance, _ = joint_distance(z, own / spreads, self.correlations)
+        return np.maximum(score, self.cutoff * np.sqrt(distance / self.joint))
+
+
+def joint_distance(z: Array, share: Array, correlations: Array | None) -> tuple[Array, Array]:
+    """For rows of standardised errors, `share` of which correlate: zᵀR⁻¹z and log |R|."""
+    if correlations is None:
+        return np.vecdot(z, z), np.zeros(len(z))
+    matrix = share[:, :, None] * correlations * share[:, None, :]
+    matrix = np.where(np.eye(len(correlations), dtype=bool), 1.0, matrix)
+    return np.vecdot(z, np.linalg.solve(matrix, z[..., None])[..., 0]), np.linalg.slogdet(matrix)[1]
 
 
 @dataclass(frozen=True)

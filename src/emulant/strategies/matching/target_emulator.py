@@ -42,7 +42,7 @@ class TargetEmulator:
         return self.nugget_is_scatter or self.scatter != 0
 
     def latent(self, x: Array, bound: bool = False) -> tuple[Array, Array]:
-        """The mean and sd of the mean output, on the emulator's own scale; or a cheap bound on the sd."""
+        """The mean, and its sd or a cheap bound on that, on the emulator's own scale."""
         model = self.output.model
         moments = (
             model.predict_cautiously(x)

@@ -142,7 +142,7 @@ def next_points(problem: Problem, stage: Stage) -> Array:
 
 
 def _find_scatter(problem: Problem, wave: int, runs: Sequence[Run]) -> Strategy[Sequence[Run]]:
-    """Repeat three runs to learn whether a seeded simulator is stochastic; if so, repeat them all."""
+    """Repeat three runs to learn if a seeded simulator is stochastic; if so, repeat all."""
     if problem.settings.replicates or not problem.settings.seeded:
         return runs
     if problem.evidence([run for run in runs if run.wave < wave])[0].replicated:

@@ -42,6 +42,7 @@ def parse_loss(loss: Any, targets: Sequence[Target], weights: Any) -> Loss:
         )
     groups = [each.group or each.series or each.name for each in targets]
     weight = _weights(weights, names, groups)
+    terms: Callable[[Array], Array]
     if choice(loss, LOSSES, "loss") == "euclidean":
         same = np.equal.outer(groups, groups)
 
@@ -103,7 +104,8 @@ def _weights(given: Any, names: Sequence[str], groups: Sequence[str]) -> Array:
     for name, weight in given.items():
         if name not in (*names, *groups):
             raise InputError(
-                f"weights: {name!r} is no target or group. {nearest(name, dict.fromkeys((*groups, *names)))}"
+                f"weights: {name!r} is no target or group. "
+                f"{nearest(name, dict.fromkeys((*groups, *names)))}"
             )
         if number(weight, f"The weight of {name!r}") < 0:
             raise InputError(f"The weight of {name!r} must be zero or more.")
@@ -125,5 +127,6 @@ def _call(loss: Callable[[dict[str, float]], float], outputs: dict[str, float]) 
         return np.nan
     except (LookupError, TypeError) as error:
         raise InputError(
-            f"The loss function raised {error!r}. It is given a dict of the targets' outputs, and must return a number."
+            f"The loss function raised {error!r}. It is given a dict of the targets' outputs, and "
+            "must return a number."
         ) from error

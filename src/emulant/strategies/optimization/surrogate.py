@@ -14,7 +14,7 @@ from emulant.emulators.output import Output
 from emulant.emulators.replicates import Replicates, singles
 from emulant.strategies.hazard import Hazard
 from emulant.strategies.optimization import improvement
-from emulant.strategies.optimization.goal import Goal, objective_of
+from emulant.strategies.optimization.goal import Goal, Tally, objective_of
 
 Score = Callable[[Array], Array]
 
@@ -52,8 +52,19 @@ class Surrogate:
             total += np.where(chance > 0.5, -1e4 * chance, 4 * np.log1p(-np.minimum(chance, 0.5)))
         return np.where(self.goal.admits(unit), total, -np.inf)
 
+    def rank(self, now: Tally) -> Array:
+        """The feasible points, best first.
+
+        With noise, by their expected value and not their luck.
+        """
+        rows = np.flatnonzero(now.feasible & ~np.isnan(now.objective))
+        if not now.scattered or len(rows) == 0:
+            return rows[np.argsort(now.objective[rows], kind="stable")]
+        unit = now.done.unit[rows].clip(0, 1)
+        return rows[np.lexsort((self.predicted(unit), self.log_feasible(unit) < np.log(0.5)))]
+
     def acquisition(self, best: float | None, rng: Rng) -> Score:
-        """Constrained expected improvement (Gardner et al. 2014); with no best, feasibility alone."""
+        """Constrained expected improvement; with no best yet, the chance of feasibility."""
         half = rng.standard_normal((24, len(self.outputs)))
 
         def score(unit: Array) -> Array:

@@ -39,7 +39,10 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Effects:
-    """Arrays are (outputs, inputs). An effect is the change in the output over the input's range."""
+    """Arrays are (outputs, inputs).
+
+    An effect is the change in the output over the input's range.
+    """
 
     names: list[str]
     gamma: Array
@@ -58,18 +61,23 @@ def screen(settings: Settings, runs: Sequence[Run]) -> Strategy[Effects]:
     movable = {move.axis for route in routes for move in _moves(space, route, every)}
     if stuck := [name for axis, name in enumerate(space.axes) if axis not in movable]:
         raise InputError(
-            f"The constraints leave no step in {listing(stuck)} alone, which Morris's method needs. "
+            f"The constraints leave no step in {listing(stuck)} alone, which Morris's method "
+            "needs. "
             "Loosen them, or rewrite the parameters so that each can move."
         )
     first = 2 if settings.sequential else len(routes)
     moves: list[Move] = []
     nonlinear = np.zeros((0, space.dimension), bool)
     for wave, group in enumerate([routes[:first], *([route] for route in routes[first:])], 1):
-        paths = [_moves(space, route, ~nonlinear.all(axis=0) | (wave == 1)) for route in group]
+        paths = [
+            _moves(space, route, np.any(~nonlinear, axis=0) | every * (wave == 1))
+            for route in group
+        ]
         yield from ledger.need(
             [point for path in paths for move in path for point in move[1:]], wave
         )
-        # A failed run would spoil the effects on both its sides; the later is taken again from before it.
+        # A failed run would spoil the effects on both its sides; the later is taken again from
+        # before it.
         for path in paths:
             for i in range(1, len(path)):
                 if ledger.failed(path[i].before) and not ledger.failed(base := path[i - 1].before):
