@@ -50,7 +50,7 @@ def _against_pure_noise(choice: Choice, rows: Array, held_out: Moments) -> tuple
     recipe = Recipe(active=())
     flat = fit_process(view.data, recipe)
     rival = Moments(*np.array(flat.leave_one_out())[:, rows])
-    if predictive_score(view[rows], held_out) > predictive_score(view[rows], rival) + 3:
+    if np.sum(predictive_score(view[rows], held_out) - predictive_score(view[rows], rival)) > 3:
         return choice, held_out
     return replace(choice, recipe=recipe, process=flat), rival
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -26,11 +27,16 @@ class Choice:
     view: View
     recipe: Recipe
     process: Process
-    score: float
+    scores: Array  # by point
+
+    def beats(self, other: "Choice", margin: float, errors: float = 0.0) -> bool:
+        """By a margin in nats, and also by so many standard errors of the paired differences."""
+        gains = self.scores - other.scores
+        return bool(gains.sum() > margin + errors * gains.std() * np.sqrt(len(gains)))
 
 
-def predictive_score(view: View, held_out: Moments, focus: Array | None = None) -> float:
-    """The log density of the runs in natural units, from predictions that did not see them.
+def predictive_score(view: View, held_out: Moments, focus: Array | None = None) -> Array:
+    """The log density of each point's runs in natural units, from predictions that did not see them.
 
     The scale is fitted and the tails are heavy, as they will be in the end, so that neither
     over-confidence nor one wild run decides between candidates.
@@ -41,7 +47,7 @@ def predictive_score(view: View, held_out: Moments, focus: Array | None = None) 
     scores = log_t(errors, factor * total, 6.0) + view.log_slopes
     if data.scattered:
         scores -= 0.5 * ((data.count - 1) * np.log(2 * np.pi * noise) + data.squares / noise)
-    return float(scores.sum() if focus is None else scores @ focus)
+    return scores if focus is None else scores * focus
 
 
 def leave_one_out(process: Process) -> Moments:
@@ -77,9 +83,9 @@ def select(
         process = fit_process(view.data, recipe, start, _ROUGH)
         return Choice(view, recipe, process, predictive_score(view, leave_one_out(process), focus))
 
-    def challenge(best: Choice, margin: float = 1.0, **changes: object) -> Choice:
-        rival = attempt(best.view, replace(best.recipe, **changes), best.process)  # type: ignore[arg-type]
-        return rival if rival.score > best.score + margin else best
+    def challenge(best: Choice, margin: float = 1.0, errors: float = 0.0, **changes: Any) -> Choice:
+        rival = attempt(best.view, replace(best.recipe, **changes), best.process)
+        return rival if rival.beats(best, margin, errors) else best
 
     final_noise = recipe.noise
     if final_noise != "none":
@@ -87,10 +93,13 @@ def select(
     best = first = attempt(views[0], recipe, None)
     for view in views[1:]:
         rival = attempt(view, recipe, first.process if count > 100 else None)
-        sound = focus is not None or _natural_error(rival) < 1.5 * _natural_error(first)
-        if rival.score > best.score + 1.5 and sound:
+        sound = focus is not None or _natural_error(rival) < 1.2 * _natural_error(first)
+        if rival.beats(best, 1.5) and sound:
             best = rival
+    # A smoother or richer model gains more from tuning on the runs that score it, the more so with
+    # few runs for each input, and must win clearly.
     dimension = best.view.data.x.shape[1]
+    doubt = min(20 * dimension / count, 2.5)
     if "trend" in aspects and count >= min(
         2 * dimension + 6, 40
     ):  # With fewer, chance picks terms.
@@ -102,11 +111,11 @@ def select(
             curved = int(np.sum(terms[:, -2] > 0)) if terms.shape[1] == degree else 0
             if (
                 curved == 0
-                or (best := challenge(best, 1.0 + curved, trend=trend)).recipe.trend != trend
+                or (best := challenge(best, 1.0 + curved, doubt, trend=trend)).recipe.trend != trend
             ):
                 break
     if "kernel" in aspects:
-        best = challenge(best, kernel="squared_exponential")
+        best = challenge(best, 1.0, doubt, kernel="squared_exponential")
         for kernel, after in (("matern32", "matern52"), ("exponential", "matern32")):
             if best.recipe.kernel == after:
                 best = challenge(best, kernel=kernel)
@@ -117,7 +126,7 @@ def select(
             rival = attempt(
                 views[0], replace(best.recipe, kernel="additive", trend="constant"), None
             )
-            best = rival if rival.score > best.score + 2 + dimension else best
+            best = rival if rival.beats(best, 2 + dimension, doubt) else best
     if (
         best.recipe.kernel != "additive"
         and "active" in aspects
@@ -134,7 +143,7 @@ def select(
     view = whole[best.view.transform.name]
     if view is best.view and recipe == best.recipe:
         return best
-    return Choice(view, recipe, fit_process(view.data, recipe, best.process, 0.1), best.score)
+    return Choice(view, recipe, fit_process(view.data, recipe, best.process, 0.1), best.scores)
 
 
 def _fine_grained(data: Replicates) -> bool:
@@ -152,7 +161,7 @@ def _holds_up(rival: Choice, best: Choice, rng: Rng) -> bool:
     seed, scores = rng.integers(2**32), []
     for choice in (rival, best):
         rows, held_out = honest_predictions(choice, np.random.default_rng(seed))
-        scores.append(predictive_score(choice.view[rows], held_out))
+        scores.append(predictive_score(choice.view[rows], held_out).sum())
     return scores[0] > scores[1] + 2
 
 

@@ -45,7 +45,7 @@ def fit_hazard(space: Space, unit: Array, shares: Array, limit: float) -> Hazard
         return None
     data, recipe = singles(space.features(unit[known]), shares), Recipe("matern32")
     process = fit_process(data, recipe, tolerance=0.2)
-    choice = Choice(View(Transform(), data, np.zeros(len(data))), recipe, process, 0.0)
+    choice = Choice(View(Transform(), data, np.zeros(len(data))), recipe, process, np.zeros(0))
     rows, held_out = honest_predictions(choice, np.random.default_rng(0))
     if np.mean((shares[rows] - np.clip(held_out.mean, 0, 1)) ** 2) >= 0.8 * shares.var():
         return None

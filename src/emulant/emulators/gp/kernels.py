@@ -46,9 +46,9 @@ class Kernel:
         return np.exp(self.theta[: len(self.axes)])
 
     def belief(self) -> Belief:
-        # Distances in a cube grow as √d, so the lengths expected do too (Hvarfner et al. 2024).
+        # Distances in a cube grow with its dimension, and more inputs are idle, so lengths do too.
         count = len(self.axes)
-        return Belief.alike(count, 0.5 * np.log(max(count, 1)), 1.75, -5.5, 8)
+        return Belief.alike(count, 0.8 * np.log(max(count, 1)), 2.2, -5.5, 8)
 
     def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
         """Fill the lower triangle of `out` with the correlations among `x`."""
