@@ -1,4 +1,4 @@
-"""Designs for learning a simulator's noise and correlation (Boukouvalas 2011, chapter 5).
+"""Designs for learning a simulator's noise and correlation (Boukouvalas 2010, chapter 5).
 
 They maximise the log determinant of the Fisher information about the log length and log variance
 of a Matérn 5/2 process and the weights of its log noise variance, averaged over a discrete prior.

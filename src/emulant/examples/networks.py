@@ -1,4 +1,4 @@
-"""Two reaction networks (Wilkinson 2006; Boukouvalas 2011, §6.3), by Gillespie's algorithm."""
+"""Two reaction networks (Wilkinson 2006; Boukouvalas 2010, §6.3), by Gillespie's algorithm."""
 
 from collections.abc import Mapping
 from typing import Any

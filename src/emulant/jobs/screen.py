@@ -103,7 +103,7 @@ class Screening(Result):
         methods = (
             f"Inputs were screened by {'sequential ' * settings.sequential}elementary effects "
             "(Morris 1991; "
-            f"Boukouvalas 2011) in Emulant {__version__}, with seed {self._seed}, on "
+            f"Boukouvalas 2010) in Emulant {__version__}, with seed {self._seed}, on "
             f"{settings.trajectories} "
             f"spread-out trajectories over {LEVELS} levels. An input was called non-linear if the "
             "variance of its "

@@ -1,4 +1,4 @@
-"""Noise that depends on the inputs (Boukouvalas 2011, chapter 4)."""
+"""Noise that depends on the inputs (Boukouvalas 2010, chapter 4)."""
 
 from dataclasses import dataclass, replace
 

@@ -106,7 +106,7 @@ def _why_stop(problem: Problem, stages: Sequence[Stage], done: int, can_run: boo
         return f"the {waves} wave{'s' * (waves > 1)} asked for are done" if done >= waves else None
     if done >= MAX_WAVES:
         return f"the limit of {MAX_WAVES} waves was reached; set waves to go on"
-    if done and stages and stages[-1].expected_yield >= _GOOD_YIELD:
+    if done and stages and _accurate(stages[-1]):
         return (
             "the emulators' uncertainty is small beside the targets', so more waves would not help"
         )
@@ -115,6 +115,12 @@ def _why_stop(problem: Problem, stages: Sequence[Stage], done: int, can_run: boo
         if now.volume > 0.8 * before.volume and now.expected_yield < before.expected_yield + 0.04:
             return "the region has stopped shrinking"
     return None
+
+
+def _accurate(stage: Stage) -> bool:
+    """Small errors in many targets leave the region alone, but add up to bend the posterior."""
+    blur = (stage.terms.emulator / stage.region.cut.tolerances(stage.terms.scatter)) ** 2
+    return stage.expected_yield >= _GOOD_YIELD and np.median(blur.sum(axis=1)) <= 0.04
 
 
 def next_points(problem: Problem, stage: Stage) -> Array:

@@ -1,1 +1,1 @@
-"""Screening by elementary effects (Morris 1991; Boukouvalas 2011, chapter 3)."""
+"""Screening by elementary effects (Morris 1991; Boukouvalas 2010, chapter 3)."""
