@@ -34,6 +34,7 @@ def test_it_stops_by_itself_with_the_true_region(band):
     assert band.volume == pytest.approx(truly.mean(), abs=4 * band.volume_error + 0.005)
     assert "would not help" in band.stopped
     assert band.summary["yield"] > 0.9
+    assert all(row["informed"] for row in band.summary["parameters"])
     assert (band.implausibility(GRID) <= 3).tolist() == band.plausible(GRID).tolist()
     assert band.plausible(band.matches).all()
     assert len(band.matches) == ((band.runs.y - 1).abs() <= 0.15).sum()

@@ -95,6 +95,8 @@ def test_workbooks_and_their_sheets(tmp_path):
         ("name,seen\npeak,1\n", "needs columns for value and sd"),
         ("peak,1,2\nlow,3,4\n", "before any header"),
         ("name,value,sd\n", "no rows"),
+        ("name,value,sd\npeak,NA,2\n", "row 2: there is no value"),
+        ("time,value,sd\n1,1,2\n#DIV/0!,1,2\n", "row 3, column 'time': '#DIV/0!' is not a number"),
         ("", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 128)), "not text"),
         (b"PK\x03\x04 broken", "cannot be opened"),

@@ -35,9 +35,10 @@ def simulate(params: Mapping[str, float], seed: int) -> dict[str, float]:
     return dict(zip(OUTPUTS, _simulate(shares, periods, others, seed).tolist(), strict=True))
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, error_model="numpy")
 def _simulate(shares: Any, periods: Any, others: Any, seed: int) -> Any:
     np.random.seed(seed)
+    stream = np.random.randint(1, 2**62, 1).astype(np.uint64)
     mixing, high_long, low_long, long_years, transmission, primary_factor = others
     # People. A person's kind is 2 × (a woman) + (highly active).
     kind, concurrent = np.zeros(ROOM, np.int8), np.zeros(ROOM, np.bool_)
@@ -57,8 +58,8 @@ def _simulate(shares: Any, periods: Any, others: Any, seed: int) -> Any:
         before, people = people, min(people + entering, ROOM)
         for person in range(before, people):
             sex = person % 2
-            kind[person] = group = 2 * sex + (np.random.random() < shares[sex])
-            concurrent[person] = np.random.random() < shares[2 + sex]
+            kind[person] = group = 2 * sex + (_uniform(stream) < shares[sex])
+            concurrent[person] = _uniform(stream) < shares[2 + sex]
             death[person] = now + np.random.exponential(ADULT_YEARS)
             living[group, sizes[group]] = person
             sizes[group] += 1
@@ -86,7 +87,7 @@ def _simulate(shares: Any, periods: Any, others: Any, seed: int) -> Any:
             if first < now and max(infection[man], infection[woman]) == NEVER:
                 rate = transmission * (primary_factor if now - first <= 0.5 else 1.0)
                 to_woman = infection[woman] == NEVER
-                if np.random.random() < rate * STEP * (1.3 if to_woman else 1.0):
+                if _uniform(stream) < rate * STEP * (1.3 if to_woman else 1.0):
                     _infect(woman if to_woman else man, now, infection, death)
         pairs = kept
 
@@ -95,17 +96,17 @@ def _simulate(shares: Any, periods: Any, others: Any, seed: int) -> Any:
             attempts = np.random.poisson((high if active else low) * STEP * sizes[active])
             chance_active = mixing * active + (1 - mixing) * active_share
             for _ in range(attempts):
-                man = living[active, int(np.random.random() * sizes[active])]
-                if not _willing(man, partners, concurrent, his_concurrency):
+                man = living[active, int(_uniform(stream) * sizes[active])]
+                if not _willing(man, partners, concurrent, his_concurrency, stream):
                     continue
-                group = 2 + (np.random.random() < chance_active)
-                woman = living[group, int(np.random.random() * sizes[group])]
+                group = 2 + (_uniform(stream) < chance_active)
+                woman = living[group, int(_uniform(stream) * sizes[group])]
                 if (
                     sizes[group]
                     and pairs < len(ending)
-                    and _willing(woman, partners, concurrent, her_concurrency)
+                    and _willing(woman, partners, concurrent, her_concurrency, stream)
                 ):
-                    long = np.random.random() < (high_long if active else low_long)
+                    long = _uniform(stream) < (high_long if active else low_long)
                     couples[pairs, 0], couples[pairs, 1], couples[pairs, 2] = man, woman, long
                     ending[pairs] = now + np.random.exponential(long_years if long else SHORT_YEARS)
                     partners[man, int(long)] += 1
@@ -130,16 +131,23 @@ def _simulate(shares: Any, periods: Any, others: Any, seed: int) -> Any:
 
 
 @numba.njit(cache=True, inline="always")
+def _uniform(stream: Any) -> float:
+    """A 64-bit congruential generator (Knuth's MMIX). NumPy's would take half of the run."""
+    stream[0] = stream[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return np.int64(stream[0] >> np.uint64(11)) * 2.0**-53
+
+
+@numba.njit(cache=True, inline="always")
 def _infect(person: int, now: float, infection: Any, death: Any) -> None:
     infection[person] = now
     death[person] = min(death[person], now + SURVIVAL_YEARS * np.random.gamma(3.0, 1 / 3))
 
 
 @numba.njit(cache=True, inline="always")
-def _willing(person: int, partners: Any, concurrent: Any, concurrency: float) -> bool:
+def _willing(person: int, partners: Any, concurrent: Any, concurrency: float, stream: Any) -> bool:
     if partners[person, 0] + partners[person, 1] == 0:
         return True
-    return np.random.random() < concurrency * (1.0 if concurrent[person] else 0.1)
+    return _uniform(stream) < concurrency * (1.0 if concurrent[person] else 0.1)
 
 
 @numba.njit(cache=True)

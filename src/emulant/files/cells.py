@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from dataclasses import dataclass
@@ -64,7 +65,7 @@ def decode(content: bytes, source: object, encoding: str | None = None) -> str:
         text = _decode_code_page(content, source)
     if "\0" in text:
         raise InputError(f"{source} is not text. Save it as CSV or xlsx.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def _decode_code_page(content: bytes, source: object) -> str:

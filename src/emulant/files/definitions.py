@@ -127,6 +127,15 @@ def _target_table(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     for where, row in _rows(table, roles, ("name", "discrepancy", "group")):
         name, time = row.get("name", series or ""), row.get("time")
         spec = _target(row | shared, table.mark)
+        if not name or not any(form <= set(spec) for form in forms):
+            blank = [
+                roles[role]
+                for role in ("name", "value", "sd", "low", "high")
+                if role in roles and role not in row
+            ]
+            raise InputError(
+                f"{where}: there is no {listing(blank)}. Fill it in, or remove the row."
+            )
         try:
             parse_targets({name: spec})
         except InputError as error:

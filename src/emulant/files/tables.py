@@ -17,6 +17,7 @@ from emulant.files.numerals import MISSING, decimal_marks, is_number, parse_numb
 
 ROW_NAMES = "(row names)"
 MAX_COLUMNS = 20_000
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#+$)")  # but not a spreadsheet's error, such as #REF!
 _LIVE = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that starts so.
 
 
@@ -97,7 +98,7 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
 
 
 def to_table(grid: Grid, source: str, decimal: str | None = None) -> Table:
-    rows = _without_comments(grid.rows)
+    rows = _without_comments(grid.rows, source)
     if not rows:
         raise InputError(f"{source} is empty. It needs a header row and rows of values.")
     if len(rows[0][1]) > MAX_COLUMNS:
@@ -120,9 +121,17 @@ def to_table(grid: Grid, source: str, decimal: str | None = None) -> Table:
     return Table(source, columns, [line for line, _ in body], mark)
 
 
-def _without_comments(rows: list[Row]) -> list[Row]:
+def _without_comments(rows: list[Row], source: str) -> list[Row]:
     """A last comment just above the numbers is their header, as NumPy writes it."""
-    kept = [row for row in rows if not row[1][0].startswith("#") or row[1][0].lower() in MISSING]
+    kept = [row for row in rows if not _COMMENT.match(row[1][0])]
+    for line, cells in rows if len(kept) < len(rows) else ():
+        if (
+            _COMMENT.match(cells[0])
+            and len(cells) > 1
+            and is_number(cells[-1])
+            and kept[:1] < [(line, cells)]
+        ):
+            notify(f"{source}, row {line} starts with #, and was not read.")
     above = [row for row in rows if kept and row[0] < kept[0][0]]
     if above and is_number(kept[0][1][-1]):
         line, (first, *rest) = above[-1]

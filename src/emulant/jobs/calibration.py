@@ -181,7 +181,9 @@ class Calibration(Result):
 
     def _wave(self, stage: Stage) -> dict[str, Any]:
         runs = [
-            run for run in self._runs if run.wave == stage.wave and (run.job == JOB or not run.wave)
+            run
+            for run in self._runs
+            if run.job != CONFIRM and run.wave * (run.job == JOB) == stage.wave
         ]
         own = np.isin(self._evidence.ids, [run.point for run in runs])
         verdicts = {each.target.name: each.verdict for each in stage.region.cut.emulators}

@@ -15,7 +15,7 @@ from emulant.problem.space import Space
 from emulant.strategies.evidence import Evidence
 from emulant.strategies.matching.cut import Cut
 from emulant.strategies.matching.stage import Problem, Stage
-from emulant.strategies.matching.waves import CONFIRM
+from emulant.strategies.matching.waves import CONFIRM, JOB
 
 _PAIRED, _CELLS, _SHOWN = 6, 14, 60
 
@@ -27,9 +27,14 @@ def _prior_masses(parameter: Parameter, grid: Array) -> Array:
 
 
 def marginals(space: Space, posterior: Array) -> list[dict[str, Any]]:
-    """A parameter is informed if its distribution function has moved by 0.1 from the prior."""
+    """A parameter is informed if its distribution function has moved by 0.1 from the prior.
+
+    So is one that the data tie to others, which then predict half of its variance.
+    """
     grid, rows = (np.arange(1000) + 0.5) / 1000, []
-    for parameter, unit in zip(space.varying, posterior.T, strict=True):
+    covariance = np.atleast_2d(np.cov(posterior.T)) + 1e-30 * np.eye(space.dimension)
+    tied = covariance.diagonal() * np.linalg.pinv(covariance).diagonal() > 2
+    for parameter, unit, is_tied in zip(space.varying, posterior.T, tied, strict=True):
         prior = np.cumsum(_prior_masses(parameter, grid))
         moved = np.abs(np.searchsorted(np.sort(unit), grid) / len(unit) - prior).max()
         low, median, high = parameter.natural(np.quantile(unit, [0.025, 0.5, 0.975]))
@@ -41,7 +46,7 @@ def marginals(space: Space, posterior: Array) -> list[dict[str, Any]]:
         presses = side if near[side] > 4 and not parameter.discrete else None
         rows.append(
             {"name": parameter.name, "median": median, "low": low, "high": high}
-            | {"informed": moved > 0.1, "presses": presses}
+            | {"informed": moved > 0.1 or is_tied, "presses": presses}
         )
     return rows
 
@@ -75,7 +80,10 @@ def _window(unit: Array) -> tuple[float, float]:
 def outputs_by_wave(
     problem: Problem, evidence: Evidence, runs: Sequence[Run], matching: Array
 ) -> dict[str, Any]:
-    label = {run.point: "check" if run.job == CONFIRM else str(run.wave) for run in runs[::-1]}
+    label = {
+        run.point: "check" if run.job == CONFIRM else str(run.wave * (run.job == JOB))
+        for run in runs[::-1]
+    }
     labels = np.array([label[point] for point in evidence.ids.tolist()])
     waves = sorted(set(labels), key=lambda name: (name == "check", len(name), name))
     groups = [np.flatnonzero((labels == wave) & evidence.usable) for wave in waves]

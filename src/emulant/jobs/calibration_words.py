@@ -71,8 +71,8 @@ def _fit(found: Mapping[str, Any]) -> list[str]:
             f"Of {found['confirming_points']} confirming points drawn from the region, "
             f"{found['yield']:.0%} matched."
         )
-    lost = f"{found['wrongly_cut']:.1%}" if found["wrongly_cut"] >= 0.001 else "under 0.1%"
-    lines = [first, f"{second} An estimated {lost} of true matches lie outside it."]
+    lost = f"About {found['wrongly_cut']:.1%}" if found["wrongly_cut"] >= 0.001 else "Under 0.1%"
+    lines = [first, f"{second} {lost} of true matches are estimated to lie outside it."]
     if held := found["waves"][-1]["held_back"]:
         lines.append(
             f"The emulators of {listing(held)} did not validate, so those targets cut nothing yet."
@@ -143,7 +143,7 @@ def methods(found: Mapping[str, Any], settings: Settings, runs: int) -> str:
     ]
     tests += [f"the joint implausibility exceeded {rule.joint:.1f}"] * (rule.joint < math.inf)
     discrepant = sum(target["discrepancy"] > 0 for target in found["targets"])
-    waves = len(found["waves"])
+    waves = max(found["waves"][-1]["wave"], 1)
     text = (
         f"Parameters were calibrated to {len(found['targets'])} targets by history matching "
         f"(Andrianakis et al. 2015) in Emulant {__version__}, with seed {settings.seed}, in "

@@ -93,7 +93,7 @@ def coupled(process: Process, start: LogVariance | None = None) -> Process:
     """
     data, shape = process.data, start
     replicated = data.count > 1
-    for round_ in range(1 if data.count.min() >= 4 else 3):
+    for round_ in range(1 if data.count.min() >= 4 else 8):
         mean, variance, noise = process.leave_one_out()
         total = variance + noise / data.count
         share, misfit = noise / data.count / total, (data.mean - mean) ** 2 / total
@@ -107,6 +107,8 @@ def coupled(process: Process, start: LogVariance | None = None) -> Process:
             logs, errors = np.log(noise) + np.clip(score / information, -8, 8), 2 / information
         shape = smooth_log_variance(data.x, logs, errors, shape)
         process = _under(process, shape)
+        if np.quantile(np.abs(np.log(process.noise_variance(data.x) / noise)), 0.9) < 0.25:
+            break
     return process
 
 

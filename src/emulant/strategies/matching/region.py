@@ -93,7 +93,7 @@ class Region:
 
 def _steps(cut: Cut) -> int:
     """Walk less at each level when the emulators are costly; the volume's error will show it."""
-    return 30 if len(cut.trained_on) * len(cut.order) > 5_000 else 120
+    return int(np.clip(150_000 / (len(cut.trained_on) * len(cut.order) + 1), 30, 120))
 
 
 def key(unit: Array) -> bytes:

@@ -113,6 +113,7 @@ def fit_target(
     miss = np.abs(mean - target.value)
     near = (rank < max(1 / 3, 15 / len(rank))) | (miss <= np.quantile(miss, 0.15))
     factor, used = _validate(choice, near, errors is not None or nugget_is_scatter, rng)
+    factor *= (1 + _reach(choice.view, target)) ** 2
     widening = Widening(factor, 1.0 if nugget_is_scatter else factor, _TAILS)
     output = Output(choice.view.transform, with_least_jitter(choice.process), widening)
     recipe, transform = choice.recipe, output.transform.name
@@ -147,6 +148,18 @@ def _view(transform: Transform, x: Array, mean: Array, errors: Array | None) -> 
     latent, slope = transform.forward(mean), transform.slope(mean)
     data = singles(x, latent) if errors is None else with_known_noise(x, latent, errors * slope**2)
     return View(transform, data, data.count * np.log(slope))
+
+
+def _reach(view: View, target: Target) -> float:
+    """How far the target lies beyond the bulk of the runs, in their sds, up to 3.
+
+    No run can vouch for the emulator out there, and processes under-predict extremes.
+    """
+    bulk = view.transform.inverse(np.quantile(view.data.mean, [0.05, 0.95]))
+    edge = np.clip(target.value, *bulk)
+    nearest = np.clip(edge, target.value - 3 * target.scale, target.value + 3 * target.scale)
+    distance = np.ptp(view.transform.forward(np.array([edge, nearest])))
+    return float(np.nan_to_num(distance, nan=3).clip(0, 3))
 
 
 def _validate(choice: Choice, near: Array, noisy: bool, rng: Rng) -> tuple[float, bool]:

@@ -103,7 +103,7 @@ def _why_stop(problem: Problem, stages: Sequence[Stage], done: int, can_run: boo
     if not can_run:
         return "there is no simulator to make more runs"
     if waves is not None:
-        return f"the {waves} wave{'s' * (waves > 1)} asked for are done" if done >= waves else None
+        return "the waves asked for are done" if done >= waves else None
     if done >= MAX_WAVES:
         return f"the limit of {MAX_WAVES} waves was reached; set waves to go on"
     if done and stages and _accurate(stages[-1]):
