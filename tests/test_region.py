@@ -76,7 +76,7 @@ def test_an_empty_region_ends_at_the_lowest_score():
     rng = np.random.default_rng(0)
     found = shrink(whole_cube(800, 4, rng), lambda u: 5 + np.abs(u - 0.7).max(axis=1), 3.0, rng)
     assert not found.reached
-    assert found.level == pytest.approx(5, abs=0.02)
+    assert found.least == pytest.approx(5, abs=0.02)
 
 
 def test_a_gate_is_as_exact_as_a_test_at_every_step():

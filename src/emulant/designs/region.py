@@ -57,11 +57,12 @@ class Cloud:
 
 @dataclass(frozen=True)
 class Search:
-    """How far down a score the population got. Short of the goal, it surrounds the best found."""
+    """A cloud within a level of a score. Short of the goal, it spreads round the best found."""
 
     cloud: Cloud
     level: float
     reached: bool
+    least: float  # the lowest level that was reached
 
 
 def whole_cube(count: int, dimension: int, rng: Rng) -> Cloud:
@@ -85,7 +86,7 @@ def shrink(
     steps walked at each level.
     """
     test = within or (lambda points, level: score(points) <= level)
-    size, levels = len(cloud.points), [np.inf]
+    size, levels, clouds = len(cloud.points), [np.inf], [cloud]
     while len(levels) <= _MAX_LEVELS:
         scores = score(cloud.points)
         lower = scores[scores < levels[-1]]
@@ -107,13 +108,21 @@ def shrink(
             )
             cloud = replace(cloud, points=points)
         if level == goal:
-            return Search(cloud, goal, reached=True)
-    return Search(cloud, levels[-1], reached=False)
+            return Search(cloud, goal, True, goal)
+        clouds.append(cloud)
+    near = next(i for i, level in enumerate(levels) if level <= levels[-1] + 0.1 * abs(levels[-1]))
+    return Search(clouds[near], levels[near], False, levels[-1])
 
 
 def _stalled(levels: list[float], goal: float) -> bool:
     """Whether the levels are closing on a floor above the goal."""
-    return len(levels) > 9 and levels[-9] - levels[-1] < 0.02 * (levels[-1] - goal)
+    if len(levels) <= 13:
+        return False
+    earlier, later, left = levels[-13] - levels[-7], levels[-7] - levels[-1], levels[-1] - goal
+    # If the falls keep shrinking by this ratio, all those to come sum to later² / (earlier − later).
+    return later < 0.01 * left or (
+        later < 0.8 * earlier and later**2 / (earlier - later) < left / 4
+    )
 
 
 def _refill(cloud: Cloud, passed: Array, size: int, rng: Rng) -> Cloud:

@@ -49,7 +49,7 @@ def explain(stages: Sequence[Stage], rng: Rng) -> Emptiness:
             if len(conflict) > 2 and not meets([k for k in conflict if k != j]):
                 conflict.remove(j)
     culprits = [j for j in (*unreachable, *conflict) if meets([k for k in used if k != j])]
-    least = min(stage.search.level, _least(stage, evidence, used, rng, cutoff) if used else np.inf)
+    least = min(stage.search.least, _least(stage, evidence, used, rng, cutoff) if used else np.inf)
     middle = np.median(near, axis=0)
     return Emptiness(
         *_verdict(stages, least),

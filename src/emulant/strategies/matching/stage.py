@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulant.arrays import Array, generator
+from emulant.arrays import Array, Rng, generator
 from emulant.designs.feasible import feasible_cloud
 from emulant.designs.region import Cloud, Search
+from emulant.designs.search import evolve
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
 from emulant.problem.targets import Target
@@ -71,6 +72,8 @@ def analyse(problem: Problem, wave: int, runs: Sequence[Run], previous: Stage | 
             guards += (last,)
     guards = tuple(guard.admitting(matches, GUARD_FACTOR * cutoff) for guard in guards)
     guards, outer = _outer(problem, guards, previous)
+    if len(matches) == 0:
+        cut = _doubting(cut, outer[-1], generator(settings.seed, "doubt", wave))
     region = Region(
         cut.admitting(matches, cutoff),
         guards,
@@ -86,6 +89,23 @@ def analyse(problem: Problem, wave: int, runs: Sequence[Run], previous: Stage | 
     terms = region.cut.terms(probe)
     expected = region.cut.match_chance(terms).prod(axis=1).mean() if search.reached else 0.0
     return Stage(wave, evidence, region, outer, search, terms, float(expected))
+
+
+def _doubting(cut: Cut, outer: Cloud, rng: Rng) -> Cut:
+    """The cut, widened if it leaves little or nothing on the word of unsure emulators alone.
+
+    Were they right, some point would sit well within their error bars. That none does is more
+    likely their fault, far from any run, than the model's.
+    """
+    comfortable = 0.5 * cut.settings.rule.cutoff
+    best, scores = evolve(
+        cut.implausibility, rng.permutation(outer.points)[:100], rng, 150, comfortable
+    )
+    factor = float(min(scores[0] / comfortable, 3.0))
+    if factor <= 1:
+        return cut
+    wider = replace(cut, emulators=tuple(each.widened(factor**2) for each in cut.emulators))
+    return wider if wider.implausibility(best[:1])[0] < scores[0] / factor**0.7 else cut
 
 
 def _training(problem: Problem, evidence: Evidence, previous: Stage | None) -> Evidence:
