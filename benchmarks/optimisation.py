@@ -4,6 +4,7 @@ import contextlib
 import sys
 import time
 import warnings
+from functools import partial
 
 import cma
 import numpy as np
@@ -141,7 +142,7 @@ def row(name, runs, method, noises=(0, 0.02)):
     }
     cells = {"loss": quartiles(found[0]), "worst": max(found[0])}
     return (
-        {"method": name, "runs": runs}
+        {"method": name, "runs": runs, "seeds": len(found[0])}
         | cells
         | {"loss with 2% noise": quartiles(found[0.02]) if 0.02 in found else ""}
     )
@@ -156,14 +157,9 @@ def eleven():
             lambda *a, k=kernel: ours(*a, method="scalar", kernel=k),
             (0,),
         )
-    for name in RIVALS:
+    for name in [name for name in RIVALS if name != "Optuna GP"]:
         for runs in (50, 200) if name == "least_squares" else (200,):
-            yield row(
-                name,
-                runs,
-                lambda *a, name=name: rival(name, *a),
-                (0,) if name == "Optuna GP" else (0, 0.02),
-            )
+            yield row(name, runs, partial(rival, name))
 
 
 def hundredfold(method, groups, budget, seed):
@@ -193,6 +189,7 @@ def scaling(groups):
     runs, seconds = np.median(found, axis=0)
     result = {
         "parameters": 11 * groups,
+        "seeds": len(found),
         "runs": quartiles(found[:, 0]),
         "worst": found[:, 0].max(),
         "s a run": seconds / runs,
@@ -231,9 +228,11 @@ def on_seirs():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    parts = sys.argv[1:] or ["eleven", "seirs", "scaling"]
+    parts = sys.argv[1:] or ["eleven", "optuna", "seirs", "scaling"]
     if "eleven" in parts:
         table(eleven())
+    if "optuna" in parts:  # Apart, because it takes longer than all the rest.
+        table([row("Optuna GP", 200, partial(rival, "Optuna GP"), (0,))])
     if "seirs" in parts:
         table([on_seirs()])
     if "scaling" in parts:

@@ -293,3 +293,16 @@ def test_guards_keep_earlier_cuts_when_later_waves_learn_only_locally():
 def test_bad_input_is_refused_with_its_cause(simulate, options, cause):
     with pytest.raises(InputError, match=cause):
         emulant.calibrate(simulate, PLANE, TARGET, **options)
+
+
+def test_an_output_that_never_varied_proves_nothing():
+    empty = emulant.calibrate(lambda params: {"y": 0.0}, PLANE, TARGET).summary["empty"]
+    assert empty["verdict"] == "none found"
+    assert "never varied" in empty["reason"]
+
+
+def test_a_model_that_draws_from_the_global_generator_is_replicated():
+    def simulate(params):
+        return {"y": 2 * params["a"] + np.random.normal(0, 0.1)}
+
+    assert len(emulant.calibrate(simulate, PLANE, TARGET, waves=1, points=10, confirm=0).runs) == 40

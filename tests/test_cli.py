@@ -131,3 +131,36 @@ def test_existing_runs_alone_give_a_region_and_the_next_runs(command, tmp_path):
     assert asked(command, path, "--waves", 1)[["a", "b"]].to_numpy() == pytest.approx(
         proposed.to_numpy()
     )
+
+
+def test_results_belong_to_the_runs_asked_for_and_wait_until_they_are_whole(command, tmp_path):
+    path, told = study(tmp_path, simulator=""), tmp_path / "told.csv"
+    path.write_text(path.read_text() + "z = { value = 1, sd = 1 }\n")
+    done = asked(command, path, "--job", "optimize", "--seed", 5, "--budget", 8).assign(
+        y=1.0, z=None
+    )
+    done.rename(columns={"y": "y_out"}).to_csv(told, index=False)
+    assert "no column 'y'" in command("tell", path, told, code=2)[1]
+    done.to_csv(told, index=False)
+    assert "Recorded 0 runs" in command("tell", path, told)[0]
+    done.assign(z=["NA", *[2] * (len(done) - 1)]).to_csv(told, index=False)
+    command("tell", path, told)
+    assert runs_in(tmp_path / "study-results").status.tolist() == ["failed"] + ["ok"] * (
+        len(done) - 1
+    )
+
+
+def test_ask_replicates_a_stochastic_simulator_as_the_job_would(command, tmp_path):
+    path = study(tmp_path, "def simulate(p, seed):\n    return {'y': p['a'] + seed % 7 / 99}\n")
+    flags = ("--waves", 1, "--points", 10, "--confirm", 0)
+    while len(wanted := asked(command, path, *flags)):
+        wanted.assign(y=wanted.a + wanted.seed % 7 / 99).to_csv(tmp_path / "told.csv", index=False)
+        command("tell", path, tmp_path / "told.csv")
+    assert len(runs_in(tmp_path / "study-results")) == 40
+
+
+def test_project_refuses_a_posterior_that_the_study_has_outgrown(command, tmp_path):
+    path = study(tmp_path)
+    command("calibrate", path, "--waves", 1, "--confirm", 0, "--workers", 1)
+    path.write_text(path.read_text().replace("value = 1.0", "value = 0.2"))
+    assert "has changed since" in command("project", path, "--draws", 5, code=2)[1]

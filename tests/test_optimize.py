@@ -208,3 +208,12 @@ def test_hopeless_objectives_are_explained():
 def test_bad_input_is_refused(parameters, options, cause):
     with pytest.raises(InputError, match=cause):
         emulant.optimize(bowl, parameters, **options)
+
+
+def test_a_small_first_batch_that_all_fails_does_not_end_the_search():
+    def narrow(params):
+        return bowl(params) if params["a"] > 0.4 and params["b"] < 0.4 else {"cost": np.nan}
+
+    found = emulant.optimize(narrow, PLANE, minimize="cost", budget=15, seed=1)
+    assert found.runs.status[:4].tolist() == ["failed"] * 4
+    assert found.best

@@ -183,3 +183,42 @@ def test_seeds_are_distinct_and_fit_in_31_bits():
     seeds = {run_seed(0, run) for run in range(200_000)}
     assert len(seeds) == 200_000
     assert 0 <= min(seeds) <= max(seeds) < 2**31
+
+
+def test_pending_runs_that_new_limits_forbid_are_never_made(tmp_path):
+    made = []
+
+    def simulate(params):
+        made.append(params)
+        if len(made) == 4:
+            raise KeyboardInterrupt
+        return plane(params)
+
+    options = {"waves": 2, "points": 10, "confirm": 0, "folder": tmp_path}
+    with pytest.raises(KeyboardInterrupt):
+        emulant.calibrate(simulate, PLANE, TARGET, **options)
+    with pytest.warns(InputWarning, match="withdrawn"):
+        found = emulant.calibrate(simulate, PLANE, TARGET, constraints=["b < 0.6"], **options)
+    assert max(params["b"] for params in made[4:]) < 0.6
+    assert found.summary["failing_area"] is None
+    with pytest.raises(InputError, match="does not return 'z'"):
+        emulant.calibrate(simulate, PLANE, TARGET | {"z": TARGET["y"]}, **options)
+
+
+def test_a_changed_closure_is_mentioned_and_a_restored_range_is_not(tmp_path):
+    def scaled(factor):
+        return lambda params: {"y": factor * params["a"]}
+
+    for box in (PLANE, PLANE | {"a": [0, 0.5]}, PLANE):
+        emulant.design(box, 3, simulate=scaled(1), folder=tmp_path)
+    with pytest.warns(InputWarning, match="closes over"):
+        emulant.design(PLANE, 3, simulate=scaled(2), folder=tmp_path)
+
+
+def test_an_output_named_like_a_parameter_survives_export_and_import(tmp_path):
+    target, options = {"a": {"value": 1, "sd": 0.05}}, {"waves": 1, "confirm": 0}
+    emulant.calibrate(
+        lambda params: {"a": 2 * params["a"]}, PLANE, target, folder=tmp_path, **options
+    )
+    again = emulant.calibrate(None, PLANE, target, runs=tmp_path / "runs.csv")
+    assert again.sample(200).a.mean() == pytest.approx(0.5, abs=0.02)

@@ -131,3 +131,10 @@ def test_the_commands_share_one_record(command, tmp_path):
     assert found["runs"] <= 30 + 10
     page = (tmp_path / "study-results" / "report.html").read_text()
     assert page.index("Sobol indices") < page.index("Elementary effects")
+
+
+def test_short_steps_do_not_make_real_effects_negligible():
+    found = emulant.screen(
+        lambda params: {"y": sum(params.values())}, BOX, constraints=["abs(a - b) < 0.02"]
+    )
+    assert "negligible" not in set(found.effects.verdict)

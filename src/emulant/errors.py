@@ -60,9 +60,9 @@ def whole(value: Any, where: str, least: int = 0) -> int:
 
 
 def flag(value: Any, where: str) -> bool:
-    if not isinstance(value, bool):
+    if type(value).__name__ != "bool":  # NumPy's has that name too.
         raise InputError(f"{where} must be true or false, not {value!r}.")
-    return value
+    return bool(value)
 
 
 class InputWarning(UserWarning):

@@ -11,7 +11,7 @@ import pandas as pd
 from emulant.cli import studies
 from emulant.cli.display import show_progress
 from emulant.cli.printing import Flags, show, show_table
-from emulant.errors import InputError
+from emulant.errors import InputError, listing, notify
 from emulant.files.study_file import StudyFile, read_study
 from emulant.jobs import job as jobs
 from emulant.jobs import upkeep
@@ -89,9 +89,16 @@ def check(flags: Flags) -> None:
 
 def ask(flags: Flags) -> None:
     file = read_study(flags["study"])
-    job = studies.job_of(flags["job"], file, flags, None)
+    try:  # Whether the simulator takes a seed decides the replicates, so it is used if it loads.
+        job = studies.job_of(flags["job"], file, flags, studies.simulator_of(file))
+    except InputError as error:
+        job = studies.job_of(flags["job"], file, flags, None)
+        notify(f"{error} It is not needed to ask for runs, but set replicates if it is stochastic.")
     with show_progress() as progress:
         pending = jobs.ask(job, progress)
+    kin = {"calibrate": "confirm", "sensitivity": "emulate"}.get(flags["job"])
+    if others := {run.job for run in pending} - {flags["job"], kin}:
+        notify(f"These runs were asked for by {listing(others)}. Tell their results first.")
     space = job.study.space
     table = runs_table(pending, space.names)[["run", "seed", *space.names]]
     show_table(flags, table)
@@ -103,7 +110,7 @@ def ask(flags: Flags) -> None:
 def tell(flags: Flags) -> None:
     told = upkeep.tell(studies.study_of(read_study(flags["study"]), flags, None), flags["results"])
     others = [f"{told.repeated:,} were known already"] * bool(told.repeated)
-    others += [f"{told.blank:,} were blank"] * bool(told.blank)
+    others += [f"{told.unfinished:,} lack an output, and wait"] * bool(told.unfinished)
     left = f"{told.pending:,} are still wanted." if told.pending else "None is pending; ask again."
     show(
         flags, asdict(told), [f"{'; '.join([f'Recorded {told.recorded:,} runs', *others])}. {left}"]

@@ -55,6 +55,8 @@ Batch = Annotated[int | None, _option("Points chosen at a time.", metavar="N")]
 Draws = Annotated[int | None, _option("How many parameter sets.", metavar="N")]
 Method = Annotated[str | None, _option("How to choose points; a wrong name lists them.")]
 Tolerance = Annotated[float | None, _option("The error to stop at, as a share of the output's sd.")]
+Quantity = Annotated[str | None, _option("An output or expression.")]
+Gamma = Annotated[float | None, _option("The variance that still counts as linear.")]
 Trajectories = Annotated[int | None, _option("How many; 10 by default.", metavar="N")]
 
 
@@ -133,8 +135,8 @@ def optimize(
     study: Study,
     budget: Budget = None,
     batch: Batch = None,
-    minimize: Annotated[str | None, _option("An output or expression.")] = None,
-    maximize: Annotated[str | None, _option("An output or expression.")] = None,
+    minimize: Quantity = None,
+    maximize: Quantity = None,
     runs: Runs = None,
     out: Out = None,
     workers: Workers = None,
@@ -187,7 +189,7 @@ def emulate(
 def screen(
     study: Study,
     trajectories: Trajectories = None,
-    gamma: Annotated[float | None, _option("The variance that still counts as linear.")] = None,
+    gamma: Gamma = None,
     runs: Runs = None,
     out: Out = None,
     workers: Workers = None,
@@ -295,7 +297,10 @@ def ask(
     batch: Batch = None,
     tolerance: Tolerance = None,
     method: Method = None,
+    minimize: Quantity = None,
+    maximize: Quantity = None,
     trajectories: Trajectories = None,
+    gamma: Gamma = None,
     draws: Draws = None,
     runs: Runs = None,
     out: Out = None,
@@ -313,7 +318,6 @@ def tell(
     results: Annotated[Path, typer.Argument(help="The table from `ask`, with outputs added.")],
     out: Out = None,
     seed: Seed = None,
-    on_change: OnChange = None,
     json: Json = False,
 ) -> None:
     """Record the results of runs that were asked for."""

@@ -4,6 +4,7 @@ import inspect
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module, resources
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from emulant.jobs.job import Job, Shared, Study, make_study
 from emulant.running.cluster import dask_executor
 from emulant.running.command import Command
 from emulant.running.function import Reference
+from emulant.study.exports import plain
 
 EXAMPLES = resources.files("emulant.examples")
 
@@ -83,7 +85,10 @@ def job_of(name: str, file: StudyFile, flags: Mapping[str, Any], simulator: Any)
             options |= {key: flags[key] for key in ("minimize", "maximize")}
         if "targets" in inspect.signature(_planner(name)).parameters:
             options["targets"] = file.targets
-        return _planner(name)(simulator, file.parameters, **options, **shared_of(file, flags))
+        job = _planner(name)(simulator, file.parameters, **options, **shared_of(file, flags))
+    # A job that takes no targets still notes them, so that it can tell if a posterior is stale.
+    definition = job.study.definition | {"targets": plain(file.targets)}
+    return replace(job, study=replace(job.study, definition=definition))
 
 
 def _planner(name: str) -> Callable[..., Job[Any]]:

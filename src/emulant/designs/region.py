@@ -119,7 +119,7 @@ def _stalled(levels: list[float], goal: float) -> bool:
     if len(levels) <= 13:
         return False
     earlier, later, left = levels[-13] - levels[-7], levels[-7] - levels[-1], levels[-1] - goal
-    # If the falls keep shrinking by this ratio, all those to come sum to later² / (earlier − later).
+    # If the falls keep shrinking by this ratio, the rest sum to later² / (earlier − later).
     return later < 0.01 * left or (
         later < 0.8 * earlier and later**2 / (earlier - later) < left / 4
     )

@@ -36,7 +36,7 @@ class Choice:
 
 
 def predictive_score(view: View, held_out: Moments, focus: Array | None = None) -> Array:
-    """The log density of each point's runs in natural units, from predictions that did not see them.
+    """Each point's log density in natural units, from predictions that did not see it.
 
     The scale is fitted and the tails are heavy, as they will be in the end, so that neither
     over-confidence nor one wild run decides between candidates.

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from emulant.errors import InputError, check_keys, choice, listing, notify
 from emulant.files.numerals import MISSING, parse_number
-from emulant.files.tables import ROW_NAMES, Table, read_table
+from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
 from emulant.problem.parameters import parse_parameter
 from emulant.problem.targets import parse_targets
 
@@ -53,7 +55,7 @@ _FILE_KEYS = ("file", "sheet", "encoding", "decimal", "columns")
 
 
 def names_a_file(entry: Any) -> bool:
-    return isinstance(entry, str | Path) or (
+    return isinstance(entry, str | Path | pd.DataFrame) or (
         isinstance(entry, Mapping) and isinstance(entry.get("file"), str | Path)
     )
 
@@ -169,7 +171,12 @@ def _open(
     entry = entry if isinstance(entry, Mapping) else {"file": entry}
     check_keys(entry, _FILE_KEYS, where)
     decimal = entry.get("decimal") and choice(entry["decimal"], ".,", f"{where}: decimal")
-    table = read_table(base / entry["file"], entry.get("sheet"), entry.get("encoding"), decimal)
+    if isinstance(entry["file"], pd.DataFrame):
+        table = from_frame(
+            entry["file"].reset_index(drop=entry["file"].index.dtype.kind == "i"), where
+        )
+    else:
+        table = read_table(base / entry["file"], entry.get("sheet"), entry.get("encoding"), decimal)
     if not isinstance(mapped := entry.get("columns", {}), Mapping):
         raise InputError(f'{where}: write columns as {{ name = "Outcome", low = "From" }}.')
     check_keys(mapped, usual, f"{where}: columns")
@@ -186,7 +193,7 @@ def _open(
         if len(fits) > 1 and role != "name":
             raise InputError(
                 f"{table.source}: {' and '.join(map(repr, fits))} could each be the {role}. Choose "
-                f'with {{ file = "{entry["file"]}", columns = {{ {role} = "{fits[0]}" }} }}.'
+                f'with {{ file = "...", columns = {{ {role} = "{fits[0]}" }} }}.'
             )
         roles[role] = fits[0]
     first = next(

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emulant.errors import InputError, listing, notify
-from emulant.files.numerals import parse_number
+from emulant.errors import InputError, choice, listing, notify
+from emulant.files.numerals import is_number, parse_number
 from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
 from emulant.problem.parameters import Parameter
-from emulant.problem.runs import COLUMNS, Outcome
+from emulant.problem.runs import COLUMNS, Outcome, output_column
 from emulant.problem.space import Space
 
 
@@ -76,39 +76,62 @@ def _column(table: Table, parameter: Parameter) -> list[Any]:
     return values
 
 
-def read_outcomes(table: Table, space: Space, required: Sequence[str]) -> list[Outcome | None]:
-    """Each row's outputs; None for a row that has not been run yet.
+def read_outcomes(
+    table: Table, space: Space, required: Sequence[str], gaps: bool
+) -> list[Outcome | None]:
+    """Each row's outputs; None for a row that is not finished.
 
-    A row fails if its status says so or an output in `required` is not finite. Where only some of
-    those are blank, the row counts for the rest.
+    With `gaps`, a row that lacks some required outputs counts for the rest. Without, a blank
+    leaves it unfinished and NA fails it, as NaN from a simulator would.
     """
-    names = {table.require(name): name for name in required}
-    taken = {table.find(name) for name in (*COLUMNS, *space.names, ROW_NAMES, "error")}
-    for name, cells in table.columns.items():
-        if name not in taken and name not in names:
-            if all(parse_number(cell, table.mark) is not None for cell in cells):
-                names[name] = name
-            else:
-                notify(f"{table.source}: column {name!r} is not all numbers, and was not kept.")
+    names = _output_columns(table, space, required)
     columns = {name: table.numbers(column).tolist() for column, name in names.items()}
-    written = [table.columns[table.require(name)] for name in required or columns]
-    statuses = table.texts("status") if table.find("status") else [""] * len(table)
+    written = {
+        name: table.columns[column]
+        for column, name in names.items()
+        if not required or name in required
+    }
     outcomes: list[Outcome | None] = []
-    for row, status in enumerate(status.lower() for status in statuses):
+    for row, failed in enumerate(_marked_failed(table)):
         outputs = {name: v for name, column in columns.items() if math.isfinite(v := column[row])}
-        lacking = [name for name in required or columns if name not in outputs]
-        infinite = [name for name in lacking if math.isinf(columns[name][row])]
-        if status == "failed":
+        lacking = [name for name in written if name not in outputs]
+        blank = [name for name in lacking if not written[name][row]]
+        infinite = any(math.isinf(columns[name][row]) for name in lacking)
+        if failed:
             outcomes.append(Outcome(outputs, f"Marked as failed in {table.place(row)}."))
-        elif not any(column[row] for column in written):
+        elif len(blank) == len(written) or (blank and not gaps):
             outcomes.append(None)
-        elif infinite or len(lacking) == len(written):
+        elif lacking and (infinite or not gaps or len(lacking) == len(written)):
             outcomes.append(
                 Outcome(outputs, f"No finite {listing(lacking)} in {table.place(row)}.")
             )
         else:
             outcomes.append(Outcome(outputs))
     return outcomes
+
+
+def _output_columns(table: Table, space: Space, required: Sequence[str]) -> dict[str, str]:
+    """The output that each column holds."""
+    names = {table.require(output_column(name, space.names)): name for name in required}
+    taken = {table.find(name) for name in (*COLUMNS, *space.names, ROW_NAMES, "error")}
+    for name, cells in table.columns.items():
+        if name in taken or name in names:
+            continue
+        readable = all(parse_number(cell, table.mark) is not None for cell in cells)
+        # Where no output is named, a column with a slip in it may be the one that matters.
+        if readable or (not required and any(map(is_number, cells))):
+            stem = name.removesuffix("_output")
+            names[name] = stem if stem in space.names else name
+        else:
+            notify(f"{table.source}: column {name!r} is not all numbers, and was not kept.")
+    return names
+
+
+def _marked_failed(table: Table) -> list[bool]:
+    statuses = table.texts("status") if table.find("status") else [""] * len(table)
+    for row, status in enumerate(statuses):
+        choice(status.lower() or "ok", ("ok", "failed", "pending"), table.place(row, "status"))
+    return [status.lower() == "failed" for status in statuses]
 
 
 def read_whole_numbers(table: Table, name: str) -> list[int | None]:

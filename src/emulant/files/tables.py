@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import TextIO
 
@@ -69,6 +70,12 @@ class Table:
 
     def frame(self, names: Iterable[str]) -> pd.DataFrame:
         return pd.DataFrame({name: self.values(name) for name in names}, index=self.lines)
+
+    def only(self, keep: Sequence[bool]) -> "Table":
+        columns: dict[str, Sequence[str]] = {
+            name: list(compress(cells, keep)) for name, cells in self.columns.items()
+        }
+        return Table(self.source, columns, list(compress(self.lines, keep)), self.mark)
 
     def place(self, row: int, name: str | None = None) -> str:
         return f"{self.source}, row {self.lines[row]}" + (f", column {name!r}" if name else "")

@@ -15,11 +15,13 @@ from emulant.errors import whole
 from emulant.files.run_tables import as_frame
 from emulant.jobs import calibration_details, calibration_words
 from emulant.jobs.result import Result, write_tables
+from emulant.problem.runs import output_column
 from emulant.strategies.hazard import describe_area
 from emulant.strategies.matching import findings
 from emulant.strategies.matching.emptiness import explain
 from emulant.strategies.matching.stage import Problem, Stage
 from emulant.strategies.matching.waves import CONFIRM, JOB, Match, next_points
+from emulant.study.changes import same_question
 from emulant.study.record import Record
 
 _EXPORTED = 1_000
@@ -38,6 +40,7 @@ class Calibration(Result):
 
     def __init__(self, problem: Problem, match: Match, record: Record) -> None:
         super().__init__(record.runs, problem.settings.seed)
+        self._definition = record.definitions[-1]
         self._problem, self._stages, self._last = problem, match.stages, match.stages[-1]
         self._region, self._space = self._last.region, problem.space
         self._evidence, self._two_modes = problem.evidence(self._runs)
@@ -49,7 +52,7 @@ class Calibration(Result):
             for run in self._runs
             if run.job == CONFIRM
             and run.wave > self._last.wave
-            and record.definitions[run.definition - 1] == record.definitions[-1]
+            and same_question(record.definitions[run.definition - 1], record.definitions[-1])
         }
         self.volume = self._last.volume
         self.volume_error = self._last.search.cloud.volume_error if self.volume else 0.0
@@ -65,7 +68,7 @@ class Calibration(Result):
         runs = [first[point] for point in found.ids.tolist()]
         head = pd.DataFrame({"point": found.ids, "wave": [run.wave for run in runs]})
         inputs = pd.DataFrame([run.inputs for run in runs], columns=list(self._space.names))
-        names = [f"{name}_output" if name in inputs else name for name in self._problem.names]
+        names = [output_column(name, inputs) for name in self._problem.names]
         tail = {
             "replicates": found.count.min(axis=1).astype(int),
             "implausibility": self._real[order],
@@ -208,6 +211,7 @@ class Calibration(Result):
                 self._problem, self._evidence, self._runs, self._matching
             ),
             "pairs": calibration_details.pair_grids(self._last, around),
+            "definition": self._definition,
             "diagnostics": calibration_details.diagnostics(self._region.cut),
             "histograms": self._posterior
             and calibration_details.histograms(self._space, self._posterior.points),

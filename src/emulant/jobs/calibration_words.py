@@ -123,7 +123,7 @@ def _next_step(found: Mapping[str, Any]) -> list[str]:
             "project`"
         )
     elif "stopped shrinking" in found["stopped"]:
-        step = "work from matches.csv, or add replicates; more waves alone would change little"
+        step = "work from matches.csv, or narrow the ranges round the best runs and add a wave"
     elif "no simulator" in found["stopped"]:
         step = "run the proposed points (next.csv), and add their results with --runs"
     else:

@@ -1,5 +1,6 @@
 """Designs: where to run first."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Unpack
@@ -14,9 +15,9 @@ from emulant.errors import InputError, choice, notify, positive, whole
 from emulant.files.run_tables import as_frame
 from emulant.jobs.job import Context, Job, Shared, make_study
 from emulant.jobs.result import Result, failure_note, placement, write_tables
-from emulant.problem.runs import Batch, Run, Strategy, rows
+from emulant.problem.runs import Batch, Run, Strategy, rows, with_outputs
 from emulant.problem.space import Space
-from emulant.strategies.evidence import placed
+from emulant.strategies.evidence import placed, within
 
 JOB = "design"
 _MAX_POINTS, _MAX_FISHER = 100_000, 300
@@ -80,9 +81,11 @@ def design(
         return pool[np.sort(fisher.anneal(pool, count, prior, earlier, rng))]
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[pd.DataFrame]:
-        own, replicates = [run for run in runs if run.job == JOB], study.replicates or 1
+        own, replicates = _own(runs, space), study.replicates or 1
         made = len(own) // replicates if method == "fisher" else len({run.point for run in own})
         new: list[dict[str, Any]] = []
+        if made:
+            context.say(f"The study's design has {made:,} points already, which are kept.")
         if count > made:
             chosen = choose(count - made, np.vstack([given, placed(runs, space)]))
             if len(chosen) < count - made:
@@ -92,10 +95,12 @@ def design(
                 )
             new = rows(space.table(chosen), replicates)
         if new and context.can_run:
-            runs = yield Batch(JOB, max((run.wave for run in own), default=0) + 1, new)
-            own, new = [run for run in runs if run.job == JOB], []
+            runs = yield Batch(
+                JOB, max((run.wave for run in runs if run.job == JOB), default=0) + 1, new
+            )
+            own, new = _own(runs, space), []
         return pd.DataFrame(
-            [{**run.inputs, **run.outputs} for run in own] + new,
+            [with_outputs(run.inputs, run.outputs) for run in own] + new,
             columns=None if own else list(space.names),
         )
 
@@ -105,6 +110,11 @@ def design(
         strategy,
         lambda table, record: Design(record.runs, study.seed, space, method, table),
     )
+
+
+def _own(runs: Sequence[Run], space: Space) -> list[Run]:
+    own = [run for run in runs if run.job == JOB]
+    return list(itertools.compress(own, within(own, space)))
 
 
 class Design(Result):

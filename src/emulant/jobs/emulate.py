@@ -212,7 +212,7 @@ class Emulation(Result):
         errors = listing((f"{error:.2g} for {name}" for name, error in self.error.items()), 6)
         step = (
             "predict with `emulant predict` on the results folder"
-            if "met" in self.stopped or not settings.tolerance
+            if "budget" not in self.stopped or not settings.tolerance
             else "raise the budget; every run so far is reused"
         )
         answer = [

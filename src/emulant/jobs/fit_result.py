@@ -36,11 +36,16 @@ class FitResult(Result):
 
 def verdicts(validation: Validation) -> list[str]:
     table = validation.table
+    r2 = table["r2"].dropna()
     sound = table["verdict"].isin(["valid", "under-confident"])
     lines = [
         f"The error bars of {sound.sum()} of {len(table)} outputs can be believed, by "
         f"{validation.method}. "
-        f"R² is {table['r2'].median():.4g} at the median, and {table['r2'].min():.4g} at worst."
+        + (
+            f"R² is {r2.median():.4g} at the median, and {r2.min():.4g} at worst."
+            if len(r2)
+            else "No output varied."
+        )
     ]
     groups = table[~sound].groupby("verdict")["output"]
     return lines + [

@@ -21,7 +21,7 @@ from emulant.running.runners import Runner, executor_runner, local_runner
 from emulant.running.simulator import Simulator
 from emulant.study import loop
 from emulant.study.by_hand import import_runs
-from emulant.study.changes import changes, set_aside
+from emulant.study.changes import set_aside, starts_afresh, withdraw_forbidden
 from emulant.study.exports import export_runs, plain
 from emulant.study.progress import Progress
 from emulant.study.record import Record, hold, open_record
@@ -178,14 +178,14 @@ def opened(study: Study, required: Sequence[str]) -> Iterator[Record]:
             stack.enter_context(hold(study.folder))
         held = stack.enter_context(ExitStack())
         record = held.enter_context(open_record(study.folder))
-        if study.folder and _starts_afresh(study, record):
+        if study.folder and starts_afresh(record, study.definition, required, study.on_change):
             held.close()
             notify(f"The earlier runs and results are kept in {set_aside(study.folder)}.")
             record = held.enter_context(open_record(study.folder))
         # What this job does not know of the study, such as its targets, stays as it was.
-        record.define(
-            {**_last(record), **{k: v for k, v in study.definition.items() if v is not None}}
-        )
+        known = {key: value for key, value in study.definition.items() if value is not None}
+        record.define({**_last(record), **known, "outputs": list(required)})
+        withdraw_forbidden(record, study.space)
         if earlier is not None:
             import_runs(record, earlier, study.space, required)
         try:
@@ -204,29 +204,3 @@ def _export(study: Study, record: Record) -> None:
 
 def _last(record: Record) -> Mapping[str, Any]:
     return record.definitions[-1] if record.definitions else {}
-
-
-def _starts_afresh(study: Study, record: Record) -> bool:
-    if not record.runs:
-        return False
-    old, found = _last(record), changes(dict(_last(record)), study.definition)
-    if not any(run.status == "ok" for run in record.runs):
-        # No result is at stake. A mended simulator takes up the same runs; new ranges need new
-        # ones.
-        return (
-            bool(changes({**old, "simulator": None}, study.definition)) or old["seed"] != study.seed
-        )
-    if old["seed"] != study.seed:
-        found.append(f"the seed was {old['seed']} and is now {study.seed}")
-    if found and study.on_change is None:
-        raise InputError(
-            f"Since the {len(record.runs):,} runs in {study.folder} were made, "
-            f"{'; '.join(found[:6])}. "
-            "If they still hold, keep them with --on-change keep. If not, start again with "
-            "--on-change fresh, which moves them to a subfolder. In Python these are on_change=."
-        )
-    if found and study.on_change == "keep":
-        for name in study.space.axes:
-            if lacking := sum(name not in run.inputs for run in record.runs):
-                notify(f"{lacking:,} stored runs have no value for {name!r}, so cannot be used.")
-    return bool(found) and study.on_change == "fresh"

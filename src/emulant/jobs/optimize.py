@@ -18,7 +18,7 @@ from emulant.jobs.calibrate import calibrated_region
 from emulant.jobs.job import Context, Job, Shared, Study, make_study
 from emulant.jobs.result import Result, failure_note, placement, write_tables
 from emulant.problem.expressions import parse_constraint, parse_quantity
-from emulant.problem.runs import Run, Strategy
+from emulant.problem.runs import Run, Strategy, with_outputs
 from emulant.problem.space import constraint_list
 from emulant.strategies.evidence import placed
 from emulant.strategies.optimization import search
@@ -184,10 +184,13 @@ class Optimum(Result):
             conditions = [repr(each.text) for each in goal.limits] + [
                 "the calibrated region"
             ] * bool(goal.allowed)
-            answer = [
-                "No feasible point was found: no run meets "
-                f"{listing(conditions) or 'the constraints'}. Loosen that, or widen the ranges."
-            ]
+            cause = f"no run meets {listing(conditions)}. Loosen that, or widen the ranges"
+            if not conditions:
+                cause = "no run lies within the ranges and constraints as they now stand"
+            answer = [f"No feasible point was found: {cause}."]
+        values = self._found.tally.objective[~np.isnan(self._found.tally.objective)]
+        if len(values) > 1 and np.ptp(values) == 0:
+            answer.append("The objective was the same at every point, so any is as good.")
         if len(self.alternatives):
             answer.append(
                 f"{len(self.alternatives)} distant "
@@ -217,7 +220,8 @@ class Optimum(Result):
         answer += [
             f"It stopped because {self.stopped}.",
             *failure_note(self._runs),
-            "Next: raise the budget if the progress curve has not levelled off.",
+            *["Next: raise the budget if progress has not levelled off."]
+            * ("budget" in self.stopped),
         ]
         found = {
             key: getattr(self, key)
@@ -249,6 +253,6 @@ class Optimum(Result):
 
     def _table(self) -> pd.DataFrame:
         return pd.DataFrame(
-            [self.best | self.outputs] if self.best else [],
+            [with_outputs(self.best, self.outputs)] if self.best else [],
             columns=None if self.best else list(self._found.goal.space.names),
         )

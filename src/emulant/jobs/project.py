@@ -17,6 +17,7 @@ from emulant.emulators.emulator import Emulator
 from emulant.errors import (
     InputError,
     InputWarning,
+    choice,
     listing,
     nearest,
     notify,
@@ -28,10 +29,12 @@ from emulant.files.run_tables import as_table, read_inputs
 from emulant.jobs.fit import fit
 from emulant.jobs.job import Context, Job, Shared, Study, make_study, name_list
 from emulant.jobs.projection import Economics, Projected, Projection
+from emulant.jobs.result import load_report_data
 from emulant.problem.runs import Run, Strategy, rows
 from emulant.problem.space import Space
 from emulant.strategies.evidence import output_names
 from emulant.strategies.projection import run_scenarios
+from emulant.study.changes import same_question
 from emulant.study.record import run_seed
 
 
@@ -81,7 +84,7 @@ def project(
     )
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Projected]:
-        inputs, source = _draws(study, posterior, count)
+        inputs, source = _draws(study, posterior, count, context.definition)
         table = pd.DataFrame(inputs)
         if emulator:
             return Projected(table, source, *_predicted(emulator, table, changes, study.seed), 0)
@@ -143,7 +146,10 @@ def _scenarios(given: Any, space: Space) -> dict[str, dict[str, Any]]:
                     f"{nearest(key, space.names)} "
                     "List a policy's switch among the parameters, as { value = 0 }."
                 )
-            if not isinstance(value, str | bool):
+            levels = next((each.levels for each in space.varying if each.name == key), ())
+            if levels and isinstance(levels[0], str):
+                choice(value, map(str, levels), f"Scenario {name!r}: {key}")
+            elif not isinstance(value, str | bool):
                 number(value, f"Scenario {name!r}: {key}")
     return {
         str(name): {key: np.array(v).item() for key, v in changes.items()}
@@ -173,11 +179,19 @@ def _economics(
     )
 
 
-def _draws(study: Study, posterior: Any, count: int | None) -> tuple[list[dict[str, Any]], str]:
+def _draws(
+    study: Study, posterior: Any, count: int | None, definition: Mapping[str, Any]
+) -> tuple[list[dict[str, Any]], str]:
     """Asking for more draws keeps the first, so that their runs are reused."""
     space, saved = study.space, study.folder and study.folder / "posterior.csv"
     if posterior is None and saved and saved.exists():
         posterior, count = saved, count or 200
+        made = [each for each in load_report_data(saved.parent) if each["job"] == "calibrate"]
+        if not (made and same_question(made[0]["definition"], definition)):
+            raise InputError(
+                f"The study has changed since {saved} was drawn. Calibrate again, which reuses the "
+                'runs; or set posterior to that file, or to "prior".'
+            )
     if posterior is None or (isinstance(posterior, str) and posterior == "prior"):
         count, rng = count or 200, generator(study.seed, "prior")
         if not space.constraints:

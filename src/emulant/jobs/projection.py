@@ -14,7 +14,7 @@ from emulant.arrays import Array
 from emulant.errors import InputError, listing
 from emulant.jobs.fit import fit
 from emulant.jobs.result import Result, failure_note, rounded, write_tables
-from emulant.problem.runs import Run
+from emulant.problem.runs import Run, output_column
 from emulant.problem.space import Space
 from emulant.strategies.projection import JOB
 
@@ -77,7 +77,10 @@ class Projection(Result):
             pd.concat(
                 [
                     self._inputs.reset_index(names="draw"),
-                    pd.DataFrame(self._values[:, i], columns=found.names),
+                    pd.DataFrame(
+                        self._values[:, i],
+                        columns=[output_column(n, space.names) for n in found.names],
+                    ),
                 ],
                 axis=1,
             )

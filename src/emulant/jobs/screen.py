@@ -68,7 +68,7 @@ class Screening(Result):
     Attributes:
         effects: A row for each output and parameter: `mu`, `mu_star` and `sigma`, as changes in
             the output over the parameter's range; the `verdict`; the `count` of effects; and the
-            `threshold` on `sigma`. With under two effects, the verdict is "unknown".
+            `threshold` on `sigma`. "unknown" means too few effects, or too short steps.
     """
 
     _job = morris.JOB
@@ -93,7 +93,7 @@ class Screening(Result):
         for verdict, text in (
             ("nonlinear", "Non-linear or interacting"),
             ("linear", "Linear"),
-            ("unknown", "Unknown, because runs failed"),
+            ("unknown", "Unknown, because runs failed or steps were too short"),
             ("negligible", "Negligible for every output"),
         ):
             if (these := left & (verdicts == verdict).any(axis=0)).any():

@@ -26,7 +26,12 @@ _GRID = 15
 
 
 def sobol_indices(
-    emulator: Emulator, parameters: Any, *, second_order: bool = False, seed: int = 0
+    emulator: Emulator,
+    parameters: Any,
+    *,
+    second_order: bool = False,
+    seed: int = 0,
+    constraints: Sequence[str] = (),
 ) -> pd.DataFrame:
     """How much of each output's variance each parameter causes, with 95% intervals.
 
@@ -37,11 +42,13 @@ def sobol_indices(
         parameters: A range or fixed value for each of the emulator's inputs.
         second_order: Add a row for each pair, named "a × b", with the column `second`.
         seed: For the Monte Carlo points.
+        constraints: Any are refused, because the indices need independent parameters.
 
     Returns:
         A row for each output and parameter: `first` is its share alone and `total` includes its
         interactions; each has `_low` and `_high`.
     """
+    _require_independence(constraints)
     space = _space(emulator, parameters)
     return _indices(emulator, space, flag(second_order, "second_order"), whole(seed, "seed"))
 
@@ -53,6 +60,14 @@ def main_effects(emulator: Emulator, parameters: Any, *, seed: int = 0) -> pd.Da
         Rows of `output`, `parameter`, `value`, `mean`, and its 95% interval `low` to `high`.
     """
     return _curves(emulator, _space(emulator, parameters), whole(seed, "seed"))
+
+
+def _require_independence(constraints: object) -> None:
+    if constraints:
+        raise InputError(
+            "Sobol indices need independent parameters, and constraints tie them. "
+            "Use `emulant screen`, or rewrite the parameters without constraints."
+        )
 
 
 def _space(emulator: Emulator, parameters: Any) -> Space:
@@ -140,11 +155,7 @@ def sensitivity(
     """The command's job: emulate the study, reusing its runs, and analyse the emulator."""
     options = dict(locals())
     study = make_study(simulate, parameters, (), shared)
-    if study.space.constraints:
-        raise InputError(
-            "Sobol indices need independent parameters, and constraints tie them. "
-            "Use `emulant screen`, or rewrite the parameters without constraints."
-        )
+    _require_independence(study.space.constraints)
     options["budget"] = (
         30 * study.space.dimension * (study.replicates or 1) if budget is None else budget
     )

@@ -9,12 +9,14 @@ from emulant.arrays import generator
 from emulant.designs.feasible import feasible_points
 from emulant.errors import InputError
 from emulant.files.tables import read_table
-from emulant.jobs.job import Study, opened, runner_for
+from emulant.jobs.job import Study, runner_for
 from emulant.jobs.result import load_report_data, run_counts
 from emulant.problem.runs import Run, rows
+from emulant.problem.space import parse_space
 from emulant.study import by_hand
+from emulant.study.exports import export_runs
 from emulant.study.loop import describe_failure, require_outputs
-from emulant.study.record import open_record, run_seed
+from emulant.study.record import hold, open_record, run_seed
 
 
 def check(study: Study) -> Run:
@@ -51,11 +53,13 @@ def status(folder: Path) -> dict[str, Any]:
 
 
 def tell(study: Study, results: Path) -> by_hand.Told:
+    """Results belong to the runs that were asked for, whatever has changed in the study since."""
+    assert study.folder
     table = read_table(results)
-    with open_record(study.folder, create=False) as record:
-        calibrating = any(
-            run.job in ("calibrate", "confirm") for run in record.pending or record.runs[-1:]
-        )
-    required = [target.name for target in study.targets if calibrating]
-    with opened(study, required) as record:
-        return by_hand.tell(record, table, study.space, required)
+    with hold(study.folder), open_record(study.folder, create=False) as record:
+        if not record.runs:
+            raise InputError(f"No runs have been asked for in {study.folder}. Use `emulant ask`.")
+        asked = record.definitions[(record.pending or record.runs)[-1].definition - 1]
+        told = by_hand.tell(record, table, parse_space(asked["parameters"]), asked["outputs"])
+        export_runs(study.folder, record.runs)
+    return told

@@ -1,6 +1,6 @@
 """Simulator runs: what is asked for, what comes back, and the table of them all."""
 
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Container, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -9,6 +9,7 @@ import pandas as pd
 from emulant.errors import InputError
 
 COLUMNS = ("run", "job", "wave", "point", "replicate", "seed", "status")
+WITHDRAWN = "Not run: the ranges or constraints changed while it was pending, and forbid it."
 Status: TypeAlias = Literal["pending", "ok", "failed"]
 R = TypeVar("R")
 
@@ -41,6 +42,10 @@ class Run:
         return "ok" if self.outcome.error is None else "failed"
 
     @property
+    def withdrawn(self) -> bool:
+        return self.outcome is not None and self.outcome.error == WITHDRAWN
+
+    @property
     def outputs(self) -> Mapping[str, float]:
         return self.outcome.outputs if self.outcome else {}
 
@@ -65,6 +70,15 @@ def rows(table: pd.DataFrame, replicates: int = 1) -> list[dict[str, Any]]:
     return [row for row in table.to_dict("records") for _ in range(replicates)]
 
 
+def output_column(name: str, parameters: Container[str]) -> str:
+    """An output's name in tables, where it must not hide a parameter or a bookkeeping column."""
+    return f"{name}_output" if name in parameters or name in COLUMNS else name
+
+
+def with_outputs(inputs: Mapping[str, Any], outputs: Mapping[str, float]) -> dict[str, Any]:
+    return {**inputs, **{output_column(name, inputs): value for name, value in outputs.items()}}
+
+
 def runs_table(runs: Sequence[Run], parameters: Iterable[str] = ()) -> pd.DataFrame:
     """One row a run: the bookkeeping columns, then parameters, then outputs."""
     head = pd.DataFrame({name: [getattr(run, name) for run in runs] for name in COLUMNS})
@@ -72,8 +86,7 @@ def runs_table(runs: Sequence[Run], parameters: Iterable[str] = ()) -> pd.DataFr
         head["seed"] = head["seed"].astype("Int64")
     inputs = pd.DataFrame([run.inputs for run in runs], columns=list(parameters) or None)
     outputs = pd.DataFrame([run.outputs for run in runs], dtype=float)
-    taken = {*COLUMNS, *inputs.columns}
-    outputs.columns = [f"{name}_output" if name in taken else name for name in outputs.columns]
+    outputs.columns = [output_column(name, inputs) for name in outputs.columns]
     return pd.concat([head, inputs, outputs], axis=1)
 
 

@@ -55,7 +55,7 @@ def _table(text: str, source: str) -> dict[str, Any]:
     names = list(table.columns)
     labels = [name for name in names if table.values(name).dtype == object]
     names = [name for name in names if name != ROW_NAMES and name not in labels]
-    if not labels or (len(table) == 1 and len(names) > 1):
+    if not labels or (len(table) == 1 and names and names[-1].lower() != "value"):
         return {name: table.numbers(name) for name in names}
     if len(labels) == 1 and len(names) in (1, 2):  # A long table: name, perhaps time, and value.
         keys, values = table.texts(labels[0]), table.numbers(names[-1])

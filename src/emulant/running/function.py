@@ -7,13 +7,14 @@ import importlib
 import importlib.util
 import inspect
 import random
+import re
 import sys
 import textwrap
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
@@ -102,15 +103,21 @@ class FunctionSimulator:
 
     @property
     def seeded(self) -> bool:
-        return self.seed_by is not None
+        """A function that draws from the global generators is seeded through them."""
+        source = self.function.module() if isinstance(self.function, Reference) else self.function
+        return self.seed_by is not None or bool(re.search(r"\brandom['.]|\.rvs\(", _code(source)))
 
     def fingerprint(self) -> str:
-        """Of the function's code, or its whole file if a study names it. Comments do not count."""
+        """Of the function's code, or its whole file if a study names it. Comments do not count.
+
+        After a "+" comes that of the numbers that it closes over, which may not be the model's.
+        """
         if isinstance(self.function, Reference):
             text = _code(self.function.module()) + self.function.text.rpartition(":")[2]
         else:
             text = _code(self.function)
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        parts = text, _closed_over(self.function)
+        return "+".join(hashlib.sha256(each.encode()).hexdigest()[:16] for each in parts)
 
     def prepare(self) -> None:
         if isinstance(self.function, Reference):
@@ -182,6 +189,14 @@ def _code(thing: Any) -> str:
         constants = [each for each in code.co_consts if not inspect.iscode(each)]
         return f"{code.co_code.hex()}{code.co_names}{constants}"
     return getattr(thing, "__qualname__", thing.__name__)
+
+
+def _closed_over(function: Any) -> str:
+    values = []
+    for cell in getattr(function, "__closure__", None) or ():
+        with suppress(ValueError):  # The cell is still empty.
+            values.append(cell.cell_contents)
+    return repr([value for value in values if isinstance(value, int | float | str)])
 
 
 @contextmanager

@@ -54,7 +54,7 @@ def _flatten(result: Any, layout: Layout) -> dict[str, float]:
         entries[layout.only] = entries.pop(series[0])
     values: dict[str, float] = {}
     for name, value in entries.items():
-        if _is_vector(value):
+        if _is_vector(value) or len(layout.times.get(name, ())) == 1:
             values |= _series(name, value, times, layout)
         else:
             values[name] = _numbers(value, name)[0]

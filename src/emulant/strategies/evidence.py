@@ -63,7 +63,7 @@ class Evidence:
 
 def finished(runs: Sequence[Run], space: Space, outputs: Sequence[str]) -> Finished:
     """Runs outside today's ranges are kept, since they still teach the emulators."""
-    runs = [run for run in runs if run.job != "project" or _in_base_scenario(run, space)]
+    runs = [run for run in runs if not run.withdrawn and _in_base_scenario(run, space)]
     points = {run.point: run.inputs for run in runs if run.outcome}
     table = pd.DataFrame(list(points.values()), columns=space.axes)
     unit = space.unit(table)
@@ -82,6 +82,8 @@ def finished(runs: Sequence[Run], space: Space, outputs: Sequence[str]) -> Finis
 
 
 def _in_base_scenario(run: Run, space: Space) -> bool:
+    if run.job != "project":
+        return True
     fixed = all(run.inputs.get(name) == value for name, value in space.fixed.items())
     return fixed and len(run.inputs) == len(space.names)
 
@@ -96,6 +98,12 @@ def placed(runs: Sequence[Run], space: Space) -> Array:
         pd.DataFrame(list({run.point: run.inputs for run in runs}.values()), columns=space.axes)
     )
     return unit[np.isfinite(unit).all(axis=1)]
+
+
+def within(runs: Sequence[Run], space: Space) -> Array:
+    """Whether each run is within today's ranges and constraints."""
+    table = pd.DataFrame([run.inputs for run in runs], columns=space.axes)
+    return space.holds(table, space.unit(table))
 
 
 def gather(runs: Finished, aside: Array | None = None) -> Evidence:

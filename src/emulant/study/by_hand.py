@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
-from emulant.errors import InputError, notify
+from emulant.errors import InputError, listing, notify
 from emulant.files.run_tables import read_inputs, read_outcomes, read_whole_numbers
 from emulant.files.tables import Table
 from emulant.problem.runs import Batch, Outcome, Run
@@ -21,7 +21,7 @@ IMPORT = "import"
 class Told:
     recorded: int
     repeated: int  # rows that the record already held
-    blank: int
+    unfinished: int  # rows with a blank output
     pending: int
 
 
@@ -31,7 +31,7 @@ def tell(record: Record, table: Table, space: Space, required: Sequence[str]) ->
     Rows are found by their `run` column, or failing that by their parameters, which a spreadsheet
     may have rounded. The record keeps the values that were asked for.
     """
-    outcomes = read_outcomes(table, space, required)
+    outcomes = read_outcomes(table, space, required, gaps=False)
     numbers, seeds = read_whole_numbers(table, "run"), read_whole_numbers(table, "seed")
     names = [name for name in space.axes if table.find(name) or None in numbers]
     shown = {name: _as_shown(table, name) for name in names}
@@ -47,6 +47,11 @@ def tell(record: Record, table: Table, space: Space, required: Sequence[str]) ->
             new[run.run] = outcome
         elif _same(before, outcome):
             repeated += 1
+            if more := sorted(set(outcome.outputs) - set(before.outputs)):
+                notify(
+                    f"{table.place(row)}: run {run.run} is finished, so {listing(more)} was not "
+                    "added."
+                )
         else:
             raise InputError(
                 f"{table.place(row)}: run {run.run} already has other results, and a finished run "
@@ -124,7 +129,13 @@ def _same(old: Outcome, new: Outcome) -> bool:
 
 def import_runs(record: Record, table: Table, space: Space, required: Sequence[str]) -> None:
     """Add the rows that the record does not hold already, so that importing twice is harmless."""
-    inputs, outcomes = read_inputs(table, space), read_outcomes(table, space, required)
+    if table.find("job") and "project" in (jobs := table.texts("job")):
+        notify(
+            f"{table.source}: runs of the job 'project' may be of other scenarios, and were left "
+            "out."
+        )
+        table = table.only([job != "project" for job in jobs])
+    inputs, outcomes = read_inputs(table, space), read_outcomes(table, space, required, gaps=True)
     seeds = read_whole_numbers(table, "seed")
 
     def identity(inputs: Mapping[str, Any], outcome: Outcome) -> tuple[Any, ...]:

@@ -1,23 +1,99 @@
 """Noticing that a study is no longer the one whose runs are stored."""
 
 import itertools
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from emulant.errors import InputError, notify
 from emulant.problem.parameters import Parameter, parse_parameter
-from emulant.study.record import FILE
+from emulant.problem.runs import WITHDRAWN, Outcome
+from emulant.problem.space import Space
+from emulant.strategies.evidence import within
+from emulant.study.loop import require_outputs
+from emulant.study.record import FILE, Record
+
+Definition = Mapping[str, Any]
+_TRIAL_RUNS = 8  # So few, lacking a target's output, only served to show that it was lacking.
 
 
-def changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    """What may make stored runs misleading. New targets, priors and narrower ranges do not."""
-    found = []
-    if old.get("simulator") and new["simulator"] not in (None, old["simulator"]):
+def same_question(one: Definition, other: Definition) -> bool:
+    """Whether a calibration's answer under one definition holds under the other."""
+    keys = ("parameters", "constraints", "targets", "calibrate")
+    return all(one.get(key) == other.get(key) for key in keys)
+
+
+def withdraw_forbidden(record: Record, space: Space) -> None:
+    """Close pending runs that new ranges or constraints forbid, so that they are never made."""
+    outdated = [not same_question(each, record.definitions[-1]) for each in record.definitions]
+    stale = [run for run in record.pending if run.job != "project" and outdated[run.definition - 1]]
+    if stale := list(itertools.compress(stale, ~within(stale, space))):
+        record.finish({run.run: Outcome(error=WITHDRAWN) for run in stale})
+        notify(
+            f"{len(stale):,} pending runs break the new ranges or constraints, and were withdrawn."
+        )
+
+
+def starts_afresh(
+    record: Record, new: Definition, required: Sequence[str], on_change: str | None
+) -> bool:
+    """Whether to set the record aside. If its runs may mislead, the user must have chosen."""
+    if not record.runs:
+        return False
+    old, sound = record.definitions[-1], [run for run in record.runs if run.status == "ok"]
+    fullest = max(
+        sound, key=lambda run: sum(name in run.outputs for name in required), default=None
+    )
+    old_code, _, old_values = (old.get("simulator") or "").partition("+")
+    code, _, values = (new["simulator"] or "").partition("+")
+    replaced = bool(old_code and code and old_code != code)
+    retuned = bool(code and code == old_code and values != old_values)
+    # Narrowing a range and restoring it is no change, so an earlier definition may vouch for it.
+    alike = [each for each in record.definitions[::-1] if _fixes(each) == _fixes(old)]
+    found = min((_parameter_changes(each, new) for each in alike), key=len)
+    if old["seed"] != new["seed"]:
+        found.append(f"the seed was {old['seed']} and is now {new['seed']}")
+    if not sound and any(run.outcome for run in record.runs):
+        return bool(found)  # Nothing has worked. A mended simulator takes up the same runs.
+    if replaced and fullest and (len(sound) > _TRIAL_RUNS or set(required) <= set(fullest.outputs)):
         found.append("the simulator has changed")
+    if on_change == "fresh" and (found or retuned):
+        return True
+    if found and on_change is None:
+        raise InputError(
+            f"Since the {len(record.runs):,} runs in {record.path} were recorded, "
+            f"{'; '.join(found[:6])}. If they still hold, keep them with --on-change keep. If not, "
+            "start again with --on-change fresh, which moves them to a subfolder. In Python these "
+            "are on_change=."
+        )
+    if found:
+        notify(f"The stored runs are used as they are, though {'; '.join(found[:6])}.")
+        for name in new["parameters"]:
+            if lacking := sum(name not in run.inputs for run in sound):
+                notify(f"{lacking:,} stored runs lack {name!r}, and cannot be used if it varies.")
+    elif retuned and on_change is None:
+        notify(
+            "The simulator's code is the same, but numbers that it closes over have changed. The "
+            "stored runs are kept; if they no longer hold, pass on_change='fresh'."
+        )
+    if fullest and not replaced and on_change is None and fullest.job != "import":
+        require_outputs(fullest, required)
+    return False
+
+
+def _fixes(definition: Definition) -> dict[str, Any]:
+    """The names of the parameters, with the values of those that are fixed."""
+    specs = definition["parameters"].items()
+    return {name: spec.get("value") if isinstance(spec, dict) else None for name, spec in specs}
+
+
+def _parameter_changes(old: Definition, new: Definition) -> list[str]:
+    """New priors and narrower ranges leave stored runs as good as they were, and are not listed."""
     before, after = (
         {name: parse_parameter(name, spec) for name, spec in each["parameters"].items()}
         for each in (old, new)
     )
-    found += [f"parameter {name!r} is gone" for name in before if name not in after]
+    found = [f"parameter {name!r} is gone" for name in before if name not in after]
     for name, now in after.items():
         if name not in before:
             found.append(f"parameter {name!r} is new")

@@ -46,6 +46,9 @@ class Asker(Generic[R]):
 def ask(record: Record, plan: Plan[R]) -> list[Run]:
     """The runs that are wanted next, recorded as pending. Asking twice gives the same runs."""
     asker = Asker(plan)
+    failed = {run.point for run in record.runs if run.status == "failed" and not run.withdrawn}
+    if len(failed) >= _FIRST_RUNS and not any(run.status == "ok" for run in record.runs):
+        raise InputError("Every run has failed. Mend the model, and ask in a new results folder.")
     while not record.pending and (batch := asker(tuple(record.runs))):
         record.add(batch)
     return record.pending
@@ -73,10 +76,13 @@ def drive(
     """Finish what is pending, and then run what the strategy asks for until it has a result."""
     flight, asker = _Flight(record, runner, required, progress), Asker(plan)
     try:
-        flight.run(record.pending + _worth_retrying(record), leave=0)
+        flight.run(record.pending + _worth_retrying(record), leave=0, final=False)
         while batch := flight.meanwhile(partial(asker, tuple(record.runs))):
-            flight.run(record.add(batch), leave=0 if batch.patient else stragglers)
-        flight.run([], leave=0)
+            flight.run(record.add(batch), 0 if batch.patient else stragglers, batch.patient)
+        flight.run([], leave=0, final=True)
+    except InputError:
+        flight.require_success()  # The simulator's own error says more than the strategy's.
+        raise
     finally:
         flight.land(wait=False)  # An interruption must not lose runs that have just finished.
     return asker.result
@@ -84,7 +90,11 @@ def drive(
 
 def _worth_retrying(record: Record) -> list[Run]:
     """A study that stopped because nothing worked tries again: the simulator may be mended."""
-    failed = [run for run in record.runs if run.status == "failed" and run.job != "import"]
+    failed = [
+        run
+        for run in record.runs
+        if run.status == "failed" and run.job != "import" and not run.withdrawn
+    ]
     stopped = len({run.point for run in failed}) >= _FIRST_RUNS or not record.pending
     return failed if stopped and not any(run.status == "ok" for run in record.runs) else []
 
@@ -107,8 +117,11 @@ class _Flight:
         self._sound = any(run.status == "ok" for run in record.runs)
         self._failures: list[Run] = []
 
-    def run(self, runs: Sequence[Run], leave: int) -> None:
-        """Start them all, and return once no more than `leave` are still out."""
+    def run(self, runs: Sequence[Run], leave: int, final: bool) -> None:
+        """Start them all, and return once no more than `leave` are still out.
+
+        If `final`, the strategy cannot go on unless some run has worked.
+        """
         waiting = deque(sorted(runs, key=lambda run: (run.status != "pending", run.replicate)))
         leave = min(leave, len(self._out) + len(runs) // 2) if len(runs) > 1 else leave
         if runs:
@@ -121,9 +134,10 @@ class _Flight:
                 self._out[future] = run
                 future.add_done_callback(self._arrivals.put)
             if waiting or len(self._out) > leave or not self._sound:
-                landed = self.land(wait=True)
-                self._check(landed, last=not waiting and not self._out)
+                self._check(self.land(wait=True))
         self._progress.end()
+        if final:
+            self.require_success()
 
     def meanwhile(self, think: Callable[[], Batch | None]) -> Batch | None:
         """Call `think`, recording stragglers as they arrive."""
@@ -161,7 +175,7 @@ class _Flight:
                 future.result()
         return landed
 
-    def _check(self, landed: list[Run], last: bool) -> None:
+    def _check(self, landed: list[Run]) -> None:
         """Stop early if the simulator does not work, or does not give what is asked of it."""
         for run in landed:
             if run.status == "ok" and not self._proven:
@@ -169,13 +183,15 @@ class _Flight:
                 self._proven = self._sound = True
             elif not self._sound:
                 self._failures.append(run)
-        hopeless = last or len({run.point for run in self._failures}) >= _FIRST_RUNS
-        if self._failures and hopeless and not self._sound:
-            first = self._failures[0]
+        if len({run.point for run in self._failures}) >= _FIRST_RUNS:
+            self.require_success()
+
+    def require_success(self) -> None:
+        if self._failures and not self._sound:
             raise InputError(
                 f"The first {len(self._failures)} runs all failed. Mend the simulator, and give "
-                f"the command again. {describe_failure(first)}"
-            )
+                f"the command again. {describe_failure(self._failures[0])}"
+            ) from None
 
 
 def describe_failure(run: Run) -> str:

@@ -26,10 +26,6 @@ class Noise:
     amplitude: float = 1.0  # the prior sd of each weight on the basis
     shape: Surface | None = None
 
-    @property
-    def varies(self) -> bool:
-        return self.basis is not None or self.shape is not None
-
     def design(self, x: Array) -> tuple[Array, Array]:
         """B and c, such that the log ratio at `x` is B θ + c."""
         ones = np.ones((len(x), 1))

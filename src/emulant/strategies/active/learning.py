@@ -82,10 +82,10 @@ def learn(settings: Settings, runs: Sequence[Run], can_run: bool) -> Strategy[Le
         steps.append(now.step)
         if len(steps) >= patience and all(step.met for step in steps[-patience:]):
             stopped = "the tolerance was met"
+        elif count < 1:
+            stopped = f"this job's budget of {settings.budget:,} runs is spent"
         elif not can_run:
             stopped = "there is no simulator to make more runs"
-        elif count < 1:
-            stopped = f"the budget of {settings.budget:,} runs is spent"
         elif inputs := _propose(settings, now, count, generator(settings.seed, JOB, wave)):
             runs = yield Batch(JOB, wave, inputs, patient=False)
             continue
@@ -143,7 +143,14 @@ def _look(ground: Ground, trackers: Mapping[str, Tracker | None], runs: Sequence
         criteria = (np.array(found) / thresholds[:, None, None]).max(axis=0)
         met = bool(criteria.max() < 1)
     noise = np.sqrt([each.noise.mean() for each in natural])
-    step = Step(len(x), error, limit, noise, spread, met and bool(spread.any()))
+    step = Step(
+        len(x),
+        error,
+        limit,
+        noise,
+        spread,
+        met and (bool(spread.any()) or len(x) >= 10 * space.dimension),
+    )
     return _Outlook(step, done, outputs, pool, criteria)
 
 

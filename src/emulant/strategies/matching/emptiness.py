@@ -7,6 +7,7 @@ import numpy as np
 
 from emulant.arrays import Array, Rng
 from emulant.designs.search import evolve
+from emulant.errors import listing
 from emulant.strategies.evidence import Evidence
 from emulant.strategies.matching.cut import Cut, misfit
 from emulant.strategies.matching.region import GUARD_FACTOR
@@ -48,7 +49,9 @@ def explain(stages: Sequence[Stage], rng: Rng) -> Emptiness:
         for j in list(conflict):
             if len(conflict) > 2 and not meets([k for k in conflict if k != j]):
                 conflict.remove(j)
-    culprits = [j for j in (*unreachable, *conflict) if meets([k for k in used if k != j])]
+    culprits = [
+        j for j in (*unreachable, *conflict) if len(used) > 1 and meets([k for k in used if k != j])
+    ]
     least = min(stage.search.least, _least(stage, evidence, used, rng, cutoff) if used else np.inf)
     middle = np.median(near, axis=0)
     return Emptiness(
@@ -75,6 +78,15 @@ def _verdict(stages: Sequence[Stage], least: float) -> tuple[str, str]:
         doubt = "the nearest misses are so close that a small region may have been overlooked"
     elif region.matches:
         doubt = "some stored runs do match, so the region is too small or too rough to sample"
+    elif flat := [
+        e.target.name
+        for e in region.cut.emulators
+        if e.description == "constant"
+        and abs(e.output.transform.centre - e.target.value) > 3 * e.target.scale
+    ]:
+        doubt = (
+            f"{listing(flat)} never varied, and may yet do so in a corner that no run has reached"
+        )
     elif region.failure:
         doubt = "nothing is known of the area where runs fail"
     if doubt:

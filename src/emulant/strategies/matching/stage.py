@@ -88,6 +88,7 @@ def analyse(problem: Problem, wave: int, runs: Sequence[Run], previous: Stage | 
     ]
     terms = region.cut.terms(probe)
     expected = region.cut.match_chance(terms).prod(axis=1).mean() if search.reached else 0.0
+    expected *= all(each.description != "too few runs" for each in cut.emulators)
     return Stage(wave, evidence, region, outer, search, terms, float(expected))
 
 
@@ -97,15 +98,13 @@ def _doubting(cut: Cut, outer: Cloud, rng: Rng) -> Cut:
     Were they right, some point would sit well within their error bars. That none does is more
     likely their fault, far from any run, than the model's.
     """
-    comfortable = 0.5 * cut.settings.rule.cutoff
-    best, scores = evolve(
-        cut.implausibility, rng.permutation(outer.points)[:100], rng, 150, comfortable
-    )
-    factor = float(min(scores[0] / comfortable, 3.0))
-    if factor <= 1:
+    comfortable, starts = 0.5 * cut.settings.rule.cutoff, rng.permutation(outer.points)[:100]
+    least = evolve(cut.implausibility, starts, rng, 150, comfortable)[1][0]
+    if (factor := float(min(least / comfortable, 3.0))) <= 1:
         return cut
     wider = replace(cut, emulators=tuple(each.widened(factor**2) for each in cut.emulators))
-    return wider if wider.implausibility(best[:1])[0] < scores[0] / factor**0.7 else cut
+    goal = least / np.sqrt(factor)  # Where the emulators are sure, widening them changes little.
+    return wider if evolve(wider.implausibility, starts, rng, 150, goal)[1][0] <= goal else cut
 
 
 def _training(problem: Problem, evidence: Evidence, previous: Stage | None) -> Evidence:
@@ -129,7 +128,7 @@ def _outer(
     """The guards that leave anything, and their clouds. Those of unchanged guards are reused."""
     seed, space = problem.settings.seed, problem.space
     if previous is None:
-        size = max(1600, 100 * space.dimension)
+        size = min(max(1600, 100 * space.dimension), 4000)
         return (), (feasible_cloud(space, size, generator(seed, "constraints")),)
     kept: tuple[Cut, ...] = ()
     clouds, unchanged = previous.outer[:1], True

@@ -100,10 +100,13 @@ def _why_stop(problem: Problem, stages: Sequence[Stage], done: int, can_run: boo
         confirmed = len(stages) > 1 and not stages[-2].search.reached
         if confirmed or not can_run or (waves is not None and done >= waves):
             return "the region is empty"
-    if not can_run:
-        return "there is no simulator to make more runs"
-    if waves is not None:
-        return "the waves asked for are done" if done >= waves else None
+    if waves is not None and done >= waves:
+        return "the waves asked for are done"
+    reason = None if waves is not None else _why_no_more(stages, done)
+    return reason or (None if can_run else "there is no simulator to make more runs")
+
+
+def _why_no_more(stages: Sequence[Stage], done: int) -> str | None:
     if done >= MAX_WAVES:
         return f"the limit of {MAX_WAVES} waves was reached; set waves to go on"
     if done and stages and _accurate(stages[-1]):

@@ -31,7 +31,7 @@ def search(goal: Goal, settings: Settings, runs: Sequence[Run], can_run: bool) -
         and not any(run.job == JOB for run in runs)
         and (inputs := searcher.starting_design(runs))
     ):
-        runs = yield Batch(JOB, 1, inputs)
+        runs = yield Batch(JOB, 1, inputs, patient=False)
     while True:
         own, now = [run for run in runs if run.job == JOB], tally(goal, runs)
         wave, left = max((run.wave for run in own), default=0) + 1, settings.budget - len(own)
@@ -43,8 +43,8 @@ def search(goal: Goal, settings: Settings, runs: Sequence[Run], can_run: bool) -
         with one_blas_thread():
             surrogate = searcher.fit(now)
             reserve = max(settings.budget // 7, 3) if now.scattered else 0
-            inputs, stopped = [], f"the budget of {settings.budget:,} runs is spent"
-            if not can_run:
+            inputs, stopped = [], f"this job's budget of {settings.budget:,} runs is spent"
+            if not can_run and left >= replicates:
                 stopped = "there is no simulator to make more runs"
             elif _is_flat(now, goal.space.dimension):
                 stopped = (

@@ -13,7 +13,7 @@ from emulant.errors import InputError, listing
 from emulant.problem.runs import Batch, Run, Strategy, rows
 from emulant.problem.space import Space
 from emulant.strategies.evidence import output_names
-from emulant.strategies.screening.trajectories import Plan, plans, step
+from emulant.strategies.screening.trajectories import STEP, Plan, plans, step
 
 JOB = "screen"
 _PROBES = 6  # runs at each of the first two starts, to measure the noise
@@ -177,10 +177,13 @@ def _gamma(
         yield from ledger.need(points, 1, count)
     samples = [values for point in points if len(values := ledger.values(point, names, count)) > 1]
     noise = np.mean([values.var(axis=0, ddof=1) for values in samples], axis=0) if samples else 0.0
+    stride = min(abs(move.after[move.axis] - move.before[move.axis]) for move in moves) / STEP
     # The noise is itself an estimate, and too low a one would call linear inputs non-linear.
     freedom = max(sum(len(values) - 1 for values in samples), 1)
     noise = noise * freedom / stats.chi2.ppf(0.25, freedom) / settings.replicates
-    return np.where(np.isnan(gamma), noise + 1e-4 * means.var(axis=0).filled(0), gamma)
+    return np.where(
+        np.isnan(gamma), noise + (0.01 * stride) ** 2 * means.var(axis=0).filled(0), gamma
+    )
 
 
 def _effects(
@@ -205,11 +208,12 @@ def _effects(
     # Boukouvalas's equation 3.7, which bounds the variance of the effects of a linear input.
     scatter, freedom = 2 * gamma[:, None] * precision, np.maximum(count - 1, 1)
     limit = scatter * stats.chi2.ppf(0.99, freedom) / freedom
-    floor = np.maximum(
-        2 * np.sqrt(scatter), 0.01 * np.nan_to_num(mu_star).max(axis=1, keepdims=True)
-    )
+    least = 0.01 * np.nan_to_num(mu_star).max(axis=1, keepdims=True)
+    floor = np.maximum(2 * np.sqrt(scatter), least)
+    # Steps that constraints have cut short can lose a real effect in the noise.
+    lost = (precision > (4 / STEP) ** 2) & (mu_star <= floor) & (floor > 30 * least)
     verdict = np.select(
-        [known | (variance > limit), count < 2, mu_star <= floor],
+        [known | (variance > limit), (count < 2) | lost, mu_star <= floor],
         ["nonlinear", "unknown", "negligible"],
         "linear",
     )
