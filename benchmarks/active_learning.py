@@ -53,13 +53,24 @@ def default(name):
     }
 
 
-def rivals(name):
-    (function, dimension), (points, _, _, threshold) = ELLIS[name], PAPER[name]
-    own = emulate(name, method="jackknife", tolerance={"y": threshold}, budget=200)
-    row = {
+def jackknife(name):
+    found = [
+        emulate(name, method="jackknife", tolerance={"y": PAPER[name][3]}, budget=200, seed=seed)
+        for seed in seeds(5)
+    ]
+    errors = np.array([scaled_errors(each.emulator, name) for each in found])
+    return {
         "function": name,
-        "Algorithm 1": f"{pair(scaled_errors(own.emulator, name))} at {len(own.runs)}",
+        "the paper's points": PAPER[name][0],
+        "Algorithm 1's points, median": np.median([len(each.runs) for each in found]),
+        "median": pair(np.median(errors, axis=0)),
+        "worst": pair(errors.max(axis=0)),
     }
+
+
+def rivals(name):
+    (function, dimension), points = ELLIS[name], PAPER[name][0]
+    row = {"function": name}
     for method in ("maxpro", "lhs"):
         design = emulant.design(unit_box(dimension), points, method)
         row[method] = pair(scaled_errors(emulant.fit(design, function(design.to_numpy())), name))
@@ -146,9 +157,11 @@ def yu(name, problem):
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["default", "rivals", "yu"]
+    parts = sys.argv[1:] or ["default", "jackknife", "rivals", "yu"]
     if "default" in parts:
         table(map(default, PAPER))
+    if "jackknife" in parts:
+        table(map(jackknife, PAPER))
     if "rivals" in parts:
         table(map(rivals, PAPER))
     if "yu" in parts:

@@ -1,7 +1,6 @@
 """The HIV stand-in, unattended: yield, points used, whether the truth is kept, time and memory."""
 
 import resource
-import sys
 import time
 
 import pandas as pd
@@ -51,7 +50,7 @@ def trial(seed):
         STUDY["targets"],
         seed=seed,
         workers=2,
-        progress=sys.stderr.isatty(),
+        progress=True,
     )
     summary = found.summary
     return {

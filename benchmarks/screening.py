@@ -7,6 +7,7 @@ from common import example_study, seeds, table, timed
 from SALib.analyze import morris as salib_morris
 from SALib.analyze import sobol as salib_sobol
 from SALib.sample import sobol as salib_sample
+from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
 import emulant
@@ -91,67 +92,74 @@ def designs(**beliefs):
     yield "hypercube", emulant.design(SQUARE, 30)
 
 
-def process_draws(length, log_noise):
-    """A fresh draw of a Matérn process each time, giving runs and their noise variance."""
-
-    def draw(x, rng):
-        t = 5**0.5 * cdist(x, x) / length
-        noise = np.exp(log_noise(x))
-        root = np.linalg.cholesky((1 + t + t**2 / 3) * np.exp(-t) + np.diag(noise))
-        return root @ rng.normal(size=len(x)), noise
-
-    return draw
-
-
 def dimerisation(x, rng):
     (a, b), (c, d) = example_study("dimerisation")["parameters"].values()
     points = [{"k1": a + u * (b - a), "k2": c + v * (d - c)} for u, v in x]
     return np.array(
         [networks.dimerisation(each, int(rng.integers(2**31)))["monomers"] for each in points]
-    ), None
+    )
+
+
+def thesis_model(x, theta):
+    """A zero-mean Matérn process with one length, and noise that is constant or log-linear."""
+    t = 5**0.5 * cdist(x, x) / np.exp(theta[0])
+    noise = np.exp(theta[2] + x[:, : len(theta) - 3] @ theta[3:])
+    return np.exp(theta[1]) * (1 + t + t**2 / 3) * np.exp(-t) + np.diag(noise), noise
+
+
+def held_out(x, y, slopes, rng):
+    """Fit 30 runs by maximum likelihood; give the rest's Mahalanobis distance, and the noise."""
+
+    def whitened(theta, count):
+        root = np.linalg.cholesky(thesis_model(x[:count], theta)[0])
+        return linalg.solve_triangular(root, y[:count], lower=True), np.log(root.diagonal())
+
+    def loss(theta):
+        errors, logs = whitened(theta, 30)
+        return errors @ errors / 2 + logs.sum()
+
+    starts = [-1.5, 0, -4] + [0] * slopes + rng.normal(size=(3, 3 + slopes))
+    bounds = [(-5, 2), (-5, 5), (-12, 2)] + [(-5, 5)] * slopes
+    theta = min(
+        (optimize.minimize(loss, each, bounds=bounds) for each in starts), key=lambda fit: fit.fun
+    ).x
+    return np.mean(whitened(theta, len(y))[0][30:] ** 2), thesis_model(x, theta)[1]
 
 
 def compare_designs():
-    """Over 60 realisations, each fitted by maximum likelihood as in the thesis."""
+    """Over 60 realisations, with the thesis's own model. Its test sets had `size` points."""
+    nugget = {"noise": "nugget", "length": 0.1, "noise_ratio": 0.01}
+    sloped = {"length": 0.2, "noise_ratio": 0.002}
     cases = (
-        (
-            "5.1, 5.2: nugget",
-            process_draws(0.1, lambda x: np.full(len(x), np.log(0.01))),
-            "constant",
-            {"noise": "nugget", "length": 0.1, "noise_ratio": 0.01},
-            (1208, 1561, 1350, 2501),
-            1024,
-        ),
+        ("5.1, 5.2: nugget", np.log([0.1, 1, 0.01]), nugget, (1208, 1561, 1350, 2501), 1024),
         (
             "5.3: log-linear",
-            process_draws(0.2, lambda x: -4.6 - 1.6 * x.sum(axis=1)),
-            "loglinear",
-            {"length": 0.2, "noise_ratio": 0.002},
+            np.array([-1.6, 0, -4.6, -1.6, -1.6]),
+            sloped,
             (1749, 1612, 1420, 30058),
             1024,
         ),
-        ("6.3: dimerisation", dimerisation, "loglinear", {}, (2866, 3704, 3400, 7e6), 2025),
+        ("6.3: dimerisation", None, {}, (2866, 3704, 3400, 7e6), 2025),
     )
     test = emulant.design(SQUARE, 200, "lhs").to_numpy()
-    for case, draw, noise, beliefs, papers, size in cases:
+    for case, truth, beliefs, papers, size in cases:
         for (name, design), paper in zip(designs(**beliefs), papers, strict=True):
-            distances, misses, rng = [], [], np.random.default_rng(0)
+            x, distances, misses, rng = np.vstack([design, test]), [], [], np.random.default_rng(0)
             for _ in range(60):
-                y, variance = draw(np.vstack([design, test]), rng)
-                emulator = emulant.fit(design, y[:30], "gp", noise=noise, method="ml")
-                distances.append(
-                    emulator.validate(test, y[30:]).table["mahalanobis"][0] / len(test)
-                )
-                if variance is not None:
-                    misses.append(
-                        np.abs(
-                            np.log(emulator.predict(test).noise_variance[:, 0] / variance[30:])
-                        ).mean()
-                    )
+                if truth is None:
+                    y = dimerisation(x, rng)
+                    y = (y - y[:30].mean()) / y[:30].std()
+                else:
+                    covariance, true_noise = thesis_model(x, truth)
+                    y = np.linalg.cholesky(covariance) @ rng.normal(size=len(x))
+                distance, noise = held_out(x, y, 0 if beliefs is nugget else 2, rng)
+                distances.append(distance)
+                if truth is not None:
+                    misses.append(np.abs(np.log(noise / true_noise)).mean())
             yield {
                 "table": case,
                 "design": name,
-                "error in log noise": np.median(misses) if misses else None,
+                "error in log noise": np.mean(misses) if misses else None,
                 "Mahalanobis ÷ n, median": np.median(distances),
                 "mean": np.mean(distances),
                 "the thesis's mean": paper / size,

@@ -141,7 +141,12 @@ def _look(ground: Ground, trackers: Mapping[str, Tracker | None], runs: Sequence
             limit > 0, limit, 1e-9 * spread + 1e-300
         )  # With none, the range leads.
         criteria = (np.array(found) / thresholds[:, None, None]).max(axis=0)
-        met = bool(criteria.max() < 1)
+        # Runs that have varied by little more than the thresholds may have missed the feature.
+        seen = np.nanmax(done.values, axis=0, initial=-np.inf) - np.nanmin(
+            done.values, axis=0, initial=np.inf
+        )
+        informed = np.all((seen > 8 * limit) | np.isinf(limit)) or len(x) >= 30 * space.dimension
+        met = bool(criteria.max() < 1 and informed)
     noise = np.sqrt([each.noise.mean() for each in natural])
     step = Step(
         len(x),
