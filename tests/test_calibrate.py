@@ -269,7 +269,7 @@ def test_guards_keep_earlier_cuts_when_later_waves_learn_only_locally():
         return {"y": np.abs(params["a"] - 0.3) ** 0.7 + np.sin(9 * params["b"]) ** 2}
 
     found = emulant.calibrate(
-        rough, PLANE, {"y": {"value": 0.15, "sd": 0.015}}, waves=8, points=35, confirm=0
+        rough, PLANE, {"y": {"value": 0.15, "sd": 0.015}}, waves=9, points=35, confirm=0
     )
     assert found._region.guards
     yield_, retention = overlap(found, (rough(GRID)["y"] - 0.15).abs() <= 0.045)

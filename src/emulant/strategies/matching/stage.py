@@ -111,7 +111,7 @@ def _training(problem: Problem, evidence: Evidence, previous: Stage | None) -> E
     """Every new point, and as many of the best earlier ones as an emulator can use well."""
     evidence = evidence[evidence.usable]
     new = ~np.isin(evidence.ids, previous.evidence.ids if previous else [])
-    room = min(max(30 * problem.space.dimension, 3 * problem.settings.points, 120), 600)
+    room = min(max(30 * problem.space.dimension, 3 * problem.settings.points, 240), 600)
     if evidence.scattered:  # Noise is averaged away by numbers, more than by nearness.
         room = min(2 * room, 700)
     priority = np.argsort(misfit(evidence, problem.targets), kind="stable")

@@ -132,7 +132,7 @@ def next_points(problem: Problem, stage: Stage) -> Array:
     rng = generator(problem.settings.seed, "batch", stage.wave)
     candidates = stage.region.draw(stage.search, max(8 * count, 400), rng)
     if (failure := stage.region.failure) and (
-        safe := failure.chance(candidates) < 0.4
+        safe := failure.chance(candidates) < 0.55
     ).sum() >= count:
         candidates = candidates[safe]
     features, earlier = space.features(candidates), space.features(stage.evidence.unit)
