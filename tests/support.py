@@ -64,8 +64,16 @@ def wait_until(condition, seconds=90):
         time.sleep(0.01)
 
 
+def read_exactly(source):
+    """Unlike pandas's own parsers before version 3, this one keeps every bit."""
+    table = pd.read_csv(source, dtype=str)
+    for name in set(table) - {"job", "status"}:
+        table[name] = table[name].map(float, na_action="ignore").astype(float)
+    return table.astype({name: int for name in ("run", "wave", "point", "seed") if name in table})
+
+
 def runs_in(folder):
-    return pd.read_csv(folder / "runs.csv")
+    return read_exactly(folder / "runs.csv")
 
 
 def real_data(name):

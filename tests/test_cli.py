@@ -3,9 +3,10 @@
 import io
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
-from support import PLANE, plane, runs_in, study, write
+from support import PLANE, plane, read_exactly, runs_in, study, write
 
 import emulant
 
@@ -17,10 +18,10 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
     assert "Wave 1" in err
     matches, runs = pd.read_csv(tmp_path / "matches.csv"), runs_in(tmp_path)
     assert len(matches) >= 20
-    best = runs[runs.point == matches.point[0]].filter(like="in_bed").mean()
-    assert best.tolist() == pytest.approx(
-        [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4], abs=60
-    )
+    counts = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
+    by_point = runs.filter(like="in_bed").groupby(runs.point)
+    misses = (by_point.mean() - counts).abs() / np.sqrt(9 + (0.07 * counts) ** 2 + by_point.var())
+    assert set(matches.point) == set(misses.index[misses.max(axis=1) <= 3])
     assert list(runs)[:8] == [
         "run",
         "job",
@@ -80,7 +81,7 @@ def test_a_faulty_study_is_refused_before_any_run(command, tmp_path, old, new, c
 
 def asked(command, path, *flags):
     out, _ = command("ask", path, *flags)
-    return pd.read_csv(io.StringIO(out))
+    return read_exactly(io.StringIO(out))
 
 
 def test_asking_and_telling_equals_the_automatic_loop(command, tmp_path):

@@ -3,11 +3,10 @@
 import io
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
-from support import PLANE, runs_in, study
+from support import PLANE, read_exactly, runs_in, study
 
 import emulant
 from emulant import InputWarning
@@ -121,7 +120,7 @@ def test_fisher_designs_replicate_and_inform_more_than_hypercubes():
 
 def test_the_command_prints_a_design_runs_it_and_extends_it(command, tmp_path):
     path = study(tmp_path)
-    printed = pd.read_csv(io.StringIO(command("design", path, "--points", 8)[0]))
+    printed = read_exactly(io.StringIO(command("design", path, "--points", 8)[0]))
     command("design", path, "--points", 8, "--run", "--workers", 1)
     command("design", path, "--points", 12, "--run", "--workers", 1)
     runs = runs_in(tmp_path / "study-results")

@@ -74,7 +74,7 @@ def _last_place(value: float) -> float:
         exponent = int(Decimal(repr(value)).normalize().as_tuple().exponent)
     except (InvalidOperation, ValueError):
         return math.inf
-    return 0.51 * 10.0 ** (exponent if abs(value) >= 1e5 else min(exponent, 0)) + 1e-14 * abs(value)
+    return 0.51 * 10.0 ** (exponent if abs(value) >= 1e5 else min(exponent, 0)) + 1e-9 * abs(value)
 
 
 def _agrees(inputs: Mapping[str, Any], cells: Mapping[str, tuple[Any, float]]) -> bool:

@@ -114,8 +114,13 @@ def _training(problem: Problem, evidence: Evidence, previous: Stage | None) -> E
     room = min(max(30 * problem.space.dimension, 3 * problem.settings.points, 240), 600)
     if evidence.scattered:  # Noise is averaged away by numbers, more than by nearness.
         room = min(2 * room, 700)
-    priority = np.argsort(misfit(evidence, problem.targets), kind="stable")
+    priority = np.argsort(misses := misfit(evidence, problem.targets), kind="stable")
     fresh, old = priority[new[priority]], priority[~new[priority]]
+    if len(
+        fresh
+    ):  # Runs far wilder than any new one would set the length scales, given enough others.
+        tame = np.sum(misses[old] <= 2 * np.quantile(misses[fresh], 0.9))
+        old = old[: max(int(tame), max(12 * problem.space.dimension, 120) - len(fresh))]
     if len(fresh) > _MAX_TRAINING:  # The best half, and an even share of the rest.
         half = _MAX_TRAINING // 2
         fresh = np.r_[fresh[:half], fresh[np.linspace(half, len(fresh) - 1, half).astype(int)]]
