@@ -41,10 +41,8 @@ def real_tables(folder):
         ("crcspin", "crcspin/runs.csv", slice(1, 23), slice(23, None)),
     ):
         runs = pd.read_csv(folder / path).to_numpy()
-        x, y = (
-            (runs[:, inputs] - runs[:, inputs].min(axis=0)) / np.ptp(runs[:, inputs], axis=0),
-            runs[:, outputs],
-        )
+        x = (runs[:, inputs] - runs[:, inputs].min(axis=0)) / np.ptp(runs[:, inputs], axis=0)
+        y = runs[:, outputs]
         for seed in seeds(3):
             train, test = np.split(np.random.default_rng(seed).permutation(len(x)), [150])
             prediction = emulant.fit(x[train], y[train], seed=seed).predict(x[test])
@@ -141,10 +139,8 @@ write(c(took[["elapsed"]], fit$ZZ.km), "out.txt", 1)
 
 
 def against_tgp(seed):
-    x, grid = (
-        emulant.design(functions.unit_box(2), 82, "lhs", seed=seed).to_numpy(),
-        lattice([np.linspace(0, 1, 21)] * 2),
-    )
+    x = emulant.design(functions.unit_box(2), 82, "lhs", seed=seed).to_numpy()
+    grid = lattice([np.linspace(0, 1, 21)] * 2)
     y, truth = functions.gramacy_lee_2008(x), functions.gramacy_lee_2008(grid)
     with tempfile.TemporaryDirectory() as folder:
         pd.DataFrame(np.c_[x, y]).to_csv(Path(folder, "train.csv"), index=False)

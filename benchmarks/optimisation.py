@@ -203,16 +203,14 @@ def scaling(groups):
             axis=0,
         )
         saved = min(theirs[0], 3000) - runs
-        even = (
-            f"{(seconds - (theirs[1] if theirs[0] < np.inf else 0)) / saved:.2g} s"
-            if saved > 0
-            else "never"
-        )
-        result[name] = (
-            f"{theirs[0]:.0f} runs; {even}"
-            if theirs[0] < np.inf
-            else f"over 3,000 runs; under {even}"
-        )
+        if saved > 0:
+            even = f"{(seconds - (theirs[1] if theirs[0] < np.inf else 0)) / saved:.2g} s"
+        else:
+            even = "never"
+        if theirs[0] < np.inf:
+            result[name] = f"{theirs[0]:.0f} runs; {even}"
+        else:
+            result[name] = f"over 3,000 runs; under {even}"
     return result
 
 

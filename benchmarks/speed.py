@@ -131,10 +131,8 @@ def calibration(size, count):
 
 
 def ruling(seconds_a_prediction):
-    found, candidates = (
-        calibration(500, 18),
-        pd.DataFrame(RNG.random((1_000_000, 22)), columns=list(BOX)),
-    )
+    found = calibration(500, 18)
+    candidates = pd.DataFrame(RNG.random((1_000_000, 22)), columns=list(BOX))
     with cores(1):
         one = timed(found.plausible, candidates, repeats=2)[1]
     with cores(2):
@@ -164,10 +162,8 @@ def ruling(seconds_a_prediction):
 def growth():
     def cost(size, count):
         tracemalloc.start()
-        seconds, peak = (
-            timed(emulant.fit, *runs(size, count), "gp")[1],
-            tracemalloc.get_traced_memory()[1],
-        )
+        seconds = timed(emulant.fit, *runs(size, count), "gp")[1]
+        peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return np.array([seconds, peak])
 

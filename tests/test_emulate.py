@@ -36,11 +36,9 @@ def error(emulator, function, output=0):
 @pytest.mark.parametrize("criterion", ["alm", "alc"])
 def test_a_batch_equals_the_papers_algorithm_on_the_full_matrix(criterion):
     candidates = TEST[:80]
-    full, noise, expected = (
-        PROCESS.covariance(candidates, candidates),
-        PROCESS.noise_variance(X)[0],
-        [],
-    )
+    full = PROCESS.covariance(candidates, candidates)
+    noise = PROCESS.noise_variance(X)[0]
+    expected = []
     for _ in range(6):
         total = full.diagonal() + noise
         expected.append(

@@ -127,10 +127,8 @@ def test_noise_that_varies_is_recovered(noise, replicates):
     rng = np.random.default_rng(0)
     x = np.repeat(rng.random(300 // replicates), replicates)
     y = np.sin(6 * x) + 0.05 * np.exp(2.5 * x) * rng.normal(size=300)
-    emulator, grid = (
-        emulant.fit(x, y, "hetgp" if noise else "auto", noise=noise),
-        np.array([0.15, 0.5, 0.85]),
-    )
+    emulator = emulant.fit(x, y, "hetgp" if noise else "auto", noise=noise)
+    grid = np.array([0.15, 0.5, 0.85])
     assert np.sqrt(emulator.predict(grid).noise_variance[:, 0]) == pytest.approx(
         0.05 * np.exp(2.5 * grid), rel=0.3
     )

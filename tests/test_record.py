@@ -34,11 +34,9 @@ SIZE = ("--waves", 2, "--points", 20, "--confirm", 4)
 
 def calls(folder):
     path = folder / "calls"
-    return (
-        [tuple(map(int, line.split())) for line in path.read_text().splitlines()]
-        if path.exists()
-        else []
-    )
+    if path.exists():
+        return [tuple(map(int, line.split())) for line in path.read_text().splitlines()]
+    return []
 
 
 def finished_seeds(folder):

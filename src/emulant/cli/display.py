@@ -22,11 +22,10 @@ class _Display(Progress):
         self._began = self._logged = time.monotonic()
 
     def begin(self, job: str, wave: int, total: int) -> None:
-        self._label = (
-            "Confirming"
-            if job == "confirm"
-            else f"{'Wave' if job == 'calibrate' else 'Batch'} {wave}"
-        )
+        if job == "confirm":
+            self._label = "Confirming"
+        else:
+            self._label = f"{'Wave' if job == 'calibrate' else 'Batch'} {wave}"
         self._total, self._done, self._failed = total, 0, 0
         self._began = time.monotonic()
         self._show(self._label, total)

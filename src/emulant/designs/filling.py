@@ -29,11 +29,10 @@ def fill(space: Space, count: int, method: str, rng: Rng, earlier: Array | None 
         design = pool[_from_pool(pool, count, method, earlier)]
     else:
         feasible_points(space, 1, np.random.default_rng(0))  # Refuses impossible constraints.
-        design = (
-            _sobol(space, count + len(earlier), rng)
-            if method == "sobol"
-            else _grid(space, count + len(earlier))
-        )
+        if method == "sobol":
+            design = _sobol(space, count + len(earlier), rng)
+        else:
+            design = _grid(space, count + len(earlier))
         if len(design) < count and space.constraints:
             notify(f"Too few {method} points meet the constraints, so a MaxPro design stands in.")
             return fill(space, count, "maxpro", rng, earlier)

@@ -113,11 +113,10 @@ def scores_with(x: Array, candidates: Array, prior: Beliefs) -> Array:
 
 def greedy(candidates: Array, count: int, prior: Beliefs, earlier: Array) -> Array:
     """Indices of candidates, with repeats for replicates. The first is the most central."""
-    chosen = (
-        []
-        if len(earlier)
-        else [int(((candidates - candidates.mean(axis=0)) ** 2).sum(axis=1).argmin())]
-    )
+    if len(earlier):
+        chosen = []
+    else:
+        chosen = [int(((candidates - candidates.mean(axis=0)) ** 2).sum(axis=1).argmin())]
     while len(chosen) < count:
         chosen.append(
             int(scores_with(np.vstack([earlier, candidates[chosen]]), candidates, prior).argmax())

@@ -109,10 +109,8 @@ class Emulator:
         if (X is None) != (y is None) or (X is not None and folds is not None):
             raise InputError("Give validate both X and y, or folds, or neither.")
         if X is not None:
-            x, values = (
-                self._encode(X)[0],
-                output_values(as_columns(y, "y", "y", self.outputs), self._names),
-            )
+            x = self._encode(X)[0]
+            values = output_values(as_columns(y, "y", "y", self.outputs), self._names)
             if len(x) != len(values):
                 raise InputError(f"X has {len(x)} rows and y has {len(values)}. They must agree.")
             present = {j: np.flatnonzero(np.isfinite(values[:, j])) for j, _ in self._fitted}

@@ -46,11 +46,10 @@ class Column:
 
 
 def finite_numbers(values: pd.Series, name: str) -> Array:
-    numbers = (
-        np.ascontiguousarray(values)
-        if values.dtype == np.float64
-        else as_numbers(values, f"Input {name!r}")
-    )
+    if values.dtype == np.float64:
+        numbers = np.ascontiguousarray(values)
+    else:
+        numbers = as_numbers(values, f"Input {name!r}")
     if not np.isfinite(numbers).all():
         row = int(np.isfinite(numbers).argmin())
         raise InputError(
@@ -99,10 +98,8 @@ def _learn(name: str, values: pd.Series, categorical: bool) -> Column:
     log = False
     if len(distinct) > 3 and 0 < 8 * low <= high:
         even = np.linspace(0, 1, len(distinct))
-        linear, logged = (
-            (distinct - low) / (high - low),
-            np.log(distinct / low) / np.log(high / low),
-        )
+        linear = (distinct - low) / (high - low)
+        logged = np.log(distinct / low) / np.log(high / low)
         log = bool(np.abs(logged - even).mean() < 0.4 * np.abs(linear - even).mean())
     return Column(name, low, high, log)
 

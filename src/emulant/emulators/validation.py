@@ -40,10 +40,8 @@ def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Chec
         log_slope = np.nan_to_num(np.log(transform.slope(y)), nan=0, posinf=0)
     variance = np.maximum(latent.variance + latent.noise, 1e-26)
     z = errors / np.sqrt(variance)
-    tail, density = (
-        2 * output.widening.below(-np.abs(z)),
-        log_t(errors, variance, freedom) + log_slope,
-    )
+    tail = 2 * output.widening.below(-np.abs(z))
+    density = log_t(errors, variance, freedom) + log_slope
     return Checked(
         rows,
         y,

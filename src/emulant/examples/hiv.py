@@ -115,10 +115,8 @@ def _simulate(shares: Any, periods: Any, others: Any, seed: int) -> Any:
                     recent += now > 2007
 
         if now in (1992, 1995, 2001, 2007, 2008):
-            men, women = (
-                _survey(0, living, sizes, partners, infection),
-                _survey(1, living, sizes, partners, infection),
-            )
+            men = _survey(0, living, sizes, partners, infection)
+            women = _survey(1, living, sizes, partners, infection)
             if now == 1995:
                 out[6] = men[4:].sum()
             elif now == 2008:

@@ -13,10 +13,8 @@ BANDS = {"psa_40_44": 5, "psa_45_49": 5, "psa_50_54": 5, "psa_55_74": 20}  # yea
 
 
 def simulate(params: Mapping[str, float]) -> dict[str, float]:
-    ages, thresholds = (
-        np.arange(40, 75),
-        np.repeat([params[band] for band in BANDS], list(BANDS.values())),
-    )
+    ages = np.arange(40, 75)
+    thresholds = np.repeat([params[band] for band in BANDS], list(BANDS.values()))
     healthy_psa = np.log(0.6) + 0.03 * (ages - 40)
     since_onset = ages[None, :] - ages[:, None]  # rows are the age at onset
     positive = np.triu(0.8 * ndtr((healthy_psa + 0.22 * since_onset - np.log(thresholds)) / 0.55))

@@ -163,8 +163,6 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
 
 
 def _cell_text(cell: Any) -> str:
-    return (
-        str(int(cell))
-        if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15
-        else str(cell)
-    )
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
+        return str(int(cell))
+    return str(cell)

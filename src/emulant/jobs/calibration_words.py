@@ -89,8 +89,9 @@ def _fit(found: Mapping[str, Any]) -> list[str]:
 
 
 def _empty(empty: Mapping[str, Any]) -> list[str]:
+    claim = "fits" if empty["verdict"] == "proved empty" else "that fits was found"
     lines = [
-        f"No parameter set fits. The region is empty ({empty['verdict']}): {empty['reason']}. "
+        f"No parameter set {claim}. The region is empty ({empty['verdict']}): {empty['reason']}. "
         f"The least implausibility found is {empty['least_implausibility']:.1f}."
     ]
     if empty["unreachable"]:
@@ -148,15 +149,14 @@ def methods(found: Mapping[str, Any], settings: Settings, runs: int) -> str:
         f"Parameters were calibrated to {len(found['targets'])} targets by history matching "
         f"(Andrianakis et al. 2015) in Emulant {__version__}, with seed {settings.seed}, in "
         f"{waves} wave{'s' * (waves > 1)} and {runs:,} simulator runs at {found['points']:,} "
-        "points. "
-        "In each wave every output was emulated by a Gaussian process whose transform, kernel and "
+        "points. In each wave every output was emulated by a Gaussian process whose transform, "
+        "kernel and "
         "trend were chosen by cross-validation, and whose variance was widened to match its "
         "cross-validated errors near the target. Implausibility allowed for observation error, "
         "model discrepancy "
         f"({f'stated for {discrepant} targets' if discrepant else 'none was stated'}) and "
         f"emulator uncertainty, the last added with a power of {rule.power:g}; the data were taken "
-        "as "
-        f"{'one realisation' if settings.realisation else 'the mean'} of the simulator. "
+        f"as {'one realisation' if settings.realisation else 'the mean'} of the simulator. "
         f"A point was ruled out if, of its implausibilities, {' or '.join(tests)}. "
         "The region was sampled, and its volume estimated, by subset simulation."
     )

@@ -40,11 +40,10 @@ def design(
     study = make_study(simulate, parameters, (), shared)
     space = study.space
     count = 10 * space.dimension if points is None else whole(points, "points", 1)
-    most = (
-        _MAX_FISHER
-        if choice(method, (*filling.METHODS, "fisher"), "method") == "fisher"
-        else _MAX_POINTS
-    )
+    if choice(method, (*filling.METHODS, "fisher"), "method") == "fisher":
+        most = _MAX_FISHER
+    else:
+        most = _MAX_POINTS
     if count > most:
         raise InputError(f"A {method} design takes {most:,} points at most, not {count:,}.")
     guesses = [
@@ -55,11 +54,10 @@ def design(
         choice(noise, fisher.NOISES, "noise"), space.dimension, guesses[0], guesses[1], generator(0)
     )
     choice(search, ("greedy", "anneal"), "search")
-    given = (
-        np.empty((0, space.dimension))
-        if existing is None
-        else space.unit(as_frame(existing, space.axes, "existing"))
-    )
+    if existing is None:
+        given = np.empty((0, space.dimension))
+    else:
+        given = space.unit(as_frame(existing, space.axes, "existing"))
     if not np.isfinite(given).all():
         raise InputError(
             f"Row {np.isfinite(given).all(axis=1).argmin()} of existing has a value that the "

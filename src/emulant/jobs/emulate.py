@@ -105,11 +105,10 @@ def learning_settings(study: Study, given: Mapping[str, Any]) -> Settings:
         raise InputError("The jackknife method needs a plain Gaussian process. Use method='alc'.")
     budget, replicates = whole(given["budget"], "budget", 1), study.replicates or 1
     initial = given.get("initial")
-    initial = (
-        starting_size(space, method, budget // replicates)
-        if initial is None
-        else whole(initial, "initial", 3)
-    )
+    if initial is None:
+        initial = starting_size(space, method, budget // replicates)
+    else:
+        initial = whole(initial, "initial", 3)
     if budget < initial * replicates:
         raise InputError(
             f"The budget of {budget} runs is below the starting design of {initial * replicates}. "
@@ -210,11 +209,10 @@ class Emulation(Result):
     def _findings(self) -> dict[str, Any]:
         settings = self._settings
         errors = listing((f"{error:.2g} for {name}" for name, error in self.error.items()), 6)
-        step = (
-            "predict with `emulant predict` on the results folder"
-            if "budget" not in self.stopped or not settings.tolerance
-            else "raise the budget; every run so far is reused"
-        )
+        if "budget" not in self.stopped or not settings.tolerance:
+            step = "predict with `emulant predict` on the results folder"
+        else:
+            step = "raise the budget; every run so far is reused"
         answer = [
             f"After {len(self._runs):,} runs the emulator's error is about {errors} (root mean "
             "square).",

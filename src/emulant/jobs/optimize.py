@@ -174,11 +174,10 @@ class Optimum(Result):
                 f"{name} = {v if isinstance(v := self.best[name], str) else format(v, '.5g')}"
                 for name in goal.space.axes
             )
-            error = (
-                f" ± {self.value_error:.2g}, from {self._confirmed} replicates"
-                if self._found.tally.scattered
-                else ""
-            )
+            if self._found.tally.scattered:
+                error = f" ± {self.value_error:.2g}, from {self._confirmed} replicates"
+            else:
+                error = ""
             answer = [f"The best {self._name} found is {self.value:.5g}{error}.", f"It is at {at}."]
         else:
             conditions = [repr(each.text) for each in goal.limits] + [
@@ -204,11 +203,10 @@ class Optimum(Result):
             answer.append(
                 f"The objective was undefined in {undefined:,} runs, which were treated as failed."
             )
-        how = (
-            "each output was emulated and the loss composed from them"
-            if settings.composed
-            else "the objective was emulated"
-        )
+        if settings.composed:
+            how = "each output was emulated and the loss composed from them"
+        else:
+            how = "the objective was emulated"
         methods = (
             f"The {self._name} was optimised by Bayesian optimisation in Emulant {__version__}, "
             f"with seed {self._seed} and "

@@ -77,11 +77,12 @@ def project(
     economics = _economics(cost, effect, willingness, groups, space)
     required = tuple(dict.fromkeys((*name_list(outputs, "outputs"), *filter(None, (cost, effect)))))
     count = None if draws is None else whole(draws, "draws", 2)
-    affordable = (
-        None
-        if budget is None
-        else whole(budget, "budget", 10 * len(changes) * replicates) // (len(changes) * replicates)
-    )
+    if budget is None:
+        affordable = None
+    else:
+        affordable = whole(budget, "budget", 10 * len(changes) * replicates) // (
+            len(changes) * replicates
+        )
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Projected]:
         inputs, source = _draws(study, posterior, count, context.definition)

@@ -66,12 +66,10 @@ class Projection(Result):
         sound = np.isfinite(found.values).sum(axis=2).min(axis=1) > 0
         if sound.sum() < 2:
             raise InputError(f"Too few draws ran in every scenario. {' '.join(failure_note(runs))}")
-        self._found, self._scenarios, self._economics, self._lost = (
-            found,
-            scenarios,
-            economics,
-            int(np.sum(~sound)),
-        )
+        self._found = found
+        self._scenarios = scenarios
+        self._economics = economics
+        self._lost = int(np.sum(~sound))
         self._inputs, self._values = found.inputs[sound][space.axes], found.values[sound]
         parts = [
             pd.concat(
@@ -180,11 +178,10 @@ class Projection(Result):
             f"{row.high:.4g})."
             for row in self.intervals[:8].itertuples()
         ]
-        how = (
-            ""
-            if found.simulated == len(found.inputs)
-            else f", of which {found.simulated:,} were simulated and all were then emulated"
-        )
+        if found.simulated == len(found.inputs):
+            how = ""
+        else:
+            how = f", of which {found.simulated:,} were simulated and all were then emulated"
         answer.append(f"This rests on {count:,} draws from {found.source}{how}.")
         if self._lost:
             answer.append(

@@ -28,11 +28,9 @@ def outputs_by_wave(calibration: Any) -> Figure:
     )
     matching = np.concatenate([wave["matching"] for wave in waves]).astype(bool)
     for j, (ax, target) in enumerate(zip(axes, targets, strict=True)):
-        y, value, reach = (
-            np.concatenate([numbers(w["values"][j]) for w in waves]),
-            target["value"],
-            _reach(target),
-        )
+        y = np.concatenate([numbers(w["values"][j]) for w in waves])
+        value = target["value"]
+        reach = _reach(target)
         ax.axhspan(
             value - reach, value + reach, color=ORANGE, alpha=0.3, lw=0, label="target ± 3 sd"
         )
@@ -142,11 +140,10 @@ def region_pairs(calibration: Any) -> Figure:
     meshes: list[Any] = []
     for (a, b), cells in zip(itertools.combinations(range(count), 2), pairs["grids"], strict=True):
         x, y, depth = parameters[a]["edges"], parameters[b]["edges"], numbers(cells["depth"])
-        top = (
-            cutoff
-            if depths.any()
-            else 3 * min(np.nanmin(numbers(each["least"])) for each in pairs["grids"])
-        )
+        if depths.any():
+            top = cutoff
+        else:
+            top = 3 * min(np.nanmin(numbers(each["least"])) for each in pairs["grids"])
         meshes = [
             grid[b, a].pcolormesh(
                 x, y, numbers(cells["least"]).T, cmap=least_colours, norm=Normalize(0, top)

@@ -50,11 +50,10 @@ class Reference:
                 return _import(where, self.base)
         except (Exception, SystemExit) as error:
             frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename[0] != "<"]
-            line = (
-                f" ({frames[-1].filename}, line {frames[-1].lineno})"
-                if frames[-1].name == "<module>"
-                else ""
-            )
+            if frames[-1].name == "<module>":
+                line = f" ({frames[-1].filename}, line {frames[-1].lineno})"
+            else:
+                line = ""
             raise InputError(
                 f"The simulator {self.text!r} cannot be imported: {type(error).__name__}: "
                 f"{error}{line}."

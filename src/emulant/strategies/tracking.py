@@ -60,11 +60,10 @@ class Tracker:
             transform = fit_transform("none", now[1]) or Transform()
         data = view_runs(transform, *now).data
         if held and not retune and not (data.scattered and process.noise is None):
-            trend = (
-                process.trend
-                if np.linalg.matrix_rank(process.trend(data.x)) == len(process.trend)
-                else CONSTANT
-            )
+            if np.linalg.matrix_rank(process.trend(data.x)) == len(process.trend):
+                trend = process.trend
+            else:
+                trend = CONSTANT
             return Output(
                 transform, condition(data, process.kernel, trend, process.noise), Widening()
             )
@@ -77,10 +76,8 @@ class Tracker:
         key = x.tobytes() + y.tobytes()
         if self._cached is None or self._cached[0] != key:
             transforms = usable_transforms(y)[: None if self.transforms else 1]
-            views, rng = (
-                [view_runs(each, x, y) for each in transforms],
-                generator(self.seed, "track", len(y)),
-            )
+            views = [view_runs(each, x, y) for each in transforms]
+            rng = generator(self.seed, "track", len(y))
             self._cached = key, select(views, self.recipe, self.aspects, rng)
         return self._cached[1]
 

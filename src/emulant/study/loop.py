@@ -105,12 +105,10 @@ class _Flight:
     def __init__(
         self, record: Record, runner: Runner, required: Sequence[str], progress: Progress
     ) -> None:
-        self._record, self._runner, self._required, self._progress = (
-            record,
-            runner,
-            required,
-            progress,
-        )
+        self._record = record
+        self._runner = runner
+        self._required = required
+        self._progress = progress
         self._out: dict[Future[Outcome], Run] = {}
         self._arrivals: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._proven = False  # whether a run has yet given every required output

@@ -82,11 +82,10 @@ class Record:
             if made:
                 seed, outcome = made[index]
             else:
-                seed = (
-                    batch.seeds[index]
-                    if batch.seeds
-                    else run_seed(self.definitions[-1]["seed"], number)
-                )
+                if batch.seeds:
+                    seed = batch.seeds[index]
+                else:
+                    seed = run_seed(self.definitions[-1]["seed"], number)
                 outcome = None
             version = len(self.definitions)
             new.append(

@@ -58,10 +58,8 @@ def nudge(shape: Shape, rng: Rng) -> tuple[Shape, float]:
 
 def _log_range_prior(size: float) -> float:
     """Per unit of the range's logarithm."""
-    short, long = (
-        math.log(20 * size) - 20 * size,
-        10 * math.log(10 * size) - 10 * size - math.lgamma(10),
-    )
+    short = math.log(20 * size) - 20 * size
+    long = 10 * math.log(10 * size) - 10 * size - math.lgamma(10)
     return float(np.logaddexp(short, long))
 
 

@@ -112,10 +112,8 @@ class _Chain:
             assert leaf.rows is not None
             new = Leaf(shape, leaf.rows, log_evidence(self.data, leaf.rows, shape))
             if self.rng.exponential() > self.heat * (leaf.evidence - new.evidence) - ratio:
-                self.tree, self.score = (
-                    _with(self.tree, path, new),
-                    self.score + new.evidence - leaf.evidence,
-                )
+                self.tree = _with(self.tree, path, new)
+                self.score = self.score + new.evidence - leaf.evidence
         (self.grow, self.prune, self.change, self.change, self.swap)[self.rng.integers(5)]()
 
     def offer(self, tree: Node, ratio: float) -> None:

@@ -79,8 +79,6 @@ def choose_batch(
         column /= np.sqrt(total[:, [best]])
         for j in range(len(learners)) if criterion == "alc" else ():
             blocks[j] -= np.outer(blocks[j][:, best] / np.sqrt(total[j, best]), column[j])
-        variance, factors = (
-            np.maximum(variance - column**2, 0),
-            np.concatenate([factors, column[:, None]], axis=1),
-        )
+        variance = np.maximum(variance - column**2, 0)
+        factors = np.concatenate([factors, column[:, None]], axis=1)
     return rows[chosen]

@@ -36,9 +36,9 @@ class Ground:
             return earlier[:0]
         if self.finite is not None:
             pool = rng.permutation(unseen(space, self.finite, earlier))[:20_000]
-            return (
-                farthest(space, pool, count, earlier) if settings.method == "auto" else pool[:count]
-            )
+            if settings.method == "auto":
+                return farthest(space, pool, count, earlier)
+            return pool[:count]
         if self.corners is None:
             return fill(
                 space, count, "random" if settings.method == "random" else "maxpro", rng, earlier

@@ -45,11 +45,9 @@ def corners(space: Space, rng: Rng) -> Array | None:
 def _faces(space: Space, rng: Rng) -> Array | None:
     """Rows (a, b) with a·x + b ≤ 0, if every comparison is linear in the unit cube."""
     points = rng.random((10 * space.dimension + 20, space.dimension))
-    design, columns, faces = (
-        np.column_stack([points, np.ones(len(points))]),
-        space.columns(points),
-        [],
-    )
+    design = np.column_stack([points, np.ones(len(points))])
+    columns = space.columns(points)
+    faces = []
     for constraint in space.constraints:
         for values in constraint.comparisons(columns):
             if not np.isfinite(values).all():

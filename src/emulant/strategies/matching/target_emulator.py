@@ -44,11 +44,10 @@ class TargetEmulator:
     def latent(self, x: Array, bound: bool = False) -> tuple[Array, Array]:
         """The mean, and its sd or a cheap bound on that, on the emulator's own scale."""
         model = self.output.model
-        moments = (
-            model.predict_cautiously(x)
-            if bound and isinstance(model, Process)
-            else model.predict(x)
-        )
+        if bound and isinstance(model, Process):
+            moments = model.predict_cautiously(x)
+        else:
+            moments = model.predict(x)
         mean, variance, noise = self.output.widening(moments)
         return mean, np.sqrt(variance + self._unresolved(noise)) * (1.001 if bound else 1)
 

@@ -71,19 +71,16 @@ def tally(goal: Goal, runs: Sequence[Run]) -> Tally:
     columns |= dict(
         pd.DataFrame([run.inputs for run in done.runs], columns=list(goal.space.names)).items()
     )
-    terms = (
-        goal.sign * goal.quantity(columns)[:, None]
-        if goal.quantity
-        else done.values[:, : len(goal.loss.names if goal.loss else ())]
-    )
+    if goal.quantity:
+        terms = goal.sign * goal.quantity(columns)[:, None]
+    else:
+        terms = done.values[:, : len(goal.loss.names if goal.loss else ())]
     violations = np.reshape(
         [each(columns) for each in goal.limits], (len(goal.limits), len(terms))
     ).T
     bad = done.failed | np.isnan(objective_of(goal, terms)) | ~np.isfinite(violations).all(axis=1)
-    terms, violations = (
-        np.where(bad[:, None], np.nan, terms),
-        np.where(bad[:, None], np.nan, violations),
-    )
+    terms = np.where(bad[:, None], np.nan, terms)
+    violations = np.where(bad[:, None], np.nan, violations)
 
     size = len(done.ids)
     means, squares, count = np.array(

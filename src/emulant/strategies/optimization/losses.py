@@ -25,10 +25,8 @@ class Loss:
 
 
 def parse_loss(loss: Any, targets: Sequence[Target], weights: Any) -> Loss:
-    names, observed = (
-        tuple(each.name for each in targets),
-        np.array([each.value for each in targets]),
-    )
+    names = tuple(each.name for each in targets)
+    observed = np.array([each.value for each in targets])
     if callable(loss):
         if weights is not None:
             raise InputError(

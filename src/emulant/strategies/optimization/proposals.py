@@ -21,6 +21,7 @@ from emulant.strategies.optimization.surrogate import Surrogate, maximise
 from emulant.strategies.tracking import Tracker
 
 JOB = "optimize"
+_LARGE = 30  # inputs; from here on, cheaper choices keep each proposal quick
 _LOCAL_FROM = 7  # inputs; with fewer, expected improvement can search the whole box
 
 
@@ -42,11 +43,10 @@ class Searcher:
         self.goal, self.settings, self.space = goal, settings, goal.space
         self.trackers: dict[int, Tracker] = {}
         region, dimension = settings.region, goal.space.dimension
-        self.pool = (
-            feasible_points(self.space, 2000, generator(settings.seed, "pool"))
-            if region is None
-            else region
-        )
+        if region is None:
+            self.pool = feasible_points(self.space, 2000, generator(settings.seed, "pool"))
+        else:
+            self.pool = region
         self.box = np.array([np.zeros(dimension), np.ones(dimension)])
         if region is not None:
             pad = 0.1 * np.ptp(region, axis=0) + 1e-9
@@ -54,20 +54,12 @@ class Searcher:
 
     def starting_design(self, runs: Sequence[Run]) -> list[dict[str, Any]]:
         space, settings, replicates = self.space, self.settings, self.settings.replicates or 1
-        affordable, earlier = (
-            settings.budget // replicates,
-            placed([run for run in runs if run.status == "ok"], space),
-        )
-        size = settings.initial or max(
-            min(2 * space.dimension + 2, affordable // 4),
-            min(space.dimension + 2, affordable // 2),
-            3,
-        )
-        inputs = (
-            [start]
-            if (start := starting_estimate(self.goal)) and all(run.inputs != start for run in runs)
-            else []
-        )
+        affordable, dimension = settings.budget // replicates, space.dimension
+        earlier = placed([run for run in runs if run.status == "ok"], space)
+        generous = min(2 * dimension + 2, affordable // 4)
+        size = settings.initial or max(generous, min(dimension + 2, affordable // 2), 3)
+        start = starting_estimate(self.goal)
+        inputs = [start] if start and all(run.inputs != start for run in runs) else []
         if (count := min(size - len(earlier), affordable) - len(inputs)) > 0:
             if settings.region is None:
                 design = fill(space, count, "maximin", generator(settings.seed, "start"), earlier)
@@ -89,17 +81,14 @@ class Searcher:
             distances = ((x[:count] - x[np.nanargmin(each_run[:count])]) ** 2).sum(axis=1)
             return np.sort(np.argsort(distances, kind="stable")[:room])
 
+        large = dimension >= _LARGE
+        recipe = Recipe(settings.kernel or ("squared_exponential" if large else "matern52"))
+        aspects = frozenset(() if settings.kernel or large else {"kernel"})
+        cheap = len(columns) * min(len(x), room) * dimension < 20_000
+
         def fit(j: int) -> Output:
-            aspects = frozenset({"kernel"} if settings.kernel is None and dimension < 30 else ())
-            recipe = Recipe(
-                settings.kernel or ("matern52" if dimension < 30 else "squared_exponential")
-            )
-            tracker = self.trackers.setdefault(
-                j, Tracker(settings.seed, recipe, aspects, j < terms)
-            )
-            return tracker.fit(
-                x, columns[j], keep, retune=len(columns) * min(len(x), room) * dimension < 20_000
-            )
+            tracker = Tracker(settings.seed, recipe, aspects, transforms=j < terms)
+            return self.trackers.setdefault(j, tracker).fit(x, columns[j], keep, retune=cheap)
 
         fitted = tuple(parallel_map(fit, range(len(columns))))
         hazard = fit_hazard(self.space, done.unit, now.failed, 0.5)
@@ -108,59 +97,43 @@ class Searcher:
     def propose(
         self, surrogate: Surrogate, now: Tally, runs: Sequence[Run], count: int, rng: Rng
     ) -> list[dict[str, Any]]:
-        space, settings, ranked = self.space, self.settings, surrogate.rank(now)
-        taken, out = (
-            placed(runs, space),
-            placed([run for run in runs if run.outcome is None], space),
-        )
-        if (
-            len(ranked)
-            and not len(out)
-            and not settings.replicates
-            and now.count.max() == 1
-            and self._may_be_noisy(surrogate, now)
-        ):
-            return [now.done.inputs(now.done.ids[ranked[0]])] * 1
-        if not surrogate.limits and not any(
-            isinstance(each.model, Process) for each in surrogate.outputs
-        ):
-            chosen = farthest(space, self.pool, count, taken)
-            return rows(space.table(chosen), settings.replicates or 1)
-        centre = now.done.unit[ranked[0]].clip(*self.box) if len(ranked) else self.pool[0]
-        best = None
+        space, ranked, replicates = self.space, surrogate.rank(now), self.settings.replicates or 1
+        taken = placed(runs, space)
+        out = placed([run for run in runs if run.outcome is None], space)
+        if len(ranked) and not len(out) and self._may_be_noisy(surrogate, now):
+            return [now.done.inputs(now.done.ids[ranked[0]])]
+        learnt = any(isinstance(each.model, Process) for each in surrogate.outputs)
+        if not (learnt or surrogate.limits):
+            return rows(space.table(farthest(space, self.pool, count, taken)), replicates)
+        centre, best = self.pool[0], None
         if len(ranked):
-            best = float(
-                surrogate.predicted(centre[None])[0] if now.scattered else now.objective[ranked[0]]
-            )
-        radius, chosen = _radius(now, space.dimension), np.empty((0, space.dimension))
+            centre, best = now.done.unit[ranked[0]].clip(*self.box), float(now.objective[ranked[0]])
+            if now.scattered:
+                best = float(surrogate.predicted(centre[None])[0])
+        radius, chosen = _radius(now, space.dimension), taken[:0]
         failures = now.done.unit[now.failed == 1][-50:]
-        for index in range(count):
+        always_global = best is None or (space.dimension < _LOCAL_FROM and not surrogate.composed)
+        for turn in range(len(taken), len(taken) + count):
+            explore = always_global or turn % 6 == 0
+            share = 1 if explore and space.dimension < _LARGE else radius
+            box = np.clip(centre + np.outer([-share, share], np.ptp(self.box, axis=0)), *self.box)
             believer = surrogate.believing(np.vstack([out, failures, chosen]))
-            turn = len(taken) + index
-            whole = (
-                best is None
-                or turn % 6 == 0
-                or (space.dimension < _LOCAL_FROM and not surrogate.composed)
+            greedy = not (explore or len(out) or len(chosen))
+            before = np.vstack([taken, chosen])
+            points = unseen(
+                space, self._candidates(believer, centre, best, box, greedy, rng), before
             )
-            reach = (self.box[1] - self.box[0]) * (1 if whole and space.dimension < 30 else radius)
-            box = np.array(
-                [np.maximum(centre - reach, self.box[0]), np.minimum(centre + reach, self.box[1])]
-            )
-            greedy = index == 0 and not len(out) and turn % 6 != 0
-            candidates = self._candidates(believer, centre, best, box, greedy, rng)
-            candidates = unseen(space, candidates, np.vstack([taken, chosen]))
-            if len(candidates) == 0:
-                candidates = farthest(space, self.pool, 1, np.vstack([taken, chosen]))
-            chosen = np.vstack([chosen, candidates[:1]])
-        return rows(space.table(chosen), settings.replicates or 1)
+            point = points[:1] if len(points) else farthest(space, self.pool, 1, before)
+            chosen = np.vstack([chosen, point])
+        return rows(space.table(chosen), replicates)
 
     def _may_be_noisy(self, surrogate: Surrogate, now: Tally) -> bool:
         """One repeat settles it. Without a seed, it is made only if an emulator sees noise."""
+        if self.settings.replicates or now.count.max() > 1:
+            return False
         x = self.space.features(now.done.unit[:1])
-        return self.settings.seeded or (
-            len(now.count) >= 20
-            and any(each.latent(x).noise[0] > 0.01 for each in surrogate.outputs)
-        )
+        seen = any(each.latent(x).noise[0] > 0.01 for each in surrogate.outputs)
+        return self.settings.seeded or (seen and len(now.count) >= 20)
 
     def _candidates(
         self,
@@ -172,41 +145,36 @@ class Searcher:
         rng: Rng,
     ) -> Array:
         """Feasible candidates, the most promising first."""
-        dimension, width = self.space.dimension, box[1] - box[0]
-        score, loss = surrogate.acquisition(best, rng), self.goal.loss
-        count = 400 if dimension < 30 else 60
+        large, loss = self.space.dimension >= _LARGE, self.goal.loss
+        score = surrogate.acquisition(best, rng)
+        points = self._scatter(centre, box, 60 if large else 400, rng)
+        if best is not None and surrogate.composed and loss and loss.residuals:
+            others = (
+                points[:0] if greedy or large else points[np.argsort(-score(points))[[0, 20, 60]]]
+            )
+            ends = np.array([surrogate.descend(start, box, rng) for start in (centre, *others)])
+            # A Gauss–Newton step converges far faster than expected improvement would.
+            gains = surrogate.predicted(ends[:1])[0] < best - 1e-3 * abs(best)
+            new = len(unseen(self.space, ends[:1], centre[None]))
+            if greedy and gains and new and surrogate.log_feasible(ends[:1])[0] > -1:
+                return np.vstack([ends[:1], points[self.goal.admits(points)]])
+            points = np.vstack(
+                [points, *(centre + part * (ends - centre) for part in (1, 0.5, 0.2))]
+            )
+        evolved = maximise(score, points, box, rng, 3 if large else 25)
+        ranked = np.vstack([evolved, points[np.argsort(-score(points))]])
+        return ranked[self.goal.admits(ranked)]
+
+    def _scatter(self, centre: Array, box: Array, count: int, rng: Rng) -> Array:
+        """Points of the box at every distance from the centre."""
+        shape = count, len(centre)
         # With many inputs, moving all at once nearly always harms (Eriksson et al. 2019).
-        moved = rng.random((count, dimension)) < 12 / dimension
-        nearby = centre + moved * width * np.geomspace(0.002, 0.5, count)[
-            :, None
-        ] * rng.standard_normal((count, dimension))
+        moved = rng.random(shape) < 12 / len(centre)
+        sizes = np.outer(np.geomspace(0.002, 0.5, count), box[1] - box[0])
+        nearby = centre + moved * sizes * rng.standard_normal(shape)
         pool = self.pool[rng.permutation(len(self.pool))[:count]]
         pool = pool[np.all((pool >= box[0]) & (pool <= box[1]), axis=1)]
-        points = np.clip(np.vstack([nearby, pool]), *box)
-        if best is not None and surrogate.composed and loss and loss.residuals:
-            starts = (
-                [centre]
-                if greedy or dimension >= 30
-                else [centre, *points[np.argsort(-score(points))[[0, 20, 60]]]]
-            )
-            ends = np.array([surrogate.descend(start, box, rng) for start in starts])
-            # The predicted best is a Gauss–Newton step, which converges far faster than improvement
-            # would.
-            promise = (
-                surrogate.predicted(ends[:1])[0] < best - 1e-3 * abs(best)
-                and surrogate.log_feasible(ends[:1])[0] > -1
-            )
-            if greedy and promise and len(unseen(self.space, ends[:1], centre[None])):
-                return np.vstack([ends[:1], points[self.goal.admits(points)]])
-            partial = [centre + share * (ends - centre) for share in (1, 0.5, 0.2)]
-            points = np.vstack([points, *partial])
-        ranked = np.vstack(
-            [
-                maximise(score, points, box, rng, 25 if dimension < 30 else 3),
-                points[np.argsort(-score(points))],
-            ]
-        )
-        return ranked[self.goal.admits(ranked)]
+        return np.clip(np.vstack([nearby, pool]), *box)
 
 
 def starting_estimate(goal: Goal) -> dict[str, Any] | None:
@@ -238,13 +206,10 @@ def _radius(now: Tally, dimension: int) -> float:
         best = min(best, value) if feasible else best
         if waves.get(point, 0) > 1:
             misses = 0 if better else misses + 1
-            radius = (
-                min(radius * 1.5, 0.8)
-                if better
-                else radius / 2
-                if misses % (3 + dimension // 20) == 0
-                else radius
-            )
+            if better:
+                radius = min(radius * 1.5, 0.8)
+            elif misses % (3 + dimension // 20) == 0:
+                radius /= 2
             if radius < (0.05 if now.scattered else 0.002):
                 radius = 0.4
     return radius

@@ -35,11 +35,9 @@ class Surrogate:
 
     def predicted(self, unit: Array) -> Array:
         terms = self.terms(unit)
-        return (
-            np.nan_to_num(objective_of(self.goal, terms), nan=np.inf)
-            if self.composed
-            else terms[:, 0]
-        )
+        if self.composed:
+            return np.nan_to_num(objective_of(self.goal, terms), nan=np.inf)
+        return terms[:, 0]
 
     def log_feasible(self, unit: Array) -> Array:
         """The log chance that the limits hold and the run works; −∞ where a point is forbidden."""
@@ -98,10 +96,8 @@ class Surrogate:
             return maximise(
                 lambda unit: -self.predicted(unit), np.vstack([start, cloud]), box, rng
             )[0]
-        residuals, free = (
-            loss.residuals,
-            np.flatnonzero([not each.discrete for each in self.goal.space.varying]),
-        )
+        residuals = loss.residuals
+        free = np.flatnonzero([not each.discrete for each in self.goal.space.varying])
 
         def at(values: Array) -> Array:
             points = np.tile(start, (len(values), 1))

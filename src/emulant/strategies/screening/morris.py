@@ -166,14 +166,12 @@ def _gamma(
     points, count = [move.after for move in moves], settings.replicates
     means = np.ma.masked_invalid([ledger.values(point, names).mean(axis=0) for point in points])
     if count == 1 and settings.seeded:
-        points, count = (
-            [
-                point
-                for point in (routes[0].start, *points[::-1])
-                if point.tobytes() in ledger.inputs and not ledger.failed(point)
-            ][:2],
-            _PROBES,
-        )
+        points = [
+            point
+            for point in (routes[0].start, *points[::-1])
+            if point.tobytes() in ledger.inputs and not ledger.failed(point)
+        ][:2]
+        count = _PROBES
         yield from ledger.need(points, 1, count)
     samples = [values for point in points if len(values := ledger.values(point, names, count)) > 1]
     noise = np.mean([values.var(axis=0, ddof=1) for values in samples], axis=0) if samples else 0.0
