@@ -146,7 +146,8 @@ def _look(ground: Ground, trackers: Mapping[str, Tracker | None], runs: Sequence
             done.values, axis=0, initial=np.inf
         )
         informed = np.all((seen > 8 * limit) | np.isinf(limit)) or len(x) >= 30 * space.dimension
-        met = bool(criteria.max() < 1 and informed)
+        # Thresholds bound the worst error, so the typical one should be well inside them.
+        met = bool(criteria.max() < 1 and informed and np.all(error <= limit / 4))
     noise = np.sqrt([each.noise.mean() for each in natural])
     step = Step(
         len(x),
