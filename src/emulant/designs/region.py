@@ -120,9 +120,9 @@ def _stalled(levels: list[float], goal: float) -> bool:
         return False
     earlier, later, left = levels[-13] - levels[-7], levels[-7] - levels[-1], levels[-1] - goal
     # If the falls keep shrinking by this ratio, the rest sum to later² / (earlier − later).
-    return later < 0.01 * left or (
-        later < 0.8 * earlier and later**2 / (earlier - later) < left / 4
-    )
+    # That says nothing while they are still falling briskly, as they may after a steep start.
+    slowing = later < min(0.8 * earlier, 0.15 * left) and later**2 / (earlier - later) < left / 4
+    return later < 0.01 * left or slowing
 
 
 def _refill(cloud: Cloud, passed: Array, size: int, rng: Rng) -> Cloud:
