@@ -11,6 +11,9 @@ from emulant.designs.filling import sobol_points
 from emulant.emulators.output import Output
 
 _POINTS, _DRAWN_POINTS, _DRAWS, _KNOTS = 8_192, 512, 100, 384
+# The draws take the fitted hyperparameters as known, which with few runs leaves out about as much
+# uncertainty as it keeps.
+_WIDENING = 2
 Encode = Callable[[Array], Array]  # from independent uniform inputs to the emulator's
 
 
@@ -57,8 +60,8 @@ def _expected(output: Output) -> Callable[[Array], Array]:
 def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: Rng) -> Estimate:
     """First-order indices, then total ones, then if asked second-order ones for each pair.
 
-    The value is that of the emulator's mean. The interval is the spread over drawn functions, plus
-    the Monte Carlo error, plus the share of variance that the draws cannot carry.
+    The value is that of the emulator's mean. The interval is the widened spread over drawn
+    functions, plus the Monte Carlo error, plus the share of variance that the draws cannot carry.
     """
     a, b = np.hsplit(sobol_points(_POINTS, 2 * dimension, rng), 2)
     paths = draw_paths(output, encode, dimension, rng)
@@ -93,7 +96,7 @@ def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: R
     shifts = estimate(paths, _DRAWN_POINTS)[0].mean(axis=1) - estimate(
         _expected(output), _DRAWN_POINTS
     )[0].mean(axis=1)
-    below, above = np.quantile(shifts, [0.025, 0.975], axis=1)
+    below, above = _WIDENING * np.quantile(shifts, [0.025, 0.975], axis=1)
     missed = paths.missed / (paths.missed + variance[0])
     low = value - np.hypot(np.minimum(below, 0), sampling) - missed * value
     high = value + np.hypot(np.maximum(above, 0), sampling) + missed * (1 - value)
