@@ -159,7 +159,9 @@ def test_a_fifth_of_runs_crashing_hanging_or_babbling_are_reported(command, tmp_
     assert (runs.status == "failed").tolist() == (runs.seed % 20 < 4).tolist()
     errors = " ".join(each["error"] for each in json.loads(out)["failures"])
     assert all(each in errors for each in ("signal 11", "memory ran out", "Timed out", "garbage"))
-    assert json.loads(out)["volume"] == pytest.approx(0.19, abs=0.04)
+    a, b = np.random.default_rng(0).random((2, 100_000))
+    exact = np.mean(np.abs(a + b**2 - 1) <= 3 * 0.05)
+    assert json.loads(out)["volume"] == pytest.approx(exact, abs=0.03)
 
 
 def test_results_do_not_depend_on_where_the_runs_are_made():
