@@ -26,6 +26,7 @@ LAYERS = [
     "emulators",
     "designs",
     "problem",
+    "codec",
     "compiling",
     "arrays",
     "errors",

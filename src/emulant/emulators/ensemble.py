@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.emulators.model import Model, Moments
 
 
+@stored("Ensemble")
 @dataclass(frozen=True)
 class Ensemble:
     """Its covariance is the members' mean one plus that of their means (Boukouvalas §5.7.1)."""

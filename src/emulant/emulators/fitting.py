@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from emulant.arrays import Array, Rng
+from emulant.codec import stored
 from emulant.emulators.automatic import fit_automatic
 from emulant.emulators.ensemble import mix
 from emulant.emulators.gp.hamiltonian import sample_hyperparameters
@@ -25,6 +26,7 @@ from emulant.errors import InputError
 MIN_POINTS = 3
 
 
+@stored("Fit")
 @dataclass(frozen=True)
 class Fit:
     output: Output

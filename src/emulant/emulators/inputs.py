@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.errors import InputError, listing, nearest
 
 _MAX_LEVELS = 100
 
 
+@stored("Column")
 @dataclass(frozen=True)
 class Column:
     name: str

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from emulant.codec import stored
 from emulant.emulators.gp.kernels import KERNELS
 from emulant.emulators.gp.recipe import NOISES, VARYING_NOISE
 from emulant.emulators.gp.trend import DEGREES
@@ -31,6 +32,7 @@ _CHOICES = {
 MAX_FACTOR_BYTES = 8e9
 
 
+@stored("Options")
 @dataclass(frozen=True)
 class Options:
     """None leaves a choice to the model: "auto" makes it from the runs; others have defaults."""

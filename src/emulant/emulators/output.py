@@ -6,11 +6,13 @@ import numpy as np
 from scipy import linalg
 
 from emulant.arrays import Array, Rng
+from emulant.codec import stored
 from emulant.emulators.model import Model, Moments
 from emulant.emulators.transforms import Transform
 from emulant.emulators.widening import Widening
 
 
+@stored("Constant")
 @dataclass(frozen=True)
 class Constant:
     """The model of an output that never changed."""
@@ -25,6 +27,7 @@ class Constant:
         return np.zeros((len(a), len(b)))
 
 
+@stored("Output")
 @dataclass(frozen=True)
 class Output:
     transform: Transform

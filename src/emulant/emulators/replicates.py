@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from emulant.arrays import Array
+from emulant.codec import stored
 
 
+@stored("Replicates")
 @dataclass(frozen=True)
 class Replicates:
     x: Array  # (n, d) distinct points

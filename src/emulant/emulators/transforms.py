@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from emulant.arrays import Array, blocks
+from emulant.codec import stored
 from emulant.emulators.model import Moments
 from emulant.emulators.replicates import Replicates, fold
 
@@ -19,6 +20,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
+@stored("Transform")
 @dataclass(frozen=True)
 class Transform:
     """latent = (g(y) − centre) / scale. `margin` keeps g finite at the ends of its domain."""

@@ -9,6 +9,7 @@ from types import ModuleType
 import numpy as np
 
 from emulant.arrays import Array, Rng
+from emulant.codec import stored
 from emulant.compiling import compiled
 from emulant.emulators.ensemble import between
 from emulant.emulators.model import Moments
@@ -19,6 +20,7 @@ _BOOTSTRAPS = 24
 Tree = tuple[Array, Array, Array, Array, Array]  # by node: axis, threshold, left, right, value
 
 
+@stored("Forests")
 @dataclass(frozen=True)
 class Forests:
     """Draws of a sum of trees.

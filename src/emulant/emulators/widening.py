@@ -6,11 +6,13 @@ import numpy as np
 from scipy import special
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.emulators.model import Moments
 
 _FREEDOMS = (3.0, 4.0, 6.0, 10.0, 30.0)
 
 
+@stored("Widening")
 @dataclass(frozen=True)
 class Widening:
     """Factors on the two variances, and the degrees of freedom of the errors' Student t."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from emulant.arrays import Array, map_rows
+from emulant.codec import stored
 from emulant.designs.filling import sobol_points
 from emulant.emulators.gp.kernels import Belief, Kernel, Pullback
 from emulant.emulators.gp.noise import Noise, constant_noise
@@ -18,6 +19,7 @@ from emulant.emulators.replicates import Replicates
 _NORMAL_SD = 12**-0.5  # The normal measure has the unit interval's mean and variance.
 
 
+@stored("Additive")
 @dataclass(frozen=True)
 class Additive(Kernel):
     """Σⱼ weightⱼ eⱼ(k₁, …, k_d), where eⱼ sums the products of j one-input kernels.

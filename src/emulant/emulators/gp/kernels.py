@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.emulators.gp import lapack, profiles
 
 # Takes symmetric weights W, of which only the lower triangle is read, to ∂ Σ W∘C / ∂θ.
@@ -83,6 +84,7 @@ def _length_gradient(z: Array, slopes: Array, weights: Array) -> Array:
     return 2 * (sums @ z**2) - 4 * np.einsum("kn,nk->k", products, z)
 
 
+@stored("Radial")
 @dataclass(frozen=True)
 class Radial(Kernel):
     """The squared exponential, Matérn 5/2 and 3/2, and exponential kernels."""
@@ -106,6 +108,7 @@ class Radial(Kernel):
         return cross
 
 
+@stored("RationalQuadratic")
 @dataclass(frozen=True)
 class RationalQuadratic(Kernel):
     """(1 + r² / 2a)^−a, a mixture of squared exponentials. The last of `theta` is log a."""
@@ -133,6 +136,7 @@ class RationalQuadratic(Kernel):
         )
 
 
+@stored("PowerExponential")
 @dataclass(frozen=True)
 class PowerExponential(Kernel):
     """exp(−Σₖ |Δₖ / lengthₖ|^power), the product form that Ellis et al. use."""

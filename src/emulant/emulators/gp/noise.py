@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.emulators.gp.kernels import Belief
 
 
@@ -13,6 +14,7 @@ class Surface(Protocol):
     def __call__(self, x: Array) -> Array: ...
 
 
+@stored("Noise")
 @dataclass(frozen=True)
 class Noise:
     """log ratio(x) = theta[0] + basis(x) · theta[1:] + shape(x).

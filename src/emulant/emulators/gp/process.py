@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from emulant.arrays import Array, blocks, one_blas_thread
+from emulant.codec import stored
 from emulant.emulators.gp import lapack
 from emulant.emulators.gp.kernels import Kernel
 from emulant.emulators.gp.likelihood import Solution, solve
@@ -18,6 +19,7 @@ from emulant.emulators.replicates import Replicates
 _BOUNDING_POINTS = 96
 
 
+@stored("Process")
 @dataclass(frozen=True)
 class Process:
     data: Replicates

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import linalg
 
 from emulant.arrays import Array
+from emulant.codec import stored
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2, "cubic": 3}
 _MAX_TERMS = 120
 
 
+@stored("Trend")
 @dataclass(frozen=True)
 class Trend:
     """Each row of `terms` lists the inputs multiplied in one term, counted from 1; 0 is a one."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.designs.spread import spread_out
 from emulant.emulators.gp import lapack
 from emulant.emulators.gp.kernels import Kernel, stationary_kernel
@@ -17,6 +18,7 @@ from emulant.emulators.model import Moments
 from emulant.emulators.replicates import singles, with_known_noise
 
 
+@stored("LogVariance")
 @dataclass(frozen=True)
 class LogVariance:
     """A second process, for the log of the noise variance less `centre`."""
@@ -42,6 +44,7 @@ class LogVariance:
         return np.clip(logs.mean + logs.variance / 2, seen.min() - 1, seen.max() + 1)
 
 
+@stored("LatentBasis")
 @dataclass(frozen=True)
 class LatentBasis:
     """Linear terms and whitened kernel functions at fixed knots (§4.5.3).

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.emulators.gp.process import Process
 from emulant.emulators.model import Moments
 
 
+@stored("Partition")
 @dataclass(frozen=True)
 class Partition:
     boxes: Array  # (leaves, 2, d): lower and upper bounds
