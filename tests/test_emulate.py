@@ -12,11 +12,11 @@ from support import PLANE, plane, study
 
 import emulant
 from emulant import InputError
-from emulant.emulators.gp.recipe import Recipe, fit_process
+from emulant.emulators.gp.spec import GPSpec, fit_process
+from emulant.emulators.inflation import Inflation
 from emulant.emulators.output import Output
 from emulant.emulators.replicates import singles
 from emulant.emulators.transforms import Transform
-from emulant.emulators.widening import Widening
 from emulant.examples import functions
 from emulant.problem.space import parse_space
 from emulant.strategies.active import jackknife, triangulation
@@ -24,8 +24,8 @@ from emulant.strategies.active.batches import Learner, choose_batch
 
 RNG = np.random.default_rng(0)
 X, TEST = RNG.random((15, 2)), RNG.random((2000, 2))
-PROCESS = fit_process(singles(X, functions.branin(X)), Recipe(trend="linear"))
-OUTPUT = Output(Transform(), PROCESS, Widening())
+PROCESS = fit_process(singles(X, functions.branin(X)), GPSpec(trend="linear"))
+OUTPUT = Output(Transform(), PROCESS, Inflation())
 
 
 def error(emulator, function, output=0):

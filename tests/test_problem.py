@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from emulant import InputError
-from emulant.designs.feasible import feasible_points
-from emulant.designs.filling import fill
 from emulant.problem.expressions import parse_constraint, parse_quantity
 from emulant.problem.space import parse_space
 from emulant.problem.targets import parse_targets
+from emulant.sampling.feasible import feasible_design, feasible_points
 
 MIXED = {
     "onset": [0.001, 0.01],
@@ -157,7 +156,7 @@ def test_ordered_inputs_are_filled_evenly_where_rejection_would_fail():
 
 def test_the_first_design_honours_constraints_and_repeats_no_point():
     space = parse_space(MIXED, ["onset <= 2 * regress", "doses * cache < 60"])
-    table = space.table(fill(space, 40, "maximin", np.random.default_rng(0)))
+    table = space.table(feasible_design(space, 40, "maximin", np.random.default_rng(0)))
     assert len(table.drop_duplicates()) == 40
     assert (table.onset <= 2 * table.regress).all()
     assert (table.doses * table.cache < 60).all()
@@ -166,7 +165,7 @@ def test_the_first_design_honours_constraints_and_repeats_no_point():
 def test_impossible_constraints_are_named():
     space = parse_space({"a": [0, 1], "b": [0, 1]}, ["a < 0.9", "a + b > 3"])
     with pytest.raises(InputError, match=r"'a \+ b > 3' cannot be met"):
-        fill(space, 10, "maximin", np.random.default_rng(0))
+        feasible_design(space, 10, "maximin", np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(

@@ -60,11 +60,11 @@ def test_mean_variance_and_likelihood_agree_with_scikit_learn_on_unfolded_runs(n
 
 def test_the_other_kernels_follow_their_formulas():
     scaled = np.abs(NEW[:, None] - X) / LENGTHS
-    assert kernel("power_exponential").against(X)(NEW) == pytest.approx(
+    assert kernel("power_exponential").cross_covariance(X)(NEW) == pytest.approx(
         np.exp(-(scaled**1.95).sum(2))
     )
     peer = theirs.RationalQuadratic(1.0, np.exp(0.5))(NEW / LENGTHS, X / LENGTHS)
-    assert kernel("rational_quadratic").against(X)(NEW) == pytest.approx(peer)
+    assert kernel("rational_quadratic").cross_covariance(X)(NEW) == pytest.approx(peer)
 
 
 def test_an_integrated_trend_is_the_limit_of_a_wide_prior():
@@ -129,7 +129,7 @@ def test_additive_terms_average_zero_under_their_measure_and_sum_by_order(measur
         assert np.abs(factor.mean(axis=1)).max() < 1e-4 < np.abs(factor).mean()
     a, b, c = kernel(measure).factors(NEW[:, None], X[None])
     total = a + b + c + 0.4 * (a * b + a * c + b * c) + 0.2 * a * b * c
-    assert kernel(measure).against(X)(NEW) == pytest.approx(total)
+    assert kernel(measure).cross_covariance(X)(NEW) == pytest.approx(total)
 
 
 def test_trend_selection_finds_the_true_terms_and_no_others():

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from emulant.designs.region import shrink, whole_cube
-from emulant.designs.walk import walk
+from emulant.sampling.mcmc import walk
+from emulant.sampling.subset import subset_simulation, whole_cube
 
 
 def ball_volume(radius, d):
@@ -16,7 +16,7 @@ def ball_volume(radius, d):
 
 def search(score, goal, d, seed=0):
     rng = np.random.default_rng(seed)
-    found = shrink(whole_cube(3200, d, rng), score, goal, rng)
+    found = subset_simulation(whole_cube(3200, d, rng), score, goal, rng)
     assert found.reached
     return found.cloud, found.cloud.draw(2000, rng, lambda u: score(u) <= goal)
 
@@ -74,7 +74,9 @@ def test_separate_pieces_keep_their_shares():
 
 def test_an_empty_region_ends_at_the_lowest_score():
     rng = np.random.default_rng(0)
-    found = shrink(whole_cube(800, 4, rng), lambda u: 5 + np.abs(u - 0.7).max(axis=1), 3.0, rng)
+    found = subset_simulation(
+        whole_cube(800, 4, rng), lambda u: 5 + np.abs(u - 0.7).max(axis=1), 3.0, rng
+    )
     assert not found.reached
     assert found.least == pytest.approx(5, abs=0.02)
 

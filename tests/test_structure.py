@@ -24,6 +24,7 @@ LAYERS = [
     "strategies",
     "analysis",
     "emulators",
+    "sampling",
     "designs",
     "problem",
     "codec",

@@ -12,7 +12,7 @@ class InputError(ValueError):
     """A fault in the user's input. The message gives the fact and the remedy."""
 
 
-def nearest(name: object, known: Iterable[object]) -> str:
+def did_you_mean(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the known name nearest to `name`, or else lists them."""
     names = [str(each) for each in known]
     by_lower = {each.lower(): each for each in names}
@@ -31,35 +31,35 @@ def check_keys(given: Mapping[str, Any], known: Iterable[str], where: str) -> No
     known = list(known)
     for key in given:
         if key not in known:
-            raise InputError(f"{where}: unknown key {key!r}. {nearest(key, known)}")
+            raise InputError(f"{where}: unknown key {key!r}. {did_you_mean(key, known)}")
 
 
-def choice(value: Any, known: Iterable[str], where: str) -> str:
+def check_choice(value: Any, known: Iterable[str], where: str) -> str:
     known = list(known)
     if not isinstance(value, str) or value not in known:
-        raise InputError(f"{where} cannot be {value!r}. {nearest(value, known)}")
+        raise InputError(f"{where} cannot be {value!r}. {did_you_mean(value, known)}")
     return value
 
 
-def number(value: Any, where: str) -> float:
+def check_number(value: Any, where: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{where} must be a finite number, not {value!r}.")
     return float(value)
 
 
-def positive(value: Any, where: str) -> float:
-    if number(value, where) <= 0:
+def check_positive(value: Any, where: str) -> float:
+    if check_number(value, where) <= 0:
         raise InputError(f"{where} must be above zero, not {value!r}.")
     return float(value)
 
 
-def whole(value: Any, where: str, least: int = 0) -> int:
+def check_int(value: Any, where: str, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{where} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
 
 
-def flag(value: Any, where: str) -> bool:
+def check_bool(value: Any, where: str) -> bool:
     if type(value).__name__ != "bool":  # NumPy's has that name too.
         raise InputError(f"{where} must be true or false, not {value!r}.")
     return bool(value)

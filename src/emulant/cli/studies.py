@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from emulant.arrays import cores
-from emulant.errors import InputError, check_keys, choice
+from emulant.errors import InputError, check_choice, check_keys
 from emulant.files.study_file import JOBS, StudyFile, results_folder
 from emulant.jobs.job import Job, Shared, Study, make_study
 from emulant.running.cluster import dask_executor
@@ -63,7 +63,7 @@ def study_of(file: StudyFile, flags: Mapping[str, Any], simulator: Any) -> Study
 
 def job_of(name: str, file: StudyFile, flags: Mapping[str, Any], simulator: Any) -> Job[Any]:
     """Flags overrule the study's table for the job, which overrules the defaults."""
-    known = _options(choice(name, JOBS, "--job"))
+    known = _options(check_choice(name, JOBS, "--job"))
     if stray := [
         k for job in JOBS for k in _options(job) if flags.get(k) is not None and k not in known
     ]:
@@ -123,7 +123,9 @@ def workers_of(file: StudyFile, flags: Mapping[str, Any]) -> Iterator[Any]:
 
 def write_example(name: str, folder: Path) -> list[Path]:
     names = sorted(each.name[:-5] for each in EXAMPLES.iterdir() if each.name.endswith(".toml"))
-    text = (EXAMPLES / f"{choice(name, names, 'The example')}.toml").read_text(encoding="utf-8")
+    text = (EXAMPLES / f"{check_choice(name, names, 'The example')}.toml").read_text(
+        encoding="utf-8"
+    )
     files = {f"{name}.toml": folder / "study.toml"}
     for each in EXAMPLES.iterdir():
         if each.is_file() and not each.name.endswith(".toml") and each.name in text:

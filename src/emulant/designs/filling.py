@@ -1,12 +1,12 @@
 """Space-filling designs that honour constraints and earlier runs."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.stats import qmc
 
 from emulant.arrays import Array, Rng
-from emulant.designs.feasible import feasible_points
 from emulant.designs.latin import latin_hypercube, maximin_latin_hypercube, maxpro
 from emulant.designs.spread import spread_out
 from emulant.errors import notify
@@ -15,33 +15,35 @@ from emulant.problem.space import Space
 _HYPERCUBES = {"lhs": latin_hypercube, "maximin": maximin_latin_hypercube, "maxpro": maxpro}
 METHODS = (*_HYPERCUBES, "sobol", "grid", "random")
 _MAX_TRIED = 2**20
+Sampler = Callable[[Space, int, Rng], Array]  # uniform points that meet the constraints
 
 
-def fill(space: Space, count: int, method: str, rng: Rng, earlier: Array | None = None) -> Array:
+def fill(
+    space: Space, count: int, method: str, rng: Rng, earlier: Array, uniform: Sampler
+) -> Array:
     """`count` distinct points, apart from `earlier` ones; fewer only if a finite space runs out."""
-    earlier = np.empty((0, space.dimension)) if earlier is None else earlier
     if method == "random":
-        design = feasible_points(space, count, rng)
+        design = uniform(space, count, rng)
     elif method in _HYPERCUBES and not space.constraints and not len(earlier):
         design = _HYPERCUBES[method](count, space.dimension, rng)
     elif method in _HYPERCUBES:
-        pool = feasible_points(space, int(np.clip(30 * count, 2000, max(3 * count, 20_000))), rng)
+        pool = uniform(space, int(np.clip(30 * count, 2000, max(3 * count, 20_000))), rng)
         design = pool[_from_pool(pool, count, method, earlier)]
     else:
-        feasible_points(space, 1, np.random.default_rng(0))  # Refuses impossible constraints.
+        uniform(space, 1, np.random.default_rng(0))  # Refuses impossible constraints.
         if method == "sobol":
             design = _sobol(space, count + len(earlier), rng)
         else:
             design = _grid(space, count + len(earlier))
         if len(design) < count and space.constraints:
             notify(f"Too few {method} points meet the constraints, so a MaxPro design stands in.")
-            return fill(space, count, "maxpro", rng, earlier)
+            return fill(space, count, "maxpro", rng, earlier, uniform)
         design = unseen(space, design, earlier)
         if method == "grid" and len(design) > count:
             design = design[np.sort(_from_pool(design, count, "lhs", earlier))]
     design = unseen(space, design, earlier)[:count]
     if len(design) < count:  # Discrete values have made points coincide.
-        pool = feasible_points(space, max(20 * count, 2000), rng)
+        pool = uniform(space, max(20 * count, 2000), rng)
         more = farthest(space, pool, count - len(design), np.vstack([earlier, design]))
         design = np.vstack([design, more])
     return design

@@ -14,7 +14,7 @@ from emulant.emulators.fitting import Fit, fit_output
 from emulant.emulators.gp.additive import Additive, variance_explained
 from emulant.emulators.gp.hamiltonian import CONVERGED
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.recipe import relevance
+from emulant.emulators.gp.spec import relevance
 from emulant.emulators.inputs import Column, as_columns, as_numbers, encode, owners
 from emulant.emulators.model import Moments
 from emulant.emulators.options import Options
@@ -29,7 +29,7 @@ from emulant.emulators.validation import (
     gather_validation,
     join,
 )
-from emulant.errors import InputError, listing, notify, whole
+from emulant.errors import InputError, check_int, listing, notify
 
 _MAX_JOINT = 10_000
 
@@ -96,9 +96,9 @@ class Emulator:
     def draws(self, X: Any, n: int, seed: int = 0) -> Array:
         """(n, points, outputs): joint draws of the mean output."""
         x = self._encode_jointly(X)
-        result = np.full((whole(n, "n"), len(x), len(self._names)), np.nan)
+        result = np.full((check_int(n, "n"), len(x), len(self._names)), np.nan)
         for j, output in self._fitted:
-            result[:, :, j] = output.draws(x, n, generator(whole(seed, "seed"), "draws", j))
+            result[:, :, j] = output.draws(x, n, generator(check_int(seed, "seed"), "draws", j))
         return result
 
     def validate(self, X: Any = None, y: Any = None, folds: int | None = None) -> Validation:
@@ -126,7 +126,7 @@ class Emulator:
         if folds is None and all(fit.held_out is not None for fit in fits.values()):
             checks = {self._names[j]: self._leave_one_out(j, fit) for j, fit in fits.items()}
             return gather_validation(checks, "leave-one-out")
-        count = whole(5 if folds is None else folds, "folds", 2)
+        count = check_int(5 if folds is None else folds, "folds", 2)
         results = parallel_map(lambda j: self._by_folds(j, count), fits)
         return gather_validation(
             {self._names[j]: each for j, each in zip(fits, results, strict=True)}, f"{count} folds"

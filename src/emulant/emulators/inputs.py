@@ -9,7 +9,7 @@ import pandas as pd
 
 from emulant.arrays import Array
 from emulant.codec import stored
-from emulant.errors import InputError, listing, nearest
+from emulant.errors import InputError, did_you_mean, listing
 
 _MAX_LEVELS = 100
 
@@ -75,7 +75,9 @@ def learn_columns(frame: pd.DataFrame, categorical: Sequence[str]) -> tuple[Colu
     """Text is categorical. Numbers get a log scale where that spreads them far more evenly."""
     for name in categorical:
         if name not in frame:
-            raise InputError(f"categorical: there is no input {name!r}. {nearest(name, frame)}")
+            raise InputError(
+                f"categorical: there is no input {name!r}. {did_you_mean(name, frame)}"
+            )
     return tuple(_learn(str(name), frame[name], name in categorical) for name in frame)
 
 
@@ -108,9 +110,8 @@ def _learn(name: str, values: pd.Series, categorical: bool) -> Column:
 
 def encode(columns: Sequence[Column], frame: pd.DataFrame) -> tuple[Array, Array]:
     if missing := [column.name for column in columns if column.name not in frame]:
-        raise InputError(
-            f"The points lack input {listing(map(repr, missing))}. {nearest(missing[0], frame)}"
-        )
+        hint = did_you_mean(missing[0], frame)
+        raise InputError(f"The points lack input {listing(map(repr, missing))}. {hint}")
     features, outside = zip(*(column.encode(frame[column.name]) for column in columns), strict=True)
     return np.ascontiguousarray(np.vstack([each.T for each in features]).T), np.any(outside, axis=0)
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from emulant.codec import stored
 from emulant.emulators.gp.kernels import KERNELS
-from emulant.emulators.gp.recipe import NOISES, VARYING_NOISE
+from emulant.emulators.gp.spec import NOISES, VARYING_NOISE
 from emulant.emulators.gp.trend import DEGREES
 from emulant.emulators.transforms import TRANSFORMS
 from emulant.emulators.trees import extra
-from emulant.errors import InputError, choice, whole
+from emulant.errors import InputError, check_choice, check_int
 
 _PROCESS = ("kernel", "trend", "noise", "method")
 _TAKES = {
@@ -49,8 +49,8 @@ class Options:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        choice(self.model, _TAKES, "model")
-        whole(self.seed, "seed")
+        check_choice(self.model, _TAKES, "model")
+        check_int(self.seed, "seed")
         for name in (*_CHOICES, "order"):
             if (value := getattr(self, name)) is None:
                 continue
@@ -59,9 +59,11 @@ class Options:
                     repr(model) for model, takes in _TAKES.items() if name in takes
                 )
                 raise InputError(f"{name} does not apply to model {self.model!r}. Use {takers}.")
-            whole(value, name, 1) if name == "order" else choice(value, _CHOICES[name], name)
+            check_int(value, name, 1) if name == "order" else check_choice(
+                value, _CHOICES[name], name
+            )
         if self.model == "hetgp" and self.noise is not None:
-            choice(self.noise, VARYING_NOISE, "The noise of model 'hetgp'")
+            check_choice(self.noise, VARYING_NOISE, "The noise of model 'hetgp'")
 
     def check_installed(self) -> None:
         if library := {"bart": "stochtree", "boosted": "sklearn.ensemble"}.get(self.model):

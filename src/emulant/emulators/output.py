@@ -7,9 +7,9 @@ from scipy import linalg
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
+from emulant.emulators.inflation import Inflation
 from emulant.emulators.model import Model, Moments
 from emulant.emulators.transforms import Transform
-from emulant.emulators.widening import Widening
 
 
 @stored("Constant")
@@ -27,18 +27,18 @@ class Constant:
         return np.zeros((len(a), len(b)))
 
 
-@stored("Output")
+@stored("Output", inflation="widening")
 @dataclass(frozen=True)
 class Output:
     transform: Transform
     model: Model
-    widening: Widening
+    inflation: Inflation
 
     def latent(self, x: Array) -> Moments:
-        return self.widening(self.model.predict(x))
+        return self.inflation(self.model.predict(x))
 
     def latent_covariance(self, a: Array, b: Array) -> Array:
-        return self.widening.emulator * self.model.covariance(a, b)
+        return self.inflation.emulator * self.model.covariance(a, b)
 
     def draws(self, x: Array, count: int, rng: Rng) -> Array:
         """(count, points): joint draws of the mean output, in natural units."""
@@ -51,4 +51,4 @@ class Output:
 
 
 def constant_output(value: float) -> Output:
-    return Output(Transform(centre=float(value)), Constant(), Widening())
+    return Output(Transform(centre=float(value)), Constant(), Inflation())

@@ -8,7 +8,7 @@ import pandas as pd
 from emulant.arrays import Array
 from emulant.emulators.model import Moments
 from emulant.emulators.output import Output
-from emulant.errors import InputError, number
+from emulant.errors import InputError, check_number
 
 
 class Prediction:
@@ -36,11 +36,11 @@ class Prediction:
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The ends of a central interval for one new run of the simulator."""
-        if not 0 < number(level, "level") < 1:
+        if not 0 < check_number(level, "level") < 1:
             raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
         ends = np.full((2, *self.mean.shape), np.nan)
         for j, output, (mean, variance, noise) in self._fitted:
-            reach = output.widening.quantile((1 + level) / 2) * np.sqrt(variance + noise)
+            reach = output.inflation.quantile((1 + level) / 2) * np.sqrt(variance + noise)
             ends[:, :, j] = output.transform.inverse(np.array([mean - reach, mean + reach]))
         return ends[0], ends[1]
 

@@ -11,7 +11,7 @@ from emulant.codec import stored
 
 @stored("Replicates")
 @dataclass(frozen=True)
-class Replicates:
+class PointStats:
     x: Array  # (n, d) distinct points
     mean: Array
     squares: Array  # the sum of squared deviations from `mean`
@@ -21,8 +21,8 @@ class Replicates:
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, rows: Any) -> "Replicates":
-        return Replicates(*(getattr(self, each.name)[rows] for each in fields(self)))
+    def __getitem__(self, rows: Any) -> "PointStats":
+        return PointStats(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     @property
     def scattered(self) -> bool:
@@ -34,23 +34,23 @@ class Replicates:
         """The sample variance at each point; zero at a single run."""
         return self.squares / np.maximum(self.count - 1, 1)
 
-    def without_repeats(self) -> "Replicates":
+    def without_repeats(self) -> "PointStats":
         """Identical repeats of a deterministic run are one run's worth of information."""
         return self if self.scattered else replace(self, count=np.ones(len(self)))
 
 
-def singles(x: Array, y: Array) -> Replicates:
-    return Replicates(x, y, np.zeros(len(y)), np.ones(len(y)), np.ones(len(y)))
+def singles(x: Array, y: Array) -> PointStats:
+    return PointStats(x, y, np.zeros(len(y)), np.ones(len(y)), np.ones(len(y)))
 
 
-def with_known_noise(x: Array, y: Array, variance: Array) -> Replicates:
+def with_known_noise(x: Array, y: Array, variance: Array) -> PointStats:
     """Values whose noise variances are known, posed as means of replicates that scatter so.
 
     The likelihood then holds the noise near what is known while σ² stays profiled out.
     """
     count = np.full(len(y), 3.0)
     spread = variance / np.exp(np.log(variance).mean())
-    return Replicates(x, y, (count - 1) * count * variance, count, spread)
+    return PointStats(x, y, (count - 1) * count * variance, count, spread)
 
 
 def group_rows(x: Array) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ def moments(group: Array, y: Array, size: int) -> tuple[Array, Array, Array]:
     return anchor + shift, np.bincount(group, (offsets - shift[group]) ** 2, size), count
 
 
-def fold(x: Array, y: Array) -> Replicates:
+def fold(x: Array, y: Array) -> PointStats:
     first, group = group_rows(x)
     mean, squares, count = moments(group, y, len(first))
-    return Replicates(x[first], mean, squares, count, np.ones(len(first)))
+    return PointStats(x[first], mean, squares, count, np.ones(len(first)))

@@ -8,14 +8,14 @@ import numpy as np
 
 from emulant.arrays import Array, Rng
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.recipe import Recipe, fit_process, relevance
+from emulant.emulators.gp.spec import GPSpec, fit_process, relevance
 from emulant.emulators.gp.trend import select_trend
 from emulant.emulators.gp.tuning import MAX_TUNED, condition
 from emulant.emulators.gp.varying_noise import LogVariance
+from emulant.emulators.inflation import log_t, variance_factor
 from emulant.emulators.model import Moments
-from emulant.emulators.replicates import Replicates
-from emulant.emulators.transforms import View
-from emulant.emulators.widening import log_t, variance_factor
+from emulant.emulators.replicates import PointStats
+from emulant.emulators.transforms import TransformedData
 
 _MAX_COMPARED = 400  # Candidates are compared on this many points; the winner gets them all.
 _ROUGH = 0.3  # nats: candidates need not be tuned finely
@@ -23,19 +23,19 @@ _FOLDS = 5
 
 
 @dataclass(frozen=True)
-class Choice:
-    view: View
-    recipe: Recipe
+class Candidate:
+    view: TransformedData
+    spec: GPSpec
     process: Process
     scores: Array  # by point
 
-    def beats(self, other: "Choice", margin: float, errors: float = 0.0) -> bool:
+    def beats(self, other: "Candidate", margin: float, errors: float = 0.0) -> bool:
         """By a margin in nats, and also by so many standard errors of the paired differences."""
         gains = self.scores - other.scores
         return bool(gains.sum() > margin + errors * gains.std() * np.sqrt(len(gains)))
 
 
-def predictive_score(view: View, held_out: Moments, focus: Array | None = None) -> Array:
+def predictive_score(view: TransformedData, held_out: Moments, focus: Array | None = None) -> Array:
     """Each point's log density in natural units, from predictions that did not see it.
 
     The scale is fitted and the tails are heavy, as they will be in the end, so that neither
@@ -62,13 +62,13 @@ def leave_one_out(process: Process) -> Moments:
 
 
 def select(
-    views: Sequence[View],
-    recipe: Recipe,
+    views: Sequence[TransformedData],
+    spec: GPSpec,
     aspects: frozenset[str],
     rng: Rng,
     focus: Array | None = None,
-) -> Choice:
-    """Improve on `recipe` and the first view, one of `aspects` at a time.
+) -> Candidate:
+    """Improve on `spec` and the first view, one of `aspects` at a time.
 
     They are "trend", "kernel", "costly" kernels, "active" inputs, "varying" noise and the "nugget".
     `focus` weights the points, where accuracy matters more in some places than in others.
@@ -79,20 +79,22 @@ def select(
         rows = rng.permutation(count)[:_MAX_COMPARED]
         views, focus = [view[rows] for view in views], None if focus is None else focus[rows]
 
-    def attempt(view: View, recipe: Recipe, start: Process | None) -> Choice:
-        process = fit_process(view.data, recipe, start, _ROUGH)
-        return Choice(view, recipe, process, predictive_score(view, leave_one_out(process), focus))
+    def attempt(view: TransformedData, spec: GPSpec, start: Process | None) -> Candidate:
+        process = fit_process(view.data, spec, start, _ROUGH)
+        return Candidate(view, spec, process, predictive_score(view, leave_one_out(process), focus))
 
-    def challenge(best: Choice, margin: float = 1.0, errors: float = 0.0, **changes: Any) -> Choice:
-        rival = attempt(best.view, replace(best.recipe, **changes), best.process)
+    def challenge(
+        best: Candidate, margin: float = 1.0, errors: float = 0.0, **changes: Any
+    ) -> Candidate:
+        rival = attempt(best.view, replace(best.spec, **changes), best.process)
         return rival if rival.beats(best, margin, errors) else best
 
-    final_noise = recipe.noise
+    final_noise = spec.noise
     if final_noise != "none":
-        recipe = replace(recipe, noise="constant")
-    best = first = attempt(views[0], recipe, None)
+        spec = replace(spec, noise="constant")
+    best = first = attempt(views[0], spec, None)
     for view in views[1:]:
-        rival = attempt(view, recipe, first.process if count > 100 else None)
+        rival = attempt(view, spec, first.process if count > 100 else None)
         sound = focus is not None or _natural_error(rival) < 1.2 * _natural_error(first)
         if rival.beats(best, 1.5) and sound:
             best = rival
@@ -111,24 +113,22 @@ def select(
             curved = int(np.sum(terms[:, -2] > 0)) if terms.shape[1] == degree else 0
             if (
                 curved == 0
-                or (best := challenge(best, 1.0 + curved, doubt, trend=trend)).recipe.trend != trend
+                or (best := challenge(best, 1.0 + curved, doubt, trend=trend)).spec.trend != trend
             ):
                 break
     if "kernel" in aspects:
         best = challenge(best, 1.0, doubt, kernel="squared_exponential")
         for kernel, after in (("matern32", "matern52"), ("exponential", "matern32")):
-            if best.recipe.kernel == after:
+            if best.spec.kernel == after:
                 best = challenge(best, kernel=kernel)
     if "costly" in aspects and count**2 * dimension <= 200_000:
         best = challenge(best, 2.0, kernel="rational_quadratic")
         # A transform would undo additivity, and the many hyperparameters flatter the score.
         if 1 < dimension <= min(8, count / 4):
-            rival = attempt(
-                views[0], replace(best.recipe, kernel="additive", trend="constant"), None
-            )
+            rival = attempt(views[0], replace(best.spec, kernel="additive", trend="constant"), None)
             best = rival if rival.beats(best, 2 + dimension, doubt) else best
     if (
-        best.recipe.kernel != "additive"
+        best.spec.kernel != "additive"
         and "active" in aspects
         and (active := _active(best.process)) is not None
     ):
@@ -139,20 +139,20 @@ def select(
             best = rival
     if "nugget" in aspects and not best.view.data.scattered and _noise_share(best) < 0.35:
         best = challenge(best, -1.5, noise="none")
-    recipe = best.recipe if final_noise == "constant" else replace(best.recipe, noise=final_noise)
+    spec = best.spec if final_noise == "constant" else replace(best.spec, noise=final_noise)
     view = whole[best.view.transform.name]
-    if view is best.view and recipe == best.recipe:
+    if view is best.view and spec == best.spec:
         return best
-    return Choice(view, recipe, fit_process(view.data, recipe, best.process, 0.1), best.scores)
+    return Candidate(view, spec, fit_process(view.data, spec, best.process, 0.1), best.scores)
 
 
-def _fine_grained(data: Replicates) -> bool:
+def _fine_grained(data: PointStats) -> bool:
     """Whether noise can be mapped. A value that keeps recurring would read as no noise at all."""
     commonest = np.unique(data.mean, return_counts=True)[1].max()
     return len(data) >= 12 and (data.scattered or commonest < 0.3 * len(data))
 
 
-def _holds_up(rival: Choice, best: Choice, rng: Rng) -> bool:
+def _holds_up(rival: Candidate, best: Candidate, rng: Rng) -> bool:
     if _natural_error(rival) > 1.5 * _natural_error(best):
         return False
     if rival.view.data.count.min() > 1:
@@ -160,12 +160,12 @@ def _holds_up(rival: Choice, best: Choice, rng: Rng) -> bool:
     # Noise read from residuals can explain away any misfit, so it must also pass on folds.
     seed, scores = rng.integers(2**32), []
     for choice in (rival, best):
-        rows, held_out = honest_predictions(choice, np.random.default_rng(seed))
+        rows, held_out = cross_validated_predictions(choice, np.random.default_rng(seed))
         scores.append(predictive_score(choice.view[rows], held_out).sum())
     return scores[0] > scores[1] + 2
 
 
-def _natural_error(choice: Choice) -> float:
+def _natural_error(choice: Candidate) -> float:
     """A score can rise while the mean in natural units, which users read, grows wild."""
     transform, held_out = choice.view.transform, leave_one_out(choice.process)
     if choice.view.data.scattered:
@@ -174,7 +174,7 @@ def _natural_error(choice: Choice) -> float:
     return float(np.hypot.reduce(errors))
 
 
-def _noise_share(choice: Choice) -> float:
+def _noise_share(choice: Candidate) -> float:
     """How much of a new run's variance is noise. With replicates, noise is plain to see."""
     _, variance, noise = choice.process.leave_one_out()
     return 1.0 if choice.view.data.scattered else float(np.mean(noise / (noise + variance)))
@@ -187,7 +187,7 @@ def _active(process: Process) -> tuple[int, ...] | None:
     return tuple(map(int, keep)) if 0 < len(keep) < len(process.kernel.axes) else None
 
 
-def honest_predictions(choice: Choice, rng: Rng) -> tuple[Array, Moments]:
+def cross_validated_predictions(choice: Candidate, rng: Rng) -> tuple[Array, Moments]:
     """Some or all points, each predicted by a process that was not tuned on it.
 
     Leave-one-out after tuning on the same runs flatters. So tune without each fold in turn, and
@@ -203,11 +203,11 @@ def honest_predictions(choice: Choice, rng: Rng) -> tuple[Array, Moments]:
     return np.concatenate(folds), Moments(*np.hstack(parts))
 
 
-def _without(fold: Array, data: Replicates, choice: Choice) -> Moments:
+def _without(fold: Array, data: PointStats, choice: Candidate) -> Moments:
     rest = np.setdiff1d(np.arange(len(data)), fold)
     # A warm start, or the inputs found active, would carry what the fold's runs said.
-    recipe = replace(choice.recipe, active=None) if choice.recipe.active else choice.recipe
-    tuned = fit_process(data[rest], recipe, None, 0.3)
+    spec = replace(choice.spec, active=None) if choice.spec.active else choice.spec
+    tuned = fit_process(data[rest], spec, None, 0.3)
     whole = condition(data, tuned.kernel, tuned.trend, tuned.noise)
     mean, variance, noise = whole.leave_one_out()
     unseen = tuned.solution.variance / whole.solution.variance  # σ² must not see the fold either.

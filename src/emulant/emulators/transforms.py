@@ -8,7 +8,7 @@ from scipy import special
 from emulant.arrays import Array, blocks
 from emulant.codec import stored
 from emulant.emulators.model import Moments
-from emulant.emulators.replicates import Replicates, fold
+from emulant.emulators.replicates import PointStats, fold
 
 TRANSFORMS = {
     "none": "any values",
@@ -20,43 +20,43 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
-@stored("Transform")
+@stored("Transform", offset="margin")
 @dataclass(frozen=True)
 class Transform:
-    """latent = (g(y) − centre) / scale. `margin` keeps g finite at the ends of its domain."""
+    """latent = (g(y) − centre) / scale. `offset` keeps g finite at the ends of its domain."""
 
     name: str = "none"
-    margin: float = 0.0
+    offset: float = 0.0
     centre: float = 0.0
     scale: float = 1.0
 
     def forward(self, y: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.name == "logit":
-                y = np.log((y + self.margin) / (1 - y + self.margin))
+                y = np.log((y + self.offset) / (1 - y + self.offset))
             elif self.name != "none":
-                y = (np.log if self.name == "log" else np.sqrt)(y + self.margin)
+                y = (np.log if self.name == "log" else np.sqrt)(y + self.offset)
         return (y - self.centre) / self.scale
 
     def inverse(self, latent: Array) -> Array:
         value = self.centre + self.scale * latent
         if self.name == "log":
-            return np.exp(np.minimum(value, 300)) - self.margin
+            return np.exp(np.minimum(value, 300)) - self.offset
         if self.name == "sqrt":
-            return np.maximum(value, 0) ** 2 - self.margin
+            return np.maximum(value, 0) ** 2 - self.offset
         if self.name == "logit":
-            return special.expit(value) * (1 + 2 * self.margin) - self.margin
+            return special.expit(value) * (1 + 2 * self.offset) - self.offset
         return value
 
     def slope(self, y: Array) -> Array:
         """d latent / dy."""
-        shifted = y + self.margin
+        shifted = y + self.offset
         if self.name == "log":
             return 1 / (self.scale * shifted)
         if self.name == "sqrt":
             return 0.5 / (self.scale * np.sqrt(shifted))
         if self.name == "logit":
-            return (1 / shifted + 1 / (1 - y + self.margin)) / self.scale
+            return (1 / shifted + 1 / (1 - y + self.offset)) / self.scale
         return np.full(np.shape(y), 1 / self.scale)
 
     def expected(self, latent: Array, noise: Array) -> Array:
@@ -90,19 +90,19 @@ class Transform:
 
 def fit_transform(name: str, y: Array) -> Transform | None:
     """The transform that standardises `y`, or None if `y` leaves its domain."""
-    margin = 0.0
+    offset = 0.0
     if name != "none":
         room = np.minimum(y, 1 - y) if name == "logit" else y
         if room.min() < 0:
             return None
         if room.min() == 0:
             clear = room[room > 0]
-            margin = max(clear.min() / 2, np.median(clear) / 100) if len(clear) else 0.5
-    latent = Transform(name, float(margin)).forward(y)
+            offset = max(clear.min() / 2, np.median(clear) / 100) if len(clear) else 0.5
+    latent = Transform(name, float(offset)).forward(y)
     if np.ptp(latent) == 0:
-        return Transform(name, float(margin), float(latent[0]))
+        return Transform(name, float(offset), float(latent[0]))
     size = np.abs(latent).max()  # Dividing first keeps the squares of huge values finite.
-    return Transform(name, float(margin), float(latent.mean()), float((latent / size).std() * size))
+    return Transform(name, float(offset), float(latent.mean()), float((latent / size).std() * size))
 
 
 def usable_transforms(y: Array) -> list[Transform]:
@@ -116,17 +116,17 @@ def usable_transforms(y: Array) -> list[Transform]:
 
 
 @dataclass(frozen=True)
-class View:
+class TransformedData:
     """One output's runs as seen through a transform."""
 
     transform: Transform
-    data: Replicates
+    data: PointStats
     log_slopes: Array  # summed over each point's runs: the Jacobian that makes scores comparable
 
-    def __getitem__(self, rows: Array) -> "View":
+    def __getitem__(self, rows: Array) -> "TransformedData":
         return replace(self, data=self.data[rows], log_slopes=self.log_slopes[rows])
 
 
-def view_runs(transform: Transform, x: Array, y: Array) -> View:
+def transform_data(transform: Transform, x: Array, y: Array) -> TransformedData:
     data = fold(x, transform.forward(y)).without_repeats()
-    return View(transform, data, fold(x, np.log(transform.slope(y))).mean * data.count)
+    return TransformedData(transform, data, fold(x, np.log(transform.slope(y))).mean * data.count)

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import linalg, stats
 
 from emulant.arrays import Array, blocks
+from emulant.emulators.inflation import log_t
 from emulant.emulators.model import Moments
 from emulant.emulators.output import Output
-from emulant.emulators.widening import log_t
 
 _JOINT_BLOCK = 500
 
@@ -31,7 +31,7 @@ class Checked(NamedTuple):
 
 def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Checked:
     """Each run is judged alone, as it must be when each was predicted from all the others."""
-    transform, freedom = output.transform, output.widening.freedom
+    transform, df = output.transform, output.inflation.df
     # A run that the transform cannot hold was given no chance at all.
     with np.errstate(divide="ignore", invalid="ignore"):
         errors = np.nan_to_num(
@@ -40,8 +40,8 @@ def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Chec
         log_slope = np.nan_to_num(np.log(transform.slope(y)), nan=0, posinf=0)
     variance = np.maximum(latent.variance + latent.noise, 1e-26)
     z = errors / np.sqrt(variance)
-    tail = 2 * output.widening.below(-np.abs(z))
-    density = log_t(errors, variance, freedom) + log_slope
+    tail = 2 * output.inflation.cdf(-np.abs(z))
+    density = log_t(errors, variance, df) + log_slope
     return Checked(
         rows,
         y,

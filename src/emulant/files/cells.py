@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from emulant.errors import InputError, listing, nearest, notify
+from emulant.errors import InputError, did_you_mean, listing, notify
 
 MAX_BYTES = 500_000_000
 WORKBOOK, SPACES = "workbook", " "
@@ -41,7 +41,7 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
             content = b"" if too_large else file.read(limit + 1)
     except FileNotFoundError:
         near = [each.name for each in path.parent.glob("*") if each.suffix == path.suffix]
-        hint = nearest(path.name, near) if near else "Check the path."
+        hint = did_you_mean(path.name, near) if near else "Check the path."
         raise InputError(f"{path} does not exist. {hint}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
@@ -146,7 +146,9 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
                 raise InputError(f"{path} unpacks to over {2 * MAX_BYTES // 10**6:,} MB. Thin it.")
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None and sheet not in book.sheet_names:
-            raise InputError(f"{path} has no sheet {sheet!r}. {nearest(sheet, book.sheet_names)}")
+            raise InputError(
+                f"{path} has no sheet {sheet!r}. {did_you_mean(sheet, book.sheet_names)}"
+            )
         sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)]
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from emulant.errors import InputError, check_keys, choice, listing, notify
+from emulant.errors import InputError, check_choice, check_keys, listing, notify
 from emulant.files.numerals import MISSING, parse_number
 from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
 from emulant.problem.parameters import parse_parameter
@@ -170,7 +170,7 @@ def _open(
     """The table, and the column that plays each role."""
     entry = entry if isinstance(entry, Mapping) else {"file": entry}
     check_keys(entry, _FILE_KEYS, where)
-    decimal = entry.get("decimal") and choice(entry["decimal"], ".,", f"{where}: decimal")
+    decimal = entry.get("decimal") and check_choice(entry["decimal"], ".,", f"{where}: decimal")
     if isinstance(entry["file"], pd.DataFrame):
         table = from_frame(
             entry["file"].reset_index(drop=entry["file"].index.dtype.kind == "i"), where

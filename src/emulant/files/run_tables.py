@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emulant.errors import InputError, choice, listing, notify
+from emulant.errors import InputError, check_choice, listing, notify
 from emulant.files.numerals import is_number, parse_number
 from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
 from emulant.problem.parameters import Parameter
@@ -130,7 +130,9 @@ def _output_columns(table: Table, space: Space, required: Sequence[str]) -> dict
 def _marked_failed(table: Table) -> list[bool]:
     statuses = table.texts("status") if table.find("status") else [""] * len(table)
     for row, status in enumerate(statuses):
-        choice(status.lower() or "ok", ("ok", "failed", "pending"), table.place(row, "status"))
+        check_choice(
+            status.lower() or "ok", ("ok", "failed", "pending"), table.place(row, "status")
+        )
     return [status.lower() == "failed" for status in statuses]
 
 

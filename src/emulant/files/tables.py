@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from emulant.arrays import Array
-from emulant.errors import InputError, nearest, notify
+from emulant.errors import InputError, did_you_mean, notify
 from emulant.files.cells import WORKBOOK, Grid, Row, read_grid
 from emulant.files.numerals import MISSING, decimal_marks, is_number, parse_number
 
@@ -38,7 +38,9 @@ class Table:
 
     def require(self, name: str) -> str:
         if (found := self.find(name)) is None:
-            raise InputError(f"{self.source} has no column {name!r}. {nearest(name, self.columns)}")
+            raise InputError(
+                f"{self.source} has no column {name!r}. {did_you_mean(name, self.columns)}"
+            )
         return found
 
     def texts(self, name: str) -> list[str]:

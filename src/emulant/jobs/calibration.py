@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emulant.analysis.posterior import Posterior
 from emulant.arrays import Array, blocks, generator, parallel_map
-from emulant.errors import whole
+from emulant.errors import check_int
 from emulant.files.run_tables import as_frame
 from emulant.jobs import calibration_details, calibration_words
 from emulant.jobs.result import Result, write_tables
 from emulant.problem.runs import output_column
+from emulant.sampling.posterior import Posterior
 from emulant.strategies.hazard import describe_area
 from emulant.strategies.matching import findings
 from emulant.strategies.matching.emptiness import explain
@@ -92,11 +92,11 @@ class Calibration(Result):
 
     def sample(self, n: int, seed: int | None = None) -> pd.DataFrame:
         """Points that are uniform in the region; none if it is empty."""
-        return self._space.table(self._uniform(whole(n, "n"), seed))
+        return self._space.table(self._uniform(check_int(n, "n"), seed))
 
     def posterior(self, n: int, seed: int | None = None) -> pd.DataFrame:
         """Points of the region, drawn in proportion to fit and prior; none if it is empty."""
-        if whole(n, "n") == 0 or not self.volume:
+        if check_int(n, "n") == 0 or not self.volume:
             return self.sample(0)
         return self._space.table(self._draw_posterior(n, seed).points)
 
@@ -114,7 +114,7 @@ class Calibration(Result):
     def _uniform(self, count: int, seed: int | None = None) -> Array:
         if not self.volume or count == 0:
             return np.empty((0, self._space.dimension))
-        rng = generator(self._seed if seed is None else whole(seed, "seed"), "sample")
+        rng = generator(self._seed if seed is None else check_int(seed, "seed"), "sample")
         return self._region.draw(self._last.search, count, rng)
 
     @functools.cached_property
@@ -122,7 +122,7 @@ class Calibration(Result):
         return self._uniform(2 * _EXPORTED)
 
     def _draw_posterior(self, count: int, seed: int | None = None) -> Posterior:
-        rng = generator(self._seed if seed is None else whole(seed, "seed"), "posterior")
+        rng = generator(self._seed if seed is None else check_int(seed, "seed"), "posterior")
         return findings.posterior(self._region, self._filled, count, rng)
 
     @functools.cached_property

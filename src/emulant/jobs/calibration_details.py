@@ -137,7 +137,7 @@ def diagnostics(cut: Cut) -> list[dict[str, Any]]:
         if isinstance(output.model, Process):
             data, (mean, variance, noise) = output.model.data, output.model.leave_one_out()
             z = (data.mean - mean) / np.sqrt(
-                output.widening.emulator * variance + noise / data.count
+                output.inflation.emulator * variance + noise / data.count
             )
             step = -(-len(z) // 150)
             rows.append(

@@ -11,12 +11,13 @@ import pandas as pd
 from emulant import __version__
 from emulant.arrays import Array, generator
 from emulant.designs import filling, fisher
-from emulant.errors import InputError, choice, notify, positive, whole
+from emulant.errors import InputError, check_choice, check_int, check_positive, notify
 from emulant.files.run_tables import as_frame
 from emulant.jobs.job import Context, Job, Shared, make_study
 from emulant.jobs.result import Result, failure_note, placement, write_tables
 from emulant.problem.runs import Batch, Run, Strategy, rows, with_outputs
 from emulant.problem.space import Space
+from emulant.sampling.feasible import feasible_design
 from emulant.strategies.evidence import placed, within
 
 JOB = "design"
@@ -39,21 +40,25 @@ def design(
     """The job behind `emulant.design`, which describes the arguments."""
     study = make_study(simulate, parameters, (), shared)
     space = study.space
-    count = 10 * space.dimension if points is None else whole(points, "points", 1)
-    if choice(method, (*filling.METHODS, "fisher"), "method") == "fisher":
+    count = 10 * space.dimension if points is None else check_int(points, "points", 1)
+    if check_choice(method, (*filling.METHODS, "fisher"), "method") == "fisher":
         most = _MAX_FISHER
     else:
         most = _MAX_POINTS
     if count > most:
         raise InputError(f"A {method} design takes {most:,} points at most, not {count:,}.")
     guesses = [
-        [positive(v, name) for v in np.atleast_1d(given).tolist()]
+        [check_positive(v, name) for v in np.atleast_1d(given).tolist()]
         for name, given in (("length", length), ("noise_ratio", noise_ratio))
     ]
     prior = fisher.beliefs(
-        choice(noise, fisher.NOISES, "noise"), space.dimension, guesses[0], guesses[1], generator(0)
+        check_choice(noise, fisher.NOISES, "noise"),
+        space.dimension,
+        guesses[0],
+        guesses[1],
+        generator(0),
     )
-    choice(search, ("greedy", "anneal"), "search")
+    check_choice(search, ("greedy", "anneal"), "search")
     if existing is None:
         given = np.empty((0, space.dimension))
     else:
@@ -67,10 +72,10 @@ def design(
     def choose(count: int, earlier: Array) -> Array:
         rng = generator(study.seed, JOB)
         if method != "fisher":
-            return filling.fill(space, count, method, rng, earlier)
+            return feasible_design(space, count, method, rng, earlier)
         grid = space.dimension <= 4 and not space.constraints
         side = int(1024.5 ** (1 / space.dimension))
-        pool = filling.fill(
+        pool = feasible_design(
             space, side**space.dimension if grid else 1024, "grid" if grid else "random", rng
         )
         pool, earlier = space.unit(space.table(pool)).clip(0, 1), earlier[-_MAX_FISHER:]

@@ -19,13 +19,13 @@ from emulant.emulators.validation import Validation
 from emulant.errors import (
     InputError,
     InputWarning,
-    choice,
-    flag,
+    check_bool,
+    check_choice,
+    check_int,
+    check_number,
+    check_positive,
     listing,
     notify,
-    number,
-    positive,
-    whole,
 )
 from emulant.files.run_tables import as_frame
 from emulant.jobs import fit_result
@@ -88,27 +88,28 @@ def emulate(
 
 def learning_settings(study: Study, given: Mapping[str, Any]) -> Settings:
     space, tolerance, ratio = study.space, given.get("tolerance"), given.get("ratio")
-    method = choice(given.get("method", "auto"), METHODS, "method")
+    method = check_choice(given.get("method", "auto"), METHODS, "method")
     outputs = name_list(given["outputs"], "outputs")
     if isinstance(tolerance, Mapping):
         tolerance = {
-            name: positive(size, f"The tolerance of {name!r}") for name, size in tolerance.items()
+            name: check_positive(size, f"The tolerance of {name!r}")
+            for name, size in tolerance.items()
         }
         outputs = tuple(dict.fromkeys((*outputs, *tolerance)))
-    elif tolerance is not None and number(tolerance, "tolerance") < 0:
+    elif tolerance is not None and check_number(tolerance, "tolerance") < 0:
         raise InputError(f"tolerance must be zero or more, not {tolerance}.")
-    if ratio is not None and not 0 < number(ratio, "ratio") < 1:
+    if ratio is not None and not 0 < check_number(ratio, "ratio") < 1:
         raise InputError(f"ratio must be between 0 and 1, not {ratio}.")
     options = Options(given["model"], given.get("kernel"), seed=study.seed)
     options.check_installed()
     if method == "jackknife" and options.model not in ("auto", "gp"):
         raise InputError("The jackknife method needs a plain Gaussian process. Use method='alc'.")
-    budget, replicates = whole(given["budget"], "budget", 1), study.replicates or 1
+    budget, replicates = check_int(given["budget"], "budget", 1), study.replicates or 1
     initial = given.get("initial")
     if initial is None:
         initial = starting_size(space, method, budget // replicates)
     else:
-        initial = whole(initial, "initial", 3)
+        initial = check_int(initial, "initial", 3)
     if budget < initial * replicates:
         raise InputError(
             f"The budget of {budget} runs is below the starting design of {initial * replicates}. "
@@ -117,7 +118,10 @@ def learning_settings(study: Study, given: Mapping[str, Any]) -> Settings:
     candidates = (
         None if given.get("candidates") is None else _candidates(space, given["candidates"])
     )
-    batch, refit = whole(given["batch"], "batch", 1), flag(given.get("refit", False), "refit")
+    batch, refit = (
+        check_int(given["batch"], "batch", 1),
+        check_bool(given.get("refit", False), "refit"),
+    )
     return Settings(
         space,
         study.seed,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypedDict, TypeVar
 
-from emulant.errors import InputError, check_keys, choice, notify, positive, whole
+from emulant.errors import InputError, check_choice, check_int, check_keys, check_positive, notify
 from emulant.files.definitions import load_parameters, load_targets
 from emulant.files.run_tables import as_table
 from emulant.jobs.result import Result, save_result
@@ -92,14 +92,14 @@ def make_study(simulate: Any, parameters: Any, targets: Any, shared: Shared) -> 
     targets = targets if isinstance(targets, tuple) else load_targets(targets, Path())
     parsed = () if isinstance(targets, tuple) and not targets else parse_targets(targets)
     folder = None if (given := shared.get("folder")) is None else Path(given).absolute()
-    timeout = None if (limit := shared.get("timeout")) is None else positive(limit, "timeout")
+    timeout = None if (limit := shared.get("timeout")) is None else check_positive(limit, "timeout")
     simulator: Simulator | None = None
     if isinstance(simulate, Command):
         scratch = folder and folder / "work"
         simulator = command_simulator(simulate, space.names, scratch, Layout.of(parsed), timeout)
     elif simulate is not None:
         simulator = function_simulator(simulate, Layout.of(parsed))
-    seed, workers = whole(shared.get("seed", 0), "seed"), shared.get("workers", 1)
+    seed, workers = check_int(shared.get("seed", 0), "seed"), shared.get("workers", 1)
     replicates, on_change = shared.get("replicates"), shared.get("on_change")
     fingerprint = simulator.fingerprint() if simulator and folder else None
     definition = {"seed": seed, "simulator": fingerprint, "parameters": parameters}
@@ -109,14 +109,14 @@ def make_study(simulate: Any, parameters: Any, targets: Any, shared: Shared) -> 
         simulator=simulator,
         definition=plain(definition | {"constraints": constraints, "targets": targets or None}),
         seed=seed,
-        replicates=None if replicates in (None, "auto") else whole(replicates, "replicates", 1),
+        replicates=None if replicates in (None, "auto") else check_int(replicates, "replicates", 1),
         folder=folder,
         earlier=shared.get("runs"),
-        workers=workers if isinstance(workers, Executor) else whole(workers, "workers", 1),
+        workers=workers if isinstance(workers, Executor) else check_int(workers, "workers", 1),
         timeout=timeout,
-        retries=whole(shared.get("retries", 0), "retries"),
-        stragglers=whole(shared.get("stragglers", 0), "stragglers"),
-        on_change=on_change and choice(on_change, ("keep", "fresh"), "on_change"),
+        retries=check_int(shared.get("retries", 0), "retries"),
+        stragglers=check_int(shared.get("stragglers", 0), "stragglers"),
+        on_change=on_change and check_choice(on_change, ("keep", "fresh"), "on_change"),
     )
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from emulant import __version__
 from emulant.arrays import generator
 from emulant.emulators.gp.kernels import KERNELS
-from emulant.errors import InputError, choice, flag, listing, whole
+from emulant.errors import InputError, check_bool, check_choice, check_int, listing
 from emulant.files.definitions import load_targets
 from emulant.jobs.calibrate import calibrated_region
 from emulant.jobs.job import Context, Job, Shared, Study, make_study
@@ -76,15 +76,15 @@ def optimize(
     starting_estimate(goal)
     settings = Settings(
         study.seed,
-        whole(budget, "budget", 3 * (study.replicates or 1)),
-        whole(batch, "batch", 1),
-        None if initial is None else whole(initial, "initial", 3),
-        choice(method, ("auto", "scalar"), "method") == "auto" and goal.loss is not None,
-        None if kernel is None else choice(kernel, (*KERNELS, "additive"), "kernel"),
+        check_int(budget, "budget", 3 * (study.replicates or 1)),
+        check_int(batch, "batch", 1),
+        None if initial is None else check_int(initial, "initial", 3),
+        check_choice(method, ("auto", "scalar"), "method") == "auto" and goal.loss is not None,
+        None if kernel is None else check_choice(kernel, (*KERNELS, "additive"), "kernel"),
         study.replicates,
         study.seeded,
     )
-    restrict = flag(in_region, "in_region")
+    restrict = check_bool(in_region, "in_region")
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[search.Found]:
         stage = calibrated_region(study, runs, context) if restrict else None

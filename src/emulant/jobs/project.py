@@ -9,21 +9,19 @@ import numpy as np
 import pandas as pd
 
 from emulant.arrays import Array, generator
-from emulant.designs.feasible import feasible_points
 from emulant.designs.filling import sobol_points
 from emulant.designs.spread import spread_out
-from emulant.designs.walk import walk
 from emulant.emulators.emulator import Emulator
 from emulant.errors import (
     InputError,
     InputWarning,
-    choice,
+    check_choice,
+    check_int,
+    check_number,
+    check_positive,
+    did_you_mean,
     listing,
-    nearest,
     notify,
-    number,
-    positive,
-    whole,
 )
 from emulant.files.run_tables import as_table, read_inputs
 from emulant.jobs.fit import fit
@@ -32,6 +30,8 @@ from emulant.jobs.projection import Economics, Projected, Projection
 from emulant.jobs.result import load_report_data
 from emulant.problem.runs import Run, Strategy, rows
 from emulant.problem.space import Space
+from emulant.sampling.feasible import feasible_points
+from emulant.sampling.mcmc import walk
 from emulant.strategies.evidence import output_names
 from emulant.strategies.projection import run_scenarios
 from emulant.study.changes import same_question
@@ -76,11 +76,11 @@ def project(
     changes = _scenarios(scenarios, space)
     economics = _economics(cost, effect, willingness, groups, space)
     required = tuple(dict.fromkeys((*name_list(outputs, "outputs"), *filter(None, (cost, effect)))))
-    count = None if draws is None else whole(draws, "draws", 2)
+    count = None if draws is None else check_int(draws, "draws", 2)
     if budget is None:
         affordable = None
     else:
-        affordable = whole(budget, "budget", 10 * len(changes) * replicates) // (
+        affordable = check_int(budget, "budget", 10 * len(changes) * replicates) // (
             len(changes) * replicates
         )
 
@@ -116,7 +116,7 @@ def project(
     def conclude(found: Projected, record: Any) -> Projection:
         if lacking := [name for name in required if name not in found.names]:
             raise InputError(
-                f"There is no output {lacking[0]!r}. {nearest(lacking[0], found.names)}"
+                f"There is no output {lacking[0]!r}. {did_you_mean(lacking[0], found.names)}"
             )
         if outputs:
             found = replace(
@@ -144,14 +144,14 @@ def _scenarios(given: Any, space: Space) -> dict[str, dict[str, Any]]:
             if key not in space.names:
                 raise InputError(
                     f"Scenario {name!r} sets {key!r}, which is no parameter. "
-                    f"{nearest(key, space.names)} "
+                    f"{did_you_mean(key, space.names)} "
                     "List a policy's switch among the parameters, as { value = 0 }."
                 )
             levels = next((each.levels for each in space.varying if each.name == key), ())
             if levels and isinstance(levels[0], str):
-                choice(value, map(str, levels), f"Scenario {name!r}: {key}")
+                check_choice(value, map(str, levels), f"Scenario {name!r}: {key}")
             elif not isinstance(value, str | bool):
-                number(value, f"Scenario {name!r}: {key}")
+                check_number(value, f"Scenario {name!r}: {key}")
     return {
         str(name): {key: np.array(v).item() for key, v in changes.items()}
         for name, changes in given.items()
@@ -173,10 +173,13 @@ def _economics(
             if member not in space.axes:
                 raise InputError(
                     f"Group {name!r}: {member!r} is no parameter that varies. "
-                    f"{nearest(member, space.axes)}"
+                    f"{did_you_mean(member, space.axes)}"
                 )
     return Economics(
-        cost, effect, None if willingness is None else positive(willingness, "willingness"), sets
+        cost,
+        effect,
+        None if willingness is None else check_positive(willingness, "willingness"),
+        sets,
     )
 
 
@@ -208,7 +211,7 @@ def _draws(
             inside=lambda u: space.violation(u) <= 0,
             log_density=space.log_prior,
             distance=12,
-            most=1000,
+            max_steps=1000,
         )
         return rows(space.table(unit[:count])), "the priors"
     table = as_table(posterior, "posterior")

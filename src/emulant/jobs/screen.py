@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from emulant import __version__
-from emulant.errors import InputError, flag, listing, positive, whole
+from emulant.errors import InputError, check_bool, check_int, check_positive, listing
 from emulant.jobs.job import Job, Shared, make_study, name_list
 from emulant.jobs.result import Result, failure_note, write_tables
 from emulant.problem.runs import Run
@@ -39,17 +39,19 @@ def screen(
         outputs: Those to screen for. The default is all.
     """
     study = make_study(simulate, parameters, (), shared)
-    if whole(trajectories, "trajectories", 2) > POOL:
+    if check_int(trajectories, "trajectories", 2) > POOL:
         raise InputError(f"trajectories can be {POOL} at most. For finer results use sensitivity.")
     names, limits = name_list(outputs, "outputs"), None
     if isinstance(gamma, Mapping):
-        limits = {name: positive(value, f"gamma for {name!r}") for name, value in gamma.items()}
+        limits = {
+            name: check_positive(value, f"gamma for {name!r}") for name, value in gamma.items()
+        }
     settings = morris.Settings(
         study.space,
         study.seed,
         trajectories,
-        limits or (None if gamma is None else positive(gamma, "gamma")),
-        gamma is not None if sequential is None else flag(sequential, "sequential"),
+        limits or (None if gamma is None else check_positive(gamma, "gamma")),
+        gamma is not None if sequential is None else check_bool(sequential, "sequential"),
         names,
         study.replicates or 1,
         study.seeded,

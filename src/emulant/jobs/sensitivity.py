@@ -12,7 +12,7 @@ from emulant.analysis import sobol
 from emulant.arrays import generator
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.inputs import encode
-from emulant.errors import InputError, flag, listing, nearest, notify, whole
+from emulant.errors import InputError, check_bool, check_int, did_you_mean, listing, notify
 from emulant.files.definitions import load_parameters
 from emulant.jobs.emulate import Emulation, learning_settings
 from emulant.jobs.job import Job, Shared, make_study
@@ -50,7 +50,9 @@ def sobol_indices(
     """
     _require_independence(constraints)
     space = _space(emulator, parameters)
-    return _indices(emulator, space, flag(second_order, "second_order"), whole(seed, "seed"))
+    return _indices(
+        emulator, space, check_bool(second_order, "second_order"), check_int(seed, "seed")
+    )
 
 
 def main_effects(emulator: Emulator, parameters: Any, *, seed: int = 0) -> pd.DataFrame:
@@ -59,7 +61,7 @@ def main_effects(emulator: Emulator, parameters: Any, *, seed: int = 0) -> pd.Da
     Returns:
         Rows of `output`, `parameter`, `value`, `mean`, and its 95% interval `low` to `high`.
     """
-    return _curves(emulator, _space(emulator, parameters), whole(seed, "seed"))
+    return _curves(emulator, _space(emulator, parameters), check_int(seed, "seed"))
 
 
 def _require_independence(constraints: object) -> None:
@@ -80,7 +82,7 @@ def _space(emulator: Emulator, parameters: Any) -> Space:
     for name in space.axes:
         if name not in emulator.inputs:
             raise InputError(
-                f"The emulator has no input {name!r}. {nearest(name, emulator.inputs)}"
+                f"The emulator has no input {name!r}. {did_you_mean(name, emulator.inputs)}"
             )
     if lacking := [name for name in emulator.inputs if name not in space.names]:
         raise InputError(f"Give {listing(map(repr, lacking))} a range or a fixed value.")
@@ -159,7 +161,7 @@ def sensitivity(
     options["budget"] = (
         30 * study.space.dimension * (study.replicates or 1) if budget is None else budget
     )
-    settings, second = learning_settings(study, options), flag(second_order, "second_order")
+    settings, second = learning_settings(study, options), check_bool(second_order, "second_order")
     return Job(
         study,
         settings.outputs,

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from emulant.arrays import generator
-from emulant.designs.feasible import feasible_points
 from emulant.errors import InputError
 from emulant.files.tables import read_table
 from emulant.jobs.job import Study, runner_for
 from emulant.jobs.result import load_report_data, run_counts
 from emulant.problem.runs import Run, rows
 from emulant.problem.space import parse_space
+from emulant.sampling.feasible import feasible_points
 from emulant.study import by_hand
 from emulant.study.exports import export_runs
 from emulant.study.loop import describe_failure, require_outputs

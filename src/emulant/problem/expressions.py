@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from emulant.arrays import Array
-from emulant.errors import InputError, nearest
+from emulant.errors import InputError, did_you_mean
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 300
@@ -146,7 +146,9 @@ class _Parser:
             case ast.Name() | ast.Attribute():
                 name = self.quoted.get(written := ast.unparse(node), written)
                 if name not in self.known and not self.open:
-                    raise self.fault(f"{name!r} is not known. {nearest(name, sorted(self.known))}")
+                    raise self.fault(
+                        f"{name!r} is not known. {did_you_mean(name, sorted(self.known))}"
+                    )
                 self.used.add(name)
                 return lambda columns: columns[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -157,7 +159,7 @@ class _Parser:
                 called = self.quoted.get(called, called)
                 if called not in _FUNCTIONS:
                     raise self.fault(
-                        f"no function is named {called!r}. {nearest(called, _FUNCTIONS)}"
+                        f"no function is named {called!r}. {did_you_mean(called, _FUNCTIONS)}"
                     )
                 function = _FUNCTIONS[called]
                 if min(len(arguments), 2) != function.nin:

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from emulant.arrays import Array
-from emulant.errors import InputError, check_keys, choice, flag, number, positive
+from emulant.errors import (
+    InputError,
+    check_bool,
+    check_choice,
+    check_keys,
+    check_number,
+    check_positive,
+)
 from emulant.problem.priors import Prior, parse_prior
 
 Value = int | float | str
@@ -123,7 +130,7 @@ def parse_parameter(name: str, spec: Any) -> Parameter | Value:
 def _value(value: Any, where: str) -> Value:
     if isinstance(value, str | bool):
         return value
-    return int(value) if isinstance(value, int | np.integer) else number(value, where)
+    return int(value) if isinstance(value, int | np.integer) else check_number(value, where)
 
 
 def _listed(name: str, given: Any, where: str) -> Parameter | Value:
@@ -140,15 +147,18 @@ def _listed(name: str, given: Any, where: str) -> Parameter | Value:
 
 
 def _ranged(name: str, spec: Mapping[str, Any], where: str) -> Parameter:
-    start = number(spec["start"], f"{where}: start") if "start" in spec else None
+    start = check_number(spec["start"], f"{where}: start") if "start" in spec else None
     if start is not None and "low" not in spec and "high" not in spec:
-        reach = abs(start) * positive(spec.get("spread", 0.5), f"{where}: spread")
+        reach = abs(start) * check_positive(spec.get("spread", 0.5), f"{where}: spread")
         spec = {**spec, "low": start - reach, "high": start + reach}
     elif "spread" in spec:
         raise InputError(f"{where}: spread goes with start, in place of low and high.")
     if "low" not in spec or "high" not in spec:
         raise InputError(f"{where} needs both low and high.")
-    low, high = number(spec["low"], f"{where}: low"), number(spec["high"], f"{where}: high")
+    low, high = (
+        check_number(spec["low"], f"{where}: low"),
+        check_number(spec["high"], f"{where}: high"),
+    )
     if low > high:
         raise InputError(f"{where}: the range is reversed ({low:g} is above {high:g}). Swap them.")
     if low == high:
@@ -156,10 +166,10 @@ def _ranged(name: str, spec: Mapping[str, Any], where: str) -> Parameter:
             f"{where}: the range is empty (low and high are both {low:g}). "
             f"Widen it, or fix the parameter with {{ value = {low:g} }}."
         )
-    log = choice(spec.get("scale", "linear"), ("linear", "log"), f"{where}: scale") == "log"
+    log = check_choice(spec.get("scale", "linear"), ("linear", "log"), f"{where}: scale") == "log"
     if log and low <= 0:
         raise InputError(f"{where}: a log scale needs low above zero, not {low:g}.")
-    integer = flag(spec.get("integer", False), f"{where}: integer")
+    integer = check_bool(spec.get("integer", False), f"{where}: integer")
     if integer and not (low.is_integer() and high.is_integer()):
         raise InputError(f"{where}: an integer range needs whole ends, not {low:g} and {high:g}.")
     if start is not None and not low <= start <= high:

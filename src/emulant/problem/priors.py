@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy import stats
 
-from emulant.errors import InputError, check_keys, choice, number, positive
+from emulant.errors import InputError, check_choice, check_keys, check_number, check_positive
 
 _ARGUMENTS = {
     "uniform": (),
@@ -49,9 +49,9 @@ def parse_prior(spec: Any, low: float, high: float, where: str) -> Prior:
         spec = {"family": spec}
     if not isinstance(spec, Mapping) or "family" not in spec:
         raise InputError(f'{where}: write it as {{ family = "normal", mean = 0, sd = 1 }}.')
-    family = choice(spec["family"], _ARGUMENTS, f"{where} family")
+    family = check_choice(spec["family"], _ARGUMENTS, f"{where} family")
     if family in ("lognormal", "beta", "gamma") and set(spec) == {"family", "mean", "sd"}:
-        mean, sd = (positive(spec[key], f"{where} {key}") for key in ("mean", "sd"))
+        mean, sd = (check_positive(spec[key], f"{where} {key}") for key in ("mean", "sd"))
         spec = _by_moments(family, mean, sd, low, high)
     names = _ARGUMENTS[family]
     check_keys(spec, ("family", *names), where)
@@ -60,7 +60,9 @@ def parse_prior(spec: Any, low: float, high: float, where: str) -> Prior:
     prior = Prior(
         family,
         tuple(
-            (number if name.startswith("mean") else positive)(spec[name], f"{where} {name}")
+            (check_number if name.startswith("mean") else check_positive)(
+                spec[name], f"{where} {name}"
+            )
             for name in names
         ),
     )

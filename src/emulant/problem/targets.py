@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emulant.errors import InputError, check_keys, number, positive
+from emulant.errors import InputError, check_keys, check_number, check_positive
 from emulant.problem.runs import check_name
 
 MAX_TARGETS = 5_000
@@ -68,7 +68,7 @@ def _series(name: str, spec: Any) -> list[Target]:
         rows = [{**spec, **{key: v[i] for key, v in lists.items()}} for i in range(lengths.pop())]
         entries = [(row.pop("times", i), row) for i, row in enumerate(rows, 1)]
     only = bool("at" in spec and spec["only"])
-    timed = [(number(time, f"Target {name!r}: each time"), row) for time, row in entries]
+    timed = [(check_number(time, f"Target {name!r}: each time"), row) for time, row in entries]
     return [
         replace(_target(timed_name(name, time), row), series=name, time=time, only=only)
         for time, row in timed
@@ -99,7 +99,10 @@ def _target(name: str, spec: Any) -> Target:
         )
     sd = slack = 0.0
     if "value" in spec:
-        value, sd = number(spec["value"], f"{where}: value"), positive(spec["sd"], f"{where}: sd")
+        value, sd = (
+            check_number(spec["value"], f"{where}: value"),
+            check_positive(spec["sd"], f"{where}: sd"),
+        )
     elif "ci" in spec:
         value, half = _interval(spec["ci"], f"{where}: ci")
         sd = half / 2
@@ -108,14 +111,14 @@ def _target(name: str, spec: Any) -> Target:
     by_rule = spec.get("discrepancy") == "paper"
     discrepancy = 0.0 if by_rule else _discrepancy(spec.get("discrepancy", 0), value, where)
     group = str(spec["group"]) if "group" in spec else None
-    trials = positive(spec["trials"], f"{where}: trials") if "trials" in spec else None
+    trials = check_positive(spec["trials"], f"{where}: trials") if "trials" in spec else None
     return Target(name, value, sd, slack, discrepancy, by_rule, group, trials)
 
 
 def _interval(ends: Any, where: str) -> tuple[float, float]:
     if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
         raise InputError(f"{where} must be two numbers, such as [40, 60].")
-    low, high = (number(end, f"{where}: each") for end in ends)
+    low, high = (check_number(end, f"{where}: each") for end in ends)
     if low >= high:
         raise InputError(
             f"{where}: the interval from {low:g} to {high:g} is "
@@ -128,7 +131,7 @@ def _discrepancy(given: Any, value: float, where: str) -> float:
     try:
         if isinstance(given, str) and given.endswith("%"):
             given = float(given[:-1]) / 100 * abs(value)
-        if number(given, where) >= 0:
+        if check_number(given, where) >= 0:
             return float(given)
     except ValueError:
         pass

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from types import ModuleType
 from typing import Any
 
-from emulant.errors import InputError, check_keys, choice, whole
+from emulant.errors import InputError, check_choice, check_int, check_keys
 from emulant.problem.runs import Outcome
 
 _KINDS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
@@ -64,8 +64,8 @@ def dask_executor(address: str | None, table: Mapping[str, Any], logs: str) -> I
 
 @contextmanager
 def _job_cluster(table: dict[str, Any], logs: str) -> Iterator[Any]:
-    kind = choice(table.pop("kind", None), _KINDS, "[cluster] kind")
-    jobs = whole(table.pop("jobs", 1), "[cluster] jobs", 1)
+    kind = check_choice(table.pop("kind", None), _KINDS, "[cluster] kind")
+    jobs = check_int(table.pop("jobs", 1), "[cluster] jobs", 1)
     factory = getattr(_extra("dask_jobqueue"), _KINDS[kind])
     owners = (factory.job_cls, factory.job_cls.__mro__[1])
     known = {name for owner in owners for name in inspect.signature(owner.__init__).parameters}

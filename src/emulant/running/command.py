@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from emulant.errors import InputError, nearest
+from emulant.errors import InputError, did_you_mean
 from emulant.files.cells import decode, read_bytes
 from emulant.problem.runs import Outcome, Run
 from emulant.running.command_output import parse_output
@@ -174,7 +174,7 @@ def command_simulator(
         if _LOOKS_LIKE_A_NAME.fullmatch(name):
             raise InputError(
                 f"The simulator's command or template has {{{name}}}, which is no parameter. "
-                f"{nearest(name, sorted(known))} Write {{{{{name}}}}} for the text itself."
+                f"{did_you_mean(name, sorted(known))} Write {{{{{name}}}}} for the text itself."
             )
     if clash := sorted(set(parameters) & used & {*_FILES, "study", "template"}):
         raise InputError(f"Parameter {clash[0]!r} has the name of a placeholder. Rename it.")

@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from emulant.errors import InputError, nearest
+from emulant.errors import InputError, did_you_mean
 from emulant.problem.runs import Outcome, Run
 from emulant.running.results import BadResultError, Layout, to_outcome
 
@@ -43,7 +43,7 @@ class Reference:
         if where.endswith(".py") and not (self.base / where).is_file():
             near = [each.name for each in self.base.glob("*.py")]
             raise InputError(
-                f"The simulator {self.base / where} does not exist. {nearest(where, near)}"
+                f"The simulator {self.base / where} does not exist. {did_you_mean(where, near)}"
             )
         try:
             with redirect_stdout(sys.stderr):
@@ -64,7 +64,7 @@ class Reference:
         if not callable(function := getattr(module, name, None)):
             known = [key for key, value in vars(module).items() if inspect.isfunction(value)]
             raise InputError(
-                f"The simulator {self.text!r} names no function. {nearest(name, known)}"
+                f"The simulator {self.text!r} names no function. {did_you_mean(name, known)}"
             )
         return function
 

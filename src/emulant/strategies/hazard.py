@@ -6,10 +6,10 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.recipe import Recipe, fit_process
+from emulant.emulators.gp.spec import GPSpec, fit_process
 from emulant.emulators.replicates import singles
-from emulant.emulators.selection import Choice, honest_predictions
-from emulant.emulators.transforms import Transform, View
+from emulant.emulators.selection import Candidate, cross_validated_predictions
+from emulant.emulators.transforms import Transform, TransformedData
 from emulant.problem.space import Space
 
 _MAX_POINTS = 700
@@ -43,10 +43,12 @@ def fit_hazard(space: Space, unit: Array, shares: Array, limit: float) -> Hazard
     shares = shares[known]
     if np.sum(shares > 0) < 3 or np.sum(shares < 1) < 3 or len(shares) < 8:
         return None
-    data, recipe = singles(space.features(unit[known]), shares), Recipe("matern32")
-    process = fit_process(data, recipe, tolerance=0.2)
-    choice = Choice(View(Transform(), data, np.zeros(len(data))), recipe, process, np.zeros(0))
-    rows, held_out = honest_predictions(choice, np.random.default_rng(0))
+    data, spec = singles(space.features(unit[known]), shares), GPSpec("matern32")
+    process = fit_process(data, spec, min_gain=0.2)
+    choice = Candidate(
+        TransformedData(Transform(), data, np.zeros(len(data))), spec, process, np.zeros(0)
+    )
+    rows, held_out = cross_validated_predictions(choice, np.random.default_rng(0))
     if np.mean((shares[rows] - np.clip(held_out.mean, 0, 1)) ** 2) >= 0.8 * shares.var():
         return None
     return Hazard(space, process, limit)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulant.arrays import Array, generator
-from emulant.emulators.gp.recipe import Recipe, fit_process
+from emulant.emulators.gp.spec import GPSpec, fit_process
 from emulant.emulators.gp.trend import CONSTANT
 from emulant.emulators.gp.tuning import condition
+from emulant.emulators.inflation import Inflation
 from emulant.emulators.output import Output, constant_output
 from emulant.emulators.replicates import group_rows
-from emulant.emulators.selection import Choice, select
-from emulant.emulators.transforms import Transform, fit_transform, usable_transforms, view_runs
-from emulant.emulators.widening import Widening
+from emulant.emulators.selection import Candidate, select
+from emulant.emulators.transforms import Transform, fit_transform, transform_data, usable_transforms
 
 
 def checkpoint(count: int, growth: float) -> int:
@@ -33,11 +33,11 @@ class Tracker:
     """
 
     seed: int
-    recipe: Recipe
+    spec: GPSpec
     aspects: frozenset[str]
     transforms: bool = True
     growth: float = 1.2
-    _cached: tuple[bytes, Choice] | None = None
+    _cached: tuple[bytes, Candidate] | None = None
 
     def fit(
         self, x: Array, y: Array, keep: Callable[[int], Array] | None = None, retune: bool = True
@@ -58,27 +58,27 @@ class Tracker:
             held = np.isfinite(transform.forward(now[1]) + np.log(transform.slope(now[1]))).all()
         if not held:  # A new run has left the transform's domain.
             transform = fit_transform("none", now[1]) or Transform()
-        data = view_runs(transform, *now).data
+        data = transform_data(transform, *now).data
         if held and not retune and not (data.scattered and process.noise is None):
             if np.linalg.matrix_rank(process.trend(data.x)) == len(process.trend):
                 trend = process.trend
             else:
                 trend = CONSTANT
             return Output(
-                transform, condition(data, process.kernel, trend, process.noise), Widening()
+                transform, condition(data, process.kernel, trend, process.noise), Inflation()
             )
-        recipe = choice.recipe
-        if data.scattered and recipe.noise == "none":
-            recipe = Recipe(recipe.kernel, recipe.trend)
-        return Output(transform, fit_process(data, recipe, process, 0.2), Widening())
+        spec = choice.spec
+        if data.scattered and spec.noise == "none":
+            spec = GPSpec(spec.kernel, spec.trend)
+        return Output(transform, fit_process(data, spec, process, 0.2), Inflation())
 
-    def _choose(self, x: Array, y: Array) -> Choice:
+    def _choose(self, x: Array, y: Array) -> Candidate:
         key = x.tobytes() + y.tobytes()
         if self._cached is None or self._cached[0] != key:
             transforms = usable_transforms(y)[: None if self.transforms else 1]
-            views = [view_runs(each, x, y) for each in transforms]
+            views = [transform_data(each, x, y) for each in transforms]
             rng = generator(self.seed, "track", len(y))
-            self._cached = key, select(views, self.recipe, self.aspects, rng)
+            self._cached = key, select(views, self.spec, self.aspects, rng)
         return self._cached[1]
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from emulant.errors import InputError, listing, nearest
+from emulant.errors import InputError, did_you_mean, listing
 from emulant.problem.runs import Batch, Outcome, Run, Strategy
 from emulant.running.runners import Runner
 from emulant.study.progress import Progress
@@ -74,7 +74,7 @@ def drive(
     progress: Progress,
 ) -> R:
     """Finish what is pending, and then run what the strategy asks for until it has a result."""
-    flight, asker = _Flight(record, runner, required, progress), Asker(plan)
+    flight, asker = _PendingRuns(record, runner, required, progress), Asker(plan)
     try:
         flight.run(record.pending + _worth_retrying(record), leave=0, final=False)
         while batch := flight.meanwhile(partial(asker, tuple(record.runs))):
@@ -99,7 +99,7 @@ def _worth_retrying(record: Record) -> list[Run]:
     return failed if stopped and not any(run.status == "ok" for run in record.runs) else []
 
 
-class _Flight:
+class _PendingRuns:
     """The runs that have been started and not yet recorded."""
 
     def __init__(
@@ -201,5 +201,5 @@ def require_outputs(run: Run, required: Sequence[str]) -> None:
     if lacking := [name for name in required if name not in run.outputs]:
         raise InputError(
             f"The simulator does not return {listing(map(repr, lacking), 5)}. "
-            f"{nearest(lacking[0], run.outputs)} Rename the target or the output."
+            f"{did_you_mean(lacking[0], run.outputs)} Rename the target or the output."
         )

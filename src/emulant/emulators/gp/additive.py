@@ -9,12 +9,12 @@ from scipy import special, stats
 from emulant.arrays import Array, map_rows
 from emulant.codec import stored
 from emulant.designs.filling import sobol_points
-from emulant.emulators.gp.kernels import Belief, Kernel, Pullback
+from emulant.emulators.gp.kernels import Hyperprior, Kernel, Pullback
 from emulant.emulators.gp.noise import Noise, constant_noise
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.trend import CONSTANT
 from emulant.emulators.gp.tuning import tune
-from emulant.emulators.replicates import Replicates
+from emulant.emulators.replicates import PointStats
 
 _NORMAL_SD = 12**-0.5  # The normal measure has the unit interval's mean and variance.
 
@@ -35,10 +35,13 @@ class Additive(Kernel):
     def weights(self) -> Array:
         return np.exp(np.append(0, self.theta[2 * len(self.axes) :]))
 
-    def belief(self) -> Belief:
+    def hyperprior(self) -> Hyperprior:
         count = len(self.axes)
-        lengths, amplitudes = Belief.alike(count, -0.7, 1, -4, 2), Belief.alike(count, 0, 3, -16, 8)
-        return lengths.join(amplitudes).join(Belief.alike(len(self.weights) - 1, -1.5, 3, -16, 6))
+        lengths, amplitudes = (
+            Hyperprior.iid(count, -0.7, 1, -4, 2),
+            Hyperprior.iid(count, 0, 3, -16, 8),
+        )
+        return lengths.join(amplitudes).join(Hyperprior.iid(len(self.weights) - 1, -1.5, 3, -16, 6))
 
     def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
         sums = self.orders(x[:, None], x[None])
@@ -59,7 +62,7 @@ class Additive(Kernel):
 
         return pullback
 
-    def against(self, x: Array) -> Callable[[Array], Array]:
+    def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
         return lambda new: self._total(self.orders(new[:, None], x[None]))
 
     def diagonal(self, x: Array) -> Array:
@@ -125,7 +128,7 @@ def _symmetric_sums(factors: Iterator[Array], order: int) -> list[Array]:
 
 
 def fit_additive(
-    data: Replicates, noise: Noise | None, order: int, measure: str, two_stage: bool, priors: bool
+    data: PointStats, noise: Noise | None, order: int, measure: str, two_stage: bool, priors: bool
 ) -> Process:
     count = data.x.shape[1]
     orders = np.full(min(order, count) - 1, -1.5)
@@ -133,7 +136,7 @@ def fit_additive(
         np.arange(count), np.r_[np.full(count, -0.5), np.zeros(count), orders], measure
     )
     if not two_stage:
-        return tune(data, kernel, CONSTANT, noise, warm=False, priors=priors, tolerance=0.1)
+        return tune(data, kernel, CONSTANT, noise, warm=False, priors=priors, min_gain=0.1)
     # The paper's §3.3: each length from its input alone, and then the weights of the orders.
     theta = kernel.theta.copy()
     for k in range(count):

@@ -22,14 +22,14 @@ def sample_hyperparameters(process: Process, rng: Rng) -> tuple[Ensemble, float]
     likelihood = Likelihood(
         data, process.trend(data.x), process.kernel, process.noise, process.jitter
     )
-    belief = likelihood.belief
+    hyperprior = likelihood.hyperprior
 
     def density(theta: Array) -> tuple[float, Array]:
-        if np.any((theta < belief.low - 1) | (theta > belief.high + 1)):
+        if np.any((theta < hyperprior.low - 1) | (theta > hyperprior.high + 1)):
             return -np.inf, np.zeros(len(theta))
         return log_posterior(likelihood, theta)
 
-    draws, reduction = run_chains(density, likelihood.start, float(belief.sd.max()), rng)
+    draws, reduction = run_chains(density, likelihood.start, float(hyperprior.sd.max()), rng)
     kept = [
         likelihood.at(theta) for theta in draws[np.linspace(0, len(draws) - 1, _KEPT).astype(int)]
     ]

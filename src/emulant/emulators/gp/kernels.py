@@ -21,7 +21,7 @@ RADIAL = {
 }
 
 
-class Belief(NamedTuple):
+class Hyperprior(NamedTuple):
     """Independent normal priors on hyperparameters, and the box that holds the search."""
 
     mean: Array
@@ -30,11 +30,11 @@ class Belief(NamedTuple):
     high: Array
 
     @staticmethod
-    def alike(count: int, mean: float, sd: float, low: float, high: float) -> "Belief":
-        return Belief(*(np.full(count, float(each)) for each in (mean, sd, low, high)))
+    def iid(count: int, mean: float, sd: float, low: float, high: float) -> "Hyperprior":
+        return Hyperprior(*(np.full(count, float(each)) for each in (mean, sd, low, high)))
 
-    def join(self, other: "Belief") -> "Belief":
-        return Belief(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+    def join(self, other: "Hyperprior") -> "Hyperprior":
+        return Hyperprior(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -46,16 +46,16 @@ class Kernel:
     def lengths(self) -> Array:
         return np.exp(self.theta[: len(self.axes)])
 
-    def belief(self) -> Belief:
+    def hyperprior(self) -> Hyperprior:
         # Distances in a cube grow with its dimension, and more inputs are idle, so lengths do too.
         count = len(self.axes)
-        return Belief.alike(count, 0.8 * np.log(max(count, 1)), 2.2, -5.5, 8)
+        return Hyperprior.iid(count, 0.8 * np.log(max(count, 1)), 2.2, -5.5, 8)
 
     def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
         """Fill the lower triangle of `out` with the correlations among `x`."""
         raise NotImplementedError
 
-    def against(self, x: Array) -> Callable[[Array], Array]:
+    def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
         """A function from new points to their (new, len(x)) correlations with `x`."""
         raise NotImplementedError
 
@@ -97,7 +97,7 @@ class Radial(Kernel):
         profiles.correlate_lower(RADIAL[self.name], out, scratch)
         return lambda weights: _length_gradient(z, scratch, weights)
 
-    def against(self, x: Array) -> Callable[[Array], Array]:
+    def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
         right, family = _right(self.scaled(x)), RADIAL[self.name]
 
         def cross(new: Array) -> Array:
@@ -113,8 +113,8 @@ class Radial(Kernel):
 class RationalQuadratic(Kernel):
     """(1 + r² / 2a)^−a, a mixture of squared exponentials. The last of `theta` is log a."""
 
-    def belief(self) -> Belief:
-        return super().belief().join(Belief.alike(1, 0.5, 1.5, -3, 6))
+    def hyperprior(self) -> Hyperprior:
+        return super().hyperprior().join(Hyperprior.iid(1, 0.5, 1.5, -3, 6))
 
     def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
         z, a = self.scaled(x), np.exp(self.theta[-1])
@@ -129,7 +129,7 @@ class RationalQuadratic(Kernel):
             _length_gradient(z, scratch, weights), 2 * np.vdot(by_shape, np.tril(weights))
         )
 
-    def against(self, x: Array) -> Callable[[Array], Array]:
+    def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
         right, a = _right(self.scaled(x)), np.exp(self.theta[-1])
         return lambda new: np.exp(
             -a * np.log1p(np.maximum(_left(self.scaled(new)) @ right, 0) / (2 * a))
@@ -145,7 +145,7 @@ class PowerExponential(Kernel):
 
     def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
         z = self.scaled(x)
-        out[:] = scratch[:] = self.against(x)(x)
+        out[:] = scratch[:] = self.cross_covariance(x)(x)
 
         def pullback(weights: Array) -> Array:
             weighted = 2 * self.power * np.tril(weights) * scratch
@@ -153,7 +153,7 @@ class PowerExponential(Kernel):
 
         return pullback
 
-    def against(self, x: Array) -> Callable[[Array], Array]:
+    def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
         z = self.scaled(x)
 
         def cross(new: Array) -> Array:

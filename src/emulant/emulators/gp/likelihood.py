@@ -11,52 +11,52 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.emulators.gp import lapack
-from emulant.emulators.gp.kernels import Belief, Kernel
+from emulant.emulators.gp.kernels import Hyperprior, Kernel
 from emulant.emulators.gp.noise import Noise
-from emulant.emulators.replicates import Replicates
+from emulant.emulators.replicates import PointStats
 
 
 @dataclass(frozen=True)
 class Solution:
     inverse: Array  # L⁻¹ in its lower triangle, where K = LLᵀ
     span: Array  # (p, n): orthonormal rows that span L⁻¹H
-    unmix: Array  # (p, p): span = unmix (L⁻¹H)ᵀ
+    r_inverse: Array  # (p, p): span = r_inverse (L⁻¹H)ᵀ
     beta: Array
     alpha: Array  # K⁻¹(y − Hβ)
     variance: float  # σ²
-    freedom: float  # runs less trend terms
+    df: float  # runs less trend terms
     log_likelihood: float
 
     def whiten(self, cross: Array, basis: Array) -> tuple[Array, Array]:
         """Factors of the variance that runs explain (over `cross`), and that the trend adds."""
-        known = lapack.multiply(self.inverse, cross)
-        return known, basis @ self.unmix.T - known @ self.span.T
+        v = lapack.multiply(self.inverse, cross)
+        return v, basis @ self.r_inverse.T - v @ self.span.T
 
 
-def solve(matrix: Array, basis: Array, data: Replicates, ratio: Array, jitter: float) -> Solution:
+def solve(matrix: Array, basis: Array, data: PointStats, ratio: Array, jitter: float) -> Solution:
     """Factorise and solve, given C in the lower triangle of `matrix`, which is overwritten."""
     matrix.reshape(-1)[:: len(matrix) + 1] += ratio / data.count + jitter
     log_determinant = lapack.invert_factor(matrix)
     white = lapack.multiply(matrix, np.ascontiguousarray(np.vstack([basis.T, data.mean])))
     q, r = np.linalg.qr(white[:-1].T)
-    unmix = np.linalg.inv(r.T)
+    r_inverse = np.linalg.inv(r.T)
     projection = white[-1] @ q
     residual = white[-1] - q @ projection
-    squares, freedom = residual @ residual, data.count.sum() - basis.shape[1]
+    squares, df = residual @ residual, data.count.sum() - basis.shape[1]
     log_determinant += 2 * np.log(np.abs(r.diagonal())).sum()
-    if freedom + basis.shape[1] > len(data):
+    if df + basis.shape[1] > len(data):
         squares += (data.squares / ratio).sum()
         log_determinant += (data.count - 1) @ np.log(ratio) + np.log(data.count).sum()
-    variance = max(squares / freedom, 1e-26)  # The trend alone may fit to rounding error.
+    variance = max(squares / df, 1e-26)  # The trend alone may fit to rounding error.
     return Solution(
         inverse=matrix,
         span=np.ascontiguousarray(q.T),
-        unmix=unmix,
-        beta=projection @ unmix,
+        r_inverse=r_inverse,
+        beta=projection @ r_inverse,
         alpha=lapack.multiply(matrix, residual[None], transpose=True)[0],
         variance=variance,
-        freedom=freedom,
-        log_likelihood=-0.5 * (freedom * (np.log(2 * np.pi * variance) + 1) + log_determinant),
+        df=df,
+        log_likelihood=-0.5 * (df * (np.log(2 * np.pi * variance) + 1) + log_determinant),
     )
 
 
@@ -67,7 +67,7 @@ class Likelihood:
     """
 
     def __init__(
-        self, data: Replicates, basis: Array, kernel: Kernel, noise: Noise | None, jitter: float
+        self, data: PointStats, basis: Array, kernel: Kernel, noise: Noise | None, jitter: float
     ) -> None:
         self.data, self.basis, self.jitter = data, basis, jitter
         self.kernel, self.noise = kernel, noise
@@ -79,9 +79,9 @@ class Likelihood:
         return np.append(self.kernel.theta, self.noise.theta if self.noise else [])
 
     @property
-    def belief(self) -> Belief:
-        belief = self.kernel.belief()
-        return belief.join(self.noise.belief()) if self.noise else belief
+    def hyperprior(self) -> Hyperprior:
+        hyperprior = self.kernel.hyperprior()
+        return hyperprior.join(self.noise.hyperprior()) if self.noise else hyperprior
 
     def at(self, theta: Array) -> tuple[Kernel, Noise | None]:
         first, rest = np.split(theta.copy(), [len(self.kernel.theta)])

@@ -7,7 +7,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.codec import stored
-from emulant.emulators.gp.kernels import Belief
+from emulant.emulators.gp.kernels import Hyperprior
 
 
 class Surface(Protocol):
@@ -38,9 +38,9 @@ class Noise:
         matrix, offset = self.design(x)
         return np.exp(np.clip(matrix @ self.theta + offset, -60, 60))
 
-    def belief(self) -> Belief:
-        level = Belief.alike(1, -5, 5, -25, 10)
-        return level.join(Belief.alike(len(self.theta) - 1, 0, self.amplitude, -40, 40))
+    def hyperprior(self) -> Hyperprior:
+        level = Hyperprior.iid(1, -5, 5, -25, 10)
+        return level.join(Hyperprior.iid(len(self.theta) - 1, 0, self.amplitude, -40, 40))
 
 
 def constant_noise(log_ratio: float = -5.0) -> Noise:

@@ -14,7 +14,7 @@ from emulant.emulators.gp.likelihood import Solution, solve
 from emulant.emulators.gp.noise import Noise
 from emulant.emulators.gp.trend import Trend
 from emulant.emulators.model import Moments
-from emulant.emulators.replicates import Replicates
+from emulant.emulators.replicates import PointStats
 
 _BOUNDING_POINTS = 96
 
@@ -22,7 +22,7 @@ _BOUNDING_POINTS = 96
 @stored("Process")
 @dataclass(frozen=True)
 class Process:
-    data: Replicates
+    data: PointStats
     kernel: Kernel
     trend: Trend
     noise: Noise | None  # None for a deterministic simulator
@@ -39,7 +39,7 @@ class Process:
         for row in range(len(x)):
             matrix[row, row + 1 :] = 0
         object.__setattr__(self, "solution", solution)
-        object.__setattr__(self, "cross", self.kernel.against(x))
+        object.__setattr__(self, "cross", self.kernel.cross_covariance(x))
 
     def mean(self, x: Array) -> Array:
         """The mean alone, which costs O(n) a point where the variance costs O(n²)."""
@@ -52,7 +52,7 @@ class Process:
         """Universal kriging (Rasmussen and Williams 2006, equations 2.41 and 2.42)."""
         return self._predict(x, self.solution)
 
-    def predict_cautiously(self, x: Array) -> Moments:
+    def predict_bounded(self, x: Array) -> Moments:
         """The exact mean, and for little more than its cost an upper bound on the variance.
 
         The bound is the variance given only the first few points, since more can only lower it.
@@ -74,10 +74,8 @@ class Process:
         for at in blocks(len(x), 512):
             cross = self.cross(x[at])
             mean[at] += cross @ self.solution.alpha
-            known, unknown = solution.whiten(
-                np.ascontiguousarray(cross[:, : len(solution.alpha)]), basis[at]
-            )
-            share[at] += np.vecdot(unknown, unknown) - np.vecdot(known, known)
+            v, r = solution.whiten(np.ascontiguousarray(cross[:, : len(solution.alpha)]), basis[at])
+            share[at] += np.vecdot(r, r) - np.vecdot(v, v)
         variance = self.solution.variance * (np.maximum(share, 0) + self.jitter)
         return Moments(mean, variance, self.noise_variance(x))
 
@@ -85,9 +83,9 @@ class Process:
         return self.solution.variance * self.noise.ratio(x) if self.noise else np.zeros(len(x))
 
     def covariance(self, a: Array, b: Array) -> Array:
-        known_a, unknown_a = self.solution.whiten(self.cross(a), self.trend(a))
-        known_b, unknown_b = self.solution.whiten(self.cross(b), self.trend(b))
-        share = self.kernel.against(b)(a) - known_a @ known_b.T + unknown_a @ unknown_b.T
+        v_a, r_a = self.solution.whiten(self.cross(a), self.trend(a))
+        v_b, r_b = self.solution.whiten(self.cross(b), self.trend(b))
+        share = self.kernel.cross_covariance(b)(a) - v_a @ v_b.T + r_a @ r_b.T
         return self.solution.variance * share
 
     def leave_one_out(self) -> Moments:

@@ -12,7 +12,7 @@ from emulant.compiling import compiled
 
 SQUARED_EXPONENTIAL, MATERN52, MATERN32, EXPONENTIAL = range(4)
 
-_FAST = {"nnan", "ninf", "nsz", "contract", "arcp"}  # Reordering sums would break `decay`.
+_FAST = {"nnan", "ninf", "nsz", "contract", "arcp"}  # Reordering sums would break `exp_neg`.
 _ROUNDER = 1.5 * 2.0**52 + 1023  # Adding this leaves round(x) + the exponent bias in the low bits.
 
 
@@ -26,7 +26,7 @@ def _low_bits_as_exponent(_context: Any, _value: Any) -> Any:
 
 
 @compiled(inline="always", fastmath=_FAST)
-def decay(x: float) -> float:
+def exp_neg(x: float) -> float:
     """exp(−x) for x ≥ 0, to about 1e-16. The library's `exp` does not vectorise on AVX2."""
     x = min(x, 230.0)  # Stop at 1e-100: products of smaller values go subnormal, which is slow.
     shifted = _ROUNDER - x * 1.4426950408889634
@@ -46,18 +46,18 @@ def _profile(family: int, square: float) -> tuple[float, float]:
     """The correlation c at squared distance s, and its slope, −2 dc/ds."""
     square = max(square, 0.0)
     if family == SQUARED_EXPONENTIAL:
-        value = decay(square / 2)
+        value = exp_neg(square / 2)
         return value, value
     if family == MATERN52:
         t = np.sqrt(5 * square)
-        tail = decay(t)
+        tail = exp_neg(t)
         return (1 + t + square * (5 / 3)) * tail, (5 / 3) * (1 + t) * tail
     if family == MATERN32:
         t = np.sqrt(3 * square)
-        tail = decay(t)
+        tail = exp_neg(t)
         return (1 + t) * tail, 3 * tail
     t = np.sqrt(square)
-    tail = decay(t)
+    tail = exp_neg(t)
     return tail, tail / max(t, 1e-7)
 
 

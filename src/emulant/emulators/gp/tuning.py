@@ -11,7 +11,7 @@ from emulant.emulators.gp.likelihood import Likelihood
 from emulant.emulators.gp.noise import Noise
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.trend import Trend
-from emulant.emulators.replicates import Replicates
+from emulant.emulators.replicates import PointStats
 
 MAX_TUNED = 1_200  # Above this many points, tuning uses a subset; prediction still uses them all.
 _MAX_CONDITION = np.exp(29)
@@ -30,24 +30,24 @@ def log_posterior(likelihood: Likelihood, theta: Array, priors: bool = True) -> 
         return -_REFUSED, np.zeros(len(theta))
     if not priors:
         return value, gradient
-    belief = likelihood.belief
-    z = (theta - belief.mean) / belief.sd
-    return value - 0.5 * float(z @ z), gradient - z / belief.sd
+    hyperprior = likelihood.hyperprior
+    z = (theta - hyperprior.mean) / hyperprior.sd
+    return value - 0.5 * float(z @ z), gradient - z / hyperprior.sd
 
 
-def maximise(
+def climb(
     likelihood: Likelihood,
     start: Array,
     priors: bool = True,
-    tolerance: float = 0.02,
+    min_gain: float = 0.02,
     free: Array | None = None,
 ) -> tuple[Array, float]:
-    """Climb from `start` until three steps together gain under `tolerance` nats.
+    """Climb from `start` until three steps together gain under `min_gain` nats.
 
     Only the hyperparameters flagged in `free` move, if it is given.
     """
-    belief, history = likelihood.belief, []
-    low, high = belief.low, belief.high
+    hyperprior, history = likelihood.hyperprior, []
+    low, high = hyperprior.low, hyperprior.high
     start = np.clip(start, low, high)
     if free is not None:
         low, high = np.where(free, low, start), np.where(free, high, start)
@@ -62,7 +62,7 @@ def maximise(
 
     def check(intermediate_result: optimize.OptimizeResult) -> None:
         history.append(intermediate_result.fun * unit)
-        if len(history) > 4 and history[-4] - history[-1] < tolerance:
+        if len(history) > 4 and history[-4] - history[-1] < min_gain:
             raise StopIteration
 
     options = {"maxiter": 200, "maxcor": 25, "maxls": 8, "ftol": 1e-12, "gtol": 1e-3 / unit}
@@ -74,14 +74,14 @@ def maximise(
 
 
 def tune(
-    data: Replicates,
+    data: PointStats,
     kernel: Kernel,
     trend: Trend,
     noise: Noise | None,
     *,
     warm: bool,
     priors: bool = True,
-    tolerance: float = 0.02,
+    min_gain: float = 0.02,
     free: Array | None = None,
 ) -> Process:
     """Tune and condition. Unless `warm`, the lengths and noise level given are only a centre."""
@@ -91,12 +91,12 @@ def tune(
     jitter = stable_jitter(len(subset))
     likelihood = Likelihood(subset, trend(subset.x), kernel, noise, jitter)
     starts = [likelihood.start] if warm else _starts(likelihood)
-    climbs = [maximise(likelihood, start, priors, tolerance, free) for start in starts]
-    kernel, noise = likelihood.at(max(climbs, key=lambda climb: climb[1])[0])
+    peaks = [climb(likelihood, start, priors, min_gain, free) for start in starts]
+    kernel, noise = likelihood.at(max(peaks, key=lambda peak: peak[1])[0])
     return condition(data, kernel, trend, noise)
 
 
-def condition(data: Replicates, kernel: Kernel, trend: Trend, noise: Noise | None) -> Process:
+def condition(data: PointStats, kernel: Kernel, trend: Trend, noise: Noise | None) -> Process:
     """Condition on runs, with the jitter raised tenfold until the covariance factorises."""
     jitter = stable_jitter(len(data))
     while True:

@@ -56,15 +56,15 @@ class LatentBasis:
     knots: Array
 
     def __call__(self, x: Array) -> Array:
-        cross = self.kernel.against(self.knots)
+        cross = self.kernel.cross_covariance(self.knots)
         inverse = cross(self.knots) + 1e-6 * np.eye(len(self.knots))
         lapack.invert_factor(inverse)
         return np.hstack([x - 0.5, lapack.multiply(inverse, cross(x))])
 
 
-def log_sample_variance(variance: Array, freedom: Array) -> tuple[Array, Array]:
+def log_sample_variance(variance: Array, df: Array) -> tuple[Array, Array]:
     """An unbiased estimate of the log variance, and its own variance (equations 4.15 and 4.16)."""
-    half = freedom / 2
+    half = df / 2
     return np.log(variance) - special.digamma(half) + np.log(half), special.polygamma(1, half)
 
 
@@ -79,12 +79,12 @@ def smooth_log_variance(
     if start is not None:
         old = start.process
         return LogVariance(
-            tune(data, old.kernel, CONSTANT, old.noise, warm=True, tolerance=0.2), centre
+            tune(data, old.kernel, CONSTANT, old.noise, warm=True, min_gain=0.2), centre
         )
     axes = np.arange(x.shape[1])
     kernel = stationary_kernel("matern52", axes, np.full(len(axes), 0.5 * np.log(len(axes))))
     return LogVariance(
-        tune(data, kernel, CONSTANT, constant_noise(), warm=False, tolerance=0.2), centre
+        tune(data, kernel, CONSTANT, constant_noise(), warm=False, min_gain=0.2), centre
     )
 
 
@@ -132,7 +132,7 @@ def kersting(process: Process) -> Process:
 def _under(process: Process, shape: LogVariance) -> Process:
     level = shape.centre - np.log(process.solution.variance)
     noise = Noise(np.array([level]), shape=shape)
-    return tune(process.data, process.kernel, process.trend, noise, warm=True, tolerance=0.1)
+    return tune(process.data, process.kernel, process.trend, noise, warm=True, min_gain=0.1)
 
 
 def joint(process: Process, name: str) -> Process:

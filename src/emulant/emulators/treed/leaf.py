@@ -10,10 +10,10 @@ from emulant.compiling import compiled
 from emulant.emulators.gp.kernels import Radial
 from emulant.emulators.gp.noise import constant_noise
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.profiles import decay
+from emulant.emulators.gp.profiles import exp_neg
 from emulant.emulators.gp.trend import independent_linear_trend
 from emulant.emulators.gp.tuning import condition
-from emulant.emulators.replicates import Replicates
+from emulant.emulators.replicates import PointStats
 
 _LEAST_NUGGET, _NUGGET_MEAN, _NUGGET_SD = math.log(1e-9), -8.0, 5.0  # of its logarithm
 
@@ -63,7 +63,7 @@ def _log_range_prior(size: float) -> float:
     return float(np.logaddexp(short, long))
 
 
-def log_evidence(data: Replicates, rows: Array, shape: Shape) -> float:
+def log_evidence(data: PointStats, rows: Array, shape: Shape) -> float:
     rates, nugget = shape.curved / shape.ranges, math.exp(shape.log_nugget)
     try:
         return _log_evidence(data.x, data.mean, data.squares, data.count, rows, rates, nugget)
@@ -94,7 +94,7 @@ def _log_evidence(
                 for j in range(size):
                     row[j] += rate * (column[i] - column[j]) ** 2
             for j in range(size):
-                row[j] = decay(row[j])
+                row[j] = exp_neg(row[j])
             row[i] += nugget / count[rows[i]]
         lower = np.linalg.cholesky(matrix)
         for column in white:
@@ -126,7 +126,7 @@ def _log_evidence(
     )
 
 
-def leaf_process(data: Replicates, shape: Shape) -> Process:
+def leaf_process(data: PointStats, shape: Shape) -> Process:
     axes = np.flatnonzero(shape.curved)
     kernel = Radial(axes, 0.5 * np.log(shape.ranges[axes] / 2), "squared_exponential")
     noise = constant_noise(shape.log_nugget if len(axes) else 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from emulant.arrays import Array, Rng
 from emulant.emulators.ensemble import Ensemble
-from emulant.emulators.replicates import Replicates
+from emulant.emulators.replicates import PointStats
 from emulant.emulators.treed.leaf import Shape, draw_shape, leaf_process, log_evidence, nudge
 from emulant.emulators.treed.partition import Partition
 
@@ -33,7 +33,7 @@ class Split:
 Node = Leaf | Split
 
 
-def fit_treed(data: Replicates, rng: Rng) -> Ensemble:
+def fit_treed(data: PointStats, rng: Rng) -> Ensemble:
     """One chain seldom leaves the first good tree that it finds, so several are annealed afresh.
 
     A chain that ends far below the best is stuck where the posterior has no mass, and is dropped.
@@ -98,7 +98,7 @@ def _box(tree: Node, path: Path, dimension: int, reach: tuple[float, float] = (0
 
 
 class _Chain:
-    def __init__(self, data: Replicates, rng: Rng) -> None:
+    def __init__(self, data: PointStats, rng: Rng) -> None:
         self.data, self.rng, self.dimension = data, rng, data.x.shape[1]
         self.fewest = min(max(10, self.dimension + 3), len(data))
         start = Leaf(Shape(np.full(self.dimension, 0.1), np.ones(self.dimension, bool), -4.0))

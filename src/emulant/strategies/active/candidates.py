@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng, generator
-from emulant.designs.feasible import feasible_points
-from emulant.designs.filling import farthest, fill, lattice, sobol_points, unseen
+from emulant.designs.filling import farthest, lattice, sobol_points, unseen
 from emulant.emulators.output import Output
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
+from emulant.sampling.feasible import feasible_design, feasible_points
 from emulant.strategies.active import triangulation
 from emulant.strategies.active.settings import Settings
 from emulant.strategies.evidence import Evidence, placed
@@ -40,7 +40,7 @@ class Ground:
                 return farthest(space, pool, count, earlier)
             return pool[:count]
         if self.corners is None:
-            return fill(
+            return feasible_design(
                 space, count, "random" if settings.method == "random" else "maxpro", rng, earlier
             )
         if space.dimension == 1:
@@ -48,7 +48,7 @@ class Ground:
         vertices = unseen(space, self.corners, earlier)
         taken = np.vstack([earlier, vertices])
         return np.vstack(
-            [vertices, fill(space, max(count - len(vertices), 1), "maxpro", rng, taken)]
+            [vertices, feasible_design(space, max(count - len(vertices), 1), "maxpro", rng, taken)]
         )
 
     def candidates(

@@ -30,7 +30,7 @@ def _refitted(process: Process, rows: Array, candidates: Array) -> Array:
     def without(row: int) -> Array:
         data = process.data[np.arange(len(process.data)) != row]
         return tune(
-            data, process.kernel, process.trend, process.noise, warm=True, tolerance=0.3
+            data, process.kernel, process.trend, process.noise, warm=True, min_gain=0.3
         ).mean(candidates)
 
     return np.array(parallel_map(without, rows))
@@ -39,7 +39,7 @@ def _refitted(process: Process, rows: Array, candidates: Array) -> Array:
 def left_out_means(process: Process, rows: Array, candidates: Array) -> Array:
     """With hyperparameters held, leaving a point out moves the mean by its weight × its error."""
     solution = process.solution
-    known, unknown = solution.whiten(process.cross(candidates), process.trend(candidates))
-    weights = lapack.multiply(solution.inverse, known + unknown @ solution.span, transpose=True)
+    v, r = solution.whiten(process.cross(candidates), process.trend(candidates))
+    weights = lapack.multiply(solution.inverse, v + r @ solution.span, transpose=True)
     errors = process.data.mean - process.leave_one_out().mean
     return process.mean(candidates) - (weights * errors).T[rows]

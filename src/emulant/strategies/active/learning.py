@@ -10,7 +10,7 @@ import numpy as np
 from emulant.arrays import Array, Rng, generator, map_rows, parallel_map
 from emulant.designs.filling import farthest
 from emulant.emulators.fitting import fit_output
-from emulant.emulators.gp.recipe import Recipe
+from emulant.emulators.gp.spec import GPSpec
 from emulant.emulators.output import Output, constant_output
 from emulant.errors import InputError
 from emulant.problem.runs import Batch, Run, Strategy, rows
@@ -101,10 +101,10 @@ def _tracker(settings: Settings) -> Tracker | None:
     options = settings.options
     if settings.method == "jackknife":  # The paper's emulator.
         noise = "constant" if settings.seeded else "none"
-        recipe = Recipe(options.kernel or "power_exponential", noise=noise)
-        return Tracker(settings.seed, recipe, frozenset(), transforms=False)
+        spec = GPSpec(options.kernel or "power_exponential", noise=noise)
+        return Tracker(settings.seed, spec, frozenset(), transforms=False)
     automatic = options.model == "auto" and not options.kernel
-    return Tracker(settings.seed, Recipe(), _ASPECTS) if automatic else None
+    return Tracker(settings.seed, GPSpec(), _ASPECTS) if automatic else None
 
 
 def _look(ground: Ground, trackers: Mapping[str, Tracker | None], runs: Sequence[Run]) -> _Outlook:

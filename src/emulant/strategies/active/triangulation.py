@@ -7,8 +7,8 @@ import numpy as np
 from scipy import spatial
 
 from emulant.arrays import Array, Rng
-from emulant.designs.feasible import feasible_points
 from emulant.problem.space import Space
+from emulant.sampling.feasible import feasible_points
 
 MAX_DIMENSION = 5  # Beyond this, simplices and corners are too many to visit.
 _MAX_SIMPLICES = 3_000

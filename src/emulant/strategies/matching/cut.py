@@ -133,7 +133,7 @@ class Cut:
             latent = np.where(np.isnan(latent := transform.forward(edges)), beyond, latent)
             z = (latent - terms.mean[:, j]) / np.maximum(terms.sd[:, j], 1e-100)
             z *= np.where(z[0] > 0, -1, 1)  # The lower tail keeps its digits.
-            chance[:, j] = np.abs(np.diff(emulator.output.widening.below(z), axis=0)[0])
+            chance[:, j] = np.abs(np.diff(emulator.output.inflation.cdf(z), axis=0)[0])
         return chance
 
     def real_implausibility(self, evidence: Evidence) -> Array:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulant.arrays import Array, Rng
-from emulant.designs.search import evolve
 from emulant.errors import listing
+from emulant.sampling.evolution import evolve
 from emulant.strategies.evidence import Evidence
 from emulant.strategies.matching.cut import Cut, misfit
 from emulant.strategies.matching.region import GUARD_FACTOR

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from emulant.analysis.posterior import Posterior, sample_posterior
 from emulant.arrays import Array, Rng
-from emulant.designs.walk import resample, walk
+from emulant.sampling.mcmc import resample, walk
+from emulant.sampling.posterior import Posterior, sample_posterior
 from emulant.strategies.matching.cut import Cut, Terms, own_errors
 from emulant.strategies.matching.region import Region
 from emulant.strategies.matching.settings import joint_distance
@@ -64,10 +64,10 @@ def wrongly_cut(region: Region, uniform: Array, rng: Rng) -> float:
         chance = np.log(np.maximum(cut.match_chance(cut.terms(unit)), 1e-300)).sum(axis=1)
         return np.where(cut.space.violation(unit) <= 0, chance, -np.inf)
 
-    heights = log_chance(uniform)
-    points = uniform[resample(np.exp(heights - heights.max()), 1_000, rng)]
+    log_prob = log_chance(uniform)
+    points = uniform[resample(np.exp(log_prob - log_prob.max()), 1_000, rng)]
     halves = np.arange(len(points)) < len(points) / 2
-    points = walk(points, halves, rng, log_density=log_chance, distance=2, most=60)
+    points = walk(points, halves, rng, log_density=log_chance, distance=2, max_steps=60)
     return float(np.mean(~(cut.within(points, region.cutoff) & region.guarded(points))))
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulant.arrays import Array, Rng
-from emulant.designs.region import Cloud, Search, shrink
+from emulant.sampling.subset import Particles, Search, subset_simulation
 from emulant.strategies.hazard import Hazard
 from emulant.strategies.matching.cut import Cut, Terms
 
@@ -65,17 +65,17 @@ class Region:
     def guarded(self, unit: Array) -> Array:
         return pass_guards(self.guards, unit)
 
-    def search(self, outer: Cloud, rng: Rng) -> Search:
+    def search(self, outer: Particles, rng: Rng) -> Search:
         """Find the region within `outer`, which is uniform where the guards pass."""
         gate = self.guarded if self.guards else None
-        return shrink(
+        return subset_simulation(
             outer,
             self.latest,
             self.cutoff,
             rng,
             within=self.within,
             gate=gate,
-            most=_steps(self.cut),
+            max_steps=_steps(self.cut),
         )
 
     def draw(self, search: Search, count: int, rng: Rng) -> Array:
@@ -107,7 +107,7 @@ def pass_guards(guards: tuple[Cut, ...], unit: Array) -> Array:
     return passed
 
 
-def narrow(outer: Cloud, guards: tuple[Cut, ...], rng: Rng) -> Search:
+def narrow(outer: Particles, guards: tuple[Cut, ...], rng: Rng) -> Search:
     """From a cloud that passes all but the last of `guards`, one that passes that too."""
     *earlier, guard = guards
 
@@ -118,6 +118,6 @@ def narrow(outer: Cloud, guards: tuple[Cut, ...], rng: Rng) -> Search:
 
     goal = GUARD_FACTOR * guard.settings.rule.cutoff
     gate = (lambda unit: pass_guards(tuple(earlier), unit)) if earlier else None
-    return shrink(
-        outer, guard.implausibility, goal, rng, within=within, gate=gate, most=_steps(guard)
+    return subset_simulation(
+        outer, guard.implausibility, goal, rng, within=within, gate=gate, max_steps=_steps(guard)
     )

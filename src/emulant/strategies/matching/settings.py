@@ -9,7 +9,15 @@ import numpy as np
 from scipy import stats
 
 from emulant.arrays import Array
-from emulant.errors import InputError, choice, flag, nearest, number, positive, whole
+from emulant.errors import (
+    InputError,
+    check_bool,
+    check_choice,
+    check_int,
+    check_number,
+    check_positive,
+    did_you_mean,
+)
 from emulant.problem.targets import Target
 
 
@@ -88,40 +96,41 @@ def parse_settings(
     seeded: bool,
 ) -> Settings:
     waves, points, confirm = options["waves"], options["points"], options["confirm"]
-    points = min(max(10 * dimension, 20), 200) if points is None else whole(points, "points", 5)
+    points = min(max(10 * dimension, 20), 200) if points is None else check_int(points, "points", 5)
     variability = options["variability"]
     if isinstance(variability, str):
-        choice(variability, ("emulated", "mean"), "variability")
-    elif not 50 <= number(variability, "variability") <= 100:
+        check_choice(variability, ("emulated", "mean"), "variability")
+    elif not 50 <= check_number(variability, "variability") <= 100:
         raise InputError(
             f"variability, as a percentile, must be from 50 to 100, not {variability}."
         )
     return Settings(
         seed=seed,
-        waves=None if waves is None else whole(waves, "waves", 1),
+        waves=None if waves is None else check_int(waves, "waves", 1),
         points=points,
-        confirm=points if confirm is None else whole(confirm, "confirm"),
+        confirm=points if confirm is None else check_int(confirm, "confirm"),
         replicates=replicates,
         seeded=seeded,
         rule=_parse_rule(options, [target.name for target in targets]),
         variability=variability,
-        realisation=choice(options["observed"], ("realisation", "mean"), "observed") != "mean",
+        realisation=check_choice(options["observed"], ("realisation", "mean"), "observed")
+        != "mean",
     )
 
 
 def _parse_rule(options: Mapping[str, Any], names: list[str]) -> Rule:
     largest, second, third = (
-        math.inf if options[key] in (None, math.inf) else positive(options[key], key)
+        math.inf if options[key] in (None, math.inf) else check_positive(options[key], key)
         for key in ("cutoff", "second", "third")
     )
     joint = math.inf
     if options["joint"] is not None:
-        if not 0.5 <= number(options["joint"], "joint") < 1:
+        if not 0.5 <= check_number(options["joint"], "joint") < 1:
             raise InputError("joint is a χ² probability from 0.5 to below 1, such as 0.99.")
         joint = float(stats.chi2.ppf(options["joint"], len(names)))
     if min((*(largest, second, third)[: len(names)], joint)) == math.inf:
         raise InputError("No test of implausibility applies. Set cutoff, second, third or joint.")
-    power = 1.35 if flag(options["margin"], "margin") else 2.0
+    power = 1.35 if check_bool(options["margin"], "margin") else 2.0
     return Rule(
         (largest, second, third), joint, _correlations(options["correlations"], names), power
     )
@@ -136,9 +145,11 @@ def _correlations(triples: Any, names: list[str]) -> Array | None:
             raise InputError('Write correlations between two targets as [["peak", "total", 0.6]].')
         for name in triple[:2]:
             if name not in names:
-                raise InputError(f"correlations: {name!r} is not a target. {nearest(name, names)}")
+                raise InputError(
+                    f"correlations: {name!r} is not a target. {did_you_mean(name, names)}"
+                )
         i, j = names.index(triple[0]), names.index(triple[1])
-        matrix[i, j] = matrix[j, i] = number(triple[2], "Each correlation")
+        matrix[i, j] = matrix[j, i] = check_number(triple[2], "Each correlation")
     if np.linalg.eigvalsh(matrix)[0] < 1e-6:
         raise InputError("The correlations cannot all hold at once. Move some nearer to zero.")
     return matrix

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulant.arrays import Array, Rng, generator
-from emulant.designs.feasible import feasible_cloud
-from emulant.designs.region import Cloud, Search
-from emulant.designs.search import evolve
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
 from emulant.problem.targets import Target
+from emulant.sampling.evolution import evolve
+from emulant.sampling.feasible import feasible_particles
+from emulant.sampling.subset import Particles, Search
 from emulant.strategies.evidence import Evidence, finished, gather
 from emulant.strategies.hazard import Hazard, fit_hazard
 from emulant.strategies.matching.cut import Cut, Terms, fit_cut, misfit
@@ -47,7 +47,7 @@ class Stage:
     wave: int
     evidence: Evidence
     region: Region
-    outer: tuple[Cloud, ...]  # uniform where the constraints hold, and then within each guard
+    outer: tuple[Particles, ...]  # uniform where the constraints hold, and then within each guard
     search: Search
     terms: Terms  # at some points of the search
     expected_yield: float  # the share of the region that matches, by the emulators
@@ -92,7 +92,7 @@ def analyse(problem: Problem, wave: int, runs: Sequence[Run], previous: Stage | 
     return Stage(wave, evidence, region, outer, search, terms, float(expected))
 
 
-def _doubting(cut: Cut, outer: Cloud, rng: Rng) -> Cut:
+def _doubting(cut: Cut, outer: Particles, rng: Rng) -> Cut:
     """The cut, widened if it leaves little or nothing on the word of unsure emulators alone.
 
     Were they right, some point would sit well within their error bars. That none does is more
@@ -116,9 +116,8 @@ def _training(problem: Problem, evidence: Evidence, previous: Stage | None) -> E
         room = min(2 * room, 700)
     priority = np.argsort(misses := misfit(evidence, problem.targets), kind="stable")
     fresh, old = priority[new[priority]], priority[~new[priority]]
-    if len(
-        fresh
-    ):  # Runs far wilder than any new one would set the length scales, given enough others.
+    if len(fresh):
+        # Runs far wilder than any new one would set the length scales, given enough others.
         tame = np.sum(misses[old] <= 2 * np.quantile(misses[fresh], 0.9))
         old = old[: max(int(tame), max(12 * problem.space.dimension, 120) - len(fresh))]
     if len(fresh) > _MAX_TRAINING:  # The best half, and an even share of the rest.
@@ -129,12 +128,12 @@ def _training(problem: Problem, evidence: Evidence, previous: Stage | None) -> E
 
 def _outer(
     problem: Problem, guards: tuple[Cut, ...], previous: Stage | None
-) -> tuple[tuple[Cut, ...], tuple[Cloud, ...]]:
+) -> tuple[tuple[Cut, ...], tuple[Particles, ...]]:
     """The guards that leave anything, and their clouds. Those of unchanged guards are reused."""
     seed, space = problem.settings.seed, problem.space
     if previous is None:
         size = min(max(1600, 100 * space.dimension), 4000)
-        return (), (feasible_cloud(space, size, generator(seed, "constraints")),)
+        return (), (feasible_particles(space, size, generator(seed, "constraints")),)
     kept: tuple[Cut, ...] = ()
     clouds, unchanged = previous.outer[:1], True
     for index, guard in enumerate(guards):

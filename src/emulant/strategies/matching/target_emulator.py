@@ -6,14 +6,14 @@ import numpy as np
 
 from emulant.arrays import Array, Rng
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.recipe import Recipe
+from emulant.emulators.gp.spec import GPSpec
 from emulant.emulators.gp.tuning import with_least_jitter
 from emulant.emulators.gp.varying_noise import LogVariance, log_sample_variance, smooth_log_variance
+from emulant.emulators.inflation import Inflation, emulator_factor
 from emulant.emulators.output import Output, constant_output
 from emulant.emulators.replicates import singles, with_known_noise
-from emulant.emulators.selection import Choice, honest_predictions, select
-from emulant.emulators.transforms import Transform, View, usable_transforms
-from emulant.emulators.widening import Widening, emulator_factor
+from emulant.emulators.selection import Candidate, cross_validated_predictions, select
+from emulant.emulators.transforms import Transform, TransformedData, usable_transforms
 from emulant.problem.targets import Target
 from emulant.strategies.matching.settings import Settings
 
@@ -34,7 +34,7 @@ class TargetEmulator:
     def verdict(self) -> str:
         if not self.used:
             return "held back"
-        factor = np.sqrt(self.output.widening.emulator)
+        factor = np.sqrt(self.output.inflation.emulator)
         return f"widened {factor:.1f}×" if factor >= 1.5 else "valid"
 
     @property
@@ -45,10 +45,10 @@ class TargetEmulator:
         """The mean, and its sd or a cheap bound on that, on the emulator's own scale."""
         model = self.output.model
         if bound and isinstance(model, Process):
-            moments = model.predict_cautiously(x)
+            moments = model.predict_bounded(x)
         else:
             moments = model.predict(x)
-        mean, variance, noise = self.output.widening(moments)
+        mean, variance, noise = self.output.inflation(moments)
         return mean, np.sqrt(variance + self._unresolved(noise)) * (1.001 if bound else 1)
 
     def run_variance(self, x: Array, mean: Array) -> Array:
@@ -71,10 +71,10 @@ class TargetEmulator:
         return gap, np.abs(inverse(mean + np.copysign(3 * sd, gap)) - median) / 3
 
     def widened(self, factor: float) -> "TargetEmulator":
-        old = self.output.widening
+        old = self.output.inflation
         noise = old.noise if self.nugget_is_scatter else old.noise * factor
-        widening = replace(old, emulator=old.emulator * factor, noise=noise)
-        return replace(self, output=replace(self.output, widening=widening))
+        inflation = replace(old, emulator=old.emulator * factor, noise=noise)
+        return replace(self, output=replace(self.output, inflation=inflation))
 
     def _unresolved(self, noise: Array) -> Array | float:
         """In a deterministic simulator a nugget is detail that the emulator missed."""
@@ -108,15 +108,15 @@ def fit_target(
     nugget_is_scatter = settings.seeded and not (count > 1).any()
     views = [_view(each, x, mean, errors) for each in usable_transforms(mean)]
     aspects = {"kernel", "trend"} | ({"nugget"} if errors is None else set())
-    choice = select(views, Recipe(), frozenset(aspects), rng, np.where(rank < 0.5, 1.0, 0.3))
+    choice = select(views, GPSpec(), frozenset(aspects), rng, np.where(rank < 0.5, 1.0, 0.3))
     miss = np.abs(mean - target.value)
     near = (rank < max(1 / 3, 15 / len(rank))) | (miss <= np.quantile(miss, 0.15))
     factor, used = _validate(choice, near, errors is not None or nugget_is_scatter, rng)
     factor *= (1 + _reach(choice.view, target)) ** 2
-    widening = Widening(factor, 1.0 if nugget_is_scatter else factor, _TAILS)
-    output = Output(choice.view.transform, with_least_jitter(choice.process), widening)
-    recipe, transform = choice.recipe, output.transform.name
-    description = f"{recipe.kernel}, {recipe.trend} trend" + f", {transform} scale" * (
+    inflation = Inflation(factor, 1.0 if nugget_is_scatter else factor, _TAILS)
+    output = Output(choice.view.transform, with_least_jitter(choice.process), inflation)
+    spec, transform = choice.spec, output.transform.name
+    description = f"{spec.kernel}, {spec.trend} trend" + f", {transform} scale" * (
         transform != "none"
     )
     return TargetEmulator(target, output, scatter, nugget_is_scatter, used, description)
@@ -131,25 +131,25 @@ def _scatter(
         return 0.0, None
     # Scatter far below the tolerance changes nothing, and an exact zero has no logarithm.
     floor = min(1e-4 * target.scale**2, float(np.median(variance[variance > 0])) / 10)
-    freedom, observed = count - 1, np.maximum(np.nan_to_num(variance), floor)
-    model: LogVariance | float = float(np.average(observed[seen], weights=freedom[seen]))
+    df, observed = count - 1, np.maximum(np.nan_to_num(variance), floor)
+    model: LogVariance | float = float(np.average(observed[seen], weights=df[seen]))
     smooth = np.full(len(x), model)
     if seen.sum() >= 8:
-        emulated = smooth_log_variance(x[seen], *log_sample_variance(observed[seen], freedom[seen]))
+        emulated = smooth_log_variance(x[seen], *log_sample_variance(observed[seen], df[seen]))
         smooth = emulated.variance(x)
         model = emulated if how == "emulated" else model
     if not isinstance(how, str):
         model = float(np.percentile(observed[seen], how))
-    return model, (4 * smooth + freedom * observed) / (4 + freedom) / count
+    return model, (4 * smooth + df * observed) / (4 + df) / count
 
 
-def _view(transform: Transform, x: Array, mean: Array, errors: Array | None) -> View:
+def _view(transform: Transform, x: Array, mean: Array, errors: Array | None) -> TransformedData:
     latent, slope = transform.forward(mean), transform.slope(mean)
     data = singles(x, latent) if errors is None else with_known_noise(x, latent, errors * slope**2)
-    return View(transform, data, data.count * np.log(slope))
+    return TransformedData(transform, data, data.count * np.log(slope))
 
 
-def _reach(view: View, target: Target) -> float:
+def _reach(view: TransformedData, target: Target) -> float:
     """How far the target lies beyond the bulk of the runs, in their sds, up to 3.
 
     No run can vouch for the emulator out there, and processes under-predict extremes.
@@ -161,9 +161,9 @@ def _reach(view: View, target: Target) -> float:
     return float(np.nan_to_num(distance, nan=3).clip(0, 3))
 
 
-def _validate(choice: Choice, near: Array, noisy: bool, rng: Rng) -> tuple[float, bool]:
+def _validate(choice: Candidate, near: Array, noisy: bool, rng: Rng) -> tuple[float, bool]:
     """The factor that the emulator's variance needs near the target, and whether to use it."""
-    rows, (mean, variance, noise) = honest_predictions(choice, rng)
+    rows, (mean, variance, noise) = cross_validated_predictions(choice, rng)
     data, keep = choice.view.data[rows], near[rows] | (near[rows].sum() < 5)
     errors, noise = (data.mean - mean)[keep], (noise / data.count)[keep]
     variance, noise = (variance[keep], noise) if noisy else (variance[keep] + noise, 0 * noise)

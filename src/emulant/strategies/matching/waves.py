@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulant.arrays import Array, generator
-from emulant.designs.filling import fill
 from emulant.designs.spread import spread_out
 from emulant.errors import InputError
 from emulant.problem.runs import Batch, Run, Strategy, rows
+from emulant.sampling.feasible import feasible_design
 from emulant.strategies.matching.cut import misfit
 from emulant.strategies.matching.stage import Problem, Stage, analyse
 from emulant.strategies.matching.target_emulator import MIN_POINTS
@@ -54,7 +54,7 @@ def history_match(
             if stages:
                 design = next_points(problem, stages[-1])
             else:
-                design = fill(
+                design = feasible_design(
                     problem.space,
                     settings.points,
                     "maximin",

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from emulant.arrays import Array
-from emulant.errors import InputError, choice, nearest, number
+from emulant.errors import InputError, check_choice, check_number, did_you_mean
 from emulant.problem.targets import Target
 
 LOSSES = ("chi2", "euclidean", "binomial", "poisson")
@@ -41,7 +41,7 @@ def parse_loss(loss: Any, targets: Sequence[Target], weights: Any) -> Loss:
     groups = [each.group or each.series or each.name for each in targets]
     weight = _weights(weights, names, groups)
     terms: Callable[[Array], Array]
-    if choice(loss, LOSSES, "loss") == "euclidean":
+    if check_choice(loss, LOSSES, "loss") == "euclidean":
         same = np.equal.outer(groups, groups)
 
         def terms(rows: Array) -> Array:
@@ -103,9 +103,9 @@ def _weights(given: Any, names: Sequence[str], groups: Sequence[str]) -> Array:
         if name not in (*names, *groups):
             raise InputError(
                 f"weights: {name!r} is no target or group. "
-                f"{nearest(name, dict.fromkeys((*groups, *names)))}"
+                f"{did_you_mean(name, dict.fromkeys((*groups, *names)))}"
             )
-        if number(weight, f"The weight of {name!r}") < 0:
+        if check_number(weight, f"The weight of {name!r}") < 0:
             raise InputError(f"The weight of {name!r} must be zero or more.")
     weights = np.array(
         [given.get(name, given.get(group, 1.0)) for name, group in zip(names, groups, strict=True)],

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from emulant.arrays import Array, Rng, generator, parallel_map
-from emulant.designs.feasible import feasible_points
-from emulant.designs.filling import farthest, fill, unseen
+from emulant.designs.filling import farthest, unseen
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.recipe import Recipe
+from emulant.emulators.gp.spec import GPSpec
 from emulant.emulators.output import Output
 from emulant.errors import InputError
 from emulant.problem.runs import Run, rows
+from emulant.sampling.feasible import feasible_design, feasible_points
 from emulant.strategies.evidence import placed
 from emulant.strategies.hazard import fit_hazard
 from emulant.strategies.optimization.goal import Goal, Tally, objective_of
@@ -62,7 +62,9 @@ class Searcher:
         inputs = [start] if start and all(run.inputs != start for run in runs) else []
         if (count := min(size - len(earlier), affordable) - len(inputs)) > 0:
             if settings.region is None:
-                design = fill(space, count, "maximin", generator(settings.seed, "start"), earlier)
+                design = feasible_design(
+                    space, count, "maximin", generator(settings.seed, "start"), earlier
+                )
             else:
                 design = farthest(space, self.pool, count, earlier)
             inputs += rows(space.table(design))
@@ -82,12 +84,12 @@ class Searcher:
             return np.sort(np.argsort(distances, kind="stable")[:room])
 
         large = dimension >= _LARGE
-        recipe = Recipe(settings.kernel or ("squared_exponential" if large else "matern52"))
+        spec = GPSpec(settings.kernel or ("squared_exponential" if large else "matern52"))
         aspects = frozenset(() if settings.kernel or large else {"kernel"})
         cheap = len(columns) * min(len(x), room) * dimension < 20_000
 
         def fit(j: int) -> Output:
-            tracker = Tracker(settings.seed, recipe, aspects, transforms=j < terms)
+            tracker = Tracker(settings.seed, spec, aspects, transforms=j < terms)
             return self.trackers.setdefault(j, tracker).fit(x, columns[j], keep, retune=cheap)
 
         fitted = tuple(parallel_map(fit, range(len(columns))))

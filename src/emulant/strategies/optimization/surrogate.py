@@ -7,11 +7,11 @@ import numpy as np
 from scipy import optimize
 
 from emulant.arrays import Array, Rng
-from emulant.designs.search import evolve
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.tuning import condition
 from emulant.emulators.output import Output
-from emulant.emulators.replicates import Replicates, singles
+from emulant.emulators.replicates import PointStats, singles
+from emulant.sampling.evolution import evolve
 from emulant.strategies.hazard import Hazard
 from emulant.strategies.optimization import improvement
 from emulant.strategies.optimization.goal import Goal, Tally, objective_of
@@ -134,7 +134,7 @@ def _believing(output: Output, x: Array) -> Output:
     if not isinstance(process, Process) or len(x) == 0:
         return output
     more = singles(x, process.mean(x))
-    data = Replicates(
+    data = PointStats(
         *(
             np.concatenate(pair)
             for pair in zip(vars(process.data).values(), vars(more).values(), strict=True)

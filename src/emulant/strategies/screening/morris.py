@@ -177,8 +177,8 @@ def _gamma(
     noise = np.mean([values.var(axis=0, ddof=1) for values in samples], axis=0) if samples else 0.0
     stride = min(abs(move.after[move.axis] - move.before[move.axis]) for move in moves) / STEP
     # The noise is itself an estimate, and too low a one would call linear inputs non-linear.
-    freedom = max(sum(len(values) - 1 for values in samples), 1)
-    noise = noise * freedom / stats.chi2.ppf(0.25, freedom) / settings.replicates
+    df = max(sum(len(values) - 1 for values in samples), 1)
+    noise = noise * df / stats.chi2.ppf(0.25, df) / settings.replicates
     return np.where(
         np.isnan(gamma), noise + (0.01 * stride) ** 2 * means.var(axis=0).filled(0), gamma
     )
@@ -204,8 +204,8 @@ def _effects(
             if len(column) > 1:
                 variance[j, axis] = column.var(ddof=1)
     # Boukouvalas's equation 3.7, which bounds the variance of the effects of a linear input.
-    scatter, freedom = 2 * gamma[:, None] * precision, np.maximum(count - 1, 1)
-    limit = scatter * stats.chi2.ppf(0.99, freedom) / freedom
+    scatter, df = 2 * gamma[:, None] * precision, np.maximum(count - 1, 1)
+    limit = scatter * stats.chi2.ppf(0.99, df) / df
     least = 0.01 * np.nan_to_num(mu_star).max(axis=1, keepdims=True)
     floor = np.maximum(2 * np.sqrt(scatter), least)
     # Steps that constraints have cut short can lose a real effect in the noise.

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng
-from emulant.designs.feasible import feasible_points
 from emulant.problem.space import Space
+from emulant.sampling.feasible import feasible_points
 
 LEVELS = 20
 STEP = LEVELS / (2 * (LEVELS - 1))

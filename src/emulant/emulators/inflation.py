@@ -9,48 +9,48 @@ from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.emulators.model import Moments
 
-_FREEDOMS = (3.0, 4.0, 6.0, 10.0, 30.0)
+_DFS = (3.0, 4.0, 6.0, 10.0, 30.0)
 
 
-@stored("Widening")
+@stored("Widening", df="freedom")
 @dataclass(frozen=True)
-class Widening:
+class Inflation:
     """Factors on the two variances, and the degrees of freedom of the errors' Student t."""
 
     emulator: float = 1.0
     noise: float = 1.0
-    freedom: float = 1e6
+    df: float = 1e6
 
     def __call__(self, moments: Moments) -> Moments:
         return Moments(moments.mean, self.emulator * moments.variance, self.noise * moments.noise)
 
     def quantile(self, probability: float | Array) -> Array:
         """In standard deviations."""
-        return special.stdtrit(self.freedom, probability) * np.sqrt(1 - 2 / self.freedom)
+        return special.stdtrit(self.df, probability) * np.sqrt(1 - 2 / self.df)
 
-    def below(self, z: Array) -> Array:
-        return special.stdtr(self.freedom, z / np.sqrt(1 - 2 / self.freedom))
+    def cdf(self, z: Array) -> Array:
+        return special.stdtr(self.df, z / np.sqrt(1 - 2 / self.df))
 
 
-def log_t(error: Array, variance: Array, freedom: float) -> Array:
+def log_t(error: Array, variance: Array, df: float) -> Array:
     """The log density of a Student t that has the given variance."""
-    square = variance * (freedom - 2)
-    height = special.gammaln((freedom + 1) / 2) - special.gammaln(freedom / 2)
-    return height - 0.5 * np.log(np.pi * square) - (freedom + 1) / 2 * np.log1p(error**2 / square)
+    square = variance * (df - 2)
+    height = special.gammaln((df + 1) / 2) - special.gammaln(df / 2)
+    return height - 0.5 * np.log(np.pi * square) - (df + 1) / 2 * np.log1p(error**2 / square)
 
 
-def variance_factor(z: Array, freedom: float, weights: Array | None = None) -> float:
+def variance_factor(z: Array, df: float, weights: Array | None = None) -> float:
     """The variance of the Student t that fits `z` best, by expectation–maximisation."""
     square = z**2 + 1e-12
     scale = float(np.average(square, weights=weights))
     for _ in range(25):
-        scale = np.average(square * (freedom + 1) / (freedom + square / scale), weights=weights)
-    return float(scale * freedom / (freedom - 2))
+        scale = np.average(square * (df + 1) / (df + square / scale), weights=weights)
+    return float(scale * df / (df - 2))
 
 
 def fit_tails(z: Array) -> tuple[float, float]:
     """The variance and degrees of freedom of standardised errors."""
-    fits = [(variance_factor(z, freedom), freedom) for freedom in _FREEDOMS]
+    fits = [(variance_factor(z, df), df) for df in _DFS]
     return max(fits, key=lambda fit: log_t(z, np.array(fit[0]), fit[1]).sum())
 
 

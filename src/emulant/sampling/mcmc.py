@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from emulant.arrays import Array, Rng, one_blas_thread
-from emulant.designs.mixture import Mixture, fit_mixture
+from emulant.sampling.mixture import Mixture, fit_mixture
 
 Test = Callable[[Array], Array]
 
@@ -22,7 +22,7 @@ def walk(
     gate: Test | None = None,
     log_density: Callable[[Array], Array] | None = None,
     distance: float = 1.0,
-    most: int = 150,
+    max_steps: int = 150,
 ) -> Array:
     """Move points, keeping them distributed as `log_density` (or uniformly) where both tests pass.
 
@@ -40,10 +40,10 @@ def walk(
             for other in groups[::-1]
         ]
         points = points.copy()
-        heights = log_density(points) if log_density else np.zeros(len(points))
+        log_prob = log_density(points) if log_density else np.zeros(len(points))
         reach, travelled = 0.7, 0.0
-        for _ in range(0, most, _GATE_EVERY):
-            start, start_heights = points.copy(), heights.copy()
+        for _ in range(0, max_steps, _GATE_EVERY):
+            start, start_log_prob = points.copy(), log_prob.copy()
             path, taken = np.zeros(len(points)), 0.0
             for _ in range(_GATE_EVERY):
                 steps = np.minimum(reach * np.exp(rng.uniform(-1, 0.5, len(points))), 0.999)
@@ -57,16 +57,16 @@ def walk(
                     at = at[inside(proposals[at])]
                 if log_density is not None and len(at):
                     new = log_density(proposals[at])
-                    accept = new + odds[at] > heights[at]
+                    accept = new + odds[at] > log_prob[at]
                     at = at[accept]
-                    heights[at] = new[accept]
+                    log_prob[at] = new[accept]
                 points[at] = proposals[at]
                 path[at] += 1 - np.sqrt(1 - steps[at] ** 2)
                 taken += float(np.sum(steps[at] < 1) / (np.sum(steps < 1) + 1)) / _GATE_EVERY
             if gate is not None:
                 moved = np.flatnonzero(path > 0)
                 back = moved[~gate(points[moved])]
-                points[back], heights[back], path[back] = start[back], start_heights[back], 0
+                points[back], log_prob[back], path[back] = start[back], start_log_prob[back], 0
             travelled += float(path.mean())
             if travelled >= distance:
                 break

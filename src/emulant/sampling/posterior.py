@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from emulant.arrays import Array, Rng
-from emulant.designs.walk import Test, resample, walk
+from emulant.sampling.mcmc import Test, resample, walk
 
 _INFLATION = 2.0  # of the proposal's covariance
 
@@ -47,7 +47,7 @@ def sample_posterior(
         points = _temper(uniform, log_density, gate, rng)
         points = points[resample(np.ones(len(points)), max(size, len(points)), rng)]
     # Resampling leaves copies; a last walk makes the draws distinct.
-    points = walk(points, _halves(points), rng, log_density=log_density, gate=gate, most=40)
+    points = walk(points, _halves(points), rng, log_density=log_density, gate=gate, max_steps=40)
     return Posterior(points[rng.permutation(len(points))[:count]], method, effective)
 
 
@@ -72,13 +72,15 @@ def _temper(
     """Raise the density's power from 0 to 1, by steps that each keep half the effective size."""
     power = 0.0
     while power < 1:
-        heights = log_density(points)
-        step = _step(heights, 1 - power)
+        log_prob = log_density(points)
+        step = _step(log_prob, 1 - power)
         power = 1.0 if step == 1 - power else power + step
-        points = points[resample(np.exp(step * (heights - heights.max())), len(points), rng)]
+        points = points[resample(np.exp(step * (log_prob - log_prob.max())), len(points), rng)]
         if power < 1:
             tempered = _raised(log_density, power)
-            points = walk(points, _halves(points), rng, log_density=tempered, gate=gate, most=30)
+            points = walk(
+                points, _halves(points), rng, log_density=tempered, gate=gate, max_steps=30
+            )
     return points
 
 
@@ -86,12 +88,12 @@ def _raised(log_density: Callable[[Array], Array], power: float) -> Callable[[Ar
     return lambda points: power * log_density(points)
 
 
-def _step(heights: Array, most: float) -> float:
-    half = np.isfinite(heights).sum() / 2
-    if effective_size(most * heights) >= half:
+def _step(log_prob: Array, most: float) -> float:
+    half = np.isfinite(log_prob).sum() / 2
+    if effective_size(most * log_prob) >= half:
         return most
     found = optimize.brentq(
-        lambda log: effective_size(np.exp(log) * heights) - half, -700, np.log(most)
+        lambda log: effective_size(np.exp(log) * log_prob) - half, -700, np.log(most)
     )
     return float(np.exp(found))
 

@@ -3,17 +3,18 @@
 import numpy as np
 
 from emulant.arrays import Array, Rng
-from emulant.designs.region import Cloud, shrink, whole_cube
+from emulant.designs.filling import fill
 from emulant.errors import InputError, listing
 from emulant.problem.space import Space
+from emulant.sampling.subset import Particles, subset_simulation, whole_cube
 
 
-def feasible_cloud(space: Space, count: int, rng: Rng) -> Cloud:
+def feasible_particles(space: Space, count: int, rng: Rng) -> Particles:
     """Uniform points where every constraint holds, even if that is a sliver of the box."""
     cloud = whole_cube(count, space.dimension, rng)
     if not space.constraints:
         return cloud
-    search = shrink(cloud, space.violation, 0.0, rng)
+    search = subset_simulation(cloud, space.violation, 0.0, rng)
     if search.reached:
         return search.cloud
     columns = space.columns(search.cloud.points)
@@ -26,7 +27,15 @@ def feasible_cloud(space: Space, count: int, rng: Rng) -> Cloud:
 
 
 def feasible_points(space: Space, count: int, rng: Rng) -> Array:
-    cloud = feasible_cloud(space, max(count, 2000), rng)
+    cloud = feasible_particles(space, max(count, 2000), rng)
     if not space.constraints:
         return cloud.points[:count]
     return cloud.draw(count, rng, lambda points: space.violation(points) <= 0)
+
+
+def feasible_design(
+    space: Space, count: int, method: str, rng: Rng, earlier: Array | None = None
+) -> Array:
+    """A space-filling design that meets the constraints, and keeps apart from earlier points."""
+    earlier = np.empty((0, space.dimension)) if earlier is None else earlier
+    return fill(space, count, method, rng, earlier, feasible_points)

@@ -12,14 +12,14 @@ from emulant.emulators.gp.noise import constant_noise
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.trend import CONSTANT, DEGREES, select_trend
 from emulant.emulators.gp.tuning import tune
-from emulant.emulators.replicates import Replicates
+from emulant.emulators.replicates import PointStats
 
 VARYING_NOISE = ("coupled", "kersting", "loglinear", "logquadratic", "latent")
 NOISES = ("none", "constant", *VARYING_NOISE)
 
 
 @dataclass(frozen=True)
-class Recipe:
+class GPSpec:
     kernel: str = "matern52"
     trend: str = "constant"
     noise: str = "constant"
@@ -31,47 +31,45 @@ class Recipe:
 
 
 def fit_process(
-    data: Replicates, recipe: Recipe, start: Process | None = None, tolerance: float = 0.02
+    data: PointStats, spec: GPSpec, start: Process | None = None, min_gain: float = 0.02
 ) -> Process:
-    """Fit by the recipe. `start`, a fit to like data by a like recipe, shortens the search."""
+    """Fit by the spec. `start`, a fit to like data by a like spec, shortens the search."""
     old = start.noise if start else None
-    if start and old and old.basis and recipe.noise in ("loglinear", "logquadratic", "latent"):
-        return tune(data, start.kernel, start.trend, old, warm=True, tolerance=tolerance)
-    process = _fit_constant_noise(data, recipe, start, tolerance)
-    if recipe.noise == "coupled":
+    if start and old and old.basis and spec.noise in ("loglinear", "logquadratic", "latent"):
+        return tune(data, start.kernel, start.trend, old, warm=True, min_gain=min_gain)
+    process = _fit_constant_noise(data, spec, start, min_gain)
+    if spec.noise == "coupled":
         shape = old.shape if old else None
         return varying_noise.coupled(
             process, shape if isinstance(shape, varying_noise.LogVariance) else None
         )
-    if recipe.noise == "kersting":
+    if spec.noise == "kersting":
         return varying_noise.kersting(process)
-    return varying_noise.joint(process, recipe.noise) if recipe.noise in VARYING_NOISE else process
+    return varying_noise.joint(process, spec.noise) if spec.noise in VARYING_NOISE else process
 
 
 def _fit_constant_noise(
-    data: Replicates, recipe: Recipe, start: Process | None, tolerance: float
+    data: PointStats, spec: GPSpec, start: Process | None, min_gain: float
 ) -> Process:
-    noise = None if recipe.noise == "none" else constant_noise()
+    noise = None if spec.noise == "none" else constant_noise()
     if noise and start and start.noise:
         noise = constant_noise(float(np.log(start.noise.ratio(start.data.x).mean())))
-    if recipe.kernel == "additive":
-        if start and isinstance(start.kernel, Additive) and not recipe.two_stage:
-            return tune(data, start.kernel, CONSTANT, noise, warm=True, tolerance=0.1)
-        return fit_additive(
-            data, noise, recipe.order, recipe.measure, recipe.two_stage, recipe.priors
-        )
+    if spec.kernel == "additive":
+        if start and isinstance(start.kernel, Additive) and not spec.two_stage:
+            return tune(data, start.kernel, CONSTANT, noise, warm=True, min_gain=0.1)
+        return fit_additive(data, noise, spec.order, spec.measure, spec.two_stage, spec.priors)
     dimension = data.x.shape[1]
-    axes = np.arange(dimension) if recipe.active is None else np.array(recipe.active, int)
+    axes = np.arange(dimension) if spec.active is None else np.array(spec.active, int)
     log_lengths = np.full(dimension, 0.5 * np.log(max(dimension, 1)))
     start = None if start and isinstance(start.kernel, Additive) else start
     if start:
         log_lengths[start.kernel.axes] = np.log(start.kernel.lengths)
-    kernel = stationary_kernel(recipe.kernel, axes, log_lengths[axes])
+    kernel = stationary_kernel(spec.kernel, axes, log_lengths[axes])
     if start and type(start.kernel) is type(kernel) and len(start.kernel.axes) == len(axes):
-        kernel = replace(kernel, theta=start.kernel.theta + _rescaling(start, recipe.kernel))
-    trend = select_trend(data.x, data.mean, DEGREES[recipe.trend], axes)
+        kernel = replace(kernel, theta=start.kernel.theta + _rescaling(start, spec.kernel))
+    trend = select_trend(data.x, data.mean, DEGREES[spec.trend], axes)
     warm = start is not None
-    return tune(data, kernel, trend, noise, warm=warm, priors=recipe.priors, tolerance=tolerance)
+    return tune(data, kernel, trend, noise, warm=warm, priors=spec.priors, min_gain=min_gain)
 
 
 def _rescaling(start: Process, name: str) -> float:

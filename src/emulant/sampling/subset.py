@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulant.arrays import Array, Rng
-from emulant.designs.walk import Test, resample, walk
+from emulant.sampling.mcmc import Test, resample, walk
 
 ISLANDS = 8
 _KEPT = 0.3  # the share of points that survives each level
@@ -19,7 +19,7 @@ _MAX_LEVELS = 400
 
 
 @dataclass(frozen=True)
-class Cloud:
+class Particles:
     """Points that are uniform in a region once each is weighted by its island's volume."""
 
     points: Array
@@ -50,7 +50,13 @@ class Cloud:
         halves = self.island[chosen] % 2 == 0
         distance = 1.5 + np.log10(len(chosen) / len(self.points))
         points = walk(
-            self.points[chosen], halves, rng, inside=inside, gate=gate, distance=distance, most=100
+            self.points[chosen],
+            halves,
+            rng,
+            inside=inside,
+            gate=gate,
+            distance=distance,
+            max_steps=100,
         )
         return points[rng.permutation(len(points))[:count]]
 
@@ -59,31 +65,31 @@ class Cloud:
 class Search:
     """A cloud within a level of a score. Short of the goal, it spreads round the best found."""
 
-    cloud: Cloud
+    cloud: Particles
     level: float
     reached: bool
     least: float  # the lowest level that was reached
 
 
-def whole_cube(count: int, dimension: int, rng: Rng) -> Cloud:
+def whole_cube(count: int, dimension: int, rng: Rng) -> Particles:
     island = np.arange(count) * ISLANDS // count
-    return Cloud(rng.random((count, dimension)), island, np.zeros(ISLANDS))
+    return Particles(rng.random((count, dimension)), island, np.zeros(ISLANDS))
 
 
-def shrink(
-    cloud: Cloud,
+def subset_simulation(
+    cloud: Particles,
     score: Callable[[Array], Array],
     goal: float,
     rng: Rng,
     *,
     within: Callable[[Array, float], Array] | None = None,
     gate: Test | None = None,
-    most: int = 150,
+    max_steps: int = 150,
 ) -> Search:
     """Narrow a cloud, uniform where `gate` passes, to where `score` is also at most `goal`.
 
-    `within(points, level)` may give a faster route to `score(points) <= level`. `most` limits the
-    steps walked at each level.
+    `within(points, level)` may give a faster route to `score(points) <= level`. `max_steps` limits
+    the walk at each level.
     """
     test = within or (lambda points, level: score(points) <= level)
     size, levels, clouds = len(cloud.points), [np.inf], [cloud]
@@ -104,7 +110,7 @@ def shrink(
                 rng,
                 inside=lambda points: test(points, levels[-1]),
                 gate=gate,
-                most=most,
+                max_steps=max_steps,
             )
             cloud = replace(cloud, points=points)
         if level == goal:
@@ -125,7 +131,7 @@ def _stalled(levels: list[float], goal: float) -> bool:
     return later < 0.01 * left or slowing
 
 
-def _refill(cloud: Cloud, passed: Array, size: int, rng: Rng) -> Cloud:
+def _refill(cloud: Particles, passed: Array, size: int, rng: Rng) -> Particles:
     chosen, log_volumes = [], np.full(ISLANDS, -np.inf)
     living = np.unique(cloud.island[passed])
     for island in living:
@@ -134,4 +140,4 @@ def _refill(cloud: Cloud, passed: Array, size: int, rng: Rng) -> Cloud:
         survivors = members[passed[members]]
         chosen.append(survivors[resample(np.ones(len(survivors)), size // len(living), rng)])
     index = np.concatenate(chosen)
-    return Cloud(cloud.points[index], cloud.island[index], log_volumes)
+    return Particles(cloud.points[index], cloud.island[index], log_volumes)

@@ -1,0 +1,1 @@
+"""Points that are uniform in a region, follow a density, or minimise a score."""
