@@ -6,12 +6,14 @@ from pathlib import Path
 
 from common import table, timed
 
-from emulant.jobs.job import make_study, opened, runner_for
 from emulant.problem.runs import Batch, Outcome
+from emulant.problem.targets import Targets
 from emulant.study import loop
 from emulant.study.exports import export_runs
 from emulant.study.progress import Progress
 from emulant.study.record import open_record
+from emulant.study.shared import Shared
+from emulant.study.tasks import opened, runner_for, set_up
 
 BOX = {f"x{i}": [0, 1] for i in range(10)}
 OUTPUTS = {f"y{i}": i / 7 for i in range(10)}
@@ -28,9 +30,9 @@ def seconds_for(simulate, count, workers):
         yield Batch("design", 1, inputs(count))
 
     with tempfile.TemporaryDirectory() as folder:
-        study = make_study(simulate, BOX, (), {"workers": workers, "folder": folder})
+        study = set_up(simulate, BOX, Targets(), Shared(workers=workers, folder=folder))
         with opened(study, ()) as record, runner_for(study, isolate=False) as runner:
-            return timed(loop.drive, record, strategy, runner, (), 0, Progress())[1]
+            return timed(loop.drive, record, loop.Asker(strategy), runner, (), 0, Progress())[1]
 
 
 def record_of(count):

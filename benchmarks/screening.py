@@ -168,7 +168,7 @@ def compare_designs():
 
 def greedy_speed():
     candidates = lattice([np.linspace(0, 1, 32)] * 2)
-    prior = fisher.beliefs("loglinear", 2, [0.2], [0.01], None)
+    prior = fisher.discrete_prior("loglinear", 2, [0.2], [0.01], None)
     fast, ours = timed(fisher.greedy, candidates, 30, prior, candidates[:0], repeats=3)
 
     def recomputing():

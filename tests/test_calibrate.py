@@ -8,6 +8,7 @@ from support import PLANE, plane
 
 import emulant
 from emulant import InputError
+from emulant.study.result import findings_of
 
 TARGET = {"y": {"value": 1.0, "sd": 0.05}}
 GRID = pd.DataFrame(np.random.default_rng(0).random((20_000, 2)), columns=["a", "b"])
@@ -271,7 +272,7 @@ def test_guards_keep_earlier_cuts_when_later_waves_learn_only_locally():
     found = emulant.calibrate(
         rough, PLANE, {"y": {"value": 0.15, "sd": 0.015}}, waves=9, points=35, confirm=0
     )
-    assert found._region.guards
+    assert findings_of(found).last.region.guards
     yield_, retention = overlap(found, (rough(GRID)["y"] - 0.15).abs() <= 0.045)
     assert yield_ > 0.8
     assert retention > 0.97

@@ -73,10 +73,10 @@ def test_a_finite_space_that_runs_out_says_so():
         )
 
 
-@pytest.mark.parametrize("noise", fisher.NOISES)
+@pytest.mark.parametrize("noise", fisher.NoiseForm)
 def test_the_fast_update_equals_recomputing_each_score(noise):
     rng = np.random.default_rng(0)
-    prior, x = fisher.beliefs(noise, 2, [0.2, 0.6], [0.05], rng), rng.random((9, 2))
+    prior, x = fisher.discrete_prior(noise, 2, [0.2, 0.6], [0.05], rng), rng.random((9, 2))
     candidates = np.vstack([rng.random((6, 2)), x[:2]])
     exact = [fisher.score(np.vstack([x, each]), prior) for each in candidates]
     assert fisher.scores_with(x, candidates, prior) == pytest.approx(exact)
@@ -99,7 +99,7 @@ def test_the_information_is_the_variance_of_the_score():
         (law(theta + step).logpdf(y) - law(theta - step).logpdf(y)) / 2e-4
         for step in 1e-4 * np.eye(4)
     ]
-    information = fisher.information(x, fisher.beliefs("loglinear", 1, [0.3], [0.1], rng))[0]
+    information = fisher.information(x, fisher.discrete_prior("loglinear", 1, [0.3], [0.1], rng))[0]
     assert information == pytest.approx(np.cov(scores), abs=0.05)
 
 
@@ -109,7 +109,7 @@ def test_fisher_designs_replicate_and_inform_more_than_hypercubes():
         emulant.design(PLANE, 20, "fisher", search=search, **options)
         for search in ("greedy", "anneal")
     )
-    prior = fisher.beliefs("loglinear", 2, [0.2], [0.01], None)
+    prior = fisher.discrete_prior("loglinear", 2, [0.2], [0.01], None)
     scores = [
         fisher.score(each.to_numpy(), prior)
         for each in (annealed, greedy, emulant.design(PLANE, 20))

@@ -15,12 +15,12 @@ from emulant import InputError
 from emulant.emulators.gp.spec import GPSpec, fit_process
 from emulant.emulators.inflation import Inflation
 from emulant.emulators.output import Output
-from emulant.emulators.replicates import singles
+from emulant.emulators.point_stats import singles
 from emulant.emulators.transforms import Transform
 from emulant.examples import functions
+from emulant.learning import jackknife, triangulation
+from emulant.learning.batches import Learner, choose_batch
 from emulant.problem.space import parse_space
-from emulant.strategies.active import jackknife, triangulation
-from emulant.strategies.active.batches import Learner, choose_batch
 
 RNG = np.random.default_rng(0)
 X, TEST = RNG.random((15, 2)), RNG.random((2000, 2))
@@ -48,15 +48,19 @@ def test_a_batch_equals_the_papers_algorithm_on_the_full_matrix(criterion):
         )
         full = full - np.outer(full[k], full[k]) / total[k]
     learners = [Learner(OUTPUT, np.ones(80))]
-    assert choose_batch(learners, candidates, 0, 6, criterion, RNG).tolist() == expected
-    assert 1 < len(choose_batch(learners, candidates, 0, 60, criterion, RNG, ratio=0.01)) < 20
+    assert choose_batch(learners, candidates, 0, 6, criterion == "alc", RNG).tolist() == expected
+    assert (
+        1 < len(choose_batch(learners, candidates, 0, 60, criterion == "alc", RNG, ratio=0.01)) < 20
+    )
 
 
 @pytest.mark.parametrize("criterion", ["alm", "alc"])
 def test_a_hundred_thousand_candidates_need_little_memory(criterion):
     candidates = np.random.default_rng(0).random((100_000, 2))
     tracemalloc.start()
-    chosen = choose_batch([Learner(OUTPUT, np.ones(100_000))], candidates, 0, 10, criterion, RNG)
+    chosen = choose_batch(
+        [Learner(OUTPUT, np.ones(100_000))], candidates, 0, 10, criterion == "alc", RNG
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert len(set(chosen)) == 10

@@ -8,9 +8,10 @@ from support import PLANE, plane
 import emulant
 from emulant import InputError
 from emulant.examples import functions, lung
-from emulant.problem.targets import parse_targets
-from emulant.strategies.optimization.improvement import log_improvement
-from emulant.strategies.optimization.losses import parse_loss
+from emulant.optimization.improvement import log_improvement
+from emulant.optimization.losses import make_loss
+from emulant.optimization.settings import LossName
+from emulant.problem.target_specs import parse_targets
 
 TIMES = np.arange(1, 7)
 
@@ -38,7 +39,8 @@ def test_log_improvement_agrees_with_integration_far_into_the_tail(z):
 
 def test_each_loss_follows_its_definition():
     def value(loss, targets, row, weights=None):
-        return parse_loss(loss, parse_targets(targets), weights).value(np.array([row], float))[0]
+        made = make_loss(LossName(loss), parse_targets(targets), weights or {})
+        return made.value(np.array([row], float))[0]
 
     groups = {"u": {"value": [1, 2], "sd": 2}, "v": {"value": 5, "sd": 1}}
     assert value("chi2", groups, [4, 6, 7]) == pytest.approx(1.5**2 + 2**2 + 2**2)

@@ -9,7 +9,7 @@ from scipy import stats
 from emulant import InputError
 from emulant.problem.expressions import parse_constraint, parse_quantity
 from emulant.problem.space import parse_space
-from emulant.problem.targets import parse_targets
+from emulant.problem.target_specs import parse_targets
 from emulant.sampling.feasible import feasible_design, feasible_points
 
 MIXED = {
@@ -57,7 +57,7 @@ def test_a_bad_parameter_is_refused_by_name(spec, cause):
 
 
 def test_each_form_of_target():
-    sd, hard, interval, *series = parse_targets(
+    targets = parse_targets(
         {
             "peak": {"value": 298, "sd": 15, "discrepancy": "10%"},
             "share": {"low": 0.1, "high": 0.14},
@@ -65,10 +65,13 @@ def test_each_form_of_target():
             "cases": {"times": [7, 14], "value": [3, 9], "sd": 1},
         }
     )
-    assert (sd.value, sd.sd, sd.discrepancy) == pytest.approx((298, 15, 29.8))
-    assert (hard.value, hard.sd, hard.slack) == pytest.approx((0.12, 0, 0.02))
-    assert (interval.value, interval.sd, interval.discrepancy) == (50, 5, 0)
-    assert [(each.name, each.value) for each in series] == [("cases[7]", 3), ("cases[14]", 9)]
+    errors = targets.usual_errors
+    assert targets.names == ["peak", "share", "deaths", "cases[7]", "cases[14]"]
+    assert errors.value == pytest.approx([298, 0.12, 50, 3, 9])
+    assert errors.sd == pytest.approx([15, 0, 5, 1, 1])
+    assert errors.half_width == pytest.approx([0, 0.02, 0, 0, 0])
+    assert errors.discrepancy == pytest.approx([29.8, 0, 0, 0, 0])
+    assert targets.outputs[3].times == (7, 14)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,8 @@ from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.trend import Trend, linear_trend, select_trend
 from emulant.emulators.gp.tuning import condition, with_least_jitter
 from emulant.emulators.gp.varying_noise import log_sample_variance
-from emulant.emulators.replicates import fold, singles
+from emulant.emulators.point_stats import PointStats, singles
+from emulant.problem.dataset import Dataset, Series
 
 RNG = np.random.default_rng(0)
 X, NEW, AXES = RNG.random((30, 3)), RNG.random((7, 3)), np.arange(3)
@@ -27,6 +28,11 @@ LENGTHS = np.array([0.4, 0.9, 1.7])
 NO_TREND = Trend(np.zeros((0, 1), int))
 ROWS = np.r_[np.arange(30), RNG.integers(0, 12, 25)]
 REPLICATED = X[ROWS], Y[ROWS] + 0.1 * RNG.normal(size=55)
+
+
+def fold(x, y):
+    data = Dataset.of_rows(x, y[:, None], [Series("y")])
+    return PointStats(data.x, data.mean[:, 0], data.squares[:, 0], data.count[:, 0], np.ones(30))
 
 
 def kernel(name):
@@ -79,13 +85,28 @@ def test_an_integrated_trend_is_the_limit_of_a_wide_prior():
 
 @pytest.mark.parametrize("name", [*KERNELS, "uniform", "normal"])
 def test_gradients_agree_with_finite_differences(name):
-    data = replace(fold(*REPLICATED), spread=np.linspace(0.5, 2, 30))
+    data = replace(fold(*REPLICATED), relative_noise=np.linspace(0.5, 2, 30))
     noise = Noise(np.array([-3, 0.5, -0.4]), Trend(np.array([[1], [3]])))
     likelihood = Likelihood(data, linear_trend(AXES)(data.x), kernel(name), noise, 1e-10)
     theta = likelihood.start
     steps = 1e-5 * np.eye(len(theta))
     slopes = [(likelihood(theta + step)[0] - likelihood(theta - step)[0]) / 2e-5 for step in steps]
     assert likelihood(theta)[1] == pytest.approx(slopes, rel=1e-4, abs=1e-5)
+
+
+def test_known_noise_agrees_with_scikit_learn_and_with_finite_differences():
+    known, noise = np.geomspace(0.001, 0.1, 30), constant_noise(-4)
+    data = singles(X, Y, known)
+    ours = Process(data, kernel("matern52"), NO_TREND, noise, 0.0)
+    peer = ours.solution.variance * theirs.Matern(LENGTHS, nu=2.5)
+    other = GaussianProcessRegressor(peer, alpha=known, optimizer=None).fit(X, Y)
+    mean, sd = other.predict(NEW, return_std=True)
+    assert np.array(ours.predict(NEW)[:2]) == pytest.approx(np.array([mean, sd**2]))
+    assert ours.solution.log_likelihood == pytest.approx(other.log_marginal_likelihood_value_)
+    likelihood = Likelihood(data, linear_trend(AXES)(X), kernel("matern52"), noise, 1e-10)
+    theta, steps = likelihood.start, 1e-5 * np.eye(4)
+    slopes = [(likelihood(theta + step)[0] - likelihood(theta - step)[0]) / 2e-5 for step in steps]
+    assert likelihood(theta)[1] == pytest.approx(slopes, rel=1e-4)
 
 
 def test_leave_one_out_equals_refitting_without_each_point():

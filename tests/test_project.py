@@ -9,7 +9,7 @@ from scipy import stats
 
 import emulant
 from emulant import InputError
-from emulant.analysis.decisions import frontier
+from emulant.decisions.economics import frontier
 
 
 def normal(mean, sd):

@@ -16,7 +16,7 @@ from support import PLANE, plane, runs_in, study, write
 
 import emulant
 from emulant.problem.runs import Outcome, Run
-from emulant.problem.targets import parse_targets
+from emulant.problem.target_specs import parse_targets
 from emulant.running.command import Command, command_simulator
 from emulant.running.command_output import parse_output
 from emulant.running.results import BadResultError, Layout, to_outcome

@@ -9,28 +9,13 @@ from pathlib import Path
 import emulant
 
 SOURCE = Path(emulant.__file__).parent
+JOBS = ["calibration", "optimization", "sensitivity", "learning", "screening", "decisions"]
 # Imports point to the right, never to the left.
 LAYERS = [
-    "__main__",
-    "__init__",
-    "api",
-    "figures",
-    "cli",
-    "report",
-    "jobs",
-    "study",
-    "running",
-    "files",
-    "strategies",
-    "analysis",
-    "emulators",
-    "sampling",
-    "designs",
-    "problem",
-    "codec",
-    "compiling",
-    "arrays",
-    "errors",
+    *["__main__", "__init__", "emulator_api", "api", "verbs", "figures", "cli", "jobs", "report"],
+    *JOBS,
+    *["study", "running", "files", "emulators", "sampling", "designs", "problem"],
+    *["settings", "codec", "compiling", "arrays", "errors"],
 ]
 
 
@@ -55,6 +40,18 @@ def test_imports_point_down_and_examples_stand_outside():
         assert set(imported_layers(path)) <= set(allowed), path
 
 
+def test_jobs_meet_only_through_the_record():
+    """`sensitivity` is `emulate` followed by an analysis, and is the one exception."""
+    met = {
+        (job, other)
+        for job in JOBS
+        for path in (SOURCE / job).glob("*.py")
+        for other in imported_layers(path)
+        if other in JOBS and other != job
+    }
+    assert met == {("sensitivity", "learning")}
+
+
 def test_the_public_surface_is_this_and_no_more():
     verbs = [
         "calibrate",
@@ -62,6 +59,7 @@ def test_the_public_surface_is_this_and_no_more():
         "emulate",
         "fit",
         "load",
+        "load_result",
         "main_effects",
         "optimize",
         "project",
@@ -74,7 +72,7 @@ def test_the_public_surface_is_this_and_no_more():
 
 def test_importing_and_asking_for_help_load_nothing_heavy():
     code = (
-        "import sys, emulant.cli.main as m; m.app(['--help'], standalone_mode=False); "
+        "import sys, emulant.cli.main as m; m.make_app()(['--help'], standalone_mode=False); "
         "print(*sys.modules)"
     )
     loaded = subprocess.run(

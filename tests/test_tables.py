@@ -16,7 +16,7 @@ from emulant.files import cells
 from emulant.files.definitions import load_parameters, load_targets
 from emulant.files.tables import read_table, to_table, write_table
 from emulant.problem.space import parse_space
-from emulant.problem.targets import parse_targets
+from emulant.problem.target_specs import parse_targets
 
 CLEAN = "name,value,sd\npeak,298.5,15\ndécès,0.125,0.002\n"
 EXPECTED = {"peak": {"value": 298.5, "sd": 15}, "décès": {"value": 0.125, "sd": 0.002}}
@@ -169,9 +169,9 @@ def test_the_published_tables_load_with_no_editing():
     assert (space.dimension, len(space.fixed)) == (22, 7)
     with pytest.warns(InputWarning, match="stopping_lower_bounds"):
         crcspin = parse_targets(load_targets(real_data("crcspin/targets.xlsx"), Path()))
-    assert (len(crcspin), crcspin[0].sd) == (41, pytest.approx((0.348 - 0.218) / 3.92))
+    assert (len(crcspin), crcspin.usual_errors.sd[0]) == (41, pytest.approx((0.348 - 0.218) / 3.92))
     assert np.isfinite(read_table(real_data("crcspin/runs.csv")).frame(space.axes).to_numpy()).all()
     darth = parse_targets(
         load_targets({"survival": {"file": real_data("darth/CRS_Surv.csv")}}, Path())
     )
-    assert (len(darth), darth[0].name, darth[0].value) == (59, "survival[2]", 0.995)
+    assert (len(darth), darth.names[0], darth.value[0]) == (59, "survival[2]", 0.995)

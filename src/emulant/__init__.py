@@ -1,15 +1,14 @@
 """Emulate and calibrate slow, stochastic simulators in few runs."""
 
-import importlib
+import sys
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from emulant.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from emulant.api import calibrate, design, emulate, optimize, project, screen
-    from emulant.jobs.fit import fit, load
-    from emulant.jobs.sensitivity import main_effects
-    from emulant.jobs.sensitivity import sobol_indices as sensitivity
+    from emulant.api import calibrate, design, emulate, load_result, optimize, project, screen
+    from emulant.emulator_api import fit, load, main_effects, sensitivity
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,6 +19,7 @@ __all__ = [
     "emulate",
     "fit",
     "load",
+    "load_result",
     "main_effects",
     "optimize",
     "project",
@@ -27,22 +27,24 @@ __all__ = [
     "sensitivity",
 ]
 
-# Loaded on first use, so that importing the package and `emulant --help` are quick.
-_HOMES = {
-    "fit": "jobs.fit:fit",
-    "load": "jobs.fit:load",
-    "main_effects": "jobs.sensitivity:main_effects",
-    "sensitivity": "jobs.sensitivity:sobol_indices",
-}
+
+class _Package(ModuleType):
+    """The functions load on first use, so that importing and `emulant --help` are quick."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'emulant' has no attribute {name!r}")
+        from emulant import api, emulator_api
+
+        return (vars(api) | vars(emulator_api))[name]
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the folder sensitivity/ must not hide the function of that name.
+        if not (name in __all__ and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*__all__, "__version__"]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'emulant' has no attribute {name!r}")
-    module, _, attribute = _HOMES.get(name, f"api:{name}").partition(":")
-    globals()[name] = getattr(importlib.import_module(f"emulant.{module}"), attribute)
-    return globals()[name]
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+sys.modules[__name__].__class__ = _Package

@@ -1,69 +1,345 @@
-"""The Python verbs: each plans a job, carries it out, and writes the report if it has a folder."""
+"""The public functions."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from contextlib import nullcontext
-from typing import Any, ParamSpec, TypeVar
+import os
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from emulant.jobs import calibrate as _calibrate
-from emulant.jobs import design as _design
-from emulant.jobs import emulate as _emulate
-from emulant.jobs import optimize as _optimize
-from emulant.jobs import project as _project
-from emulant.jobs import screen as _screen
-from emulant.jobs.job import Job, carry_out
-from emulant.jobs.result import Result
-from emulant.study.progress import Progress
-
-P = ParamSpec("P")
-R = TypeVar("R", bound=Result)
-
-
-def _verb(plan: Callable[P, Job[R]]) -> Callable[P, R]:
-    @functools.wraps(plan)
-    def verb(*arguments: P.args, **keywords: P.kwargs) -> R:
-        job = plan(*arguments, **keywords)
-        if keywords.get("progress"):
-            from emulant.cli.display import show_progress
-        with show_progress() if keywords.get("progress") else nullcontext(Progress()) as progress:
-            result = carry_out(job, progress)
-        if job.study.folder:
-            from emulant.report.page import write_report  # Matplotlib is slow to import.
-
-            write_report(job.study.folder)
-        return result
-
-    signature = inspect.signature(plan)
-    returns = signature.return_annotation.__args__[0]
-    vars(verb)["__signature__"] = signature.replace(return_annotation=returns)
-    return verb
+from emulant import jobs
+from emulant.calibration.result import Calibration
+from emulant.calibration.settings import CalibrateSettings
+from emulant.decisions.result import Projection
+from emulant.decisions.settings import ProjectSettings
+from emulant.emulators.emulator import Emulator
+from emulant.errors import InputError, check_choice, listing
+from emulant.learning.design import DesignSettings
+from emulant.learning.result import Emulation
+from emulant.learning.settings import EmulateSettings
+from emulant.optimization.result import Optimum
+from emulant.optimization.settings import OptimizeSettings
+from emulant.screening.result import Screening
+from emulant.screening.settings import ScreenSettings
+from emulant.study import stored_results
+from emulant.study.record import open_record
+from emulant.study.registry import JOBS
+from emulant.study.shared import Shared
+from emulant.verbs import Simulate, Specs, run_job, taking
 
 
-calibrate = _verb(_calibrate.calibrate)
-emulate = _verb(_emulate.emulate)
-optimize = _verb(_optimize.optimize)
-project = _verb(_project.project)
-screen = _verb(_screen.screen)
+@taking(CalibrateSettings, Shared)
+def calibrate(
+    simulate: Simulate | None, parameters: Specs, targets: Specs, **keywords: object
+) -> Calibration:
+    """Find the parameter sets whose outputs agree with the targets, by history matching.
 
+    Each wave runs the simulator, emulates its outputs, and rules out the parameter sets that the
+    emulators are sure would miss a target. The next wave runs in what is left.
 
-def design(
-    parameters: Any, n: int, method: str = "maximin", *, simulate: Any = None, **options: Any
-) -> pd.DataFrame:
-    """Where to run first: a row for each run, in natural units.
+    Parameters
+    ----------
+    simulate : callable
+        ``simulate(params)`` or ``simulate(params, seed)``: from a dict of values to a dict of
+        numbers or series. None uses `runs` alone.
+    parameters : dict, DataFrame or path
+        By name: ``[low, high]``, a dict of "low", "high", "scale", "integer" and "prior", a list as
+        ``{"levels": [...]}``, or a fixed ``{"value": ...}``.
+    targets : dict, DataFrame or path
+        By the name of the output: ``{"value": 298, "sd": 15}``, hard limits as ``{"low": 0.1,
+        "high": 0.14}``, a 95% interval as ``{"ci": [40, 60]}``, or a count as ``{"value": 7,
+        "likelihood": "poisson"}``. Lists make a series, with optional "times".
+    {keywords}
 
-    Args:
-        parameters: Ranges by name, as in a study file.
-        n: How many points; `replicates=` repeats each. For "fisher", how many runs.
-        method: "maximin" or "lhs" (Latin hypercubes), "maxpro", "sobol", "grid", "random", or
-            "fisher", which places runs and replicates so as to learn the noise.
-        simulate: If given, the runs are made, and their outputs added to the table.
-        options: `existing`, a table of points to add to; the keywords of every job; and for
-            "fisher", the `noise` model ("nugget", "loglinear" or "latent"), guesses at the
-            correlation `length` as a share of the ranges and at the `noise_ratio` of variances
-            (one each for a local design, lists for a Bayesian one), and `search` ("greedy" or
-            "anneal").
+    Returns
+    -------
+    Calibration
+        The region, with its `posterior`, its `matches` and its `emulator`.
+
+    Raises
+    ------
+    InputError
+        For a fault in the arguments. Its message gives the cause and the remedy.
+
+    References
+    ----------
+    .. [1] Andrianakis et al. (2015), Bayesian history matching of complex infectious disease
+       models using emulation, PLoS Computational Biology 11(1).
+
+    Examples
+    --------
+    >>> def simulate(p):
+    ...     return {"late": p["dose"] * np.exp(-4 * p["rate"]), "first": p["dose"]}
+    >>> targets = {"first": {"value": 10, "sd": 0.2}, "late": {"value": 3, "sd": 0.1}}
+    >>> found = emulant.calibrate(simulate, {"dose": [1, 20], "rate": [0.05, 1]}, targets, waves=2)
+    >>> found.posterior(500).median().round(1).to_dict()
+    {'dose': 10.0, 'rate': 0.3}
     """
-    return _verb(_design.design)(simulate, parameters, points=n, method=method, **options).table
+    return run_job(jobs.calibrate(), simulate, parameters, targets, keywords)
+
+
+@taking(OptimizeSettings, Shared)
+def optimize(
+    simulate: Simulate | None, parameters: Specs, targets: Specs | None = None, **keywords: object
+) -> Optimum:
+    """Find the parameter set that fits the targets best, or that is best by some quantity.
+
+    Parameters
+    ----------
+    simulate : callable
+        ``simulate(params)`` or ``simulate(params, seed)``: from a dict of values to a dict of
+        numbers or series.
+    parameters : dict, DataFrame or path
+        By name: ``[low, high]``, a dict of "low", "high", "scale", "integer" and "prior", a list as
+        ``{"levels": [...]}``, or a fixed ``{"value": ...}``.
+        ``{"start": 0.02}`` is ±50% round an estimate, which is run first.
+    targets : dict, DataFrame or path, optional
+        As for `calibrate`. They are needed unless there is a quantity to minimise or maximise.
+    {keywords}
+
+    Returns
+    -------
+    Optimum
+        The `best` point, with its `value`, any `alternatives` and an `emulator`.
+
+    Raises
+    ------
+    InputError
+        For a fault in the arguments. Its message gives the cause and the remedy.
+
+    References
+    ----------
+    .. [1] Gómez-Guillén et al. (2023), Bayesian optimization with additive kernels for the
+       calibration of simulation models to perform cost-effectiveness analysis.
+
+    Examples
+    --------
+    >>> cases = {"cases": {"value": 49, "likelihood": "poisson"}}
+    >>> found = emulant.optimize(lambda p: {"cases": p["a"] ** 2}, {"a": [1, 10]}, cases, budget=10)
+    >>> round(found.best["a"], 1)
+    7.0
+    """
+    return run_job(jobs.optimize(), simulate, parameters, targets, keywords)
+
+
+@taking(ProjectSettings, Shared)
+def project(
+    simulate: Simulate | Emulator | None, parameters: Specs, **keywords: object
+) -> Projection:
+    """Run uncertain parameters through named scenarios, and compare the scenarios.
+
+    Parameters
+    ----------
+    simulate : callable
+        ``simulate(params)`` or ``simulate(params, seed)``: from a dict of values to a dict of
+        numbers or series. An emulator may stand in for it.
+    parameters : dict, DataFrame or path
+        By name: ``[low, high]``, a dict of "low", "high", "scale", "integer" and "prior", a list as
+        ``{"levels": [...]}``, or a fixed ``{"value": ...}``.
+        What the scenarios change is usually fixed here, as ``{"value": 0}``.
+    {keywords}
+
+    Returns
+    -------
+    Projection
+        Its `intervals` and, given a cost and an effect, its `comparison` and `information`.
+
+    Raises
+    ------
+    InputError
+        For a fault in the arguments. Its message gives the cause and the remedy.
+
+    References
+    ----------
+    .. [1] Strong, Oakley and Brennan (2014), Estimating multiparameter partial expected value of
+       perfect information from a probabilistic sensitivity analysis sample, Medical Decision
+       Making 34(3).
+
+    Examples
+    --------
+    >>> def trial(p):
+    ...     return {"cost": 100 * p["treat"], "qalys": p["gain"] * p["treat"]}
+    >>> found = emulant.project(
+    ...     trial,
+    ...     {"gain": [0, 1], "treat": {"value": 0}},
+    ...     scenarios={"usual": {}, "treated": {"treat": 1}},
+    ...     cost="cost",
+    ...     effect="qalys",
+    ... )
+    >>> round(found.comparison["icer"][1], -1).item()
+    200.0
+    """
+    if isinstance(simulate, Emulator):
+        return run_job(jobs.project(), None, parameters, None, keywords, emulator=simulate)
+    return run_job(jobs.project(), simulate, parameters, None, keywords)
+
+
+@taking(EmulateSettings, Shared)
+def emulate(simulate: Simulate | None, parameters: Specs, **keywords: object) -> Emulation:
+    """Choose and make the runs that give an accurate emulator soonest.
+
+    Parameters
+    ----------
+    simulate : callable
+        ``simulate(params)`` or ``simulate(params, seed)``: from a dict of values to a dict of
+        numbers or series.
+    parameters : dict, DataFrame or path
+        By name: ``[low, high]``, a dict of "low", "high", "scale", "integer" and "prior", a list as
+        ``{"levels": [...]}``, or a fixed ``{"value": ...}``.
+    {keywords}
+
+    Returns
+    -------
+    Emulation
+        The `emulator`, with its estimated `error`.
+
+    Raises
+    ------
+    InputError
+        For a fault in the arguments. Its message gives the cause and the remedy.
+
+    References
+    ----------
+    .. [1] Ellis et al., Active learning for efficiently training emulators of computationally
+       expensive mathematical models.
+    .. [2] Yu, Li, Fang and Peng (2012), Model guided adaptive design and analysis in computer
+       experiment.
+
+    Examples
+    --------
+    >>> wave = lambda p: {"y": np.sin(p["a"])}
+    >>> found = emulant.emulate(wave, {"a": [0, 3]}, budget=20, tolerance=0.01)
+    >>> found.stopped
+    'the tolerance was met'
+    """
+    return run_job(jobs.emulate(), simulate, parameters, None, keywords)
+
+
+@taking(ScreenSettings, Shared)
+def screen(simulate: Simulate | None, parameters: Specs, **keywords: object) -> Screening:
+    """Sort the inputs into non-linear, linear and negligible, by their elementary effects.
+
+    Parameters
+    ----------
+    simulate : callable
+        ``simulate(params)`` or ``simulate(params, seed)``: from a dict of values to a dict of
+        numbers or series.
+    parameters : dict, DataFrame or path
+        By name: ``[low, high]``, a dict of "low", "high", "scale", "integer" and "prior", a list as
+        ``{"levels": [...]}``, or a fixed ``{"value": ...}``.
+    {keywords}
+
+    Returns
+    -------
+    Screening
+        Its `effects` has a row for each output and parameter.
+
+    Raises
+    ------
+    InputError
+        For a fault in the arguments. Its message gives the cause and the remedy.
+
+    References
+    ----------
+    .. [1] Morris (1991), Factorial sampling plans for preliminary computational experiments,
+       Technometrics 33(2).
+    .. [2] Boukouvalas (2010), Emulation of random output simulators, chapter 3, Aston University.
+
+    Examples
+    --------
+    >>> box = {"a": [0, 1], "b": [0, 1], "c": [0, 1]}
+    >>> emulant.screen(lambda p: {"y": p["a"] ** 3 + p["b"]}, box).effects["verdict"].tolist()
+    ['nonlinear', 'linear', 'negligible']
+    """
+    return run_job(jobs.screen(), simulate, parameters, None, keywords)
+
+
+@taking(DesignSettings, Shared, but="points")
+def design(
+    parameters: Specs,
+    n: int,
+    method: str = "maximin",
+    *,
+    simulate: Simulate | None = None,
+    **keywords: object,
+) -> pd.DataFrame:
+    """Where to run first.
+
+    Parameters
+    ----------
+    parameters : dict, DataFrame or path
+        By name: ``[low, high]``, a dict of "low", "high", "scale", "integer" and "prior", a list as
+        ``{"levels": [...]}``, or a fixed ``{"value": ...}``.
+    n : int
+        How many points; `replicates` repeats each. For "fisher", how many runs.
+    method : str, default "maximin"
+        "maximin" or "lhs" (Latin hypercubes), "maxpro", "sobol", "grid", "random", or "fisher",
+        which places runs and replicates so as to learn the noise.
+    simulate : callable, optional
+        If given, the runs are made, and their outputs are added to the table.
+    {keywords}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each run, in natural units.
+
+    Raises
+    ------
+    InputError
+        For a fault in the arguments. Its message gives the cause and the remedy.
+
+    References
+    ----------
+    .. [1] Morris and Mitchell (1995), Exploratory designs for computational experiments, Journal
+       of Statistical Planning and Inference 43(3).
+    .. [2] Joseph, Gul and Ba (2015), Maximum projection designs for computer experiments,
+       Biometrika 102(2).
+
+    Examples
+    --------
+    >>> emulant.design({"a": [0, 10]}, 3, "grid")["a"].tolist()
+    [0.0, 5.0, 10.0]
+    """
+    keywords = {**keywords, "points": n, "method": method}
+    return run_job(jobs.design(), simulate, parameters, None, keywords).table
+
+
+def load_result(folder: str | Path, job: str = "calibrate") -> Any:
+    """A finished job's result, read from its record. It needs no simulator, and fits nothing.
+
+    If what was stored is damaged, or is from another release, it is made again from the runs.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The results folder, which holds study.db.
+    job : str, default "calibrate"
+        The job's name, as on the command line.
+
+    Returns
+    -------
+    Calibration, Optimum, Projection, Emulation, Screening, Sensitivity or Designed
+        As when the job last finished.
+
+    Raises
+    ------
+    InputError
+        If the job has not finished there.
+
+    References
+    ----------
+    .. [1] docs/formats.md, which describes the record.
+
+    Examples
+    --------
+    >>> folder, target = tempfile.mkdtemp(), {"y": {"value": 1, "sd": 0.1}}
+    >>> found = emulant.calibrate(lambda p: {"y": 2 * p["a"]}, {"a": [0, 1]}, target, folder=folder)
+    >>> emulant.load_result(folder).volume == found.volume
+    True
+    """
+    check_choice(job, JOBS, "job")
+    with open_record(Path(folder), create=False, upgrade=os.access(folder, os.W_OK)) as record:
+        if job not in record.jobs:
+            others = f" These have: {listing(record.jobs)}." if record.jobs else ""
+            raise InputError(f"{job} has not finished in {folder}. Run or resume it.{others}")
+        return stored_results.load_result(record, record.jobs[job])

@@ -19,6 +19,10 @@ Rng: TypeAlias = np.random.Generator
 T = TypeVar("T")
 R = TypeVar("R")
 
+# Gauss–Hermite quadrature against the standard normal density.
+HERMITE_NODES, _weights = np.polynomial.hermite_e.hermegauss(12)
+HERMITE_WEIGHTS = _weights / _weights.sum()
+
 _thread = threading.local()
 _libraries = functools.cache(ThreadpoolController)
 

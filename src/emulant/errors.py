@@ -4,12 +4,22 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A fault in the user's input. The message gives the fact and the remedy."""
+    """A fault in the user's input. The message gives the fact and the remedy.
+
+    Examples
+    --------
+    >>> emulant.design({"a": [1, 0]}, 5)
+    Traceback (most recent call last):
+    emulant.errors.InputError: Parameter 'a': the range is reversed (1 is above 0). Swap them.
+    """
+
+
+class IncompleteError(InputError):
+    """A job lacks something that a flag could still supply, so `check` does not mind it."""
 
 
 def did_you_mean(name: object, known: Iterable[object]) -> str:
@@ -27,39 +37,40 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(texts[:most]) + more
 
 
-def check_keys(given: Mapping[str, Any], known: Iterable[str], where: str) -> None:
+def check_keys(given: Iterable[str], known: Iterable[str], where: str) -> None:
     known = list(known)
     for key in given:
         if key not in known:
             raise InputError(f"{where}: unknown key {key!r}. {did_you_mean(key, known)}")
 
 
-def check_choice(value: Any, known: Iterable[str], where: str) -> str:
+def check_choice(value: object, known: Iterable[str], where: str) -> str:
     known = list(known)
     if not isinstance(value, str) or value not in known:
         raise InputError(f"{where} cannot be {value!r}. {did_you_mean(value, known)}")
     return value
 
 
-def check_number(value: Any, where: str) -> float:
+def check_number(value: object, where: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{where} must be a finite number, not {value!r}.")
     return float(value)
 
 
-def check_positive(value: Any, where: str) -> float:
-    if check_number(value, where) <= 0:
+def check_positive(value: object, where: str) -> float:
+    number = check_number(value, where)
+    if number <= 0:
         raise InputError(f"{where} must be above zero, not {value!r}.")
-    return float(value)
+    return number
 
 
-def check_int(value: Any, where: str, least: int = 0) -> int:
+def check_int(value: object, where: str, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{where} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
 
 
-def check_bool(value: Any, where: str) -> bool:
+def check_bool(value: object, where: str) -> bool:
     if type(value).__name__ != "bool":  # NumPy's has that name too.
         raise InputError(f"{where} must be true or false, not {value!r}.")
     return bool(value)

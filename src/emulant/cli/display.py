@@ -9,7 +9,7 @@ from datetime import timedelta
 from rich import progress as bars
 from rich.console import Console
 
-from emulant.problem.runs import Run
+from emulant.problem.runs import CALIBRATE, CONFIRM, Run
 from emulant.study.progress import Progress
 
 _LOG_SECONDS = 10  # between lines, where there is no terminal to draw a bar on
@@ -22,10 +22,7 @@ class _Display(Progress):
         self._began = self._logged = time.monotonic()
 
     def begin(self, job: str, wave: int, total: int) -> None:
-        if job == "confirm":
-            self._label = "Confirming"
-        else:
-            self._label = f"{'Wave' if job == 'calibrate' else 'Batch'} {wave}"
+        self._label = {CONFIRM: "Confirming", CALIBRATE: f"Wave {wave}"}.get(job, f"Batch {wave}")
         self._total, self._done, self._failed = total, 0, 0
         self._began = time.monotonic()
         self._show(self._label, total)
@@ -37,9 +34,8 @@ class _Display(Progress):
         self._done, self._failed = self._done + 1, self._failed + (run.status == "failed")
         now = time.monotonic()
         left = timedelta(seconds=round((now - self._began) * max(self._total / self._done - 1, 0)))
-        counts = f"{self._done:,}/{self._total:,} runs" + f", {self._failed:,} failed" * bool(
-            self._failed
-        )
+        counts = f"{self._done:,}/{self._total:,} runs"
+        counts += f", {self._failed:,} failed" if self._failed else ""
         self._bar.update(self._task, completed=self._done, counts=f"{counts}, {left} remaining")
         if not self._bar.console.is_terminal and now > self._logged + _LOG_SECONDS:
             self._logged = now

@@ -1,68 +1,22 @@
 """The `emulant` command: its arguments and exit codes. Heavy imports wait until a command runs."""
 
-import importlib
 import os
 import signal
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+import emulant.jobs  # noqa: F401  Registers them.
 from emulant import __version__
+from emulant.cli.flags import FLAGS, Flags, command, option
 from emulant.errors import InputError, InputWarning
-
-app = typer.Typer(
-    help="Emulate and calibrate slow, stochastic simulators. Start with: emulant demo",
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-)
-
-
-def _option(help: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
-
+from emulant.study.registry import JOBS
 
 Study = Annotated[Path, typer.Argument(help="The study file.", show_default=False)]
-Out = Annotated[
-    Path | None, _option("The results folder; by default beside the study.", metavar="DIR")
-]
-Workers = Annotated[
-    int | None, _option("Runs at a time; by default one for each core.", metavar="N")
-]
-Seed = Annotated[int | None, _option("In place of the study's seed.", metavar="N")]
-Json = Annotated[bool, _option("Print the result as JSON.", "--json")]
-Runs = Annotated[Path | None, _option("A table of runs already made.", metavar="TABLE")]
-Scheduler = Annotated[str | None, _option("Run on this Dask scheduler.", metavar="ADDRESS")]
-OnChange = Annotated[
-    str | None,
-    _option(
-        "What to do with stored runs if the simulator or parameters changed.", metavar="keep|fresh"
-    ),
-]
-Waves = Annotated[
-    int | None, _option("How many waves; by default until more would not help.", metavar="N")
-]
-Points = Annotated[int | None, _option("Points in each wave, or in the design.", metavar="N")]
-Confirm = Annotated[
-    int | None, _option("Points run in the final region, to measure its yield.", metavar="N")
-]
-Budget = Annotated[int | None, _option("The most runs to make.", metavar="N")]
-Batch = Annotated[int | None, _option("Points chosen at a time.", metavar="N")]
-Draws = Annotated[int | None, _option("How many parameter sets.", metavar="N")]
-Method = Annotated[str | None, _option("How to choose points; a wrong name lists them.")]
-Tolerance = Annotated[float | None, _option("The error to stop at, as a share of the output's sd.")]
-Quantity = Annotated[str | None, _option("An output or expression.")]
-Gamma = Annotated[float | None, _option("The variance that still counts as linear.")]
-Trajectories = Annotated[int | None, _option("How many; 10 by default.", metavar="N")]
-
-
-def _run(function: str, *arguments: Any) -> None:
-    module, name = function.split(".")
-    getattr(importlib.import_module(f"emulant.cli.{module}"), name)(*arguments)
+_ASKING = ("runs", "out", "seed", "on_change", "json")
 
 
 def _version(asked: bool) -> None:
@@ -71,269 +25,155 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _top(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    """Emulate and calibrate slow, stochastic simulators. Start with: emulant demo"""
 
 
-@app.command()
 def demo(
-    out: Annotated[Path, typer.Option(help="The results folder.", metavar="DIR")] = Path(
-        "demo-results"
-    ),
-    workers: Workers = None,
-    seed: Seed = None,
-    json: Json = False,
+    flags: Flags, out: Annotated[Path, option("The results folder.", "DIR")] = Path("demo-results")
 ) -> None:
     """Calibrate a model to the real 1978 influenza counts."""
-    _run("commands.demo", locals())
+    from emulant.cli import commands
+
+    commands.demo(flags, out)
 
 
-@app.command()
 def example(
+    flags: Flags,
     name: Annotated[
         str, typer.Argument(help="Such as influenza or seirs; a wrong name lists them.")
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
 ) -> None:
     """Write a study and its model, to start from."""
-    _run("commands.example", locals())
+    from emulant.cli import commands
+
+    commands.example(flags, name, folder)
 
 
-@app.command()
-def check(
-    study: Study, out: Out = None, workers: Workers = None, seed: Seed = None, json: Json = False
-) -> None:
+def check(flags: Flags, study: Study) -> None:
     """Check a study, and try one run."""
-    _run("commands.check", locals())
+    from emulant.cli import commands
+
+    commands.check(flags, study)
 
 
-@app.command()
-def calibrate(
-    study: Study,
-    waves: Waves = None,
-    points: Points = None,
-    confirm: Confirm = None,
-    runs: Runs = None,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    seed: Seed = None,
-    on_change: OnChange = None,
-    json: Json = False,
-) -> None:
-    """Find every parameter set that fits the targets."""
-    _run("commands.run_job", locals(), "calibrate")
-
-
-@app.command()
-def optimize(
-    study: Study,
-    budget: Budget = None,
-    batch: Batch = None,
-    minimize: Quantity = None,
-    maximize: Quantity = None,
-    runs: Runs = None,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    seed: Seed = None,
-    on_change: OnChange = None,
-    json: Json = False,
-) -> None:
-    """Find the set that fits best, or the best policy."""
-    _run("commands.run_job", locals(), "optimize")
-
-
-@app.command()
-def project(
-    study: Study,
-    draws: Draws = None,
-    budget: Budget = None,
-    runs: Runs = None,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    seed: Seed = None,
-    on_change: OnChange = None,
-    json: Json = False,
-) -> None:
-    """Compare scenarios over the posterior."""
-    _run("commands.run_job", locals(), "project")
-
-
-@app.command()
-def emulate(
-    study: Study,
-    budget: Budget = None,
-    tolerance: Tolerance = None,
-    batch: Batch = None,
-    method: Method = None,
-    runs: Runs = None,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    seed: Seed = None,
-    on_change: OnChange = None,
-    json: Json = False,
-) -> None:
-    """Build an accurate emulator from few runs."""
-    _run("commands.run_job", locals(), "emulate")
-
-
-@app.command()
-def screen(
-    study: Study,
-    trajectories: Trajectories = None,
-    gamma: Gamma = None,
-    runs: Runs = None,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    seed: Seed = None,
-    on_change: OnChange = None,
-    json: Json = False,
-) -> None:
-    """Find which inputs matter, by Morris's method."""
-    _run("commands.run_job", locals(), "screen")
-
-
-@app.command()
-def sensitivity(
-    study: Study,
-    budget: Budget = None,
-    tolerance: Tolerance = None,
-    batch: Batch = None,
-    runs: Runs = None,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    seed: Seed = None,
-    on_change: OnChange = None,
-    json: Json = False,
-) -> None:
-    """Share out the variance among the inputs."""
-    _run("commands.run_job", locals(), "sensitivity")
-
-
-@app.command()
 def design(
+    flags: Flags,
     study: Study,
-    points: Points = None,
-    method: Method = None,
-    run: Annotated[bool, _option("Make the runs too.", "--run")] = False,
-    runs: Runs = None,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    seed: Seed = None,
-    on_change: OnChange = None,
-    json: Json = False,
+    run: Annotated[bool, option("Make the runs too.", None, "--run")] = False,
 ) -> None:
-    """Print where to run first, as CSV."""
-    _run("commands.design", locals())
+    from emulant.cli import commands
+
+    commands.design(flags, study, run)
 
 
-@app.command()
 def fit(
+    flags: Flags,
     table: Annotated[Path, typer.Argument(help="A table of runs.", show_default=False)],
-    inputs: Annotated[
-        str | None, _option("Columns, as a,b or in*; by default the rest.", metavar="NAMES")
-    ] = None,
-    outputs: Annotated[str | None, _option("Likewise.", metavar="NAMES")] = None,
+    inputs: Annotated[str, option("Columns, as a,b or in*; by default the rest.", "NAMES")] = "",
+    outputs: Annotated[str, option("Likewise.", "NAMES")] = "",
     out: Annotated[
-        Path | None, _option("Where to save it; by default beside the table.", metavar="DIR")
+        Path | None, option("Where to save it; by default beside the table.", "DIR")
     ] = None,
-    model: Annotated[
-        str, typer.Option(help="Or gp, hetgp, additive, treed, bart, boosted.")
-    ] = "auto",
-    kernel: Annotated[str | None, _option("Such as matern52 or squared_exponential.")] = None,
-    trend: Annotated[str | None, _option("constant, linear, quadratic or cubic.")] = None,
-    transform: Annotated[str | None, _option("none, log, sqrt or logit.")] = None,
-    noise: Annotated[str | None, _option("Such as none, constant or coupled.")] = None,
-    method: Annotated[str | None, _option("map, ml or hmc.")] = None,
-    order: Annotated[int | None, _option("For additive: the most inputs in a term.")] = None,
-    measure: Annotated[str | None, _option("For additive: uniform or normal.")] = None,
-    tuning: Annotated[str | None, _option("For additive: joint or two_stage.")] = None,
-    categorical: Annotated[
-        str | None, _option("Inputs whose numbers are labels.", metavar="NAMES")
-    ] = None,
-    folds: Annotated[
-        int | None, _option("Validate by refitting on this many folds.", metavar="N")
-    ] = None,
-    test: Annotated[
-        Path | None, _option("Validate on these held-out runs.", metavar="TABLE")
-    ] = None,
-    seed: Annotated[int | None, _option("For folds and samplers.", metavar="N")] = None,
-    json: Json = False,
+    categorical: Annotated[str, option("Inputs whose numbers are labels.", "NAMES")] = "",
+    folds: Annotated[int | None, option("Validate by refitting on this many folds.", "N")] = None,
+    test: Annotated[Path | None, option("Validate on these held-out runs.", "TABLE")] = None,
 ) -> None:
     """Fit and validate an emulator from a table of runs."""
-    _run("tables.fit", locals())
+    from emulant.cli import tables
+
+    tables.fit(flags, table, (inputs, outputs, categorical), out, folds, test)
 
 
-@app.command()
 def predict(
+    flags: Flags,
     emulator: Annotated[Path, typer.Argument(help="A saved emulator.", metavar="DIR")],
     points: Annotated[Path, typer.Argument(help="A table with a column for each input.")],
     level: Annotated[float, typer.Option(help="Of the interval for one new run.")] = 0.95,
-    json: Json = False,
 ) -> None:
     """Print an emulator's predictions, as CSV."""
-    _run("tables.predict", locals())
+    from emulant.cli import tables
+
+    tables.predict(flags, emulator, points, level)
 
 
-@app.command()
 def ask(
+    flags: Flags,
     study: Study,
     job: Annotated[str, typer.Option(help="The job that the runs are for.")] = "calibrate",
-    waves: Waves = None,
-    points: Points = None,
-    confirm: Confirm = None,
-    budget: Budget = None,
-    batch: Batch = None,
-    tolerance: Tolerance = None,
-    method: Method = None,
-    minimize: Quantity = None,
-    maximize: Quantity = None,
-    trajectories: Trajectories = None,
-    gamma: Gamma = None,
-    draws: Draws = None,
-    runs: Runs = None,
-    out: Out = None,
-    seed: Seed = None,
-    on_change: OnChange = None,
-    json: Json = False,
 ) -> None:
     """Print the runs to make next, as CSV."""
-    _run("commands.ask", locals())
+    from emulant.cli import commands
+
+    commands.ask(flags, study, job)
 
 
-@app.command()
 def tell(
+    flags: Flags,
     study: Study,
     results: Annotated[Path, typer.Argument(help="The table from `ask`, with outputs added.")],
-    out: Out = None,
-    seed: Seed = None,
-    json: Json = False,
 ) -> None:
     """Record the results of runs that were asked for."""
-    _run("commands.tell", locals())
+    from emulant.cli import commands
+
+    commands.tell(flags, study, results)
 
 
-@app.command()
-def status(study: Study, out: Out = None, json: Json = False) -> None:
+def status(flags: Flags, study: Study) -> None:
     """Show how far a study has got."""
-    _run("commands.status", locals())
+    from emulant.cli import commands
+
+    commands.status(flags, study)
 
 
-@app.command()
-def report(study: Study, out: Out = None, json: Json = False) -> None:
+def report(flags: Flags, study: Study) -> None:
     """Write report.html again."""
-    _run("commands.report", locals())
+    from emulant.cli import commands
+
+    commands.report(flags, study)
+
+
+def _add_job(app: typer.Typer, name: str, chosen: bool) -> None:
+    def run(flags: Flags, study: Study) -> None:
+        from emulant.cli import commands
+
+        commands.run_job(flags, study, name)
+
+    function = command(
+        {"design": design}.get(name, run), FLAGS, [JOBS[name]().settings] if chosen else []
+    )
+    app.command(name, help=JOBS[name].__doc__)(function)
+
+
+def make_app(chosen: str | None = None) -> typer.Typer:
+    """Only the chosen command gets the flags of its settings, since reading those loads its job."""
+    app = typer.Typer(
+        callback=_top,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    app.command()(command(demo, ("workers", "seed", "json")))
+    app.command()(command(example, ()))
+    app.command()(command(check, ("out", "workers", "seed", "json")))
+    for name in JOBS:
+        _add_job(app, name, name == chosen)
+    if chosen == fit.__name__:
+        from emulant.emulators.options import Options
+    app.command()(command(fit, ("json",), [Options] if chosen == fit.__name__ else []))
+    app.command()(command(predict, ("json",)))
+    every = [load().settings for load in JOBS.values()] if chosen == ask.__name__ else []
+    app.command()(command(ask, _ASKING, every))
+    app.command()(command(tell, ("out", "seed", "json")))
+    for function in (status, report):
+        app.command()(command(function, ("out", "json")))
+    return app
 
 
 class _Stopped(BaseException):
@@ -345,7 +185,9 @@ def _stop(number: int, _frame: object) -> None:
     raise _Stopped
 
 
-def _show_note(message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:
+def _show_note(
+    message: Warning | str, category: type[Warning], *where: object, **_: object
+) -> None:
     label = "Note" if issubclass(category, InputWarning) else category.__name__
     print(f"{label}: {message}", file=sys.stderr)
 
@@ -357,7 +199,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # Names may be in any script, whatever the locale.
         getattr(stream, "reconfigure", dict)(encoding="utf-8", errors="replace")
     try:
-        app(prog_name="emulant")
+        make_app(next((word for word in sys.argv[1:] if word[:1] != "-"), None))(
+            prog_name="emulant"
+        )
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -4,19 +4,17 @@ import json
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import pandas as pd
 
+from emulant.cli.flags import Flags
 from emulant.files.tables import write_table
 from emulant.study.exports import plain
 
-Flags = Mapping[str, Any]
 
-
-def show(flags: Flags, data: Any, lines: Iterable[str]) -> None:
-    if flags.get("json"):
+def show(flags: Flags, data: object, lines: Iterable[str]) -> None:
+    if flags.json:
         print(json.dumps(plain(data), indent=2, ensure_ascii=False))
         return
     width = min(shutil.get_terminal_size().columns, 100)
@@ -28,7 +26,7 @@ def show(flags: Flags, data: Any, lines: Iterable[str]) -> None:
 
 
 def show_table(flags: Flags, table: pd.DataFrame) -> None:
-    if flags.get("json"):
+    if flags.json:
         show(flags, table, ())
     else:
         write_table(table, sys.stdout)

@@ -1,30 +1,30 @@
-"""From a study file and flags to a job."""
+"""From a study file and flags to a task."""
 
-import inspect
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import replace
-from importlib import import_module, resources
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from emulant.arrays import cores
-from emulant.errors import InputError, check_choice, check_keys
-from emulant.files.study_file import JOBS, StudyFile, results_folder
-from emulant.jobs.job import Job, Shared, Study, make_study
+from emulant.cli.flags import Flags
+from emulant.errors import InputError, check_choice
+from emulant.files.study_file import RUN_KEYS, StudyFile, results_folder
 from emulant.running.cluster import dask_executor
 from emulant.running.command import Command
 from emulant.running.function import Reference
-from emulant.study.exports import plain
+from emulant.study.registry import JOBS
+from emulant.study.shared import Shared
+from emulant.study.tasks import Task, make_task
 
 EXAMPLES = resources.files("emulant.examples")
 
 
-def folder_of(flags: Mapping[str, Any]) -> Path:
+def folder_of(flags: Flags, study: Path) -> Path:
     """A results folder may stand in for its study file."""
-    study = flags["study"]
-    return flags.get("out") or (study if study.is_dir() else results_folder(study))
+    return flags.out or (study if study.is_dir() else results_folder(study))
 
 
 def simulator_of(file: StudyFile) -> Reference | Command | None:
@@ -38,86 +38,49 @@ def simulator_of(file: StudyFile) -> Reference | Command | None:
     return None
 
 
-def shared_of(file: StudyFile, flags: Mapping[str, Any]) -> Shared:
-    table = file.tables["simulator"]
-    return Shared(
-        seed=file.seed if flags.get("seed") is None else flags["seed"],
-        workers=cores() if flags.get("workers") is None else flags["workers"],
-        constraints=file.constraints,
-        folder=folder_of(flags),
-        runs=flags.get("runs"),
-        on_change=flags.get("on_change"),
-        replicates=table.get("replicates"),
-        timeout=table.get("timeout"),
-        retries=table.get("retries", 0),
-        stragglers=table.get("stragglers", 0),
-    )
+def shared_of(file: StudyFile, flags: Flags) -> Shared:
+    given = {key: value for key, value in file.tables["simulator"].items() if key in RUN_KEYS}
+    given |= {"constraints": file.constraints, "folder": folder_of(flags, file.path)}
+    given["seed"] = file.seed if flags.seed is None else flags.seed
+    given["workers"] = cores() if flags.workers is None else flags.workers
+    return Shared.parse({**given, "runs": flags.runs, "on_change": flags.on_change}, "The study")
 
 
-def study_of(file: StudyFile, flags: Mapping[str, Any], simulator: Any) -> Study:
-    with blaming(file):
-        for name in JOBS:
-            check_keys(file.tables[name], _options(name), f"[{name}]")
-        return make_study(simulator, file.parameters, file.targets or (), shared_of(file, flags))
-
-
-def job_of(name: str, file: StudyFile, flags: Mapping[str, Any], simulator: Any) -> Job[Any]:
+def task_of(name: str, file: StudyFile, flags: Flags, simulator: object) -> Task[Any, Any, Any]:
     """Flags overrule the study's table for the job, which overrules the defaults."""
-    known = _options(check_choice(name, JOBS, "--job"))
-    if stray := [
-        k for job in JOBS for k in _options(job) if flags.get(k) is not None and k not in known
-    ]:
-        raise InputError(f"--{stray[0]} does not apply to {name}.")
-    with blaming(file):
-        check_keys(file.tables[name], known, f"[{name}]")
-        options = {
-            **file.tables[name],
-            **{key: flags[key] for key in known if flags.get(key) is not None},
-        }
-        for key in {"candidates", "existing", "posterior"} & set(
-            options
-        ):  # Tables, beside the study.
-            if isinstance(options[key], str) and options[key] != "prior":
-                options[key] = file.path.parent / options[key]
-        if isinstance(options.get("loss"), str) and ":" in options["loss"]:
-            options["loss"] = Reference(options["loss"], file.path.parent).resolve()
-        if flags.get("minimize") or flags.get("maximize"):
-            options |= {key: flags[key] for key in ("minimize", "maximize")}
-        if "targets" in inspect.signature(_planner(name)).parameters:
-            options["targets"] = file.targets
-        job = _planner(name)(simulator, file.parameters, **options, **shared_of(file, flags))
-    # A job that takes no targets still notes them, so that it can tell if a posterior is stale.
-    definition = job.study.definition | {"targets": plain(file.targets)}
-    return replace(job, study=replace(job.study, definition=definition))
-
-
-def _planner(name: str) -> Callable[..., Job[Any]]:
-    return getattr(import_module(f"emulant.jobs.{name}"), name)
-
-
-def _options(name: str) -> list[str]:
-    parameters = inspect.signature(_planner(name)).parameters.values()
-    return [each.name for each in parameters if each.kind == each.KEYWORD_ONLY]
+    job = JOBS[check_choice(name, JOBS, "--job")]()
+    declared, given = job.settings.declared(), dict(file.tables[name])
+    for key in flags.settings:
+        if key not in declared:
+            raise InputError(f"--{key} does not apply to {name}.")
+        given.pop(declared[key].overrules, None)
+    with naming(file):
+        for key, value in given.items():
+            if key in declared and declared[key].from_file and isinstance(value, str):
+                given[key] = declared[key].from_file(value, file.path.parent)
+        settings = job.settings.parse({**given, **flags.settings}, f"[{name}]")
+        return make_task(
+            job, settings, simulator, file.parameters, file.targets, shared_of(file, flags)
+        )
 
 
 @contextmanager
-def blaming(file: StudyFile) -> Iterator[None]:
+def naming(file: StudyFile) -> Iterator[None]:
+    """Put the study file's name before the message of any fault."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{file.path}: {error}") from error
+        raise type(error)(f"{file.path}: {error}") from error
 
 
 @contextmanager
-def workers_of(file: StudyFile, flags: Mapping[str, Any]) -> Iterator[Any]:
+def workers_of(file: StudyFile, flags: Flags) -> Iterator[Executor | None]:
     """--workers keeps the runs on this machine, even if the study names a cluster."""
-    address, table = flags.get("scheduler"), file.tables["cluster"]
-    if address is None and (not table or flags.get("workers") is not None):
+    table, logs = file.tables["cluster"], folder_of(flags, file.path).absolute() / "cluster-logs"
+    if flags.scheduler is None and (not table or flags.workers is not None):
         yield None
         return
-    with dask_executor(
-        address, table, str(folder_of(flags).absolute() / "cluster-logs")
-    ) as executor:
+    with dask_executor(flags.scheduler, table, str(logs)) as executor:
         yield executor
 
 

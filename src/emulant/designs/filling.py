@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from enum import StrEnum, auto
 
 import numpy as np
 from scipy.stats import qmc
@@ -12,17 +13,31 @@ from emulant.designs.spread import spread_out
 from emulant.errors import notify
 from emulant.problem.space import Space
 
-_HYPERCUBES = {"lhs": latin_hypercube, "maximin": maximin_latin_hypercube, "maxpro": maxpro}
-METHODS = (*_HYPERCUBES, "sobol", "grid", "random")
+
+class Method(StrEnum):
+    LHS = auto()
+    MAXIMIN = auto()
+    MAXPRO = auto()
+    SOBOL = auto()
+    GRID = auto()
+    RANDOM = auto()
+
+
+METHODS = tuple(method.value for method in Method)
+_HYPERCUBES = {
+    Method.LHS: latin_hypercube,
+    Method.MAXIMIN: maximin_latin_hypercube,
+    Method.MAXPRO: maxpro,
+}
 _MAX_TRIED = 2**20
 Sampler = Callable[[Space, int, Rng], Array]  # uniform points that meet the constraints
 
 
 def fill(
-    space: Space, count: int, method: str, rng: Rng, earlier: Array, uniform: Sampler
+    space: Space, count: int, method: Method, rng: Rng, earlier: Array, uniform: Sampler
 ) -> Array:
     """`count` distinct points, apart from `earlier` ones; fewer only if a finite space runs out."""
-    if method == "random":
+    if method is Method.RANDOM:
         design = uniform(space, count, rng)
     elif method in _HYPERCUBES and not space.constraints and not len(earlier):
         design = _HYPERCUBES[method](count, space.dimension, rng)
@@ -31,16 +46,16 @@ def fill(
         design = pool[_from_pool(pool, count, method, earlier)]
     else:
         uniform(space, 1, np.random.default_rng(0))  # Refuses impossible constraints.
-        if method == "sobol":
+        if method is Method.SOBOL:
             design = _sobol(space, count + len(earlier), rng)
         else:
             design = _grid(space, count + len(earlier))
         if len(design) < count and space.constraints:
             notify(f"Too few {method} points meet the constraints, so a MaxPro design stands in.")
-            return fill(space, count, "maxpro", rng, earlier, uniform)
+            return fill(space, count, Method.MAXPRO, rng, earlier, uniform)
         design = unseen(space, design, earlier)
-        if method == "grid" and len(design) > count:
-            design = design[np.sort(_from_pool(design, count, "lhs", earlier))]
+        if method is Method.GRID and len(design) > count:
+            design = design[np.sort(_from_pool(design, count, Method.LHS, earlier))]
     design = unseen(space, design, earlier)[:count]
     if len(design) < count:  # Discrete values have made points coincide.
         pool = uniform(space, max(20 * count, 2000), rng)
@@ -91,7 +106,7 @@ def lattice(axes: list[Array]) -> Array:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
-def _from_pool(pool: Array, count: int, method: str, earlier: Array) -> Array:
+def _from_pool(pool: Array, count: int, method: Method, earlier: Array) -> Array:
     """Indices into a uniform pool, exchanged to lower the method's cost summed over pairs.
 
     Costs are taken on each input's rank in the pool, so that a design is Latin with respect to the
@@ -109,13 +124,12 @@ def _from_pool(pool: Array, count: int, method: str, earlier: Array) -> Array:
 
     def cost(point: Array) -> Array:
         squares = (placed - point[:, None]) ** 2
-        if (
-            method == "maxpro"
-        ):  # Capped, so that taking a cost away again leaves no rounding behind.
+        if method is Method.MAXPRO:
+            # Capped, so that taking a cost away again leaves no rounding behind.
             return np.exp(np.minimum(-np.log(20 * squares + 1e-12).sum(axis=0), 25))
         shared = (strata == np.floor(point[:, None] * total)).sum(axis=0)
         near = (1 + squares.sum(axis=0) * total ** (2 / len(point))) ** -4
-        return shared + (30 if method == "maximin" else 1) * near
+        return shared + (30 if method is Method.MAXIMIN else 1) * near
 
     costs = sum((cost(point) for point in ranks(earlier).T), np.zeros(len(pool)))
     chosen, free = np.full(count, -1), np.ones(len(pool), bool)

@@ -2,24 +2,30 @@
 
 They maximise the log determinant of the Fisher information about the log length and log variance
 of a Matérn 5/2 process and the weights of its log noise variance, averaged over a discrete prior.
-A replicate is one more run at the same point, which gives the thesis's equation 5.2 exactly.
+A replicate is one more run at the same point, which gives his equation 5.2 exactly.
 """
 
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum, auto
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng
 
-NOISES = ("nugget", "loglinear", "latent")
 _RIDGE = 1e-4  # Lets designs too small to identify every parameter be compared.
 
 
+class NoiseForm(StrEnum):
+    NUGGET = auto()
+    LOGLINEAR = auto()
+    LATENT = auto()
+
+
 @dataclass(frozen=True)
-class Beliefs:
+class DiscretePrior:
     """Equally likely guesses. The process variance is 1, so noise is relative to it."""
 
     basis: Callable[[Array], Array]  # of the log noise variance
@@ -27,9 +33,9 @@ class Beliefs:
     weights: Array  # (guesses, basis functions)
 
 
-def beliefs(
-    noise: str, dimension: int, lengths: list[float], levels: list[float], rng: Rng
-) -> Beliefs:
+def discrete_prior(
+    noise: NoiseForm, dimension: int, lengths: list[float], levels: list[float], rng: Rng
+) -> DiscretePrior:
     """Every pairing of a length and a noise level. With several, the noise's slopes vary too."""
     knots = np.vstack(
         [np.full(dimension, 0.15), np.full(dimension, 0.85), np.arange(dimension) % 2 * 0.7 + 0.15]
@@ -38,9 +44,9 @@ def beliefs(
 
     def basis(x: Array) -> Array:
         ones = np.ones((len(x), 1))
-        if noise == "latent":
+        if noise == NoiseForm.LATENT:
             return np.hstack([ones, np.exp(-cdist(x, knots, "sqeuclidean") / (0.25 * dimension))])
-        return np.hstack([ones, x - 0.5]) if noise == "loglinear" else ones
+        return np.hstack([ones, x - 0.5]) if noise == NoiseForm.LOGLINEAR else ones
 
     guesses = list(itertools.product(lengths, np.log(levels)))
     slopes = np.zeros((len(guesses), basis(knots).shape[1] - 1))
@@ -48,7 +54,7 @@ def beliefs(
         slopes = rng.choice([-1.6, 1.6], slopes.shape)
         slopes, guesses = np.vstack([slopes, -slopes]), guesses * 2
     length, level = np.transpose(guesses)
-    return Beliefs(basis, length, np.column_stack([level, slopes]))
+    return DiscretePrior(basis, length, np.column_stack([level, slopes]))
 
 
 def _matern(distances: Array, lengths: Array) -> tuple[Array, Array]:
@@ -58,7 +64,7 @@ def _matern(distances: Array, lengths: Array) -> tuple[Array, Array]:
     return (1 + t + t * t / 3) * tail, t * t * (1 + t) / 3 * tail
 
 
-def _covariance(x: Array, prior: Beliefs) -> tuple[Array, Array]:
+def _covariance(x: Array, prior: DiscretePrior) -> tuple[Array, Array]:
     """Σ for each guess, and its slopes: (guesses, n, n) and (guesses, parameters, n, n)."""
     (correlation, slope), basis = _matern(cdist(x, x), prior.lengths), prior.basis(x)
     noise = np.exp(prior.weights @ basis.T)[:, None, :] * np.eye(len(x))
@@ -68,7 +74,7 @@ def _covariance(x: Array, prior: Beliefs) -> tuple[Array, Array]:
     )
 
 
-def information(x: Array, prior: Beliefs) -> Array:
+def information(x: Array, prior: DiscretePrior) -> Array:
     """(guesses, parameters, parameters): ½ tr(Σ⁻¹ ∂ⱼΣ Σ⁻¹ ∂ₚΣ), equation 5.1."""
     covariance, slopes = _covariance(x, prior)
     solved = np.linalg.inv(covariance)[:, None] @ slopes
@@ -80,11 +86,11 @@ def _log_determinant(matrices: Array) -> Array:
     return np.linalg.slogdet(matrices + _RIDGE * np.eye(matrices.shape[-1]))[1].mean(axis=0)
 
 
-def score(x: Array, prior: Beliefs) -> float:
+def score(x: Array, prior: DiscretePrior) -> float:
     return float(_log_determinant(information(x, prior)))
 
 
-def scores_with(x: Array, candidates: Array, prior: Beliefs) -> Array:
+def scores_with(x: Array, candidates: Array, prior: DiscretePrior) -> Array:
     """The score of `x` and each candidate, in O(n²) a candidate.
 
     Information adds over a chain of conditionals, so a run adds that of N(wᵀy, v), its prediction
@@ -111,7 +117,7 @@ def scores_with(x: Array, candidates: Array, prior: Beliefs) -> Array:
     return _log_determinant(information(x, prior)[:, None] + added)
 
 
-def greedy(candidates: Array, count: int, prior: Beliefs, earlier: Array) -> Array:
+def greedy(candidates: Array, count: int, prior: DiscretePrior, earlier: Array) -> Array:
     """Indices of candidates, with repeats for replicates. The first is the most central."""
     if len(earlier):
         chosen = []
@@ -125,7 +131,12 @@ def greedy(candidates: Array, count: int, prior: Beliefs, earlier: Array) -> Arr
 
 
 def anneal(
-    candidates: Array, count: int, prior: Beliefs, earlier: Array, rng: Rng, steps: int = 5_000
+    candidates: Array,
+    count: int,
+    prior: DiscretePrior,
+    earlier: Array,
+    rng: Rng,
+    steps: int = 5_000,
 ) -> Array:
     """Improve the greedy design by moving single runs: nearby, onto another, or anywhere."""
     best = chosen = greedy(candidates, count, prior, earlier)

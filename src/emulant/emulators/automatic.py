@@ -1,83 +1,120 @@
-"""The automatic emulator of one output."""
+"""The automatic model: a process whose form and error bars are chosen by cross-validation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from emulant.arrays import Array, Rng
-from emulant.emulators.gp.spec import GPSpec, fit_process
-from emulant.emulators.gp.tuning import with_least_jitter
+from emulant.arrays import Array
+from emulant.emulators import constants
+from emulant.emulators.gp.process import Process
+from emulant.emulators.gp.spec import ADDITIVE, VARYING_NOISE, GPSpec, fit_process
+from emulant.emulators.gp.trend import CONSTANT, DEGREES
+from emulant.emulators.gp.tuning import condition, with_least_jitter
 from emulant.emulators.inflation import Inflation, emulator_factor, fit_tails
 from emulant.emulators.model import Moments
-from emulant.emulators.output import Output
-from emulant.emulators.replicates import group_rows
+from emulant.emulators.output import Fit, Output
+from emulant.emulators.plain import describe, given_spec
 from emulant.emulators.selection import (
     Candidate,
     cross_validated_predictions,
     predictive_score,
     select,
 )
-from emulant.emulators.transforms import Transform, transform_data
-
-_NARROWEST = 0.5  # Error bars that prove too wide give up at most this much variance.
-
-
-@dataclass(frozen=True)
-class Fitted:
-    output: Output
-    spec: GPSpec
-    rows: Array  # of the distinct points, those that `held_out` predicts
-    held_out: Moments  # before widening
+from emulant.emulators.training import CrossValidate, Search, Training
+from emulant.emulators.transforms import transform_data, usable_transforms
 
 
-def fit_automatic(
-    x: Array,
-    y: Array,
-    transforms: list[Transform],
-    spec: GPSpec,
-    aspects: frozenset[str],
-    rng: Rng,
-) -> Fitted:
-    choice = select([transform_data(each, x, y) for each in transforms], spec, aspects, rng)
-    rows, held_out = cross_validated_predictions(choice, rng)
-    if "active" in aspects and choice.spec.noise in ("none", "constant"):
-        choice, held_out = _against_pure_noise(choice, rows, held_out)
-    inflation = fit_inflation(x, choice.view.transform.forward(y), choice, rows, held_out)
-    output = Output(choice.view.transform, with_least_jitter(choice.process), inflation)
-    return Fitted(output, choice.spec, rows, held_out)
+def fit_automatic(training: Training) -> Fit:
+    start, search = training.start, _left_open(training)
+    if start and start.spec and isinstance(start.output.model, Process):
+        best = _continued(training, start.output, start.spec, start.output.model)
+    else:
+        transforms = [training.transform]
+        if Search.TRANSFORM in search:
+            transforms = usable_transforms(training.data.values[:, 0])
+        views = [transform_data(each, training.data) for each in transforms]
+        best = select(views, given_spec(training), search, training.rng, training.weights)
+    transform = best.view.transform
+    if training.effort.cross_validate is CrossValidate.NEVER:
+        output = Output(transform, best.process, Inflation())
+        return Fit(output, describe(best.spec, transform, best.process), spec=best.spec)
+    rows, held_out = cross_validated_predictions(best, training.rng)
+    if Search.ACTIVE_INPUTS in search and _may_be_flat(training, best.spec):
+        best, held_out = _against_pure_noise(best, rows, held_out)
+    inflation = _fit_inflation(training, best, rows, held_out)
+    everywhere = np.full((3, len(training.data)), np.nan)
+    everywhere[:, rows] = inflation(held_out)
+    output = Output(transform, with_least_jitter(best.process), inflation)
+    chose = describe(best.spec, transform, best.process) | {"widened": inflation.emulator**0.5}
+    return Fit(output, chose, everywhere, best.spec, cross_validated=True)
 
 
-def _against_pure_noise(
-    choice: Candidate, rows: Array, held_out: Moments
-) -> tuple[Candidate, Moments]:
-    """Many lengths can be tuned to fit noise. Keep them only if they honestly beat a constant."""
-    view = choice.view
-    if np.var(view.data.mean[rows] - held_out.mean) < 0.5 * np.var(view.data.mean):
-        return choice, held_out
+def _left_open(training: Training) -> Search:
+    """What the user gave is never searched over."""
+    options, search = training.options, training.effort.search
+    if options.transform:
+        search &= ~Search.TRANSFORM
+    if options.kernel:
+        search &= ~(Search.KERNEL | Search.COSTLY_KERNEL)
+    if options.trend or options.kernel == ADDITIVE:  # The additive kernel would replace a trend.
+        search &= ~(Search.TREND | Search.COSTLY_KERNEL)
+    if options.noise or training.data.known_noise is not None:
+        search &= ~(Search.NUGGET | Search.VARYING_NOISE)
+    return search
+
+
+def _continued(training: Training, old: Output, spec: GPSpec, process: Process) -> Candidate:
+    """The form of an earlier fit, on today's runs."""
+    holds = old.transform.holds(training.data.values[:, 0])
+    view = transform_data(old.transform if holds else training.transform, training.data)
+    if view.data.scattered and spec.interpolates:
+        spec = GPSpec(spec.kernel, spec.trend)
+    elif holds and not training.effort.retune:
+        estimable = np.linalg.matrix_rank(process.trend(view.data.x)) == len(process.trend)
+        trend = process.trend if estimable else CONSTANT
+        return Candidate(view, spec, condition(view.data, process.kernel, trend, process.noise))
+    return Candidate(view, spec, fit_process(view.data, spec, process, 0.2))
+
+
+def _may_be_flat(training: Training, spec: GPSpec) -> bool:
+    """Whether a constant mean with constant noise agrees with what the user asked for."""
+    sloped = DEGREES[training.options.trend or "constant"] > 0
+    exact = spec.interpolates and training.options.noise is not None
+    return not (sloped or exact or spec.noise in VARYING_NOISE or training.options.kernel)
+
+
+def _against_pure_noise(best: Candidate, rows: Array, held: Moments) -> tuple[Candidate, Moments]:
+    """Many lengths can be tuned to fit noise. Keep them only if they beat a constant on folds."""
+    view = best.view
+    if np.var(view.data.mean[rows] - held.mean) < 0.5 * np.var(view.data.mean):
+        return best, held
     spec = GPSpec(active=())
     flat = fit_process(view.data, spec)
     rival = Moments(*np.array(flat.leave_one_out())[:, rows])
-    if np.sum(predictive_score(view[rows], held_out) - predictive_score(view[rows], rival)) > 3:
-        return choice, held_out
-    return replace(choice, spec=spec, process=flat), rival
+    gain = np.sum(predictive_score(view[rows], held) - predictive_score(view[rows], rival))
+    if gain > constants.SIGNAL_MARGIN:
+        return best, held
+    return replace(best, spec=spec, process=flat), rival
 
 
-def fit_inflation(
-    x: Array, latent: Array, choice: Candidate, rows: Array, held_out: Moments
-) -> Inflation:
-    data, factor = choice.view.data[rows], 1.0
-    if not data.scattered:
-        z = (data.mean - held_out.mean) / np.sqrt(held_out.variance + held_out.noise)
-    else:
-        # Means of replicates show the emulator's error apart from the noise; runs show the tails.
-        errors, noise = data.mean - held_out.mean, held_out.noise / data.count
-        factor = emulator_factor(errors, held_out.variance, noise)
-        place = np.full(len(choice.view.data), -1)
+def _fit_inflation(training: Training, best: Candidate, rows: Array, held: Moments) -> Inflation:
+    """The factors and tails with which the error bars match the cross-validated errors."""
+    data, runs, factor = best.view.data[rows], training.data, 1.0
+    errors, weights = data.mean - held.mean, training.weights
+    if data.scattered or data.known_noise:
+        # Where the noise is measured, the means' errors show the emulator's own apart from it.
+        factor = emulator_factor(errors, held.variance, held.noise / data.count)
+    sd = np.sqrt(factor * held.variance + held.noise)
+    z, at = errors / sd, rows
+    if data.scattered:  # Single runs show the tails, which their means have lost.
+        place = np.full(len(runs), -1)
         place[rows] = np.arange(len(rows))
-        at = place[group_rows(x)[1]]
-        sd = np.sqrt(factor * held_out.variance + held_out.noise)
-        z = (latent[at >= 0] - held_out.mean[at[at >= 0]]) / sd[at[at >= 0]]
-    variance, df = fit_tails(z)
-    # The factor is itself an estimate, and too narrow is the worse fault.
-    variance = max(variance * (1 + 3 / len(z)), _NARROWEST)
+        own = place[runs.point]
+        latent, own = best.view.transform.forward(runs.values[own >= 0, 0]), own[own >= 0]
+        z, at = (latent - held.mean[own]) / sd[own], rows[own]
+    variance, df = fit_tails(z, None if weights is None else weights[at])
+    # The factor is itself an estimate, with a relative variance of about 2 / n.
+    variance = max(variance * (1 + 3 / len(z)), constants.NARROWEST)
+    if data.known_noise:
+        variance = 1.0
     return Inflation(factor * variance, variance, min(df, max(len(z) - 1, 3)))

@@ -1,91 +1,112 @@
-"""The emulator that users hold: named inputs and outputs round one model for each output."""
+"""The emulator that users hold: tables of named inputs and outputs round a `MultiOutput`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from emulant.arrays import Array, generator, map_rows, parallel_map
-from emulant.emulators import storage
-from emulant.emulators.fitting import Fit, fit_output
+from emulant.arrays import Array, generator, map_rows
+from emulant.emulators import checking, storage
 from emulant.emulators.gp.additive import Additive, variance_explained
-from emulant.emulators.gp.hamiltonian import CONVERGED
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.spec import relevance
-from emulant.emulators.inputs import Column, as_columns, as_numbers, encode, owners
-from emulant.emulators.model import Moments
-from emulant.emulators.options import Options
-from emulant.emulators.output import Output
+from emulant.emulators.inputs import Points, as_columns, output_values, owners
+from emulant.emulators.multi_output import MultiOutput
+from emulant.emulators.output import Fit
 from emulant.emulators.prediction import Prediction
-from emulant.emulators.replicates import group_rows
-from emulant.emulators.validation import (
-    Checked,
-    Validation,
-    check_jointly,
-    check_singly,
-    gather_validation,
-    join,
-)
-from emulant.errors import InputError, check_int, listing, notify
+from emulant.emulators.validation import Validation
+from emulant.errors import InputError, check_int, listing
 
 _MAX_JOINT = 10_000
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Emulator:
-    """A fast, immutable stand-in for a simulator. `emulant.fit` and `emulant.load` make one."""
+    """A fast, immutable stand-in for a simulator.
 
-    _columns: tuple[Column, ...]
-    _names: tuple[str, ...]
-    _fits: tuple[Fit | str, ...]  # or why the output could not be fitted
-    _options: Options
-    _x: Array
-    _y: Array
+    `emulant.fit` and `emulant.load` make one, and the results of `emulate`, `calibrate` and
+    `optimize` have one as `emulator`.
+
+    Attributes
+    ----------
+    inputs, outputs : list of str
+        Their names.
+    summary : pandas.DataFrame
+        What was chosen for each output, or why it has no emulator.
+
+    References
+    ----------
+    .. [1] Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, MIT Press.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 3, 12)
+    >>> emulator = emulant.fit({"x": x}, {"y": np.sin(x)})
+    >>> emulator.inputs, emulator.outputs
+    (['x'], ['y'])
+    >>> emulator.draws({"x": [1.0, 2.0]}, 100).shape
+    (100, 2, 1)
+    """
+
+    def __init__(self, fitted: MultiOutput) -> None:
+        self._fitted = fitted
 
     @property
     def inputs(self) -> list[str]:
-        return [column.name for column in self._columns]
+        return [column.name for column in self._fitted.columns]
 
     @property
     def outputs(self) -> list[str]:
-        return list(self._names)
+        return list(self._fitted.data.names)
 
     @property
     def summary(self) -> pd.DataFrame:
-        """What was chosen for each output, or why it has no emulator."""
-        rows, names = [], owners(self._columns)
-        for output, fit in zip(self._names, self._fits, strict=True):
-            row: dict[str, Any] = (
-                {"model": None, "failed": fit} if isinstance(fit, str) else dict(fit.chose)
-            )
+        rows, names = [], np.array(owners(self._fitted.columns), object)
+        for output, fit in zip(self.outputs, self._fitted.fits, strict=True):
+            row = dict(fit.chose if isinstance(fit, Fit) else {"model": None, "failed": fit})
             if "active" in row:
-                row["active"] = list(dict.fromkeys(names[axis] for axis in row["active"]))
+                row["active"] = list(dict.fromkeys(names[np.array(row["active"], int)]))
             rows.append({"output": output, **row})
         return pd.DataFrame(rows)
 
-    def predict(self, X: Any) -> Prediction:
-        """A DataFrame's columns are taken by name, and an array's in the order of `inputs`."""
+    def predict(self, X: Points) -> Prediction:
+        """Predict every output at new points.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array
+            A row for each point. Columns are taken by name, or an array's in the order of `inputs`.
+
+        Returns
+        -------
+        Prediction
+            Its `mean`, `variance` and `noise_variance` are (points, outputs), in natural units.
+        """
         x, outside = self._encode(X)
 
         def block(x: Array) -> Array:
-            blank = np.full((3, len(x)), np.nan)
-            return np.transpose(
-                [each.latent(x) if each else blank for each in self._outputs], (2, 1, 0)
-            )
+            latent = np.full((len(x), 3, len(self._fitted.fits)), np.nan)
+            for j, output in self._fitted.outputs.items():
+                latent[:, :, j] = np.transpose(output.latent(x))
+            return latent
 
-        return Prediction(self._names, self._outputs, map_rows(block, x, 2048), outside)
+        return Prediction(self.outputs, self._fitted.outputs, map_rows(block, x, 2048), outside)
 
-    def covariance(self, X: Any) -> Array:
-        """(outputs, points, points): the joint uncertainty of the mean output.
+    def covariance(self, X: Points) -> Array:
+        """The joint uncertainty of the mean output.
 
-        Under a transform, the correlations are those on the transformed scale.
+        Parameters
+        ----------
+        X : DataFrame, dict or array
+            Up to 10,000 points, as for `predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+            (outputs, points, points). Under a transform, correlations are those on its scale.
         """
         x = self._encode_jointly(X)
-        result = np.full((len(self._names), len(x), len(x)), np.nan)
-        for j, output in self._fitted:
+        result = np.full((len(self._fitted.fits), len(x), len(x)), np.nan)
+        for j, output in self._fitted.outputs.items():
             latent = output.latent(x)
             variance = output.transform.natural(latent).variance
             scale = np.sqrt(variance / np.maximum(latent.variance, 1e-300))
@@ -93,91 +114,98 @@ class Emulator:
             np.fill_diagonal(result[j], variance)
         return result
 
-    def draws(self, X: Any, n: int, seed: int = 0) -> Array:
-        """(n, points, outputs): joint draws of the mean output."""
+    def draws(self, X: Points, n: int, seed: int = 0) -> Array:
+        """Joint draws of the mean output.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array
+            Up to 10,000 points, as for `predict`.
+        n : int
+            How many draws.
+        seed : int, default 0
+            For the draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            (n, points, outputs).
+        """
         x = self._encode_jointly(X)
-        result = np.full((check_int(n, "n"), len(x), len(self._names)), np.nan)
-        for j, output in self._fitted:
+        result = np.full((check_int(n, "n"), len(x), len(self._fitted.fits)), np.nan)
+        for j, output in self._fitted.outputs.items():
             result[:, :, j] = output.draws(x, n, generator(check_int(seed, "seed"), "draws", j))
         return result
 
-    def validate(self, X: Any = None, y: Any = None, folds: int | None = None) -> Validation:
-        """Check against the held-out runs `X` and `y`, or by refitting on folds, or leave-one-out.
+    def validate(
+        self, X: Points | None = None, y: Points | None = None, folds: int | None = None
+    ) -> Validation:
+        """Check the emulator against runs that it has not seen.
 
-        Models that have no closed form for leave-one-out use five folds.
+        With no arguments this is by leave-one-out, or on five folds for a model that has no closed
+        form for that.
+
+        Parameters
+        ----------
+        X, y : DataFrame, dict or array, optional
+            The inputs and outputs of held-out runs.
+        folds : int, optional
+            Refit on this many folds of the emulator's own runs.
+
+        Returns
+        -------
+        Validation
+            A verdict and scores for each output.
         """
         if (X is None) != (y is None) or (X is not None and folds is not None):
             raise InputError("Give validate both X and y, or folds, or neither.")
-        if X is not None:
-            x = self._encode(X)[0]
-            values = output_values(as_columns(y, "y", "y", self.outputs), self._names)
-            if len(x) != len(values):
-                raise InputError(f"X has {len(x)} rows and y has {len(values)}. They must agree.")
-            present = {j: np.flatnonzero(np.isfinite(values[:, j])) for j, _ in self._fitted}
-            checks = {
-                self._names[j]: check_jointly(output, rows, x[rows], values[rows, j])
-                for j, output in self._fitted
-                if len(rows := present[j])
-            }
-            if not checks:
-                raise InputError("y has no values to validate against.")
-            return gather_validation(checks, "held-out runs")
-        fits = {j: fit for j, fit in enumerate(self._fits) if isinstance(fit, Fit)}
-        if folds is None and all(fit.held_out is not None for fit in fits.values()):
-            checks = {self._names[j]: self._leave_one_out(j, fit) for j, fit in fits.items()}
-            return gather_validation(checks, "leave-one-out")
-        count = check_int(5 if folds is None else folds, "folds", 2)
-        results = parallel_map(lambda j: self._by_folds(j, count), fits)
-        return gather_validation(
-            {self._names[j]: each for j, each in zip(fits, results, strict=True)}, f"{count} folds"
-        )
+        if X is None or y is None:
+            count = None if folds is None else check_int(folds, "folds", 2)
+            return checking.on_own_runs(self._fitted, count)
+        x = self._encode(X)[0]
+        values = output_values(as_columns(y, "y", "y", self.outputs), self.outputs)
+        if len(x) != len(values):
+            raise InputError(f"X has {len(x)} rows and y has {len(values)}. They must agree.")
+        return checking.on_new_runs(self._fitted, x, values)
 
     def relevance(self) -> pd.DataFrame:
-        """For Gaussian processes: each input's `length`, as a share of its range, and `relevance`.
+        """How much each input matters to each Gaussian process.
 
-        The relevance is the share of the variance that is lost when the input is shuffled, which,
-        unlike the length alone, also counts an input that acts through the trend.
+        Returns
+        -------
+        pandas.DataFrame
+            Rows of `output`, `parameter`, its `length` scale as a share of its range, and its
+            `relevance`: the share of the variance that is lost when it is shuffled. Unlike the
+            length, that also counts an input that acts through the trend.
         """
-        rows: list[tuple[Any, ...]] = []
-        names = np.array(owners(self._columns))
-        for j, output in self._fitted:
-            if isinstance(model := output.model, Process):
-                lengths, effects = np.full(len(names), np.inf), relevance(model)
-                lengths[model.kernel.axes] = model.kernel.lengths
-                rows += [
-                    (
-                        self._names[j],
-                        name,
-                        lengths[names == name].min(),
-                        effects[names == name].sum(),
-                    )
-                    for name in self.inputs
-                ]
+        rows, names = [], np.array(owners(self._fitted.columns))
+        for output, process in self._processes().items():
+            lengths, effects = np.full(len(names), np.inf), relevance(process)
+            lengths[process.kernel.axes] = process.kernel.lengths
+            for name in self.inputs:
+                own = names == name
+                rows.append((output, name, lengths[own].min(), effects[own].sum()))
         if not rows:
             raise InputError("This model has no length scales. Use emulant.sensitivity.")
         return pd.DataFrame(rows, columns=["output", "parameter", "length", "relevance"])
 
     def variance_explained(self) -> pd.DataFrame:
-        """For model="additive": each input's share alone and in all its terms, and each order's."""
-        rows: list[tuple[Any, ...]] = []
-        names = np.array(owners(self._columns))
-        for j, output in self._fitted:
-            if isinstance(model := output.model, Process) and isinstance(model.kernel, Additive):
-                alone, total, orders = variance_explained(model)
+        """For the additive model, how the variance divides.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows of `output`, `by` ("input" or "order"), `term`, its `share` alone, and its `total`
+            in all the terms that hold it.
+        """
+        rows, names = [], np.array(owners(self._fitted.columns))
+        for output, process in self._processes().items():
+            if isinstance(process.kernel, Additive):
+                alone, total, orders = variance_explained(process)
                 for name in self.inputs:
-                    rows.append(
-                        (
-                            self._names[j],
-                            "input",
-                            name,
-                            alone[names == name].sum(),
-                            min(total[names == name].sum(), 1),
-                        )
-                    )
-                rows += [
-                    (self._names[j], "order", str(i), share, share)
-                    for i, share in enumerate(orders, 1)
-                ]
+                    own = names == name
+                    rows.append((output, "input", name, alone[own].sum(), min(total[own].sum(), 1)))
+                rows += [(output, "order", str(i), each, each) for i, each in enumerate(orders, 1)]
         if not rows:
             raise InputError(
                 "Only model='additive' splits the variance itself. Use emulant.sensitivity."
@@ -185,120 +213,47 @@ class Emulator:
         return pd.DataFrame(rows, columns=["output", "by", "term", "share", "total"])
 
     def save(self, path: str | Path) -> None:
-        """Write emulator.json and arrays.npz in the folder `path`."""
-        storage.save(Path(path), {name.lstrip("_"): value for name, value in vars(self).items()})
+        """Write the emulator as plain data, for `emulant.load`.
+
+        Parameters
+        ----------
+        path : str or Path
+            A folder, which gets emulator.json and arrays.npz.
+        """
+        storage.save(self._fitted, Path(path))
 
     def __repr__(self) -> str:
-        table = self.summary.drop(columns="active", errors="ignore").to_string(
-            index=False, max_rows=40, float_format="{:.2f}".format
-        )
-        return f"Emulator of {len(self._y):,} runs, with inputs {listing(self.inputs)}\n{table}"
+        summary = self.summary.drop(columns="active", errors="ignore")
+        table = summary.to_string(index=False, max_rows=40, float_format="{:.2f}".format)
+        return f"{self._title}, with inputs {listing(self.inputs)}\n{table}"
 
     def _repr_html_(self) -> str:
-        return f"<p>Emulator of {len(self._y):,} runs</p>{self.summary.to_html(index=False)}"
+        return f"<p>{self._title}</p>{self.summary.to_html(index=False)}"
 
     @property
-    def _outputs(self) -> list[Output | None]:
-        return [fit.output if isinstance(fit, Fit) else None for fit in self._fits]
+    def _title(self) -> str:
+        return f"Emulator of {len(self._fitted.data.run):,} runs"
 
-    @property
-    def _fitted(self) -> list[tuple[int, Output]]:
-        return [(j, output) for j, output in enumerate(self._outputs) if output]
+    def _processes(self) -> dict[str, Process]:
+        fits = {name: self._fitted.of_mean(j) for j, name in enumerate(self.outputs)}
+        models = {name: fit.output.model for name, fit in fits.items() if fit}
+        return {name: model for name, model in models.items() if isinstance(model, Process)}
 
-    def _encode(self, X: Any) -> tuple[Array, Array]:
+    def _encode(self, X: Points) -> tuple[Array, Array]:
         unnamed = self.inputs == [f"x{i + 1}" for i in range(len(self.inputs))]
         if unnamed and isinstance(X, pd.DataFrame) and not set(X) & set(self.inputs):
             X = X.to_numpy()
-        return encode(self._columns, as_columns(X, "X", "x", self.inputs))
+        return self._fitted.encode(as_columns(X, "X", "x", self.inputs))
 
-    def _encode_jointly(self, X: Any) -> Array:
-        if len(x := self._encode(X)[0]) > _MAX_JOINT:
+    def _encode_jointly(self, X: Points) -> Array:
+        x = self._encode(X)[0]
+        if len(x) > _MAX_JOINT:
             raise InputError(
                 f"Joint results are for {_MAX_JOINT:,} points at most, not {len(x):,}."
             )
         return x
 
-    def _leave_one_out(self, j: int, fit: Fit) -> Checked:
-        assert fit.held_out is not None
-        rows = np.flatnonzero(~np.isnan(self._y[:, j]))
-        moments = fit.held_out[:, group_rows(self._x[rows])[1]]
-        made = ~np.isnan(moments[0])
-        return check_singly(
-            fit.output, rows[made], self._y[rows[made], j], Moments(*moments[:, made])
-        )
 
-    def _by_folds(self, j: int, count: int) -> Checked:
-        """Replicates of a point stay together, or they would predict each other."""
-        rows, rng = np.flatnonzero(~np.isnan(self._y[:, j])), generator(self._options.seed, "folds")
-        first, group = group_rows(self._x[rows])
-        fold, parts = (rng.permutation(len(first)) % count)[group], []
-        for index in np.unique(fold):
-            rest, out = rows[fold != index], rows[fold == index]
-            try:
-                fit = fit_output(self._x[rest], self._y[rest, j], self._options, rng)
-            except InputError as error:
-                raise InputError(
-                    f"{self._names[j]!r} cannot be validated: without a fold, {error}."
-                ) from error
-            parts.append(check_jointly(fit.output, out, self._x[out], self._y[out, j]))
-        return join(parts)
-
-
-def output_values(frame: pd.DataFrame, names: Sequence[str]) -> Array:
-    if missing := [name for name in names if name not in frame]:
-        raise InputError(f"y lacks output {listing(map(repr, missing))}.")
-    return np.column_stack([as_numbers(frame[name], f"Output {name!r}") for name in names])
-
-
-def fit_emulator(
-    columns: tuple[Column, ...], inputs: pd.DataFrame, outputs: pd.DataFrame, options: Options
-) -> Emulator:
-    """An output that cannot be fitted is reported, and does not stop the others."""
-    names = tuple(outputs.columns)
-    x, y = encode(columns, inputs)[0], output_values(outputs, names)
-    options.check_installed()
-    options.check_size(len(group_rows(x)[0]), len(names))
-    for name, column in zip(names, y.T, strict=True):
-        for what, bad in (("infinite", np.isinf(column)), ("missing", np.isnan(column))):
-            if bad.any():
-                notify(
-                    f"Output {name!r} is {what} in rows {listing(outputs.index[bad], 5)}, and is "
-                    "fitted without them."
-                )
-    y[np.isinf(y)] = np.nan
-
-    def fit(j: int) -> Fit | str:
-        rows = ~np.isnan(y[:, j])
-        try:
-            return fit_output(
-                x[rows], y[rows, j], options, generator(options.seed, "fit", names[j])
-            )
-        except InputError as error:
-            return str(error)
-        except np.linalg.LinAlgError:
-            return "its runs could not be factorised; try another kernel or a transform"
-
-    fits = tuple(parallel_map(fit, range(len(names))))
-    faults = [
-        f"Output {name!r} has no emulator: {fit}."
-        for name, fit in zip(names, fits, strict=True)
-        if isinstance(fit, str)
-    ]
-    if len(faults) == len(fits):
-        raise InputError(faults[0])
-    for fault in faults:
-        notify(f"{fault} Its predictions are NaN.")
-    for name, each in zip(names, fits, strict=True):
-        if isinstance(each, Fit) and (reduction := each.chose.get("r_hat", 0)) > CONVERGED:
-            notify(
-                f"Output {name!r}: the chains have not converged (R̂ = {reduction:.2f}). Try "
-                "method='map'."
-            )
-    return Emulator(columns, names, fits, options, x, y)
-
-
-def load_emulator(path: Path) -> Emulator:
-    try:
-        return Emulator(**{f"_{name}": value for name, value in storage.load(path).items()})
-    except TypeError as error:
-        raise InputError(f"{path} is damaged ({error}). Restore it, or fit again.") from error
+def fitted_of(emulator: Emulator) -> MultiOutput:
+    """For the rest of the package. It is no attribute, so that users cannot come to rely on it."""
+    return emulator._fitted

@@ -11,7 +11,7 @@ from emulant.emulators.model import Model, Moments
 
 @stored("Ensemble")
 @dataclass(frozen=True)
-class Ensemble:
+class Ensemble(Model):
     """Its covariance is the members' mean one plus that of their means (Boukouvalas §5.7.1)."""
 
     members: tuple[Model, ...]

@@ -1,116 +1,93 @@
-"""Fitting one output with any of the models."""
+"""The one route to an emulator. Every job takes it, and so does `emulant.fit`."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from emulant.arrays import Array, Rng
-from emulant.codec import stored
-from emulant.emulators.automatic import fit_automatic
-from emulant.emulators.ensemble import mix
-from emulant.emulators.gp.hamiltonian import sample_hyperparameters
-from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.spec import GPSpec, fit_process
-from emulant.emulators.gp.tuning import with_least_jitter
-from emulant.emulators.inflation import Inflation
+from emulant.arrays import Array, Rng, generator, parallel_map
+from emulant.emulators import constants
+from emulant.emulators.inputs import Column, columns_of
+from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.options import Options
-from emulant.emulators.output import Output, constant_output
-from emulant.emulators.replicates import group_rows
-from emulant.emulators.selection import leave_one_out
-from emulant.emulators.transforms import (
-    TRANSFORMS,
-    fit_transform,
-    transform_data,
-    usable_transforms,
-)
-from emulant.emulators.treed.sampler import fit_treed
-from emulant.emulators.trees import fit_bart, fit_boosted
+from emulant.emulators.output import Fit, constant_output
+from emulant.emulators.stochastic import fit_stochastic
+from emulant.emulators.training import CrossValidate, Effort, Training
+from emulant.emulators.transforms import fit_transform
 from emulant.errors import InputError
+from emulant.problem.dataset import Dataset
+from emulant.problem.space import Space
 
-MIN_POINTS = 3
-
-
-@stored("Fit")
-@dataclass(frozen=True)
-class Fit:
-    output: Output
-    chose: dict[str, Any] = field(default_factory=dict)  # for people to read
-    held_out: Array | None = None  # (3, distinct points): leave-one-out moments, NaN where not made
+FULL_EFFORT = Effort()
 
 
-def fit_output(x: Array, y: Array, options: Options, rng: Rng) -> Fit:
-    points = len(group_rows(x)[0])
-    if points < MIN_POINTS:
-        raise InputError(f"it has values at {points} distinct points, and needs {MIN_POINTS}")
+def fit_emulator(
+    columns: tuple[Column, ...],
+    data: Dataset,
+    options: Options,
+    effort: Effort = FULL_EFFORT,
+    weights: Array | None = None,
+    start: MultiOutput | None = None,
+    box: Array | None = None,
+) -> MultiOutput:
+    """Fit every output of `data`, whose inputs are `columns`, encoded and scaled to any `box`.
+
+    `weights` says how much accuracy matters at each point. `start`, a fit to earlier runs, has its
+    form kept and shortens the tuning. An output that cannot be fitted does not stop the others.
+    """
+    options.check_size(len(data), len(data.names))
+    by_id = None if weights is None else dict(zip(data.ids.tolist(), weights, strict=True))
+
+    def fit(j: int) -> Fit | str:
+        column, rng = data.column(j), generator(options.seed, "fit", data.names[j])
+        own = None if by_id is None else np.array([by_id[each] for each in column.ids.tolist()])
+        try:
+            return fit_output(column, options, rng, effort, own, start.fitted(j) if start else None)
+        except InputError as error:
+            return str(error)
+        except np.linalg.LinAlgError:
+            return "its runs could not be factorised; try another kernel or a transform"
+
+    fits = tuple(parallel_map(fit, range(len(data.names))))
+    return MultiOutput(columns, options, data, fits, box)
+
+
+def study_inputs(space: Space, data: Dataset) -> tuple[tuple[Column, ...], Dataset]:
+    """A study's dataset as emulators see it, with the columns that encode new points likewise."""
+    sound = data.runs(~data.failed)
+    x = space.features(sound.x)[sound.point]
+    return columns_of(space), Dataset.of_rows(x, sound.values, sound.outputs)
+
+
+def fit_output(
+    data: Dataset,
+    options: Options,
+    rng: Rng,
+    effort: Effort = FULL_EFFORT,
+    weights: Array | None = None,
+    start: Fit | None = None,
+) -> Fit:
+    y, least = data.values[:, 0], constants.MIN_POINTS
+    if len(data) < least:
+        raise InputError(f"it has values at {len(data)} distinct points, and needs {least}")
     if np.ptp(y) == 0:
-        return Fit(constant_output(y[0]), {"model": "constant"}, np.zeros((3, points)))
-    name = options.transform or "none"
-    if (transform := fit_transform(name, y)) is None:
-        raise InputError(
-            f"the {name} transform needs {TRANSFORMS[name]}, not {y.min():g} to {y.max():g}"
-        )
-    chose: dict[str, Any] = {"model": options.model, "transform": name}
-    spec = _spec(options)
-    data = transform_data(transform, x, y).data
-    if spec.noise == "none" and data.scattered:
-        raise InputError("its replicates differ, so noise cannot be 'none'")
-    if options.model == "auto":
-        transforms = [transform] if options.transform else usable_transforms(y)
-        aspects = {"active"} | (set() if options.trend else {"trend"})
-        aspects |= (
-            set() if options.kernel else {"kernel"} if options.trend else {"kernel", "costly"}
-        )
-        aspects |= set() if options.noise else {"nugget", "varying"}
-        found = fit_automatic(x, y, transforms, spec, frozenset(aspects), rng)
-        held_out = np.full((3, points), np.nan)
-        held_out[:, found.rows] = found.output.inflation(found.held_out)
-        chose = _describe(found.spec, found.output) | {
-            "widened": np.sqrt(found.output.inflation.emulator)
-        }
-        return Fit(found.output, chose, held_out)
-    if options.model == "treed":
-        if points < x.shape[1] + 4:
-            raise InputError(
-                f"the treed process needs {x.shape[1] + 4} distinct points, not {points}"
-            )
-        return Fit(Output(transform, fit_treed(data, rng), Inflation()), chose)
-    if options.model in ("bart", "boosted"):
-        if points < 8:
-            raise InputError(f"trees need 8 distinct points, not {points}")
-        grow = fit_bart if options.model == "bart" else fit_boosted
-        return Fit(Output(transform, grow(x, transform.forward(y), rng), Inflation()), chose)
-    process = with_least_jitter(fit_process(data, spec))
-    # With σ² integrated out the errors are Student t, whose variance is a little larger.
-    df = max(process.solution.df, 3.0)
-    inflation = Inflation(df / (df - 2), df / (df - 2), df)
-    output = Output(transform, process, inflation)
-    chose, members = _describe(spec, output), [process]
-    if options.method == "hmc":
-        ensemble, chose["r_hat"] = sample_hyperparameters(process, rng)
-        output = Output(transform, ensemble, inflation)
-        members = [member for member in ensemble.members if isinstance(member, Process)]
-    return Fit(output, chose, np.array(inflation(mix([leave_one_out(each) for each in members]))))
+        return Fit(constant_output(y[0]), {"model": "constant"}, np.zeros((3, len(data))))
+    if options.of_means and data.scattered and not options.kind.varying_noise:
+        return fit_stochastic(data, lambda means: fit_output(means, options, rng, effort, weights))
+    transform = fit_transform(options.transform or "none", y)
+    training = Training(data, transform, options, effort, weights, start, rng)
+    fit = options.kind.fit(training)
+    if effort.cross_validate is CrossValidate.ALWAYS and not fit.cross_validated:
+        fit = replace(fit, held_out=_on_folds(training), cross_validated=True)
+    return replace(fit, chose={"model": options.model, "transform": transform.name, **fit.chose})
 
 
-def _spec(options: Options) -> GPSpec:
-    return GPSpec(
-        kernel="additive" if options.model == "additive" else options.kernel or "matern52",
-        trend=options.trend or "constant",
-        noise=options.noise or ("coupled" if options.model == "hetgp" else "constant"),
-        priors=options.method != "ml",
-        order=options.order or 2,
-        measure=options.measure or "uniform",
-        two_stage=options.tuning == "two_stage",
-    )
-
-
-def _describe(spec: GPSpec, output: Output) -> dict[str, Any]:
-    assert isinstance(output.model, Process)
-    model = "additive" if spec.kernel == "additive" else "gp"
-    return {
-        "model": "hetgp" if model == "gp" and spec.noise not in ("none", "constant") else model,
-        "transform": output.transform.name,
-        **{key: getattr(spec, key) for key in ("kernel", "trend", "noise")},
-        "active": output.model.kernel.axes.tolist(),
-    }
+def _on_folds(training: Training) -> Array:
+    """Each point's moments, from the model refitted without its fold."""
+    data = training.data
+    held_out = np.empty((3, len(data)))
+    folds = training.rng.permutation(len(data)) % constants.FOLDS
+    for fold in np.unique(folds):
+        rest = replace(training, data=data.points(folds != fold), weights=None)
+        fit = training.options.kind.fit(rest)
+        held_out[:, folds == fold] = fit.output.latent(data.x[folds == fold])
+    return held_out

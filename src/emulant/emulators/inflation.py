@@ -1,4 +1,4 @@
-"""Error bars matched to honest prediction errors, in width and in the weight of their tails."""
+"""Error bars matched to cross-validated errors, in width and in the weight of their tails."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,8 @@ from scipy import special
 
 from emulant.arrays import Array
 from emulant.codec import stored
+from emulant.emulators import constants
 from emulant.emulators.model import Moments
-
-_DFS = (3.0, 4.0, 6.0, 10.0, 30.0)
 
 
 @stored("Widening", df="freedom")
@@ -48,17 +47,14 @@ def variance_factor(z: Array, df: float, weights: Array | None = None) -> float:
     return float(scale * df / (df - 2))
 
 
-def fit_tails(z: Array) -> tuple[float, float]:
+def fit_tails(z: Array, weights: Array | None = None) -> tuple[float, float]:
     """The variance and degrees of freedom of standardised errors."""
-    fits = [(variance_factor(z, df), df) for df in _DFS]
-    return max(fits, key=lambda fit: log_t(z, np.array(fit[0]), fit[1]).sum())
+    fits = [(variance_factor(z, df, weights), df) for df in constants.TAIL_DFS]
+    return max(fits, key=lambda fit: np.average(log_t(z, np.array(fit[0]), fit[1]), 0, weights))
 
 
 def emulator_factor(errors: Array, variance: Array, noise: Array) -> float:
     """The factor, at least 1, that the emulator's variance needs where the noise is known."""
     factors = np.exp(np.linspace(0, 9, 61))
-    scores = log_t(errors, factors[:, None] * variance + noise, 8.0)
-    totals = scores.sum(
-        axis=1
-    )  # Noise alone can favour a large factor, so one must earn its place.
-    return float(factors[np.argmax(totals - 0.7 * np.log(factors))])
+    scores = log_t(errors, factors[:, None] * variance + noise, 8.0).sum(axis=1)
+    return float(factors[np.argmax(scores - constants.INFLATION_PENALTY * np.log(factors))])

@@ -1,17 +1,21 @@
 """Named input columns, and their map to the unit cube."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import make_interp_spline
 
 from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.errors import InputError, did_you_mean, listing
+from emulant.problem.parameters import Parameter, Value
+from emulant.problem.space import Space
 
 _MAX_LEVELS = 100
+Points: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, object] | Sequence[object] | Array
 
 
 @stored("Column")
@@ -21,7 +25,8 @@ class Column:
     low: float = 0.0
     high: float = 1.0
     log: bool = False
-    levels: tuple[Any, ...] = ()  # categories, which become indicator columns
+    levels: tuple[Value, ...] = ()  # categories, which become indicator columns
+    steps: tuple[float, ...] = ()  # ordered levels, which are spaced evenly
 
     def encode(self, values: pd.Series) -> tuple[Array, Array]:
         """The features, and whether each value is outside what the emulator was trained on."""
@@ -31,8 +36,7 @@ class Column:
                 row = int(index.argmin())
                 raise InputError(
                     f"Input {self.name!r} is {values.iloc[row]!r} in row {values.index[row]}, a "
-                    "level "
-                    f"that the emulator has not seen. It knows {listing(self.levels)}."
+                    f"level that the emulator has not seen. It knows {listing(self.levels)}."
                 )
             return np.eye(len(self.levels))[index], np.zeros(len(values), bool)
         numbers = finite_numbers(values, self.name)
@@ -40,7 +44,10 @@ class Column:
         outside = (numbers < self.low - slack) | (numbers > self.high + slack)
         if self.low == self.high:
             return np.full((len(values), 1), 0.5), outside
-        if self.log:  # Zero has no logarithm; it is outside the range, and is flagged so.
+        if self.steps:
+            places = (np.arange(len(self.steps)) + 0.5) / len(self.steps)
+            unit = make_interp_spline(self.steps, places, k=1)(numbers)
+        elif self.log:  # Zero has no logarithm; it is outside the range, and is flagged so.
             unit = np.log(np.maximum(numbers / self.low, 1e-3)) / np.log(self.high / self.low)
         else:
             unit = (numbers - self.low) / (self.high - self.low)
@@ -63,12 +70,34 @@ def finite_numbers(values: pd.Series, name: str) -> Array:
 
 def as_numbers(values: pd.Series, what: str) -> Array:
     numbers = pd.to_numeric(values, errors="coerce")
-    if (wrong := (numbers.isna() & values.notna()).to_numpy()).any():
+    wrong = (numbers.isna() & values.notna()).to_numpy()
+    if wrong.any():
         row = int(wrong.argmax())
         raise InputError(
             f"{what} is {values.iloc[row]!r} in row {values.index[row]}, which is not a number."
         )
     return numbers.to_numpy(float, na_value=np.nan)
+
+
+def output_values(frame: pd.DataFrame, names: Sequence[str]) -> Array:
+    if missing := [name for name in names if name not in frame]:
+        raise InputError(f"y lacks output {listing(map(repr, missing))}.")
+    return np.column_stack([as_numbers(frame[name], f"Output {name!r}") for name in names])
+
+
+def columns_of(space: Space) -> tuple[Column, ...]:
+    """The columns that encode a table of points as `space.features` does."""
+    return tuple(_column(parameter) for parameter in space.varying)
+
+
+def _column(parameter: Parameter) -> Column:
+    if parameter.categorical:
+        return Column(parameter.name, levels=parameter.levels)
+    if parameter.levels:
+        steps = tuple(map(float, parameter.levels))
+        return Column(parameter.name, steps[0], steps[-1], steps=steps)
+    half = 0.5 if parameter.discrete else 0.0
+    return Column(parameter.name, parameter.low - half, parameter.high + half, parameter.log)
 
 
 def learn_columns(frame: pd.DataFrame, categorical: Sequence[str]) -> tuple[Column, ...]:
@@ -122,7 +151,7 @@ def owners(columns: Sequence[Column]) -> list[str]:
 
 
 def as_columns(
-    values: Any, what: str, prefix: str, names: Sequence[str] | None = None
+    values: Points, what: str, prefix: str, names: Sequence[str] | None = None
 ) -> pd.DataFrame:
     """A table with names as text.
 

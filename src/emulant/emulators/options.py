@@ -3,82 +3,112 @@
 from dataclasses import dataclass
 
 from emulant.codec import stored
+from emulant.emulators.gp.additive import Measure
 from emulant.emulators.gp.kernels import KERNELS
-from emulant.emulators.gp.spec import NOISES, VARYING_NOISE
+from emulant.emulators.gp.spec import ADDITIVE, NOISES, VARYING_NOISE, Estimation, Tuning
 from emulant.emulators.gp.trend import DEGREES
-from emulant.emulators.transforms import TRANSFORMS
+from emulant.emulators.models import MODELS
+from emulant.emulators.training import ModelKind
+from emulant.emulators.transforms import LINKS
 from emulant.emulators.trees import extra
-from emulant.errors import InputError, check_choice, check_int
+from emulant.errors import InputError, check_choice
+from emulant.settings import Settings, at_least, member_of, one_of, setting
 
-_PROCESS = ("kernel", "trend", "noise", "method")
-_TAKES = {
-    "auto": ("kernel", "trend", "noise"),
-    "gp": _PROCESS,
-    "hetgp": _PROCESS,
-    "additive": ("noise", "method", "order", "measure", "tuning"),
-    "treed": (),
-    "bart": (),
-    "boosted": (),
-}
-_CHOICES = {
-    "kernel": KERNELS,
-    "trend": tuple(DEGREES),
-    "transform": tuple(TRANSFORMS),
-    "noise": NOISES,
-    "method": ("map", "ml", "hmc"),
-    "measure": ("uniform", "normal"),
-    "tuning": ("joint", "two_stage"),
-}
-MAX_FACTOR_BYTES = 8e9
+_MAX_FACTOR_BYTES = 8e9
+_MAX_HMC_POINTS = 500
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings(Settings):
+    """The settings of any job that fits emulators.
+
+    Attributes
+    ----------
+    model : str, default "auto"
+        The emulator: auto, gp, hetgp, additive, treed, bart or boosted. "auto" chooses a Gaussian
+        process's form by cross-validation, and corrects its error bars.
+    kernel : str, optional
+        Such as matern52 or squared_exponential. The others are "matern32", "exponential",
+        "power_exponential", "rational_quadratic" and "additive".
+    """
+
+    model: str = setting("auto", one_of(MODELS), flag=str)
+    kernel: str | None = setting(None, one_of((*KERNELS, ADDITIVE)), flag=str)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_applies("kernel")
+
+    @property
+    def kind(self) -> ModelKind:
+        return MODELS[self.model]
+
+    def check_installed(self) -> None:
+        if self.kind.needs:
+            extra(self.kind.needs)
+
+    def _check_applies(self, name: str) -> None:
+        if getattr(self, name) is not None and name not in self.kind.takes:
+            takers = " or ".join(repr(key) for key, kind in MODELS.items() if name in kind.takes)
+            raise InputError(f"{name} does not apply to model {self.model!r}. Use {takers}.")
 
 
 @stored("Options")
-@dataclass(frozen=True)
-class Options:
-    """None leaves a choice to the model: "auto" makes it from the runs; others have defaults."""
+@dataclass(frozen=True, kw_only=True)
+class Options(ModelSettings):
+    """None leaves a choice to the model: "auto" makes it from the runs; others have defaults.
 
-    model: str = "auto"
-    kernel: str | None = None
-    trend: str | None = None
-    transform: str | None = None
-    noise: str | None = None
-    method: str | None = None
-    order: int | None = None
-    measure: str | None = None
-    tuning: str | None = None
-    seed: int = 0
+    Attributes
+    ----------
+    trend : str, optional
+        One of constant, linear, quadratic or cubic.
+    transform : str, optional
+        One of none, log, sqrt or logit. Results are in natural units regardless.
+    noise : str, optional
+        Such as none, constant or coupled. Those that depend on the inputs are "coupled",
+        "kersting", "loglinear", "logquadratic" and "latent".
+    method : str, optional
+        One of map, ml or hmc. "hmc" averages over the hyperparameters' posterior.
+    order : int, optional
+        For the additive model, the most inputs in one term. The default is 2.
+    measure : str, optional
+        For the additive model, the inputs' distribution: uniform or normal.
+    tuning : str, optional
+        For the additive model: joint or two_stage.
+    seed : int, default 0
+        For folds and samplers.
+    """
+
+    trend: str | None = setting(None, one_of(DEGREES), flag=str)
+    transform: str | None = setting(None, one_of(LINKS), flag=str)
+    noise: str | None = setting(None, one_of(NOISES), flag=str)
+    method: Estimation | None = setting(None, member_of(Estimation), flag=str)
+    order: int | None = setting(None, at_least(1), flag=int)
+    measure: Measure | None = setting(None, member_of(Measure), flag=str)
+    tuning: Tuning | None = setting(None, member_of(Tuning), flag=str)
+    seed: int = setting(0, at_least(0), flag=int)
+    of_means: bool = False  # emulate the replicates' mean and their variance apart
 
     def __post_init__(self) -> None:
-        check_choice(self.model, _TAKES, "model")
-        check_int(self.seed, "seed")
-        for name in (*_CHOICES, "order"):
-            if (value := getattr(self, name)) is None:
-                continue
-            if name != "transform" and name not in _TAKES[self.model]:
-                takers = " or ".join(
-                    repr(model) for model, takes in _TAKES.items() if name in takes
-                )
-                raise InputError(f"{name} does not apply to model {self.model!r}. Use {takers}.")
-            check_int(value, name, 1) if name == "order" else check_choice(
-                value, _CHOICES[name], name
-            )
-        if self.model == "hetgp" and self.noise is not None:
-            check_choice(self.noise, VARYING_NOISE, "The noise of model 'hetgp'")
-
-    def check_installed(self) -> None:
-        if library := {"bart": "stochtree", "boosted": "sklearn.ensemble"}.get(self.model):
-            extra(library)
+        super().__post_init__()
+        for name in ("trend", "noise", "method", "order", "measure", "tuning"):
+            self._check_applies(name)
+        if self.kind.varying_noise and self.noise is not None:
+            check_choice(self.noise, VARYING_NOISE, f"The noise of model {self.model!r}")
+        if self.kernel == ADDITIVE and DEGREES[self.trend or "constant"]:
+            raise InputError("The additive kernel takes only a constant trend. Leave trend out.")
 
     def check_size(self, points: int, outputs: int) -> None:
         """Refuse at once what would take hours or exhaust memory."""
-        if self.model in ("bart", "boosted"):
+        most = MODELS[ADDITIVE if self.kernel == ADDITIVE else self.model].max_points
+        if most is None:
             return
-        most = {"additive": 2_000, "treed": 1_000}.get(self.model, 10_000)
-        most = min(most, 500) if self.method == "hmc" else most
-        most = min(most, int((MAX_FACTOR_BYTES / 8 / outputs) ** 0.5))
+        most = min(most, int((_MAX_FACTOR_BYTES / 8 / outputs) ** 0.5))
+        if self.method is Estimation.HMC:
+            most = min(most, _MAX_HMC_POINTS)
         if points > most:
             raise InputError(
                 f"There are {points:,} distinct points, and this model takes {most:,} with "
-                f"{outputs} "
-                f"output{'s' * (outputs > 1)}. Use fewer runs or outputs, or model='boosted'."
+                f"{outputs} output{'s' if outputs > 1 else ''}. Use fewer runs or outputs, or "
+                "model='boosted'."
             )

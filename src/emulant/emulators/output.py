@@ -1,12 +1,15 @@
 """The emulator of one output: a model, the transform that it sees, and its widening."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
+from emulant.emulators.gp.spec import GPSpec
 from emulant.emulators.inflation import Inflation
 from emulant.emulators.model import Model, Moments
 from emulant.emulators.transforms import Transform
@@ -14,11 +17,8 @@ from emulant.emulators.transforms import Transform
 
 @stored("Constant")
 @dataclass(frozen=True)
-class Constant:
+class Constant(Model):
     """The model of an output that never changed."""
-
-    def mean(self, x: Array) -> Array:
-        return np.zeros(len(x))
 
     def predict(self, x: Array) -> Moments:
         return Moments(*np.zeros((3, len(x))))
@@ -37,6 +37,10 @@ class Output:
     def latent(self, x: Array) -> Moments:
         return self.inflation(self.model.predict(x))
 
+    def median(self, x: Array) -> Array:
+        """In natural units, and without the cost of a variance."""
+        return self.transform.inverse(self.model.mean(x))
+
     def latent_covariance(self, a: Array, b: Array) -> Array:
         return self.inflation.emulator * self.model.covariance(a, b)
 
@@ -48,6 +52,16 @@ class Output:
         latent = np.tile(mean, (count, 1))
         latent[:, order - 1] += rng.standard_normal((count, rank)) @ np.tril(factor)[:, :rank].T
         return self.transform.expected(latent, noise)
+
+
+@stored("Fit")
+@dataclass(frozen=True)
+class Fit:
+    output: Output
+    chose: Mapping[str, Any] = field(default_factory=dict)  # a row of the summary, for people
+    held_out: Array | None = None  # (3, points): moments from the other points; NaN where not made
+    spec: GPSpec | None = None  # the form that a warm start keeps
+    cross_validated: bool = False  # whether even the tuning behind `held_out` was blind to a point
 
 
 def constant_output(value: float) -> Output:

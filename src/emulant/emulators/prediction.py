@@ -1,6 +1,6 @@
 """What an emulator predicts, in natural units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,30 +12,56 @@ from emulant.errors import InputError, check_number
 
 
 class Prediction:
-    """Arrays of shape (points, outputs). An output that could not be fitted is NaN.
+    """An emulator's predictions. An output that could not be fitted is NaN.
 
-    Attributes:
-        mean: The simulator's mean output.
-        variance: The emulator's uncertainty about that mean.
-        noise_variance: The simulator's own scatter about it.
-        outside: For each point, whether it is outside the ranges that the emulator was trained on.
-        outputs: The outputs' names.
+    Attributes
+    ----------
+    mean : numpy.ndarray
+        (points, outputs): the simulator's mean output.
+    variance : numpy.ndarray
+        (points, outputs): the emulator's uncertainty about that mean.
+    noise_variance : numpy.ndarray
+        (points, outputs): the simulator's own scatter about it.
+    outside : numpy.ndarray
+        For each point, whether it is outside the ranges that the emulator was trained on.
+    outputs : list of str
+        The outputs' names.
+
+    References
+    ----------
+    .. [1] Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, section 2.7.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 3, 12)
+    >>> prediction = emulant.fit({"x": x}, {"y": np.sin(x)}).predict({"x": [1.0, 9.0]})
+    >>> print(prediction.mean[0, 0].round(2), prediction.outside)
+    0.84 [False  True]
     """
 
     def __init__(
-        self, names: Sequence[str], fitted: Sequence[Output | None], latent: Array, outside: Array
+        self, names: Sequence[str], fitted: Mapping[int, Output], latent: Array, outside: Array
     ) -> None:
         self.outputs, self.outside = list(names), outside
-        self._fitted = [
-            (j, each, Moments(*latent[:, :, j].T)) for j, each in enumerate(fitted) if each
-        ]
+        self._fitted = [(j, each, Moments(*latent[:, :, j].T)) for j, each in fitted.items()]
         natural = np.full((3, len(outside), len(names)), np.nan)
         for j, output, moments in self._fitted:
             natural[:, :, j] = output.transform.natural(moments)
         self.mean, self.variance, self.noise_variance = natural
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """The ends of a central interval for one new run of the simulator."""
+        """A central interval for one new run of the simulator.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The chance that it holds the run.
+
+        Returns
+        -------
+        low, high : numpy.ndarray
+            Each is (points, outputs).
+        """
         if not 0 < check_number(level, "level") < 1:
             raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
         ends = np.full((2, *self.mean.shape), np.nan)
@@ -45,13 +71,20 @@ class Prediction:
         return ends[0], ends[1]
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """For each output y, the columns y, y_sd, y_noise_sd, y_low and y_high; then `outside`."""
-        parts = (
-            self.mean,
-            np.sqrt(self.variance),
-            np.sqrt(self.noise_variance),
-            *self.interval(level),
-        )
+        """The predictions as one table.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            Of the interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each output y, the columns y, y_sd, y_noise_sd, y_low and y_high; then `outside`.
+        """
+        sds = np.sqrt([self.variance, self.noise_variance])
+        parts = self.mean, *sds, *self.interval(level)
         columns = {
             f"{name}{suffix}": part[:, j]
             for j, name in enumerate(self.outputs)

@@ -2,24 +2,29 @@
 
 emulator.json holds the structure, and arrays.npz the numbers. Runs and hyperparameters are stored,
 not factors, which are made again on loading. The names given to `codec.stored` are the format.
+Format 2 only adds classes, and fields with defaults, so format 1 is read by the same code.
 """
 
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
 
 from emulant import codec
 from emulant.arrays import Array
+from emulant.emulators.multi_output import MultiOutput
 from emulant.errors import InputError
+from emulant.problem.dataset import Dataset, numbers_named
 
-FORMAT = 1
+FORMAT = 2
 STRUCTURE, ARRAYS = "emulator.json", "arrays.npz"
 
 
-def save(folder: Path, parts: dict[str, Any]) -> None:
+def save(emulator: MultiOutput, folder: Path) -> None:
+    data = emulator.data
+    parts = {"columns": emulator.columns, "names": data.names, "fits": emulator.fits}
+    rest = {"options": emulator.options, "x": data.x[data.point], "y": data.values}
     arrays: dict[str, Array] = {}
-    structure = {name: codec.encode(part, arrays) for name, part in parts.items()}
+    structure = codec.encode({**parts, **rest, "box": emulator.box}, arrays)["fields"]
     packed = codec.pack_arrays(arrays)
     head = {"format": FORMAT, "arrays_sha256": hashlib.sha256(packed).hexdigest()}
     contents = {ARRAYS: packed, STRUCTURE: json.dumps(head | {"emulator": structure}).encode()}
@@ -35,7 +40,7 @@ def save(folder: Path, parts: dict[str, Any]) -> None:
         ) from error
 
 
-def load(path: Path) -> dict[str, Any]:
+def load(path: Path) -> MultiOutput:
     folder = path.parent if path.name == STRUCTURE else path
     if not (folder / STRUCTURE).is_file():
         raise InputError(
@@ -50,8 +55,10 @@ def load(path: Path) -> dict[str, Any]:
         content = (folder / ARRAYS).read_bytes()
         if hashlib.sha256(content).hexdigest() != saved["arrays_sha256"]:
             raise ValueError(f"{ARRAYS} is not the one that was saved")
-        arrays = codec.unpack_arrays(content)
-        return {name: codec.decode(part, arrays) for name, part in saved["emulator"].items()}
+        parts = codec.decode({"fields": saved["emulator"]}, codec.unpack_arrays(content))
+        data = Dataset.of_rows(parts["x"], parts["y"], numbers_named(parts["names"]))
+        fits, box = parts["fits"], parts.get("box")
+        return MultiOutput(parts["columns"], parts["options"], data, fits, box)
     except InputError:
         raise
     except codec.DAMAGE as error:

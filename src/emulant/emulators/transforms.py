@@ -1,118 +1,145 @@
 """Maps from an output's natural units to the standardised scale on which it is modelled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from emulant.arrays import Array, blocks
+from emulant.arrays import HERMITE_NODES, HERMITE_WEIGHTS, Array, blocks
 from emulant.codec import stored
 from emulant.emulators.model import Moments
-from emulant.emulators.replicates import PointStats, fold
+from emulant.emulators.point_stats import PointStats, singles
+from emulant.errors import InputError
+from emulant.problem.dataset import Dataset, fold
 
-TRANSFORMS = {
-    "none": "any values",
-    "log": "values of zero or more",
-    "sqrt": "values of zero or more",
-    "logit": "values from 0 to 1",
+
+class Link(NamedTuple):
+    """A function g of an output y. An offset keeps it finite at the ends of its domain."""
+
+    domain: str
+    room: Callable[[Array], Array]  # how far y is inside the domain
+    forward: Callable[[Array, float], Array]
+    inverse: Callable[[Array, float], Array]
+    slope: Callable[[Array, float], Array]
+
+
+LINKS = {
+    "none": Link(
+        "any values", np.ones_like, lambda y, _: y, lambda g, _: g, lambda y, _: np.ones_like(y)
+    ),
+    "log": Link(
+        "values of zero or more",
+        lambda y: y,
+        lambda y, offset: np.log(y + offset),
+        lambda g, offset: np.exp(np.minimum(g, 300)) - offset,
+        lambda y, offset: 1 / (y + offset),
+    ),
+    "sqrt": Link(
+        "values of zero or more",
+        lambda y: y,
+        lambda y, offset: np.sqrt(y + offset),
+        lambda g, offset: np.maximum(g, 0) ** 2 - offset,
+        lambda y, offset: 0.5 / np.sqrt(y + offset),
+    ),
+    "logit": Link(
+        "values from 0 to 1",
+        lambda y: np.minimum(y, 1 - y),
+        lambda y, offset: np.log((y + offset) / (1 - y + offset)),
+        lambda g, offset: special.expit(g) * (1 + 2 * offset) - offset,
+        lambda y, offset: 1 / (y + offset) + 1 / (1 - y + offset),
+    ),
 }
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
-_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
 @stored("Transform", offset="margin")
 @dataclass(frozen=True)
 class Transform:
-    """latent = (g(y) − centre) / scale. `offset` keeps g finite at the ends of its domain."""
+    """latent = (g(y) − centre) / scale, where g is the link of this name."""
 
     name: str = "none"
     offset: float = 0.0
     centre: float = 0.0
     scale: float = 1.0
 
+    @property
+    def linear(self) -> bool:
+        return self.name == "none"
+
     def forward(self, y: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            if self.name == "logit":
-                y = np.log((y + self.offset) / (1 - y + self.offset))
-            elif self.name != "none":
-                y = (np.log if self.name == "log" else np.sqrt)(y + self.offset)
-        return (y - self.centre) / self.scale
+            return (LINKS[self.name].forward(y, self.offset) - self.centre) / self.scale
 
     def inverse(self, latent: Array) -> Array:
-        value = self.centre + self.scale * latent
-        if self.name == "log":
-            return np.exp(np.minimum(value, 300)) - self.offset
-        if self.name == "sqrt":
-            return np.maximum(value, 0) ** 2 - self.offset
-        if self.name == "logit":
-            return special.expit(value) * (1 + 2 * self.offset) - self.offset
-        return value
+        return LINKS[self.name].inverse(self.centre + self.scale * latent, self.offset)
 
     def slope(self, y: Array) -> Array:
         """d latent / dy."""
-        shifted = y + self.offset
-        if self.name == "log":
-            return 1 / (self.scale * shifted)
-        if self.name == "sqrt":
-            return 0.5 / (self.scale * np.sqrt(shifted))
-        if self.name == "logit":
-            return (1 / shifted + 1 / (1 - y + self.offset)) / self.scale
-        return np.full(np.shape(y), 1 / self.scale)
+        return LINKS[self.name].slope(y, self.offset) / self.scale
+
+    def holds(self, y: Array) -> bool:
+        return bool(np.all(LINKS[self.name].room(y) + self.offset > 0))
 
     def expected(self, latent: Array, noise: Array) -> Array:
         """The mean in natural units of runs that scatter about `latent`."""
-        if self.name == "none" or not noise.any():
+        if self.linear or not noise.any():
             return self.inverse(latent)
-        return self.inverse(latent[..., None] + np.sqrt(noise)[..., None] * _NODES) @ _WEIGHTS
+        return (
+            self.inverse(latent[..., None] + np.sqrt(noise)[..., None] * HERMITE_NODES)
+            @ HERMITE_WEIGHTS
+        )
 
     def natural(self, latent: Moments) -> Moments:
         """Moments in natural units, by Gauss–Hermite quadrature over the mean and the noise."""
-        if self.name == "none":
+        if self.linear:
             square = self.scale**2
             return Moments(
                 self.inverse(latent.mean), square * latent.variance, square * latent.noise
             )
         result = np.empty((3, len(latent.mean)))
-        noise_nodes, noise_weights = _NODES, _WEIGHTS
+        noise_nodes, noise_weights = HERMITE_NODES, HERMITE_WEIGHTS
         if not latent.noise.any():
             noise_nodes, noise_weights = np.zeros(1), np.ones(1)
         for at in blocks(len(latent.mean), 256):
-            means = latent.mean[at, None] + np.sqrt(latent.variance[at, None]) * _NODES
+            means = latent.mean[at, None] + np.sqrt(latent.variance[at, None]) * HERMITE_NODES
             runs = self.inverse(
                 means[..., None] + np.sqrt(latent.noise[at, None, None]) * noise_nodes
             )
             expected = runs @ noise_weights
-            result[0, at] = expected @ _WEIGHTS
-            result[1, at] = (expected - result[0, at, None]) ** 2 @ _WEIGHTS
-            result[2, at] = (runs - expected[..., None]) ** 2 @ noise_weights @ _WEIGHTS
+            result[0, at] = expected @ HERMITE_WEIGHTS
+            result[1, at] = (expected - result[0, at, None]) ** 2 @ HERMITE_WEIGHTS
+            result[2, at] = (runs - expected[..., None]) ** 2 @ noise_weights @ HERMITE_WEIGHTS
         return Moments(*result)
 
 
-def fit_transform(name: str, y: Array) -> Transform | None:
-    """The transform that standardises `y`, or None if `y` leaves its domain."""
-    offset = 0.0
-    if name != "none":
-        room = np.minimum(y, 1 - y) if name == "logit" else y
-        if room.min() < 0:
-            return None
-        if room.min() == 0:
-            clear = room[room > 0]
-            offset = max(clear.min() / 2, np.median(clear) / 100) if len(clear) else 0.5
-    latent = Transform(name, float(offset)).forward(y)
-    if np.ptp(latent) == 0:
-        return Transform(name, float(offset), float(latent[0]))
-    size = np.abs(latent).max()  # Dividing first keeps the squares of huge values finite.
-    return Transform(name, float(offset), float(latent.mean()), float((latent / size).std() * size))
+def fit_transform(name: str, y: Array) -> Transform:
+    """The transform that standardises `y` under this link."""
+    room, offset = LINKS[name].room(y), 0.0
+    if room.min() < 0:
+        raise InputError(
+            f"the {name} transform needs {LINKS[name].domain}, not {y.min():g} to {y.max():g}"
+        )
+    if room.min() == 0:
+        clear = room[room > 0]
+        offset = float(max(clear.min() / 2, np.median(clear) / 100)) if len(clear) else 0.5
+    return replace(standardising(LINKS[name].forward(y, offset)), name=name, offset=offset)
+
+
+def standardising(y: Array) -> Transform:
+    if np.ptp(y) == 0:
+        return Transform(centre=float(y[0]))
+    size = np.abs(y).max()  # Dividing first keeps the squares of huge values finite.
+    return Transform(centre=float(y.mean()), scale=float((y / size).std() * size))
 
 
 def usable_transforms(y: Array) -> list[Transform]:
-    """The transforms that bend over the range of `y`, if it is not too coarse."""
-    names = ["none"]
-    counts = np.unique(y, return_counts=True)[1]
-    if len(counts) >= 8 and counts.max() < 0.4 * len(y) and y.min() >= 0:
-        names += ["log"] * bool(y.max() > 1.05 * y.min()) + ["sqrt"] * bool(y.max() > 3 * y.min())
-        names += ["logit"] * bool(0.3 < y.max() <= 1)
-    return [transform for name in names if (transform := fit_transform(name, y))]
+    """The transforms that bend over the range of `y`, if its values are not too few or tied."""
+    low, high, counts = y.min(), y.max(), np.unique(y, return_counts=True)[1]
+    bends = {"none": True}
+    if len(counts) >= 8 and counts.max() < 0.4 * len(y) and low >= 0:
+        bends |= {"log": high > 1.05 * low, "sqrt": high > 3 * low, "logit": 0.3 < high <= 1}
+    return [fit_transform(name, y) for name, useful in bends.items() if useful]
 
 
 @dataclass(frozen=True)
@@ -127,6 +154,15 @@ class TransformedData:
         return replace(self, data=self.data[rows], log_slopes=self.log_slopes[rows])
 
 
-def transform_data(transform: Transform, x: Array, y: Array) -> TransformedData:
-    data = fold(x, transform.forward(y)).without_repeats()
-    return TransformedData(transform, data, fold(x, np.log(transform.slope(y))).mean * data.count)
+def transform_data(transform: Transform, runs: Dataset) -> TransformedData:
+    """`runs` has one output."""
+    y, size = runs.values[:, 0], len(runs)
+    mean, squares, count = fold(runs.point, transform.forward(y), size)
+    log_slopes = fold(runs.point, np.log(transform.slope(y)), size)[0]
+    if runs.known_noise is not None:
+        data = singles(runs.x, mean, runs.known_noise[:, 0] * np.exp(2 * log_slopes))
+    elif squares.any():
+        data = PointStats(runs.x, mean, squares, count, np.ones(size))
+    else:  # Identical repeats of a deterministic run are one run's worth of information.
+        data = singles(runs.x, mean)
+    return TransformedData(transform, data, log_slopes * data.count)

@@ -2,7 +2,7 @@
 
 import importlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -12,9 +12,12 @@ from emulant.arrays import Array, Rng
 from emulant.codec import stored
 from emulant.compiling import compiled
 from emulant.emulators.ensemble import between
-from emulant.emulators.model import Moments
-from emulant.emulators.replicates import group_rows
+from emulant.emulators.inflation import Inflation
+from emulant.emulators.model import Model, Moments
+from emulant.emulators.output import Fit, Output
+from emulant.emulators.training import Training
 from emulant.errors import InputError
+from emulant.problem.dataset import group_rows
 
 _BOOTSTRAPS = 24
 Tree = tuple[Array, Array, Array, Array, Array]  # by node: axis, threshold, left, right, value
@@ -22,7 +25,7 @@ Tree = tuple[Array, Array, Array, Array, Array]  # by node: axis, threshold, lef
 
 @stored("Forests")
 @dataclass(frozen=True)
-class Forests:
+class Forests(Model):
     """Draws of a sum of trees.
 
     A node with no left child is a leaf, and its `number` is its value.
@@ -35,9 +38,6 @@ class Forests:
 
     def draws(self, x: Array) -> Array:
         return _sum_trees(self.roots, self.links, self.number, np.ascontiguousarray(x))
-
-    def mean(self, x: Array) -> Array:
-        return self.draws(x).mean(axis=0)
 
     def predict(self, x: Array) -> Moments:
         draws = self.draws(x)
@@ -81,7 +81,23 @@ def extra(name: str) -> ModuleType:
         ) from None
 
 
-def fit_bart(x: Array, y: Array, rng: Rng) -> Forests:
+def fit_bart(training: Training) -> Fit:
+    return _fit(_grow_bart, training)
+
+
+def fit_boosted(training: Training) -> Fit:
+    return _fit(_grow_boosted, training)
+
+
+def _fit(grow: Callable[[Array, Array, Rng], Forests], training: Training) -> Fit:
+    data, transform = training.data, training.transform
+    if len(data) < 8:
+        raise InputError(f"trees need 8 distinct points, not {len(data)}")
+    forests = grow(data.x[data.point], transform.forward(data.values[:, 0]), training.rng)
+    return Fit(Output(transform, forests, Inflation()))
+
+
+def _grow_bart(x: Array, y: Array, rng: Rng) -> Forests:
     model = extra("stochtree").BARTModel()
     general = {
         "random_seed": int(rng.integers(2**31)),
@@ -112,7 +128,7 @@ def fit_bart(x: Array, y: Array, rng: Rng) -> Forests:
     return _pack(draws, float(np.mean(model.global_var_samples)))  # type: ignore[arg-type]
 
 
-def fit_boosted(x: Array, y: Array, rng: Rng) -> Forests:
+def _grow_boosted(x: Array, y: Array, rng: Rng) -> Forests:
     """The covariance is that of fits to bootstrap samples of the points (Yu et al., §3)."""
     regressor, (first, group) = extra("sklearn.ensemble").GradientBoostingRegressor, group_rows(x)
     draws, unseen = [], []

@@ -2,18 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
 from emulant.arrays import Array, blocks
+from emulant.codec import stored
 from emulant.emulators.inflation import log_t
 from emulant.emulators.model import Moments
 from emulant.emulators.output import Output
 
 _JOINT_BLOCK = 500
+
+
+class Verdict(StrEnum):
+    VALID = "valid"
+    OVER_CONFIDENT = "over-confident"
+    UNDER_CONFIDENT = "under-confident"
+    NO_SKILL = "no better than the mean"
 
 
 class Checked(NamedTuple):
@@ -42,16 +51,8 @@ def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Chec
     z = errors / np.sqrt(variance)
     tail = 2 * output.inflation.cdf(-np.abs(z))
     density = log_t(errors, variance, df) + log_slope
-    return Checked(
-        rows,
-        y,
-        transform.natural(latent).mean,
-        z,
-        tail,
-        density,
-        z,
-        np.log(variance) - 2 * log_slope,
-    )
+    predicted, log_variance = transform.natural(latent).mean, np.log(variance) - 2 * log_slope
+    return Checked(rows, y, predicted, z, tail, density, z, log_variance)
 
 
 def check_jointly(output: Output, rows: Array, x: Array, y: Array) -> Checked:
@@ -86,7 +87,7 @@ def join(parts: Sequence[Checked]) -> Checked:
     return Checked(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
-def scores(checked: Checked) -> dict[str, Any]:
+def scores(checked: Checked) -> dict[str, object]:
     count, errors = len(checked.z), checked.observed - checked.predicted
     spread = np.hypot.reduce(checked.observed - checked.observed.mean())
     miss = abs(np.hypot.reduce(errors))
@@ -102,40 +103,56 @@ def scores(checked: Checked) -> dict[str, Any]:
         "dawid": distance + np.nansum(checked.log_variance),
         "mahalanobis": distance,
     }
-    return {"verdict": _verdict(checked, row["r2"]), **row}
+    return {"verdict": _verdict(checked, row["r2"]).value, **row}
 
 
-def _verdict(checked: Checked, r2: float) -> str:
+def _verdict(checked: Checked, r2: float) -> Verdict:
     """Misses must be both more than chance allows, and enough to matter."""
     count = len(checked.z)
     for level, harmless in ((0.05, 0.08), (0.003, 0.015)):
         misses = int(np.sum(checked.tail < level))
         if misses > harmless * count and stats.binom.sf(misses - 1, count, level) < 0.01:
-            return "over-confident"
+            return Verdict.OVER_CONFIDENT
     if r2 < 0.05:
-        return "no better than the mean"
+        return Verdict.NO_SKILL
     if count >= 20 and checked.z.any() and np.mean(checked.z**2) < 0.2:
-        return "under-confident"
-    return "valid"
+        return Verdict.UNDER_CONFIDENT
+    return Verdict.VALID
 
 
 _ADVICE = {
-    "valid": "its error bars can be believed",
-    "over-confident": "its error bars are too narrow. Use model='auto', or add runs",
-    "under-confident": "its error bars are wider than need be, which is safe",
-    "no better than the mean": "the output is mostly noise, or needs more runs",
+    Verdict.VALID: "its error bars can be believed",
+    Verdict.OVER_CONFIDENT: "its error bars are too narrow. Use model='auto', or add runs",
+    Verdict.UNDER_CONFIDENT: "its error bars are wider than need be, which is safe",
+    Verdict.NO_SKILL: "the output is mostly noise, or needs more runs",
 }
 
 
+@stored("Validation")
 @dataclass(frozen=True)
 class Validation:
     """How an emulator did on runs that it had not seen.
 
-    Attributes:
-        table: A row for each output, with its verdict and scores.
-        errors: A row for each run and output: `row`, `observed`, `predicted`, `standardised`, and
-            `pivoted`, which is in the pivoted Cholesky order and not that of `row`.
-        method: How the runs were held out.
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each output, with its `verdict` and scores.
+    errors : pandas.DataFrame
+        A row for each run and output: `row`, `observed`, `predicted`, `standardised`, and
+        `pivoted`, which is in the pivoted Cholesky order and not that of `row`.
+    method : str
+        How the runs were held out.
+
+    References
+    ----------
+    .. [1] Bastos and O'Hagan (2009), Diagnostics for Gaussian process emulators, Technometrics 51.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 3, 12)
+    >>> validation = emulant.fit({"x": x}, {"y": np.sin(x)}).validate()
+    >>> validation.method, bool(validation.table["r2"][0] > 0.99)
+    ('leave-one-out', True)
     """
 
     table: pd.DataFrame
@@ -145,8 +162,7 @@ class Validation:
     def __repr__(self) -> str:
         lines = [
             f"{row.output}: {row.verdict}; {_ADVICE[row.verdict]}. R² {row.r2:.4g}; the 95% "
-            "interval "
-            f"held {row.coverage_95:.0%} of {row.runs:,} runs."
+            f"interval held {row.coverage_95:.0%} of {row.runs:,} runs."
             for row in self.table.itertuples()
         ]
         return "\n".join([f"Validation by {self.method}", *lines])
@@ -157,16 +173,9 @@ class Validation:
 
 def gather_validation(checks: dict[str, Checked], method: str) -> Validation:
     table = pd.DataFrame([{"output": name, **scores(each)} for name, each in checks.items()])
-    errors = [
-        pd.DataFrame(
-            {
-                "output": name,
-                "row": each.rows,
-                "observed": each.observed,
-                "predicted": each.predicted,
-            }
-            | {"standardised": each.z, "pivoted": each.pivoted}
-        )
-        for name, each in checks.items()
-    ]
+    errors = []
+    for name, each in checks.items():
+        values = {"row": each.rows, "observed": each.observed, "predicted": each.predicted}
+        scaled = {"standardised": each.z, "pivoted": each.pivoted}
+        errors.append(pd.DataFrame({"output": name, **values, **scaled}))
     return Validation(table, pd.concat(errors, ignore_index=True), method)

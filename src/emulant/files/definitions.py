@@ -12,7 +12,7 @@ from emulant.errors import InputError, check_choice, check_keys, listing, notify
 from emulant.files.numerals import MISSING, parse_number
 from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
 from emulant.problem.parameters import parse_parameter
-from emulant.problem.targets import parse_targets
+from emulant.problem.target_specs import parse_targets
 
 # For each role, the usual headers in order of preference, without case, spaces or punctuation.
 # `stopping…` and `distbasename` are those of the R package imabc.
@@ -68,10 +68,11 @@ def load_parameters(entry: Any, base: Path) -> Any:
     _need(table, roles, [{"name", "low", "high"}, {"name", "start"}], "name, low and high")
     parameters: dict[str, Any] = {}
     for where, row in _rows(table, roles, ("name", "scale", "integer", "prior")):
-        if (name := row.pop("name", None)) is None or name in parameters:
-            raise InputError(
-                f"{where}: {'the name is blank' if name is None else f'{name!r} is listed twice'}."
-            )
+        name = row.pop("name", None)
+        if name is None:
+            raise InputError(f"{where}: the name is blank.")
+        if name in parameters:
+            raise InputError(f"{where}: {name!r} is listed twice.")
         try:
             parameters[name] = _range(row)
             parse_parameter(name, parameters[name])
@@ -81,7 +82,8 @@ def load_parameters(entry: Any, base: Path) -> Any:
 
 
 def _range(row: dict[str, Any]) -> dict[str, Any]:
-    family = _PRIORS.get(given := row.get("prior", "").lower(), given)
+    given = row.get("prior", "").lower()
+    family = _PRIORS.get(given, given)
     if "value" in row and (family == "fixed" or not {"low", "high", "start"} & set(row)):
         return {"value": row["value"]}
     spec: dict[str, Any] = {key: row[key] for key in ("low", "high", "start") if key in row}
@@ -111,16 +113,20 @@ def load_targets(entry: Any, base: Path) -> Any:
 def _target_table(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     shared = {}
     if isinstance(entry, Mapping):  # Keys such as `sd` and `discrepancy` apply to every row.
-        shared = {key: entry[key] for key in ("sd", "discrepancy", "group") if key in entry}
+        shared = {
+            key: entry[key]
+            for key in ("sd", "discrepancy", "group", "likelihood", "trials")
+            if key in entry
+        }
         entry = {key: value for key, value in entry.items() if key not in shared}
     table, roles = _open(entry, base, _TARGET_ROLES, "targets")
-    forms = [{"value", "sd"}, {"low", "high"}]
+    forms = [{"value", "sd"}, {"low", "high"}, {"value", "likelihood"}]
     _need(table, roles | dict.fromkeys(shared, ""), forms, "value and sd, or low and high")
     _need(table, roles, [{"name"}, {"time"}], "name or time")
     if "name" not in roles and series is None:
         series = Path(table.source).stem
         shared["only"] = True
-    if "value" in roles and "sd" not in roles and "sd" not in shared:
+    if "value" in roles and not {"sd", "likelihood"} & {*roles, *shared}:
         notify(
             f"{table.source}: {roles['low']} and {roles['high']} were read as a 95% interval round "
             f"{roles['value']}. For hard limits, leave {roles['value']} out."
@@ -154,12 +160,12 @@ def _target_table(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
 def _target(row: dict[str, Any], mark: str) -> dict[str, Any]:
     if "value" in row and "sd" not in row and {"low", "high"} <= set(row):
         row["sd"] = (row["high"] - row["low"]) / 3.92
-    keys = ("value", "sd") if "value" in row else ("low", "high")
-    spec = {key: row[key] for key in (*keys, "discrepancy", "group", "trials") if key in row}
-    if (
-        isinstance(text := spec.get("discrepancy"), str)
-        and (value := parse_number(text, mark)) is not None
-    ):
+    keys = ["value", "sd"] if "value" in row else ["low", "high"]
+    keys += ["discrepancy", "group", "trials", "likelihood"]
+    spec = {key: row[key] for key in keys if key in row}
+    text = spec.get("discrepancy", "")
+    value = parse_number(text, mark) if text and isinstance(text, str) else None
+    if value is not None:
         spec["discrepancy"] = f"{100 * value:.12g}%" if text.endswith("%") else value
     return spec
 

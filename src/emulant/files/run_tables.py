@@ -12,13 +12,15 @@ from emulant.errors import InputError, check_choice, listing, notify
 from emulant.files.numerals import is_number, parse_number
 from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
 from emulant.problem.parameters import Parameter
-from emulant.problem.runs import COLUMNS, Outcome, output_column
+from emulant.problem.runs import COLUMNS, Inputs, Outcome, output_column
 from emulant.problem.space import Space
 
 
-def as_table(given: Any, what: str) -> Table:
+def as_table(given: object, what: str) -> Table:
     if isinstance(given, str | Path):
         return read_table(Path(given))
+    if isinstance(given, list) and given and isinstance(given[0], Mapping):
+        given = pd.DataFrame(given)
     if isinstance(given, pd.DataFrame):
         return from_frame(given, what)
     raise InputError(
@@ -26,7 +28,7 @@ def as_table(given: Any, what: str) -> Table:
     )
 
 
-def as_frame(points: Any, names: Sequence[str], what: str) -> pd.DataFrame:
+def as_frame(points: object, names: Sequence[str], what: str) -> pd.DataFrame:
     """Points from a DataFrame, a table's path, dicts, or an array in the order of `names`."""
     if isinstance(points, pd.DataFrame):
         return points
@@ -47,14 +49,15 @@ def as_frame(points: Any, names: Sequence[str], what: str) -> pd.DataFrame:
         ) from error
 
 
-def read_inputs(table: Table, space: Space) -> list[dict[str, Any]]:
+def read_inputs(table: Table, space: Space) -> list[Inputs]:
     """Each row's parameters. Fixed ones need no column."""
     columns = {each.name: _column(table, each) for each in space.varying}
     for name, value in space.fixed.items():
         columns[name] = [value] * len(table)
         if table.find(name) is None or isinstance(value, str):
             continue
-        if (wrong := np.flatnonzero(~np.isclose(table.numbers(name), value, 1e-4, 0))).size:
+        wrong = np.flatnonzero(~np.isclose(table.numbers(name), value, 1e-4, 0))
+        if wrong.size:
             raise InputError(
                 f"{table.place(wrong[0], name)}: the study fixes this at {value}, and the run used "
                 "another value. Remove such rows, or let the parameter vary."
@@ -65,11 +68,12 @@ def read_inputs(table: Table, space: Space) -> list[dict[str, Any]]:
 def _column(table: Table, parameter: Parameter) -> list[Any]:
     name = parameter.name
     values = table.texts(name) if parameter.categorical else table.numbers(name).tolist()
-    if (unplaced := np.flatnonzero(~np.isfinite(parameter.unit(values)))).size:
+    unplaced = np.flatnonzero(~np.isfinite(parameter.unit(values)))
+    if unplaced.size:
         needs = f"one of {listing(parameter.levels)}" if parameter.levels else "a number"
         raise InputError(
             f"{table.place(unplaced[0], name)}: {table.texts(name)[unplaced[0]]!r} must be {needs}"
-            f"{' above zero' * parameter.log}. Correct or remove the row."
+            f"{' above zero' if parameter.log else ''}. Correct or remove the row."
         )
     if parameter.discrete and not parameter.categorical:
         return [int(v) if float(v).is_integer() else v for v in values]
@@ -93,7 +97,7 @@ def read_outcomes(
     }
     outcomes: list[Outcome | None] = []
     for row, failed in enumerate(_marked_failed(table)):
-        outputs = {name: v for name, column in columns.items() if math.isfinite(v := column[row])}
+        outputs = {name: each[row] for name, each in columns.items() if math.isfinite(each[row])}
         lacking = [name for name in written if name not in outputs]
         blank = [name for name in lacking if not written[name][row]]
         infinite = any(math.isinf(columns[name][row]) for name in lacking)

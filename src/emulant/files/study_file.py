@@ -1,7 +1,7 @@
 """The study file."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,27 +11,17 @@ from emulant.files.cells import decode, read_bytes
 from emulant.files.definitions import load_parameters, load_targets
 
 MAX_BYTES = 10_000_000
-JOBS = ("calibrate", "optimize", "emulate", "screen", "design", "sensitivity", "project")
-_TABLES = ("simulator", "cluster", *JOBS)
-_SIMULATOR_KEYS = (
-    "python",
-    "command",
-    "template",
-    "replicates",
-    "timeout",
-    "retries",
-    "stragglers",
-)
+RUN_KEYS = ("replicates", "timeout", "retries", "stragglers")
 
 
 @dataclass(frozen=True)
 class StudyFile:
     path: Path
     about: list[str]  # paragraphs for the report: the data's source, and what is assumed
-    seed: Any
-    constraints: Any
-    parameters: Any
-    targets: Any
+    seed: object
+    constraints: object
+    parameters: object
+    targets: object
     tables: Mapping[str, Mapping[str, Any]]  # simulator, cluster and each job's settings
 
 
@@ -39,14 +29,15 @@ def results_folder(study: Path) -> Path:
     return study.with_name(f"{study.stem}-results")
 
 
-def read_study(path: Path) -> StudyFile:
+def read_study(path: Path, jobs: Iterable[str]) -> StudyFile:
     try:
         entries = tomllib.loads(decode(read_bytes(path, MAX_BYTES), path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from error
+    tables = ("simulator", "cluster", *jobs)
     top = ("about", "seed", "constraints", "parameters", "targets")
-    check_keys(entries, (*top, *_TABLES), str(path))
-    for name in _TABLES:
+    check_keys(entries, (*top, *tables), str(path))
+    for name in tables:
         if not isinstance(entries.setdefault(name, {}), dict):
             raise InputError(f"{path}: {name} must be a table. Start it with the line [{name}].")
     for name, table in entries.items():
@@ -55,17 +46,16 @@ def read_study(path: Path) -> StudyFile:
                 raise InputError(
                     f"{path}: {key!r} is inside [{name}]. Move it to the top, above every [table]."
                 )
-    check_keys(entries["simulator"], _SIMULATOR_KEYS, f"{path}, [simulator]")
+    check_keys(
+        entries["simulator"], ("python", "command", "template", *RUN_KEYS), f"{path}, [simulator]"
+    )
+    paragraphs = str(entries.get("about", "")).split("\n\n")
     return StudyFile(
-        path,
-        [
-            " ".join(each.split())
-            for each in str(entries.get("about", "")).split("\n\n")
-            if each.strip()
-        ],
-        entries.get("seed", 0),
-        entries.get("constraints", ()),
-        load_parameters(entries.get("parameters"), path.parent),
-        load_targets(entries.get("targets"), path.parent),
-        {name: entries[name] for name in _TABLES},
+        path=path,
+        about=[" ".join(each.split()) for each in paragraphs if each.strip()],
+        seed=entries.get("seed", 0),
+        constraints=entries.get("constraints", ()),
+        parameters=load_parameters(entries.get("parameters"), path.parent),
+        targets=load_targets(entries.get("targets"), path.parent),
+        tables={name: entries[name] for name in tables},
     )

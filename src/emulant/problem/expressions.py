@@ -4,21 +4,23 @@ import ast
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.errors import InputError, did_you_mean
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 300
 
-Columns = Mapping[str, Any]
+Columns = Mapping[str, ArrayLike]
 _Node = Callable[[Columns], Any]
 
-_OPERATORS: dict[type, Any] = {
+_OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -28,7 +30,7 @@ _OPERATORS: dict[type, Any] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
-_FUNCTIONS: dict[str, Any] = {
+_FUNCTIONS: dict[str, np.ufunc] = {
     "abs": np.abs,
     "cos": np.cos,
     "exp": np.exp,
@@ -40,7 +42,7 @@ _FUNCTIONS: dict[str, Any] = {
     "sqrt": np.sqrt,
 }
 # Each comparison as a violation: zero or less exactly where it holds.
-_VIOLATIONS: dict[type, Callable[[Any, Any], Any]] = {
+_VIOLATIONS: dict[type, Callable[[Array, Array], Array]] = {
     ast.LtE: lambda a, b: a - b,
     ast.GtE: lambda a, b: b - a,
     ast.Lt: lambda a, b: np.where(a == b, 1e-300, a - b),
@@ -48,35 +50,47 @@ _VIOLATIONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Eq: lambda a, b: np.abs(a - b),
     ast.NotEq: lambda a, b: np.where(a == b, 1.0, 0.0),
 }
-_JOINS: dict[type, Any] = {ast.And: np.maximum, ast.Or: np.minimum}
+_JOINS: dict[type, np.ufunc] = {ast.And: np.maximum, ast.Or: np.minimum}
 
 
+@stored("Expression")
 @dataclass(frozen=True)
 class Expression:
+    """A quantity; or a condition, whose value is its violation: zero or less where it holds."""
+
     text: str
-    names: frozenset[str]
-    root: _Node
-    links: tuple[_Node, ...]  # a condition's single comparisons
+    is_condition: bool
+    known: tuple[str, ...] | None  # the names that it may use; None allows any
+    where: str  # what to call it in a message
+    names: frozenset[str] = field(init=False)
+    _nodes: tuple[_Node, ...] = field(init=False)  # the whole, and then each single comparison
+
+    def __post_init__(self) -> None:
+        parser = _Parser(self.text, self.known, self.where)
+        root = parser.parse(parser.condition if self.is_condition else parser.quantity)
+        object.__setattr__(self, "names", frozenset(parser.used))
+        object.__setattr__(self, "_nodes", (root, *parser.links))
 
     def __call__(self, columns: Columns) -> Array:
         """The value in each row; NaN where the arithmetic is undefined."""
-        with np.errstate(all="ignore"):
-            return self.root({name: np.asarray(columns[name], float) for name in self.names})
+        return self._evaluate(self._nodes[0], columns)
 
     def comparisons(self, columns: Columns) -> list[Array]:
-        return [replace(self, root=link)(columns) for link in self.links]
+        return [self._evaluate(node, columns) for node in self._nodes[1:]]
+
+    def _evaluate(self, node: _Node, columns: Columns) -> Array:
+        with np.errstate(all="ignore"):
+            return node({name: np.asarray(columns[name], float) for name in self.names})
 
 
 def parse_quantity(text: str, known: Iterable[str] | None, where: str) -> Expression:
-    """An arithmetic expression, such as `20000 * qalys - cost`. `known` None allows any name."""
-    parser = _Parser(text, known, where)
-    return parser.finish(parser.quantity)
+    """An arithmetic expression, such as `20000 * qalys - cost`."""
+    return Expression(text, False, None if known is None else tuple(known), where)
 
 
 def parse_constraint(text: str, known: Iterable[str] | None) -> Expression:
-    """A condition, such as `a <= 2 * b`, as its violation: zero or less where it holds."""
-    parser = _Parser(text, known, "Constraint")
-    return parser.finish(parser.condition)
+    """A condition, such as `a <= 2 * b`."""
+    return Expression(text, True, None if known is None else tuple(known), "Constraint")
 
 
 class _Parser:
@@ -89,7 +103,7 @@ class _Parser:
         self.used: set[str] = set()
         self.links: list[_Node] = []
 
-    def finish(self, rule: Callable[[ast.expr, int], _Node]) -> Expression:
+    def parse(self, rule: Callable[[ast.expr, int], _Node]) -> _Node:
         if len(self.text) > MAX_LENGTH:
             raise self.fault(f"it is longer than {MAX_LENGTH:,} characters. Split it")
         try:
@@ -102,7 +116,7 @@ class _Parser:
         root = rule(tree.body, 0)
         if not self.used:
             raise self.fault("it names nothing that could vary")
-        return Expression(self.text, frozenset(self.used), root, tuple(self.links))
+        return root
 
     def as_python(self) -> str:
         """Stand identifiers in for names, which may be dotted (as in R), quoted or keywords."""
@@ -115,7 +129,8 @@ class _Parser:
                 and not (self.open and name not in ("and", "or"))
             ):
                 return name
-            self.quoted[key := f"_{len(self.quoted)}_"] = name
+            key = f"_{len(self.quoted)}_"
+            self.quoted[key] = name
             return key
 
         text = re.sub(r"`([^`]+)`|(?<![\w.])[^\W\d][\w.]*", stand_in, self.text)
@@ -144,7 +159,8 @@ class _Parser:
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
                 return lambda _: np.float64(value)
             case ast.Name() | ast.Attribute():
-                name = self.quoted.get(written := ast.unparse(node), written)
+                written = ast.unparse(node)
+                name = self.quoted.get(written, written)
                 if name not in self.known and not self.open:
                     raise self.fault(
                         f"{name!r} is not known. {did_you_mean(name, sorted(self.known))}"
@@ -173,5 +189,5 @@ class _Parser:
         return _fold(function, parts)
 
 
-def _fold(function: Callable[[Any, Any], Any], parts: list[_Node]) -> _Node:
+def _fold(function: Callable[[Array, Array], Array], parts: list[_Node]) -> _Node:
     return lambda columns: functools.reduce(function, [part(columns) for part in parts])

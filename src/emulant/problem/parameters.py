@@ -1,12 +1,12 @@
 """One parameter, and its map between natural units and the unit interval."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.errors import (
     InputError,
     check_bool,
@@ -20,6 +20,7 @@ from emulant.problem.priors import Prior, parse_prior
 Value = int | float | str
 
 
+@stored("Parameter")
 @dataclass(frozen=True)
 class Parameter:
     """A parameter that varies. Listed levels are held as the integers `low` = 0 to `high`."""
@@ -46,7 +47,7 @@ class Parameter:
         value = self._position(unit)
         return np.array(self.levels)[value] if self.levels else value
 
-    def unit(self, values: Any) -> Array:
+    def unit(self, values: Iterable[Value]) -> Array:
         """Beyond [0, 1] for values outside the range; NaN for values that cannot be placed."""
         if self.levels:
             index = {level: i for i, level in enumerate(self.levels)}
@@ -102,7 +103,7 @@ class Parameter:
         return (values - low) / (high - low)
 
 
-def parse_parameter(name: str, spec: Any) -> Parameter | Value:
+def parse_parameter(name: str, spec: object) -> Parameter | Value:
     """A parameter from its entry in a study, or just its value if it is fixed."""
     where = f"Parameter {name!r}"
     if isinstance(spec, list | tuple | np.ndarray) and len(spec) == 2:
@@ -127,13 +128,13 @@ def parse_parameter(name: str, spec: Any) -> Parameter | Value:
     return _ranged(name, spec, where)
 
 
-def _value(value: Any, where: str) -> Value:
+def _value(value: object, where: str) -> Value:
     if isinstance(value, str | bool):
         return value
     return int(value) if isinstance(value, int | np.integer) else check_number(value, where)
 
 
-def _listed(name: str, given: Any, where: str) -> Parameter | Value:
+def _listed(name: str, given: object, where: str) -> Parameter | Value:
     if not isinstance(given, list | tuple | range | np.ndarray) or len(given) == 0:
         raise InputError(f"{where}: levels must be a list of values, such as [8, 16, 32].")
     levels = [_value(level, f"{where}: each level") for level in given]
@@ -146,7 +147,7 @@ def _listed(name: str, given: Any, where: str) -> Parameter | Value:
     return Parameter(name, 0, len(levels) - 1, discrete=True, levels=tuple(sorted(levels)))
 
 
-def _ranged(name: str, spec: Mapping[str, Any], where: str) -> Parameter:
+def _ranged(name: str, spec: Mapping[str, object], where: str) -> Parameter:
     start = check_number(spec["start"], f"{where}: start") if "start" in spec else None
     if start is not None and "low" not in spec and "high" not in spec:
         reach = abs(start) * check_positive(spec.get("spread", 0.5), f"{where}: spread")

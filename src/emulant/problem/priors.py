@@ -7,6 +7,7 @@ from typing import Any
 
 from scipy import stats
 
+from emulant.codec import stored
 from emulant.errors import InputError, check_choice, check_keys, check_number, check_positive
 
 _ARGUMENTS = {
@@ -18,6 +19,7 @@ _ARGUMENTS = {
 }
 
 
+@stored("Prior")
 @dataclass(frozen=True)
 class Prior:
     family: str
@@ -43,7 +45,7 @@ class Prior:
         return max(whole.cdf(high) - whole.cdf(low), whole.sf(low) - whole.sf(high))
 
 
-def parse_prior(spec: Any, low: float, high: float, where: str) -> Prior:
+def parse_prior(spec: object, low: float, high: float, where: str) -> Prior:
     where = f"{where}, prior"
     if isinstance(spec, str):
         spec = {"family": spec}

@@ -2,15 +2,19 @@
 
 from collections.abc import Container, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import pandas as pd
 
 from emulant.errors import InputError
+from emulant.problem.parameters import Value
 
 COLUMNS = ("run", "job", "wave", "point", "replicate", "seed", "status")
-WITHDRAWN = "Not run: the ranges or constraints changed while it was pending, and forbid it."
+# Values of the record's `job` column that mean something to every job.
+IMPORT, DESIGN, PROJECT = "import", "design", "project"
+CALIBRATE, CONFIRM = "calibrate", "confirm"
 Status: TypeAlias = Literal["pending", "ok", "failed"]
+Inputs: TypeAlias = Mapping[str, Value]
 R = TypeVar("R")
 
 
@@ -21,6 +25,7 @@ class Outcome:
     outputs: Mapping[str, float] = field(default_factory=dict)
     error: str | None = None
     duration: float | None = None
+    withdrawn: bool = False  # never made, since the study came to forbid it
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +36,7 @@ class Run:
     point: int  # shared by all runs at the same inputs
     replicate: int
     seed: int | None  # None for a run made elsewhere with an unknown seed
-    inputs: Mapping[str, Any]
+    inputs: Inputs
     definition: int = 0  # the version of the study that proposed it
     outcome: Outcome | None = None
 
@@ -43,7 +48,7 @@ class Run:
 
     @property
     def withdrawn(self) -> bool:
-        return self.outcome is not None and self.outcome.error == WITHDRAWN
+        return self.outcome is not None and self.outcome.withdrawn
 
     @property
     def outputs(self) -> Mapping[str, float]:
@@ -56,7 +61,7 @@ class Batch:
 
     job: str
     wave: int
-    inputs: Sequence[Mapping[str, Any]]
+    inputs: Sequence[Inputs]
     patient: bool = True  # False if the strategy can go on while a few runs are still out
     seeds: Sequence[int] = ()  # for common random numbers; otherwise every run has its own
 
@@ -66,8 +71,22 @@ class Batch:
 Strategy: TypeAlias = Generator[Batch, Sequence[Run], R]
 
 
-def rows(table: pd.DataFrame, replicates: int = 1) -> list[dict[str, Any]]:
+def rows(table: pd.DataFrame, replicates: int = 1) -> list[Inputs]:
     return [row for row in table.to_dict("records") for _ in range(replicates)]
+
+
+def last_wave(runs: Iterable[Run], job: str) -> int:
+    return max((run.wave for run in runs if run.job == job), default=0)
+
+
+def inputs_at(runs: Iterable[Run], points: Iterable[int]) -> list[Inputs]:
+    """The exact inputs of points that have been run, by their numbers."""
+    known = {run.point: run.inputs for run in runs}
+    return [known[point] for point in points]
+
+
+def output_names(runs: Iterable[Run]) -> list[str]:
+    return list(dict.fromkeys(name for run in runs if run.status == "ok" for name in run.outputs))
 
 
 def output_column(name: str, parameters: Container[str]) -> str:
@@ -75,7 +94,7 @@ def output_column(name: str, parameters: Container[str]) -> str:
     return f"{name}_output" if name in parameters or name in COLUMNS else name
 
 
-def with_outputs(inputs: Mapping[str, Any], outputs: Mapping[str, float]) -> dict[str, Any]:
+def with_outputs(inputs: Inputs, outputs: Mapping[str, float]) -> Inputs:
     return {**inputs, **{output_column(name, inputs): value for name, value in outputs.items()}}
 
 
@@ -90,7 +109,7 @@ def runs_table(runs: Sequence[Run], parameters: Iterable[str] = ()) -> pd.DataFr
     return pd.concat([head, inputs, outputs], axis=1)
 
 
-def check_name(name: Any, kind: str) -> str:
+def check_name(name: object, kind: str) -> str:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"{kind} names must be text that is not blank, not {name!r}.")
     if name in COLUMNS:

@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.errors import InputError, listing
-from emulant.problem.expressions import Expression, parse_constraint
+from emulant.problem.expressions import Columns, Expression, parse_constraint
 from emulant.problem.parameters import Parameter, Value, parse_parameter
 from emulant.problem.runs import check_name
 
 MAX_PARAMETERS = 1_000
 
 
+@stored("Space")
 @dataclass(frozen=True)
 class Space:
     names: tuple[str, ...]  # every parameter, fixed ones too, in the user's order
@@ -75,14 +76,14 @@ class Space:
         terms = (each.log_prior(unit[:, i]) for i, each in enumerate(self.varying) if each.prior)
         return sum(terms, np.zeros(len(unit)))
 
-    def _violation(self, columns: Mapping[str, Any], count: int) -> Array:
+    def _violation(self, columns: Columns, count: int) -> Array:
         worst = np.full(count, -np.inf)
         for constraint in self.constraints:
             worst = np.maximum(worst, constraint(columns))
         return np.where(np.isnan(worst), np.inf, worst)
 
 
-def parse_space(parameters: Any, constraints: Sequence[str] | str | None = ()) -> Space:
+def parse_space(parameters: object, constraints: Sequence[str] | str | None = ()) -> Space:
     if not isinstance(parameters, Mapping) or not parameters:
         raise InputError("No parameters were given. Give each a range, as in rate = [0.1, 0.5].")
     if len(parameters) > MAX_PARAMETERS:
@@ -108,7 +109,7 @@ def parse_space(parameters: Any, constraints: Sequence[str] | str | None = ()) -
     return Space(tuple(parsed), varying, fixed, conditions)
 
 
-def constraint_list(constraints: Any) -> list[str]:
+def constraint_list(constraints: object, where: str = "constraints") -> list[str]:
     if isinstance(constraints, str):
         return [constraints]
     if constraints is None or isinstance(constraints, list | tuple):

@@ -1,1 +1,1 @@
-"""Figures and the HTML page, made from results only."""
+"""Every sentence and figure that a person sees, from typed findings."""

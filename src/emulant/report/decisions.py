@@ -1,78 +1,110 @@
-"""Figures of a search for the best, and of a choice between scenarios."""
+"""The report of a projection."""
 
-import itertools
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-from matplotlib.figure import Figure
-
-from emulant.report import style
-from emulant.report.style import BLUE, GREY, INK, ORANGE, data_of, numbers, panels
-
-
-def optimisation_progress(optimum: Any) -> Figure:
-    """The objective of each run, and the best so far."""
-    data = data_of(optimum)
-    progress = data["progress"]
-    runs, values, sign = numbers(progress["runs"]), numbers(progress["values"]), progress["sign"]
-    feasible = np.array(progress["feasible"], bool)
-    figure, (ax,) = panels(1, height=3.6)
-    ax.plot(runs[feasible], values[feasible], "o", color=BLUE, ms=3, label="run")
-    if not feasible.all():
-        ax.plot(runs[~feasible], values[~feasible], "x", color=GREY, ms=4, label="not feasible")
-    best = sign * np.fmin.accumulate(np.where(feasible, sign * values, np.nan))
-    ax.step(runs, best, where="post", color=ORANGE, label="best run so far")
-    style.log_scale(ax, values)
-    ax.set_xlabel("run")
-    style.title(ax, data["objective"], 60)
-    style.legend(figure, ax)
-    return figure
+from emulant import __version__
+from emulant.decisions.draws import Source
+from emulant.decisions.economics import Standing
+from emulant.decisions.findings import Decision, Projected
+from emulant.errors import listing
+from emulant.problem.runs import Run
+from emulant.study.job import Report, Section
+from emulant.study.result import Result, failure_note
 
 
-def cost_effectiveness_plane(projection: Any) -> Figure | None:
-    """Each draw's cost and effect beyond the first scenario's; None if they are not named."""
-    if not (plane := data_of(projection)["plane"]):
-        return None
-    figure, (ax,) = panels(1, height=4.4, left=0.3)
-    looks = zip(itertools.cycle(style.COLOURS), itertools.cycle(style.MARKERS))
-    for name, costs, effects, (colour, marker) in list(
-        zip(plane["scenarios"], plane["costs"], plane["effects"], looks, strict=False)
-    )[1:]:
-        ax.plot(
-            effects, costs, marker, color=colour, ms=3, mew=0, alpha=0.6, label=style.label(name)
-        )
-    ax.axhline(0, color=GREY, lw=0.7)
-    ax.axvline(0, color=GREY, lw=0.7)
-    if plane["willingness"]:
-        ax.axline(
-            (0, 0), slope=plane["willingness"], color=INK, ls="--", lw=1, label="willingness to pay"
-        )
-    ax.set(
-        xlabel=style.label(f"more {plane['effect']}", 50),
-        ylabel=style.label(f"more {plane['cost']}", 50),
+def _choice(decision: Decision) -> list[str]:
+    comparison, places = decision.comparison, []
+    for place, row in enumerate(comparison.sort_values(["cost", "icer"]).itertuples()):
+        if row.standing != Standing.ON_FRONTIER:
+            places.append(f"{row.scenario} is {row.standing}.")
+        elif place and row.icer > 0:
+            unit = f"each further unit of {decision.effect}"
+            places.append(f"{row.scenario} costs {row.icer:,.5g} for {unit}.")
+        else:
+            places.append(f"{row.scenario} is the cheapest.")
+    if decision.information is None:
+        step = "Next: set willingness, to get net benefit and the value of information."
+        return [" ".join(places), step]
+    best = comparison.loc[comparison["net_benefit"].idxmax()]
+    whole, most = decision.information.iloc[:2].itertuples()
+    part = f"; the most of that, {most.value:,.4g}, comes from {most.about}" if most.value else ""
+    return [
+        f"At {decision.willingness:,g} a unit of {decision.effect}, choose {best.scenario}: it has "
+        f"the highest expected net benefit, and is best in {best.chance_best:.0%} of draws.",
+        " ".join(places),
+        f"Ending all uncertainty would be worth {whole.value:,.4g}{part}.",
+    ]
+
+
+def summary(found: Projected, runs: Sequence[Run], seed: int) -> dict[str, object]:
+    decision, source = (
+        found.decision,
+        "the priors" if found.source is Source.PRIORS else "the posterior",
     )
-    style.legend(figure, ax)
-    return figure
+    answer = [
+        f"{row.scenario}, {row.output}: {row.mean:.4g} (95% interval {row.low:.4g} to {row.high:.4g})."
+        for row in found.intervals[:8].itertuples()
+    ]
+    basis = f"{found.kept:,} draws from {source}"
+    if found.simulated < found.drawn:
+        basis += f", of which {found.simulated:,} were simulated and all were then emulated"
+    answer = [*(_choice(decision) if decision else answer), f"This rests on {basis}."]
+    if found.kept < found.drawn:
+        answer.append(
+            f"{found.drawn - found.kept:,} draws failed in some scenario and are left out of all, "
+            "which may bias the comparison."
+        )
+    methods = (
+        f"{basis} were run under {listing(found.scenarios)} with common random numbers, in Emulant "
+        f"{__version__} with seed {seed}. Intervals are the 2.5% and 97.5% points of the draws."
+    )
+    if decision and decision.information is not None:
+        methods += (
+            " The value of partial information was estimated by regression (Strong, Oakley and "
+            "Brennan 2014)."
+        )
+    tables = {
+        k: REPORT.exports[f"{k}.csv"](found) for k in ("intervals", "comparison", "information")
+    }
+    head = {"answer": answer + failure_note(runs), "draws": found.kept, "source": source}
+    return {**head, **tables, "methods": methods}
 
 
-def acceptability_curves(projection: Any) -> Figure | None:
-    """Each scenario's chance of being best, and the value of perfect information."""
-    if not (plane := data_of(projection)["plane"]):
-        return None
-    figure, (left, right) = panels(2, across=2, height=3.4)
-    worth, *chances, value = plane["curves"]
-    for name, chance, colour, dashes in zip(
-        plane["scenarios"],
-        chances,
-        itertools.cycle(style.COLOURS[-1:] + style.COLOURS[:-1]),
-        itertools.cycle(style.DASHES),
-    ):
-        left.plot(worth, chance, dashes, color=colour, label=style.label(name))
-    right.plot(worth, value, color=BLUE)
-    for ax, text in ((left, "Chance of being best"), (right, "Value of perfect information")):
-        if plane["willingness"]:
-            ax.axvline(plane["willingness"], color=GREY, lw=0.8)
-        ax.set_xlabel("willingness to pay")
-        style.title(ax, text, 40)
-    style.legend(figure, left)
-    return figure
+def sections(result: Result[Projected]) -> list[Section]:
+    from emulant.report.figures import decisions
+
+    data = result.summary
+    return [
+        Section(
+            "Cost and effect",
+            "Each draw against the first scenario. Below the dashed line a scenario is worth its cost.",
+            decisions.cost_effectiveness_plane(result),
+            data["comparison"],
+        ),
+        Section(
+            "How sure the choice is",
+            "The table gives what it would be worth to learn each parameter before choosing.",
+            decisions.acceptability_curves(result),
+            (data["information"] or [])[:16],
+        ),
+        Section(
+            "Outputs",
+            "Means and 95% intervals; differences are from the first scenario.",
+            table=data["intervals"][:300],
+        ),
+    ]
+
+
+REPORT = Report[Projected](
+    title="Projection",
+    summary=summary,
+    sections=sections,
+    exports={
+        "draws.csv": lambda found: found.draws,
+        "intervals.csv": lambda found: found.intervals,
+        "comparison.csv": lambda found: found.decision and found.decision.comparison,
+        "acceptability.csv": lambda found: found.decision and found.decision.acceptability,
+        "information.csv": lambda found: found.decision and found.decision.information,
+    },
+    table=lambda found: found.decision.comparison if found.decision else found.intervals,
+)

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from emulant.errors import listing
+from emulant.problem.dataset import timed_name
 from emulant.problem.runs import Outcome
-from emulant.problem.targets import Target, timed_name
+from emulant.problem.targets import Targets
 
 TIME_NAMES = ("time", "times", "t", "day", "week", "month", "year", "cycle")
 _MAX_OUTPUTS = 20_000
@@ -28,15 +29,15 @@ class Layout:
     only: str | None = None  # a series that stands for the simulator's only one, whatever its name
 
     @staticmethod
-    def of(targets: Sequence[Target]) -> "Layout":
+    def of(targets: Targets) -> "Layout":
         times: dict[str, list[float]] = {}
-        for target in targets:
-            if target.series is not None and target.time is not None:
-                times.setdefault(target.series, []).append(target.time)
-        return Layout(times, next((target.series for target in targets if target.only), None))
+        for output in targets.outputs:
+            if output.times:
+                times.setdefault(output.name, []).extend(output.times)
+        return Layout(times, next((t.output.name for t in targets.each if t.anonymous), None))
 
 
-def to_outcome(result: Any, layout: Layout) -> Outcome:
+def to_outcome(result: object, layout: Layout) -> Outcome:
     """A run that gave NaN or an infinity has failed, though its other outputs are kept."""
     values = _flatten(result, layout)
     outputs = {name: value for name, value in values.items() if math.isfinite(value)}
@@ -87,7 +88,7 @@ def _entries(result: Any, layout: Layout) -> dict[str, Any]:
     return {str(name): value for name, value in result.items()}
 
 
-def _is_vector(value: Any) -> bool:
+def _is_vector(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.size != 1
     return isinstance(value, Mapping | pd.Series) or (
@@ -99,11 +100,8 @@ def _numbers(value: Any, name: str) -> list[float]:
     if isinstance(value, float | int):
         return [float(value)]
     try:
-        if (
-            not np.iscomplexobj(value)
-            and np.ndim(array := np.squeeze(np.asarray(value, float))) <= 1
-        ):
-            return array.reshape(-1).tolist()
+        if not np.iscomplexobj(value) and np.squeeze(np.asarray(value, float)).ndim <= 1:
+            return np.asarray(value, float).reshape(-1).tolist()
     except (TypeError, ValueError):
         pass
     raise BadResultError(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulant.arrays import Array, Rng
-from emulant.designs.filling import fill
+from emulant.designs.filling import Method, fill
 from emulant.errors import InputError, listing
 from emulant.problem.space import Space
 from emulant.sampling.subset import Particles, subset_simulation, whole_cube
@@ -38,4 +38,4 @@ def feasible_design(
 ) -> Array:
     """A space-filling design that meets the constraints, and keeps apart from earlier points."""
     earlier = np.empty((0, space.dimension)) if earlier is None else earlier
-    return fill(space, count, method, rng, earlier, feasible_points)
+    return fill(space, count, Method(method), rng, earlier, feasible_points)

@@ -2,20 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 from scipy import optimize
 
 from emulant.arrays import Array, Rng
+from emulant.codec import stored
 from emulant.sampling.mcmc import Test, resample, walk
 
 _INFLATION = 2.0  # of the proposal's covariance
 
 
+@stored("Sampler")
+class Sampler(StrEnum):
+    IMPORTANCE = "importance resampling"
+    TEMPERING = "tempering"
+
+
+@stored("Posterior")
 @dataclass(frozen=True)
 class Posterior:
     points: Array
-    method: str
+    method: Sampler
     effective_size: float  # of the importance sample, which decided the method
 
 
@@ -36,14 +45,15 @@ def sample_posterior(
     """
     size = max(count, 1_000)
     points, log_weights = _importance_sample(uniform, log_density, gate, 4 * size, rng)
-    if 0.3 * size < (effective := effective_size(log_weights)) < size:
+    if 0.3 * size < effective_size(log_weights) < size:  # Three times more may be enough.
         more = _importance_sample(uniform, log_density, gate, 12 * size, rng)
         points, log_weights = np.vstack([points, more[0]]), np.append(log_weights, more[1])
-    if (effective := effective_size(log_weights)) >= size:
-        method = "importance resampling"
+    effective = effective_size(log_weights)
+    if effective >= size:
+        method = Sampler.IMPORTANCE
         points = points[resample(np.exp(log_weights - log_weights.max()), size, rng)]
     else:
-        method = "tempering"
+        method = Sampler.TEMPERING
         points = _temper(uniform, log_density, gate, rng)
         points = points[resample(np.ones(len(points)), max(size, len(points)), rng)]
     # Resampling leaves copies; a last walk makes the draws distinct.

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulant.arrays import Array, Rng
+from emulant.codec import stored
 from emulant.sampling.mcmc import Test, resample, walk
 
 ISLANDS = 8
@@ -18,6 +19,7 @@ _KEPT = 0.3  # the share of points that survives each level
 _MAX_LEVELS = 400
 
 
+@stored("Particles")
 @dataclass(frozen=True)
 class Particles:
     """Points that are uniform in a region once each is weighted by its island's volume."""
@@ -61,8 +63,9 @@ class Particles:
         return points[rng.permutation(len(points))[:count]]
 
 
+@stored("LevelSet")
 @dataclass(frozen=True)
-class Search:
+class LevelSet:
     """A cloud within a level of a score. Short of the goal, it spreads round the best found."""
 
     cloud: Particles
@@ -85,7 +88,7 @@ def subset_simulation(
     within: Callable[[Array, float], Array] | None = None,
     gate: Test | None = None,
     max_steps: int = 150,
-) -> Search:
+) -> LevelSet:
     """Narrow a cloud, uniform where `gate` passes, to where `score` is also at most `goal`.
 
     `within(points, level)` may give a faster route to `score(points) <= level`. `max_steps` limits
@@ -100,7 +103,8 @@ def subset_simulation(
             break
         # On a plateau the quantile is the old level; then step to the next value below it.
         level = min(float(np.sort(scores)[int(_KEPT * len(scores))]), float(lower.max()))
-        levels.append(level := max(level, goal))
+        level = max(level, goal)
+        levels.append(level)
         passed = scores <= level
         if not passed.all():
             cloud = _refill(cloud, passed, size, rng)
@@ -114,10 +118,10 @@ def subset_simulation(
             )
             cloud = replace(cloud, points=points)
         if level == goal:
-            return Search(cloud, goal, True, goal)
+            return LevelSet(cloud, goal, True, goal)
         clouds.append(cloud)
     near = next(i for i, level in enumerate(levels) if level <= levels[-1] + 0.1 * abs(levels[-1]))
-    return Search(clouds[near], levels[near], False, levels[-1])
+    return LevelSet(clouds[near], levels[near], False, levels[-1])
 
 
 def _stalled(levels: list[float], goal: float) -> bool:

@@ -1,1 +1,1 @@
-"""The record, the one loop, and exports."""
+"""The record, the one loop, stored analyses and exports."""

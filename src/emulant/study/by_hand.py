@@ -10,11 +10,9 @@ from typing import Any
 from emulant.errors import InputError, listing, notify
 from emulant.files.run_tables import read_inputs, read_outcomes, read_whole_numbers
 from emulant.files.tables import Table
-from emulant.problem.runs import Batch, Outcome, Run
+from emulant.problem.runs import IMPORT, PROJECT, Batch, Outcome, Run
 from emulant.problem.space import Space
 from emulant.study.record import Record
-
-IMPORT = "import"
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,8 @@ def _find(
     if number is not None:
         if not 1 <= number <= len(record.runs):
             raise InputError(f"{where}: run {number} was never asked for. Is this the right study?")
-        if not _agrees((run := record.runs[number - 1]).inputs, cells):
+        run = record.runs[number - 1]
+        if not _agrees(run.inputs, cells):
             raise InputError(
                 f"{where}: its parameters are not those of run {number}. Were the columns sorted "
                 "apart? Ask again to see the runs. Nothing was recorded."
@@ -129,19 +128,18 @@ def _same(old: Outcome, new: Outcome) -> bool:
 
 def import_runs(record: Record, table: Table, space: Space, required: Sequence[str]) -> None:
     """Add the rows that the record does not hold already, so that importing twice is harmless."""
-    if table.find("job") and "project" in (jobs := table.texts("job")):
+    jobs = table.texts("job") if table.find("job") else []
+    if PROJECT in jobs:
         notify(
             f"{table.source}: runs of the job 'project' may be of other scenarios, and were left "
             "out."
         )
-        table = table.only([job != "project" for job in jobs])
+        table = table.only([job != PROJECT for job in jobs])
     inputs, outcomes = read_inputs(table, space), read_outcomes(table, space, required, gaps=True)
     seeds = read_whole_numbers(table, "seed")
 
     def identity(inputs: Mapping[str, Any], outcome: Outcome) -> tuple[Any, ...]:
-        values = [inputs.get(name) for name in space.axes] + [
-            outcome.outputs.get(n) for n in shared
-        ]
+        values = [*map(inputs.get, space.axes), *map(outcome.outputs.get, shared)]
         return tuple(
             f"{value:.12g}" if isinstance(value, int | float) else value for value in values
         )
@@ -152,7 +150,8 @@ def import_runs(record: Record, table: Table, space: Space, required: Sequence[s
     fresh = []
     for row, outcome in enumerate(outcomes):
         if outcome is not None:
-            held[key := identity(inputs[row], outcome)] -= 1
+            key = identity(inputs[row], outcome)
+            held[key] -= 1
             if held[key] < 0:
                 fresh.append((inputs[row], (seeds[row], outcome)))
     if blank := [row for row, outcome in enumerate(outcomes) if outcome is None]:

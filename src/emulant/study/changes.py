@@ -1,41 +1,38 @@
 """Noticing that a study is no longer the one whose runs are stored."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from emulant.errors import InputError, notify
 from emulant.problem.parameters import Parameter, parse_parameter
-from emulant.problem.runs import WITHDRAWN, Outcome
+from emulant.problem.placing import within
+from emulant.problem.runs import IMPORT, PROJECT, Outcome
 from emulant.problem.space import Space
-from emulant.strategies.evidence import within
+from emulant.study.definitions import Definition, same_question
 from emulant.study.loop import require_outputs
 from emulant.study.record import FILE, Record
+from emulant.study.registry import JOBS
+from emulant.study.shared import OnChange
+from emulant.study.upgrade import WITHDRAWN
 
-Definition = Mapping[str, Any]
 _TRIAL_RUNS = 8  # So few, lacking a target's output, only served to show that it was lacking.
-
-
-def same_question(one: Definition, other: Definition) -> bool:
-    """Whether a calibration's answer under one definition holds under the other."""
-    keys = ("parameters", "constraints", "targets", "calibrate")
-    return all(one.get(key) == other.get(key) for key in keys)
 
 
 def withdraw_forbidden(record: Record, space: Space) -> None:
     """Close pending runs that new ranges or constraints forbid, so that they are never made."""
     outdated = [not same_question(each, record.definitions[-1]) for each in record.definitions]
-    stale = [run for run in record.pending if run.job != "project" and outdated[run.definition - 1]]
-    if stale := list(itertools.compress(stale, ~within(stale, space))):
-        record.finish({run.run: Outcome(error=WITHDRAWN) for run in stale})
+    stale = [run for run in record.pending if run.job != PROJECT and outdated[run.definition - 1]]
+    stale = list(itertools.compress(stale, ~within(stale, space)))
+    if stale:
+        record.finish({run.run: Outcome(error=WITHDRAWN, withdrawn=True) for run in stale})
         notify(
             f"{len(stale):,} pending runs break the new ranges or constraints, and were withdrawn."
         )
 
 
 def starts_afresh(
-    record: Record, new: Definition, required: Sequence[str], on_change: str | None
+    record: Record, new: Definition, required: Sequence[str], on_change: OnChange | None
 ) -> bool:
     """Whether to set the record aside. If its runs may mislead, the user must have chosen."""
     if not record.runs:
@@ -57,7 +54,7 @@ def starts_afresh(
         return bool(found)  # Nothing has worked. A mended simulator takes up the same runs.
     if replaced and fullest and (len(sound) > _TRIAL_RUNS or set(required) <= set(fullest.outputs)):
         found.append("the simulator has changed")
-    if on_change == "fresh" and (found or retuned):
+    if on_change is OnChange.FRESH and (found or retuned):
         return True
     if found and on_change is None:
         raise InputError(
@@ -76,12 +73,12 @@ def starts_afresh(
             "The simulator's code is the same, but numbers that it closes over have changed. The "
             "stored runs are kept; if they no longer hold, pass on_change='fresh'."
         )
-    if fullest and not replaced and on_change is None and fullest.job != "import":
+    if fullest and not replaced and on_change is None and fullest.job != IMPORT:
         require_outputs(fullest, required)
     return False
 
 
-def _fixes(definition: Definition) -> dict[str, Any]:
+def _fixes(definition: Definition) -> dict[str, object]:
     """The names of the parameters, with the values of those that are fixed."""
     specs = definition["parameters"].items()
     return {name: spec.get("value") if isinstance(spec, dict) else None for name, spec in specs}
@@ -116,16 +113,17 @@ def set_aside(folder: Path) -> Path:
     """Move a study's record and results into a new subfolder, and return that."""
     kept = next(path for n in itertools.count(1) if not (path := folder / f"earlier-{n}").exists())
     kept.mkdir()
+    results = {
+        "runs.csv",
+        "failures.csv",
+        "summary.json",
+        "report.html",
+        "report-data.json",
+        "work",
+    }
+    results |= {name for load in JOBS.values() for name in load().report.exports}
     # The record goes last, so that an interrupted move is taken up again.
     for path in sorted(folder.iterdir(), key=lambda path: path.name == FILE):
-        if path.name.startswith(FILE) or path.name in _RESULTS:
+        if path.name.startswith(FILE) or path.name in results:
             path.rename(kept / path.name)
     return kept
-
-
-_TABLES = (
-    "runs failures matches region posterior next design effects sensitivity main_effects best "
-    "alternatives draws intervals comparison acceptability information"
-)
-_RESULTS = {"report.html", "report-data.json", "summary.json", "work", "emulator"}
-_RESULTS |= {f"{name}.csv" for name in _TABLES.split()}

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from enum import Enum
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -32,7 +33,8 @@ def export_table(path: Path, table: pd.DataFrame) -> None:
 
 def export_runs(folder: Path, runs: Sequence[Run]) -> None:
     export_table(folder / "runs.csv", runs_table(runs))
-    if len(failures := failures_table(runs)):
+    failures = failures_table(runs)
+    if len(failures):
         export_table(folder / "failures.csv", failures)
     else:
         (folder / "failures.csv").unlink(missing_ok=True)
@@ -43,15 +45,17 @@ def failures_table(runs: Sequence[Run]) -> pd.DataFrame:
     return pd.DataFrame(failed, columns=["run", "error"])
 
 
-def export_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+def export_summary(folder: Path, summary: Mapping[str, object]) -> None:
     with replacing(folder / "summary.json") as file:
         file.write(json.dumps(plain(summary), indent=2, ensure_ascii=False) + "\n")
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """As strict JSON: tables as lists of rows, and null for a number that is not finite."""
     if isinstance(value, pd.DataFrame):
         return plain(value.to_dict("records"))
+    if isinstance(value, Enum):
+        return value.value
     if isinstance(value, Mapping):
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, np.ndarray | np.generic | pd.Series):

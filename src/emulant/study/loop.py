@@ -6,36 +6,31 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from emulant.errors import InputError, did_you_mean, listing
-from emulant.problem.runs import Batch, Outcome, Run, Strategy
+from emulant.problem.runs import IMPORT, Batch, Outcome, Run, Strategy
 from emulant.running.runners import Runner
 from emulant.study.progress import Progress
 from emulant.study.record import Record
 
 R = TypeVar("R")
-Plan = Callable[[Sequence[Run]], Strategy[R]]
-
 _FIRST_RUNS = 12  # If this many points fail before any succeeds, the simulator is taken as broken.
 
 
 class Asker(Generic[R]):
-    """A strategy, started on first use.
-
-    Asking gives its next batch, or None once it has a result.
-    """
+    """A strategy, started on first use. A call gives its next batch, or None if it has ended."""
 
     result: R
 
-    def __init__(self, plan: Plan[R]) -> None:
-        self._plan = plan
+    def __init__(self, start: Callable[[Sequence[Run]], Strategy[R]]) -> None:
+        self._start = start
         self._strategy: Strategy[R] | None = None
 
     def __call__(self, runs: Sequence[Run]) -> Batch | None:
         try:
             if self._strategy is None:
-                self._strategy = self._plan(runs)
+                self._strategy = self._start(runs)
                 return next(self._strategy)
             return self._strategy.send(runs)
         except StopIteration as stop:
@@ -43,9 +38,8 @@ class Asker(Generic[R]):
             return None
 
 
-def ask(record: Record, plan: Plan[R]) -> list[Run]:
+def ask(record: Record, asker: Asker[R]) -> list[Run]:
     """The runs that are wanted next, recorded as pending. Asking twice gives the same runs."""
-    asker = Asker(plan)
     failed = {run.point for run in record.runs if run.status == "failed" and not run.withdrawn}
     if len(failed) >= _FIRST_RUNS and not any(run.status == "ok" for run in record.runs):
         raise InputError("Every run has failed. Mend the model, and ask in a new results folder.")
@@ -54,10 +48,9 @@ def ask(record: Record, plan: Plan[R]) -> list[Run]:
     return record.pending
 
 
-def conclude(record: Record, plan: Plan[R]) -> R:
+def conclude(runs: Sequence[Run], asker: Asker[R]) -> R:
     """The result from the stored runs alone."""
-    asker = Asker(plan)
-    if asker(tuple(record.runs)) is not None:
+    if asker(tuple(runs)) is not None:
         raise InputError(
             "This job needs more runs, and there is no simulator. Name one, "
             "or make the runs yourself with `emulant ask` and `emulant tell`."
@@ -67,24 +60,24 @@ def conclude(record: Record, plan: Plan[R]) -> R:
 
 def drive(
     record: Record,
-    plan: Plan[R],
+    asker: Asker[R],
     runner: Runner,
     required: Sequence[str],
     stragglers: int,
     progress: Progress,
 ) -> R:
     """Finish what is pending, and then run what the strategy asks for until it has a result."""
-    flight, asker = _PendingRuns(record, runner, required, progress), Asker(plan)
+    pending = _PendingRuns(record, runner, required, progress)
     try:
-        flight.run(record.pending + _worth_retrying(record), leave=0, final=False)
-        while batch := flight.meanwhile(partial(asker, tuple(record.runs))):
-            flight.run(record.add(batch), 0 if batch.patient else stragglers, batch.patient)
-        flight.run([], leave=0, final=True)
+        pending.run(record.pending + _worth_retrying(record), leave=0, final=False)
+        while batch := pending.propose_async(partial(asker, tuple(record.runs))):
+            pending.run(record.add(batch), 0 if batch.patient else stragglers, batch.patient)
+        pending.run([], leave=0, final=True)
     except InputError:
-        flight.require_success()  # The simulator's own error says more than the strategy's.
+        pending.require_success()  # The simulator's own error says more than the strategy's.
         raise
     finally:
-        flight.land(wait=False)  # An interruption must not lose runs that have just finished.
+        pending.collect(wait=False)  # An interruption must not lose runs that have just finished.
     return asker.result
 
 
@@ -93,7 +86,7 @@ def _worth_retrying(record: Record) -> list[Run]:
     failed = [
         run
         for run in record.runs
-        if run.status == "failed" and run.job != "import" and not run.withdrawn
+        if run.status == "failed" and run.job != IMPORT and not run.withdrawn
     ]
     stopped = len({run.point for run in failed}) >= _FIRST_RUNS or not record.pending
     return failed if stopped and not any(run.status == "ok" for run in record.runs) else []
@@ -110,7 +103,7 @@ class _PendingRuns:
         self._required = required
         self._progress = progress
         self._out: dict[Future[Outcome], Run] = {}
-        self._arrivals: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._arrivals: queue.SimpleQueue[Future[Outcome] | None] = queue.SimpleQueue()
         self._proven = False  # whether a run has yet given every required output
         self._sound = any(run.status == "ok" for run in record.runs)
         self._failures: list[Run] = []
@@ -128,41 +121,43 @@ class _PendingRuns:
             # Until one run has proved the set-up, a long queue would only waste runs.
             room = self._runner.capacity if self._proven else self._runner.trial
             while waiting and len(self._out) < room:
-                future = self._runner.start(run := waiting.popleft())
+                run = waiting.popleft()
+                future = self._runner.start(run)
                 self._out[future] = run
                 future.add_done_callback(self._arrivals.put)
             if waiting or len(self._out) > leave or not self._sound:
-                self._check(self.land(wait=True))
+                self._check(self.collect(wait=True))
         self._progress.end()
         if final:
             self.require_success()
 
-    def meanwhile(self, think: Callable[[], Batch | None]) -> Batch | None:
-        """Call `think`, recording stragglers as they arrive."""
+    def propose_async(self, propose: Callable[[], Batch | None]) -> Batch | None:
+        """Call `propose`, recording stragglers as they arrive."""
         if not self._out:
-            return think()
-        thought: Future[Batch | None] = Future()
+            return propose()
+        proposal: Future[Batch | None] = Future()
 
         def work() -> None:
             try:
-                thought.set_result(think())
+                proposal.set_result(propose())
             except BaseException as error:
-                thought.set_exception(error)
+                proposal.set_exception(error)
             self._arrivals.put(None)
 
         threading.Thread(target=work, daemon=True).start()
-        while not thought.done():
-            self.land(wait=True)
-        return thought.result()
+        while not proposal.done():
+            self.collect(wait=True)
+        return proposal.result()
 
-    def land(self, wait: bool) -> list[Run]:
+    def collect(self, wait: bool) -> list[Run]:
         """Commit every run that has finished, in one transaction."""
         if wait:
-            arrived = [self._arrivals.get()]
-            arrived += [self._arrivals.get() for _ in range(self._arrivals.qsize())]
+            arrivals = [self._arrivals.get()]
+            arrivals += [self._arrivals.get() for _ in range(self._arrivals.qsize())]
         else:
-            arrived = [future for future in self._out if future.done()]
-        sound = [f for f in arrived if f in self._out and not f.cancelled() and not f.exception()]
+            arrivals = [future for future in self._out if future.done()]
+        arrived = [future for future in arrivals if future and future in self._out]
+        sound = [future for future in arrived if not future.cancelled() and not future.exception()]
         if sound:
             self._record.finish({self._out[future].run: future.result() for future in sound})
         landed = [self._record.runs[self._out.pop(future).run - 1] for future in sound]

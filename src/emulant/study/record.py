@@ -1,26 +1,33 @@
 """The record of a study's runs, in SQLite. It is the authority, and finished runs never change."""
 
+import hashlib
 import json
 import sqlite3
+import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import replace
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from emulant.errors import InputError
-from emulant.problem.runs import Batch, Outcome, Run
+from emulant.problem.parameters import Value
+from emulant.problem.runs import Batch, Inputs, Outcome, Run
+from emulant.study.analyses import JobEntry
+from emulant.study.upgrade import WITHDRAWN, note_finished_jobs
 
 FILE = "study.db"
-FORMAT = 1
+FORMAT = 2
 _APPLICATION = 0x456D756C  # "Emul"
+# Runs are committed one at a time, and a commit writes whole pages, so those are kept small.
 _SCHEMA = f"""
+PRAGMA page_size = 1024;
 BEGIN;
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {FORMAT};
+PRAGMA user_version = 1;
 CREATE TABLE definitions (definition INTEGER PRIMARY KEY, body TEXT NOT NULL);
 CREATE TABLE runs (
     run INTEGER PRIMARY KEY,
@@ -38,6 +45,15 @@ CREATE TABLE runs (
 );
 COMMIT;
 """
+# What format 2 adds. A reader that must not change the file makes these as TEMP tables.
+_ADDITIONS = """
+CREATE {temp} TABLE IF NOT EXISTS withdrawn (run INTEGER PRIMARY KEY);
+CREATE {temp} TABLE IF NOT EXISTS jobs (number INTEGER PRIMARY KEY, job TEXT UNIQUE, body TEXT);
+CREATE {temp} TABLE IF NOT EXISTS analyses (
+    job TEXT, name TEXT, version INTEGER, key TEXT, checksum TEXT, structure BLOB, arrays BLOB,
+    PRIMARY KEY (job, name)
+);
+"""
 
 
 class RecordError(OSError):
@@ -49,7 +65,11 @@ class Record:
 
     def __init__(self, connection: sqlite3.Connection, path: Path | None) -> None:
         self._connection, self.path = connection, path
-        self.runs = [_to_run(*row) for row in connection.execute("SELECT * FROM runs ORDER BY run")]
+        self._lock = threading.Lock()  # A strategy may think on a thread while stragglers arrive.
+        query = "SELECT *, run IN (SELECT run FROM withdrawn) FROM runs ORDER BY run"
+        self.runs = [_to_run(row) for row in connection.execute(query)]
+        entries = connection.execute("SELECT job, body FROM jobs ORDER BY number")
+        self.jobs = {job: JobEntry(**json.loads(body)) for job, body in entries}  # the latest last
         bodies = connection.execute("SELECT body FROM definitions ORDER BY definition")
         self.definitions: list[dict[str, Any]] = [json.loads(body) for (body,) in bodies]
         self._points = {_key(run.inputs): run.point for run in self.runs}
@@ -63,14 +83,14 @@ class Record:
         """Note the study as it now stands. New runs are marked with it."""
         if self.definitions[-1:] != [definition]:
             row = len(self.definitions) + 1, json.dumps(definition)
-            self._write("INSERT INTO definitions VALUES (?, ?)", [row])
+            self._write(("INSERT INTO definitions VALUES (?, ?)", [row]))
             self.definitions.append(definition)
 
     def add(
         self, batch: Batch, made: Sequence[tuple[int | None, Outcome]] | None = None
     ) -> list[Run]:
         """Record a batch as pending, or as `made` elsewhere with these seeds and outcomes."""
-        points: dict[frozenset[tuple[str, Any]], int] = {}
+        points: dict[frozenset[tuple[str, Value]], int] = {}
         counts, new = Counter[int](), []
         for index, inputs in enumerate(batch.inputs):
             number, key = len(self.runs) + index + 1, _key(inputs)
@@ -79,38 +99,67 @@ class Record:
             )
             counts[point] += 1
             replicate = self._made[point] + counts[point]
-            if made:
-                seed, outcome = made[index]
-            else:
-                if batch.seeds:
-                    seed = batch.seeds[index]
-                else:
-                    seed = run_seed(self.definitions[-1]["seed"], number)
-                outcome = None
+            seed, outcome = made[index] if made else (self._seed(batch, index), None)
             version = len(self.definitions)
             new.append(
                 Run(number, batch.job, batch.wave, point, replicate, seed, inputs, version, outcome)
             )
-        self._write(f"INSERT INTO runs VALUES ({', '.join('?' * 12)})", map(_to_row, new))
+        self._write((f"INSERT INTO runs VALUES ({', '.join('?' * 12)})", map(_to_row, new)))
         self.runs += new
         self._points |= points
         self._made.update(counts)
         return new
 
+    def _seed(self, batch: Batch, index: int) -> int:
+        if batch.seeds:
+            return batch.seeds[index]
+        return run_seed(self.definitions[-1]["seed"], len(self.runs) + index + 1)
+
     def finish(self, outcomes: Mapping[int, Outcome]) -> None:
         """Commit outcomes, by run number, in one transaction."""
         done = [replace(self.runs[number - 1], outcome=each) for number, each in outcomes.items()]
+        update = "UPDATE runs SET status = ?, outputs = ?, error = ?, duration = ? WHERE run = ?"
         self._write(
-            "UPDATE runs SET status = ?, outputs = ?, error = ?, duration = ? WHERE run = ?",
-            [(*_outcome_cells(run), run.run) for run in done],
+            (update, [(*_outcome_cells(run), run.run) for run in done]),
+            ("INSERT INTO withdrawn VALUES (?)", [(run.run,) for run in done if run.withdrawn]),
         )
         for run in done:
             self.runs[run.run - 1] = run
 
-    def _write(self, statement: str, rows: Iterable[tuple[Any, ...]]) -> None:
+    def note(self, entry: JobEntry) -> None:
+        """Note that a job has finished."""
+        before = self.jobs.pop(entry.job, None)
+        entry = replace(entry, first_runs=before.first_runs if before else entry.runs)
+        row = entry.job, json.dumps(asdict(entry))
+        self._write(("INSERT OR REPLACE INTO jobs (job, body) VALUES (?, ?)", [row]))
+        self.jobs[entry.job] = entry
+
+    def digest(self) -> str:
+        """Changes whenever the runs do."""
+        total = hashlib.sha256()
+        with self._lock:
+            for row in self._connection.execute("SELECT status, inputs, outputs FROM runs"):
+                total.update(repr(row).encode())
+        return total.hexdigest()
+
+    def analysis(self, job: str, name: str, version: int, key: str) -> tuple[Any, ...] | None:
+        query = "SELECT checksum, structure, arrays FROM analyses "
+        query += "WHERE job = ? AND name = ? AND version = ? AND key = ?"
+        with self._lock, suppress(sqlite3.DatabaseError):
+            return self._connection.execute(query, (job, name, version, key)).fetchone()
+        return None
+
+    def keep_analysis(self, *row: str | int | bytes) -> None:
+        """If it cannot be written, that costs only time; the runs are what must not be lost."""
+        with suppress(RecordError, sqlite3.DatabaseError, OverflowError):
+            self._write(("INSERT OR REPLACE INTO analyses VALUES (?, ?, ?, ?, ?, ?, ?)", [row]))
+
+    def _write(self, *steps: tuple[str, Iterable[tuple[object, ...]]]) -> None:
+        """Each statement with its rows, all in one transaction."""
         try:
-            with self._connection:
-                self._connection.executemany(statement, rows)
+            with self._lock, self._connection:
+                for statement, rows in steps:
+                    self._connection.executemany(statement, rows)
         except sqlite3.OperationalError as error:
             raise RecordError(
                 f"{self.path} cannot be written ({error}). The runs in it are safe. "
@@ -129,26 +178,27 @@ def run_seed(seed: int, run: int) -> int:
     return value ^ value >> 16
 
 
-def _key(inputs: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+def _key(inputs: Inputs) -> frozenset[tuple[str, Value]]:
     return frozenset(inputs.items())
 
 
-def _outcome_cells(run: Run) -> tuple[Any, ...]:
+def _outcome_cells(run: Run) -> tuple[object, ...]:
     if run.outcome is None:
         return run.status, None, None, None
     return run.status, json.dumps(run.outputs), run.outcome.error, run.outcome.duration
 
 
-def _to_row(run: Run) -> tuple[Any, ...]:
+def _to_row(run: Run) -> tuple[object, ...]:
     head = run.run, run.job, run.wave, run.point, run.replicate, run.seed
     return *head, json.dumps(run.inputs), run.definition, *_outcome_cells(run)
 
 
-def _to_run(*row: Any) -> Run:
-    run, job, wave, point, replicate, seed, inputs, definition, status, outputs, error, duration = (
-        row
-    )
-    outcome = None if status == "pending" else Outcome(json.loads(outputs), error, duration)
+def _to_run(row: tuple[Any, ...]) -> Run:
+    inputs, definition, status, outputs, error, duration, withdrawn = row[6:]
+    outcome = None
+    if status != "pending":
+        outcome = Outcome(json.loads(outputs), error, duration, bool(withdrawn))
+    run, job, wave, point, replicate, seed = row[:6]
     return Run(run, job, wave, point, replicate, seed, json.loads(inputs), definition, outcome)
 
 
@@ -174,18 +224,21 @@ def hold(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def open_record(folder: Path | None, create: bool = True) -> Iterator[Record]:
-    """The record in a folder, or one in memory. Writing to it needs `hold`."""
+def open_record(folder: Path | None, create: bool = True, upgrade: bool = True) -> Iterator[Record]:
+    """The record in a folder, or one in memory. Writing runs to it needs `hold`.
+
+    An older format is upgraded in the file, or without `upgrade` only in memory.
+    """
     path = folder and folder / FILE
     if path and not create and not path.exists():
         raise InputError(f"There is no study in {folder} yet. Run a job first, or give --out.")
     try:
-        connection = sqlite3.connect(path or ":memory:", timeout=60)
+        connection = sqlite3.connect(path or ":memory:", timeout=60, check_same_thread=False)
     except sqlite3.Error as error:
         raise InputError(f"{path} cannot be opened ({error}). Check its permissions.") from error
     with closing(connection):
         try:
-            record = _load(connection, path, create)
+            record = _load(connection, path, create, upgrade)
         except sqlite3.OperationalError as error:
             raise RecordError(
                 f"{path} cannot be used ({error}). Check the disk and permissions."
@@ -200,16 +253,29 @@ def open_record(folder: Path | None, create: bool = True) -> Iterator[Record]:
         yield record
 
 
-def _load(connection: sqlite3.Connection, path: Path | None, create: bool) -> Record:
+def _load(connection: sqlite3.Connection, path: Path | None, create: bool, upgrade: bool) -> Record:
     # A rollback journal is safe on a cluster's shared disk, where write-ahead logging is not.
     connection.execute("PRAGMA journal_mode = PERSIST")
     connection.execute("PRAGMA synchronous = NORMAL")
     if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
         if not create:
-            return _load(sqlite3.connect(":memory:"), path, create=True)
+            return _load(sqlite3.connect(":memory:"), None, create=True, upgrade=True)
         connection.executescript(_SCHEMA)
     if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
         raise ValueError("another program made it")
-    if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > FORMAT:
         raise InputError(f"{path} has format {version}, from a later Emulant. Upgrade to open it.")
-    return Record(connection, path)
+    if version == FORMAT:
+        return Record(connection, path)
+    # Every step can be done twice, and the version changes last, so an interruption is harmless.
+    connection.executescript(_ADDITIONS.format(temp="" if upgrade else "TEMP"))
+    with connection:
+        statement = "INSERT OR IGNORE INTO withdrawn SELECT run FROM runs WHERE error = ?"
+        connection.execute(statement, (WITHDRAWN,))
+    record = Record(connection, path)
+    if record.runs:
+        note_finished_jobs(record)
+    if upgrade:
+        connection.execute(f"PRAGMA user_version = {FORMAT}")
+    return record

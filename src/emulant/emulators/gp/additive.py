@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import StrEnum, auto
 
 import numpy as np
 from scipy import special, stats
@@ -14,9 +15,15 @@ from emulant.emulators.gp.noise import Noise, constant_noise
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.trend import CONSTANT
 from emulant.emulators.gp.tuning import tune
-from emulant.emulators.replicates import PointStats
+from emulant.emulators.point_stats import PointStats
 
 _NORMAL_SD = 12**-0.5  # The normal measure has the unit interval's mean and variance.
+
+
+@stored("Measure")
+class Measure(StrEnum):
+    UNIFORM = auto()
+    NORMAL = auto()
 
 
 @stored("Additive")
@@ -29,7 +36,7 @@ class Additive(Kernel):
     weights of orders 2 and up; order 0 is the constant trend.
     """
 
-    measure: str = "uniform"
+    measure: Measure = Measure.UNIFORM
 
     @property
     def weights(self) -> Array:
@@ -53,10 +60,8 @@ class Additive(Kernel):
             for k in range(len(self.axes)):
                 factor, slope = self._factor(k, x[:, None], x[None], slope=True)
                 by_factor = weights * self.cofactor(factor, sums)
-                by_length[k], by_amplitude[k] = (
-                    np.vdot(by_factor, slope),
-                    np.vdot(by_factor, factor),
-                )
+                by_length[k] = np.vdot(by_factor, slope)
+                by_amplitude[k] = np.vdot(by_factor, factor)
             by_order = self.weights * [np.vdot(weights, each) for each in sums]
             return np.concatenate([by_length, by_amplitude, by_order[1:]])
 
@@ -99,7 +104,7 @@ class Additive(Kernel):
 
     def _mean(self, x: Array, length: float) -> tuple[Array, Array]:
         """∫k(x, s) ds / √∬k under the measure, and its slope in the log length."""
-        if self.measure == "normal":
+        if self.measure == Measure.NORMAL:
             wide, wider = length**2 + _NORMAL_SD**2, length**2 + 2 * _NORMAL_SD**2
             value = np.sqrt(length * np.sqrt(wider) / wide) * np.exp(-((x - 0.5) ** 2) / (2 * wide))
             rate = 0.5 + length**2 * (0.5 / wider - 1 / wide + (x - 0.5) ** 2 / wide**2)
@@ -111,9 +116,8 @@ class Additive(Kernel):
         )
         tail = 2 * length**2 * np.expm1(-1 / root**2)
         twice = 2 * area * special.erf(1 / root) + tail
-        return once / np.sqrt(twice), (once_rate - once * (twice + tail) / (2 * twice)) / np.sqrt(
-            twice
-        )
+        rate = once_rate - once * (twice + tail) / (2 * twice)
+        return once / np.sqrt(twice), rate / np.sqrt(twice)
 
 
 def _symmetric_sums(factors: Iterator[Array], order: int) -> list[Array]:
@@ -128,7 +132,12 @@ def _symmetric_sums(factors: Iterator[Array], order: int) -> list[Array]:
 
 
 def fit_additive(
-    data: PointStats, noise: Noise | None, order: int, measure: str, two_stage: bool, priors: bool
+    data: PointStats,
+    noise: Noise | None,
+    order: int,
+    measure: Measure,
+    two_stage: bool,
+    priors: bool,
 ) -> Process:
     count = data.x.shape[1]
     orders = np.full(min(order, count) - 1, -1.5)
@@ -137,11 +146,12 @@ def fit_additive(
     )
     if not two_stage:
         return tune(data, kernel, CONSTANT, noise, warm=False, priors=priors, min_gain=0.1)
-    # The paper's §3.3: each length from its input alone, and then the weights of the orders.
+    # Gómez-Guillén et al., §3.3: each length from its input alone, and then the orders' weights.
     theta = kernel.theta.copy()
     for k in range(count):
         alone = Additive(np.array([k]), np.array([-0.5, 0]), measure)
-        theta[k] = tune(data, alone, CONSTANT, constant_noise(), warm=False).kernel.theta[0]
+        tuned = tune(data, alone, CONSTANT, constant_noise(), warm=False, priors=priors)
+        theta[k] = tuned.kernel.theta[0]
     free = np.arange(len(theta) + bool(noise)) >= 2 * count
     return tune(
         data, replace(kernel, theta=theta), CONSTANT, noise, warm=True, priors=priors, free=free
@@ -156,7 +166,7 @@ def variance_explained(process: Process) -> tuple[Array, Array, Array]:
     kernel, x, alpha = process.kernel, process.data.x, process.solution.alpha
     assert isinstance(kernel, Additive)
     points = sobol_points(4096, x.shape[1], np.random.default_rng(0))
-    if kernel.measure == "normal":
+    if kernel.measure == Measure.NORMAL:
         points = stats.norm.ppf(points, 0.5, _NORMAL_SD)
 
     def terms(points: Array) -> Array:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from emulant.arrays import Array, Rng
-from emulant.emulators.ensemble import Ensemble
 from emulant.emulators.gp.likelihood import Likelihood
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.tuning import condition, log_posterior
@@ -16,7 +15,7 @@ CONVERGED = 1.1  # Gelman and Rubin's scale reduction
 _CHAINS, _WARM_UP, _DRAWS, _ROUNDS, _KEPT = 4, 80, 120, 3, 32
 
 
-def sample_hyperparameters(process: Process, rng: Rng) -> tuple[Ensemble, float]:
+def sample_hyperparameters(process: Process, rng: Rng) -> tuple[list[Process], float]:
     """Processes at draws from the posterior whose mode is `process`, and the scale reduction."""
     data = process.data
     likelihood = Likelihood(
@@ -33,9 +32,7 @@ def sample_hyperparameters(process: Process, rng: Rng) -> tuple[Ensemble, float]
     kept = [
         likelihood.at(theta) for theta in draws[np.linspace(0, len(draws) - 1, _KEPT).astype(int)]
     ]
-    return Ensemble(
-        tuple(condition(data, kernel, process.trend, noise) for kernel, noise in kept)
-    ), reduction
+    return [condition(data, kernel, process.trend, noise) for kernel, noise in kept], reduction
 
 
 def run_chains(density: Density, mode: Array, widest: float, rng: Rng) -> tuple[Array, float]:
@@ -65,7 +62,8 @@ def run_chains(density: Density, mode: Array, widest: float, rng: Rng) -> tuple[
             _chain(whitened, path[-1], step, _DRAWS, rng, adapt=False) for path, step in chains
         ]
         history = np.concatenate([history, [path for path, _ in chains]], axis=1)
-        if (reduction := scale_reduction(history)) < CONVERGED:
+        reduction = scale_reduction(history)
+        if reduction < CONVERGED:
             break
     return mode + history.reshape(-1, len(mode)) @ root.T, reduction
 

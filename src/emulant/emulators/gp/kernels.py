@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -168,12 +169,12 @@ class PowerExponential(Kernel):
         return np.abs(a[:, None] - b) ** self.power
 
 
-KERNELS = (*RADIAL, "power_exponential", "rational_quadratic")
+KERNELS: dict[str, Callable[[Array, Array], Kernel]] = {
+    **{name: partial(Radial, name=name) for name in RADIAL},
+    "power_exponential": PowerExponential,
+    "rational_quadratic": lambda axes, lengths: RationalQuadratic(axes, np.append(lengths, 0.5)),
+}
 
 
 def stationary_kernel(name: str, axes: Array, log_lengths: Array) -> Kernel:
-    if name == "rational_quadratic":
-        return RationalQuadratic(axes, np.append(log_lengths, 0.5))
-    if name == "power_exponential":
-        return PowerExponential(axes, log_lengths)
-    return Radial(axes, log_lengths, name)
+    return KERNELS[name](axes, log_lengths)

@@ -3,6 +3,7 @@
 The means of the replicates are N(Hβ, σ²K), with K = C + diag(ratio / count + jitter). The trend's
 weights β are integrated out under a flat prior and σ² is profiled out, which gives the restricted
 likelihood. The scatter within replicates enters as in Binois, Gramacy and Ludkovski (2018).
+If the noise variance is known, σ² is not profiled: it is that variance over the noise's ratio.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from emulant.arrays import Array
 from emulant.emulators.gp import lapack
 from emulant.emulators.gp.kernels import Hyperprior, Kernel
 from emulant.emulators.gp.noise import Noise
-from emulant.emulators.replicates import PointStats
+from emulant.emulators.point_stats import PointStats
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,14 @@ class Solution:
     alpha: Array  # K⁻¹(y − Hβ)
     variance: float  # σ²
     df: float  # runs less trend terms
+    misfit: float  # the residual sum of squares over σ², which is `df` where σ² is profiled
     log_likelihood: float
 
     def whiten(self, cross: Array, basis: Array) -> tuple[Array, Array]:
-        """Factors of the variance that runs explain (over `cross`), and that the trend adds."""
+        """Rasmussen and Williams's v and whitened R (equation 2.42). `cross` is overwritten.
+
+        The runs lower the variance by vᵀv, and doubt about the trend raises it by RᵀR.
+        """
         v = lapack.multiply(self.inverse, cross)
         return v, basis @ self.r_inverse.T - v @ self.span.T
 
@@ -48,6 +53,10 @@ def solve(matrix: Array, basis: Array, data: PointStats, ratio: Array, jitter: f
         squares += (data.squares / ratio).sum()
         log_determinant += (data.count - 1) @ np.log(ratio) + np.log(data.count).sum()
     variance = max(squares / df, 1e-26)  # The trend alone may fit to rounding error.
+    misfit = df
+    if data.known_noise:
+        variance = data.known_noise * data.relative_noise[0] / ratio[0]
+        misfit = squares / variance
     return Solution(
         inverse=matrix,
         span=np.ascontiguousarray(q.T),
@@ -56,7 +65,8 @@ def solve(matrix: Array, basis: Array, data: PointStats, ratio: Array, jitter: f
         alpha=lapack.multiply(matrix, residual[None], transpose=True)[0],
         variance=variance,
         df=df,
-        log_likelihood=-0.5 * (df * (np.log(2 * np.pi * variance) + 1) + log_determinant),
+        misfit=misfit,
+        log_likelihood=-0.5 * (df * np.log(2 * np.pi * variance) + misfit + log_determinant),
     )
 
 
@@ -94,7 +104,7 @@ class Likelihood:
         ratio = np.zeros(len(data))
         if self._design:
             matrix, offset = self._design
-            ratio = data.spread * np.exp(np.clip(matrix @ theta[split:] + offset, -60, 60))
+            ratio = data.relative_noise * np.exp(np.clip(matrix @ theta[split:] + offset, -60, 60))
         solution = solve(self._matrix, self.basis, data, ratio, self.jitter)
         if not gradient:
             return solution.log_likelihood, np.empty(0)
@@ -111,4 +121,5 @@ class Likelihood:
             by_ratio = weights.diagonal() * ratio / data.count + data.count - 1
             by_ratio -= data.squares / (ratio * solution.variance)
             slopes = np.append(slopes, by_ratio @ self._design[0])
+            slopes[split] += solution.misfit - solution.df  # through σ², if the noise is known
         return solution.log_likelihood, -0.5 * slopes

@@ -27,6 +27,7 @@ class Noise:
     basis: Surface | None = None
     amplitude: float = 1.0  # the prior sd of each weight on the basis
     shape: Surface | None = None
+    latent: bool = False  # whether the weights are a process, whose prior is part of the model
 
     def design(self, x: Array) -> tuple[Array, Array]:
         """B and c, such that the log ratio at `x` is B θ + c."""

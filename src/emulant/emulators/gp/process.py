@@ -13,15 +13,15 @@ from emulant.emulators.gp.kernels import Kernel
 from emulant.emulators.gp.likelihood import Solution, solve
 from emulant.emulators.gp.noise import Noise
 from emulant.emulators.gp.trend import Trend
-from emulant.emulators.model import Moments
-from emulant.emulators.replicates import PointStats
+from emulant.emulators.model import Model, Moments
+from emulant.emulators.point_stats import PointStats
 
 _BOUNDING_POINTS = 96
 
 
 @stored("Process")
 @dataclass(frozen=True)
-class Process:
+class Process(Model):
     data: PointStats
     kernel: Kernel
     trend: Trend
@@ -62,9 +62,8 @@ class Process:
     @functools.cached_property
     def _partial(self) -> Solution:
         first = self.data[: max(_BOUNDING_POINTS, 2 * len(self.trend))]
-        if len(first) == len(self.data) or np.linalg.matrix_rank(self.trend(first.x)) < len(
-            self.trend
-        ):
+        estimable = np.linalg.matrix_rank(self.trend(first.x)) == len(self.trend)
+        if len(first) == len(self.data) or not estimable:
             return self.solution
         return replace(self, data=first).solution
 
@@ -101,4 +100,4 @@ class Process:
 
     def _own_ratio(self) -> Array:
         data = self.data
-        return self.noise.ratio(data.x) * data.spread if self.noise else np.zeros(len(data))
+        return self.noise.ratio(data.x) * data.relative_noise if self.noise else np.zeros(len(data))

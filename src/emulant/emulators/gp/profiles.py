@@ -1,11 +1,6 @@
 """Correlation as a function of squared distance, in fused loops that the compiler can vectorise."""
 
-from typing import Any
-
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from emulant.arrays import Array
 from emulant.compiling import compiled
@@ -14,15 +9,6 @@ SQUARED_EXPONENTIAL, MATERN52, MATERN32, EXPONENTIAL = range(4)
 
 _FAST = {"nnan", "ninf", "nsz", "contract", "arcp"}  # Reordering sums would break `exp_neg`.
 _ROUNDER = 1.5 * 2.0**52 + 1023  # Adding this leaves round(x) + the exponent bias in the low bits.
-
-
-@intrinsic
-def _low_bits_as_exponent(_context: Any, _value: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], ir.IntType(64))
-        return builder.bitcast(builder.shl(bits, ir.IntType(64)(52)), ir.DoubleType())
-
-    return numba.float64(numba.float64), generate
 
 
 @compiled(inline="always", fastmath=_FAST)
@@ -38,7 +24,8 @@ def exp_neg(x: float) -> float:
     middle = (1 / 720 + r / 5040) + r2 * (1 / 40320 + r / 362880)
     high = (1 / 3628800 + r / 39916800) + r2 * (1 / 479001600)
     series = 1 + (r + r2 * (low + r4 * (middle + r4 * high)))
-    return series * _low_bits_as_exponent(shifted)
+    # Shifting those low bits into the exponent's place makes the float 2 ** power.
+    return float(series * np.int64(np.float64(shifted).view(np.int64) << 52).view(np.float64))
 
 
 @compiled(inline="always", fastmath=_FAST)

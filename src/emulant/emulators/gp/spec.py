@@ -1,23 +1,49 @@
 """The choices that define a Gaussian process, and fitting one to them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import StrEnum, auto
+from functools import partial
 
 import numpy as np
 
 from emulant.arrays import Array
+from emulant.codec import stored
 from emulant.emulators.gp import varying_noise
-from emulant.emulators.gp.additive import Additive, fit_additive
+from emulant.emulators.gp.additive import Additive, Measure, fit_additive
 from emulant.emulators.gp.kernels import stationary_kernel
 from emulant.emulators.gp.noise import constant_noise
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.trend import CONSTANT, DEGREES, select_trend
 from emulant.emulators.gp.tuning import tune
-from emulant.emulators.replicates import PointStats
+from emulant.emulators.point_stats import PointStats
 
-VARYING_NOISE = ("coupled", "kersting", "loglinear", "logquadratic", "latent")
+ADDITIVE = "additive"
+# Each takes a process with constant noise, and whether to use hyperpriors.
+VARYING_NOISE: dict[str, Callable[[Process, bool], Process]] = {
+    "coupled": varying_noise.coupled,
+    "kersting": varying_noise.kersting,
+    "loglinear": partial(varying_noise.log_polynomial, degree=1),
+    "logquadratic": partial(varying_noise.log_polynomial, degree=2),
+    "latent": varying_noise.latent_kernel,
+}
 NOISES = ("none", "constant", *VARYING_NOISE)
 
 
+@stored("Estimation")
+class Estimation(StrEnum):
+    MAP = auto()
+    ML = auto()
+    HMC = auto()
+
+
+@stored("Tuning")
+class Tuning(StrEnum):
+    JOINT = auto()
+    TWO_STAGE = auto()
+
+
+@stored("GPSpec")
 @dataclass(frozen=True)
 class GPSpec:
     kernel: str = "matern52"
@@ -26,37 +52,37 @@ class GPSpec:
     active: tuple[int, ...] | None = None  # None uses every input
     priors: bool = True
     order: int = 2  # this and the rest are for the additive kernel
-    measure: str = "uniform"
+    measure: Measure = Measure.UNIFORM
     two_stage: bool = False
+
+    @property
+    def interpolates(self) -> bool:
+        return self.noise == "none"
 
 
 def fit_process(
     data: PointStats, spec: GPSpec, start: Process | None = None, min_gain: float = 0.02
 ) -> Process:
-    """Fit by the spec. `start`, a fit to like data by a like spec, shortens the search."""
-    old = start.noise if start else None
-    if start and old and old.basis and spec.noise in ("loglinear", "logquadratic", "latent"):
-        return tune(data, start.kernel, start.trend, old, warm=True, min_gain=min_gain)
+    """Tune until steps gain under `min_gain` nats. `start`, a like fit, shortens the search."""
     process = _fit_constant_noise(data, spec, start, min_gain)
-    if spec.noise == "coupled":
-        shape = old.shape if old else None
-        return varying_noise.coupled(
-            process, shape if isinstance(shape, varying_noise.LogVariance) else None
-        )
-    if spec.noise == "kersting":
-        return varying_noise.kersting(process)
-    return varying_noise.joint(process, spec.noise) if spec.noise in VARYING_NOISE else process
+    if spec.noise not in VARYING_NOISE:
+        return process
+    model, shape = VARYING_NOISE[spec.noise], start and start.noise and start.noise.shape
+    if model is varying_noise.coupled and isinstance(shape, varying_noise.LogVariance):
+        return varying_noise.coupled(process, spec.priors, shape)
+    return model(process, spec.priors)
 
 
 def _fit_constant_noise(
     data: PointStats, spec: GPSpec, start: Process | None, min_gain: float
 ) -> Process:
-    noise = None if spec.noise == "none" else constant_noise()
+    noise = None if spec.interpolates else constant_noise()
     if noise and start and start.noise:
         noise = constant_noise(float(np.log(start.noise.ratio(start.data.x).mean())))
-    if spec.kernel == "additive":
+    if spec.kernel == ADDITIVE:
         if start and isinstance(start.kernel, Additive) and not spec.two_stage:
-            return tune(data, start.kernel, CONSTANT, noise, warm=True, min_gain=0.1)
+            old = start.kernel
+            return tune(data, old, CONSTANT, noise, warm=True, priors=spec.priors, min_gain=0.1)
         return fit_additive(data, noise, spec.order, spec.measure, spec.two_stage, spec.priors)
     dimension = data.x.shape[1]
     axes = np.arange(dimension) if spec.active is None else np.array(spec.active, int)

@@ -87,7 +87,8 @@ def select_trend(x: Array, y: Array, degree: int, axes: Array) -> Trend:
         needed = (np.log(count) + np.log(len(offered))) / (count - len(chosen))
         if total < 1e-20 * count or gains[best] < -total * np.expm1(-needed):
             break
-        if (column := take(offered[best], pool[:, best])) is None:
+        column = take(offered[best], pool[:, best])
+        if column is None:
             break
         pool -= np.outer(column, column @ pool)
         if degree > 2 and len(offered[best]) == 2:

@@ -11,7 +11,7 @@ from emulant.emulators.gp.likelihood import Likelihood
 from emulant.emulators.gp.noise import Noise
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.trend import Trend
-from emulant.emulators.replicates import PointStats
+from emulant.emulators.point_stats import PointStats
 
 MAX_TUNED = 1_200  # Above this many points, tuning uses a subset; prediction still uses them all.
 _MAX_CONDITION = np.exp(29)
@@ -28,10 +28,10 @@ def log_posterior(likelihood: Likelihood, theta: Array, priors: bool = True) -> 
         value, gradient = likelihood(theta)
     except np.linalg.LinAlgError:
         return -_REFUSED, np.zeros(len(theta))
-    if not priors:
-        return value, gradient
-    hyperprior = likelihood.hyperprior
+    hyperprior, noise = likelihood.hyperprior, likelihood.noise
     z = (theta - hyperprior.mean) / hyperprior.sd
+    if not priors:
+        z[: len(likelihood.kernel.theta) + 1 if noise and noise.latent else len(z)] = 0
     return value - 0.5 * float(z @ z), gradient - z / hyperprior.sd
 
 
@@ -103,7 +103,8 @@ def condition(data: PointStats, kernel: Kernel, trend: Trend, noise: Noise | Non
         try:
             return Process(data, kernel, trend, noise, jitter)
         except np.linalg.LinAlgError:
-            if (jitter := 10 * jitter) > 1:
+            jitter *= 10
+            if jitter > 1:
                 raise
 
 

@@ -12,10 +12,10 @@ from emulant.emulators.gp import lapack
 from emulant.emulators.gp.kernels import Kernel, stationary_kernel
 from emulant.emulators.gp.noise import Noise, constant_noise
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.trend import CONSTANT, Trend, linear_trend
+from emulant.emulators.gp.trend import CONSTANT, Trend
 from emulant.emulators.gp.tuning import tune
 from emulant.emulators.model import Moments
-from emulant.emulators.replicates import singles, with_known_noise
+from emulant.emulators.point_stats import singles
 
 
 @stored("LogVariance")
@@ -69,26 +69,25 @@ def log_sample_variance(variance: Array, df: Array) -> tuple[Array, Array]:
 
 
 def smooth_log_variance(
-    x: Array, logs: Array, errors: Array | None, start: LogVariance | None = None
+    x: Array,
+    logs: Array,
+    errors: Array | None,
+    start: LogVariance | None = None,
+    priors: bool = True,
 ) -> LogVariance:
     """Fit the second process to log variances, whose own variances are `errors` if known."""
     centre = float(np.average(logs, weights=None if errors is None else 1 / errors))
-    data = (
-        singles(x, logs - centre) if errors is None else with_known_noise(x, logs - centre, errors)
-    )
-    if start is not None:
-        old = start.process
-        return LogVariance(
-            tune(data, old.kernel, CONSTANT, old.noise, warm=True, min_gain=0.2), centre
-        )
     axes = np.arange(x.shape[1])
     kernel = stationary_kernel("matern52", axes, np.full(len(axes), 0.5 * np.log(len(axes))))
-    return LogVariance(
-        tune(data, kernel, CONSTANT, constant_noise(), warm=False, min_gain=0.2), centre
-    )
+    noise = constant_noise()
+    if start:
+        kernel, noise = start.process.kernel, start.process.noise or noise
+    data, warm = singles(x, logs - centre, errors), start is not None
+    process = tune(data, kernel, CONSTANT, noise, warm=warm, priors=priors, min_gain=0.2)
+    return LogVariance(process, centre)
 
 
-def coupled(process: Process, start: LogVariance | None = None) -> Process:
+def coupled(process: Process, priors: bool, start: LogVariance | None = None) -> Process:
     """The coupled model (§4.4), for any mix of single and replicated runs.
 
     Single runs speak through their leave-one-out residuals. The log of a variance with few degrees
@@ -108,14 +107,14 @@ def coupled(process: Process, start: LogVariance | None = None) -> Process:
             information = data.count - 1 + np.maximum(share, 0.1) ** 2
             score = data.squares / noise - (data.count - 1) + share * (misfit - 1)
             logs, errors = np.log(noise) + np.clip(score / information, -8, 8), 2 / information
-        shape = smooth_log_variance(data.x, logs, errors, shape)
-        process = _under(process, shape)
+        shape = smooth_log_variance(data.x, logs, errors, shape, priors)
+        process = _under(process, shape, priors)
         if np.quantile(np.abs(np.log(process.noise_variance(data.x) / noise)), 0.9) < 0.25:
             break
     return process
 
 
-def kersting(process: Process) -> Process:
+def kersting(process: Process, priors: bool) -> Process:
     """Kersting et al.'s most likely noise (§4.3), with its expectation in closed form."""
     data, shape = process.data, None
     for _ in range(6):
@@ -124,36 +123,42 @@ def kersting(process: Process) -> Process:
         estimate = ((data.mean - mean) ** 2 + data.squares / data.count + variance + noise) / 2
         # Half of that rests on the runs, so it has about four degrees of freedom for each.
         logs, _ = log_sample_variance(estimate, 4 * data.count + 2)
-        shape = smooth_log_variance(data.x, logs, None, shape)
-        process = _under(process, shape)
+        shape = smooth_log_variance(data.x, logs, None, shape, priors)
+        process = _under(process, shape, priors)
     return process
 
 
-def _under(process: Process, shape: LogVariance) -> Process:
+def _under(process: Process, shape: LogVariance, priors: bool) -> Process:
     level = shape.centre - np.log(process.solution.variance)
     noise = Noise(np.array([level]), shape=shape)
-    return tune(process.data, process.kernel, process.trend, noise, warm=True, min_gain=0.1)
+    data, kernel = process.data, process.kernel
+    return tune(data, kernel, process.trend, noise, warm=True, priors=priors, min_gain=0.1)
 
 
-def joint(process: Process, name: str) -> Process:
-    """Tune a basis for the log variance together with the kernel (§4.5)."""
-    x = process.data.x
-    axes = np.arange(x.shape[1])
-    basis: Trend | LatentBasis = Trend(linear_trend(axes).terms[1:])
-    amplitude = 2.0
-    if name == "logquadratic":
-        basis = Trend(np.array([(i * square, i) for square in (0, 1) for i in axes + 1]))
-    elif name == "latent":
-        # The paper fixes this kernel by hand; the coupled model's second process supplies one.
-        process = coupled(process)
-        assert process.noise and isinstance(process.noise.shape, LogVariance)
-        second = process.noise.shape.process
-        knots = x[spread_out(second.kernel.scaled(x), min(len(x) // 2, 40))]
-        basis = LatentBasis(second.kernel, knots)
-        amplitude = float(np.clip(np.sqrt(second.solution.variance), 0.3, 6))
+def log_polynomial(process: Process, priors: bool, degree: int) -> Process:
+    """A log variance that is linear, or also quadratic, in each input (§4.5)."""
+    inputs = range(1, process.data.x.shape[1] + 1)
+    terms = np.array([(i * square, i) for square in range(degree) for i in inputs])
+    return _tune_jointly(process, Noise(np.zeros(1 + len(terms)), Trend(terms), 2.0), priors)
+
+
+def latent_kernel(process: Process, priors: bool) -> Process:
+    """§4.5.3. Boukouvalas fixes the kernel by hand; here the coupled model supplies one."""
+    process, x = coupled(process, priors), process.data.x
+    assert process.noise and isinstance(process.noise.shape, LogVariance)
+    second = process.noise.shape.process
+    knots = x[spread_out(second.kernel.scaled(x), min(len(x) // 2, 40))]
+    amplitude = float(np.clip(np.sqrt(second.solution.variance), 0.3, 6))
+    theta, basis = np.zeros(1 + x.shape[1] + len(knots)), LatentBasis(second.kernel, knots)
+    return _tune_jointly(process, Noise(theta, basis, amplitude, latent=True), priors)
+
+
+def _tune_jointly(process: Process, noise: Noise, priors: bool) -> Process:
+    """Tune the weights of a basis with the kernel, starting from the noise that `process` has."""
     assert process.noise
-    noise = Noise(np.zeros(1 + basis(x[:1]).shape[1]), basis, amplitude)
+    x = process.data.x
     matrix, _ = noise.design(x)
-    ridge = np.diag(np.append(1e-9, np.full(matrix.shape[1] - 1, 0.1 / amplitude**2)))
+    ridge = np.diag(np.append(1e-9, np.full(matrix.shape[1] - 1, 0.1 / noise.amplitude**2)))
     theta = np.linalg.solve(matrix.T @ matrix + ridge, matrix.T @ np.log(process.noise.ratio(x)))
-    return tune(process.data, process.kernel, process.trend, replace(noise, theta=theta), warm=True)
+    noise = replace(noise, theta=theta)
+    return tune(process.data, process.kernel, process.trend, noise, warm=True, priors=priors)

@@ -13,7 +13,7 @@ from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.profiles import exp_neg
 from emulant.emulators.gp.trend import independent_linear_trend
 from emulant.emulators.gp.tuning import condition
-from emulant.emulators.replicates import PointStats
+from emulant.emulators.point_stats import PointStats
 
 _LEAST_NUGGET, _NUGGET_MEAN, _NUGGET_SD = math.log(1e-9), -8.0, 5.0  # of its logarithm
 
@@ -30,13 +30,14 @@ def draw_shape(dimension: int, rng: Rng) -> Shape:
     """From the prior. Ranges are a mixture of short and long: Gamma(1, 20) and Gamma(10, 10)."""
     short, long = rng.exponential(1 / 20, dimension), rng.gamma(10, 1 / 10, dimension)
     ranges = np.where(rng.random(dimension) < 0.5, short, long)
-    while (log_nugget := rng.normal(_NUGGET_MEAN, _NUGGET_SD)) < _LEAST_NUGGET:
-        pass
+    log_nugget = -math.inf
+    while log_nugget < _LEAST_NUGGET:
+        log_nugget = rng.normal(_NUGGET_MEAN, _NUGGET_SD)
     return Shape(ranges, _draw_curved(ranges, rng), log_nugget)
 
 
 def _draw_curved(ranges: Array, rng: Rng) -> Array:
-    """An input with a long range is likely to be linear (the paper's γ, θ₁, θ₂ = 10, 0.2, 0.95)."""
+    """An input with a long range is likely to be linear, as in Gramacy and Lee's prior."""
     return rng.random(len(ranges)) > 0.2 + 0.75 / (1 + np.exp(-10 * (ranges - 0.5)))
 
 
@@ -105,9 +106,8 @@ def _log_evidence(
                 column[i] = total / lower[i, i]
         log_determinant += 2 * np.log(np.diag(lower)).sum() + (runs - size) * np.log(nugget)
     terms = 0
-    for k in range(
-        dimension, -1, -1
-    ):  # Gram–Schmidt, from the constant; it skips dependent columns.
+    # Gram–Schmidt, from the constant; it skips dependent columns.
+    for k in range(dimension, -1, -1):
         length = np.sum(white[k] ** 2)
         if k == dimension or length > 1e-12:
             terms += 1

@@ -8,12 +8,12 @@ import numpy as np
 from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.emulators.gp.process import Process
-from emulant.emulators.model import Moments
+from emulant.emulators.model import Model, Moments
 
 
 @stored("Partition")
 @dataclass(frozen=True)
-class Partition:
+class Partition(Model):
     boxes: Array  # (leaves, 2, d): lower and upper bounds
     processes: tuple[Process, ...]
 

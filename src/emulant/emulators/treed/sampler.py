@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from emulant.arrays import Array, Rng
 from emulant.emulators.ensemble import Ensemble
-from emulant.emulators.replicates import PointStats
+from emulant.emulators.inflation import Inflation
+from emulant.emulators.output import Fit, Output
+from emulant.emulators.point_stats import PointStats
+from emulant.emulators.training import Training
+from emulant.emulators.transforms import transform_data
 from emulant.emulators.treed.leaf import Shape, draw_shape, leaf_process, log_evidence, nudge
 from emulant.emulators.treed.partition import Partition
+from emulant.errors import InputError
 
 _CHAINS, _WARM_UP, _KEPT, _THINNING = 4, 900, 48, 25
 Path = tuple[int, ...]  # 0 for left and 1 for right, from the root
@@ -19,7 +24,7 @@ Path = tuple[int, ...]  # 0 for left and 1 for right, from the root
 @dataclass(frozen=True)
 class Leaf:
     shape: Shape
-    rows: Array | None = None  # None until it is placed
+    rows: Array = field(default_factory=lambda: np.zeros(0, int))  # none until it is placed
     evidence: float = 0.0
 
 
@@ -33,7 +38,15 @@ class Split:
 Node = Leaf | Split
 
 
-def fit_treed(data: PointStats, rng: Rng) -> Ensemble:
+def fit_treed(training: Training) -> Fit:
+    runs, least = replace(training.data, known_noise=None), training.data.x.shape[1] + 4
+    if len(runs) < least:
+        raise InputError(f"the treed process needs {least} distinct points, not {len(runs)}")
+    ensemble = _sample(transform_data(training.transform, runs).data, training.rng)
+    return Fit(Output(training.transform, ensemble, Inflation()))
+
+
+def _sample(data: PointStats, rng: Rng) -> Ensemble:
     """One chain seldom leaves the first good tree that it finds, so several are annealed afresh.
 
     A chain that ends far below the best is stuck where the posterior has no mass, and is dropped.
@@ -109,7 +122,6 @@ class _Chain:
     def step(self) -> None:
         for path, leaf in _leaves(self.tree):
             shape, ratio = nudge(leaf.shape, self.rng)
-            assert leaf.rows is not None
             new = Leaf(shape, leaf.rows, log_evidence(self.data, leaf.rows, shape))
             if self.rng.exponential() > self.heat * (leaf.evidence - new.evidence) - ratio:
                 self.tree = _with(self.tree, path, new)
@@ -128,7 +140,7 @@ class _Chain:
             return None
         splitting = 0.5 / (1 + depth) ** 2  # Chipman et al.'s prior
         if isinstance(node, Leaf):
-            if node.rows is None or not np.array_equal(node.rows, rows):
+            if not np.array_equal(node.rows, rows):
                 node = Leaf(node.shape, rows, log_evidence(self.data, rows, node.shape))
             return node, node.evidence + math.log(1 - splitting)
         right = self.data.x[rows, node.axis] > node.at
@@ -143,10 +155,8 @@ class _Chain:
     def grow(self) -> None:
         """One child keeps the leaf's shape, and the other draws one from the prior."""
         leaves = _leaves(self.tree)
-        (path, leaf), axis = (
-            leaves[self.rng.integers(len(leaves))],
-            int(self.rng.integers(self.dimension)),
-        )
+        path, leaf = leaves[self.rng.integers(len(leaves))]
+        axis = int(self.rng.integers(self.dimension))
         low, high = _box(self.tree, path, self.dimension)[:, axis]
         split = Split(axis, self.rng.uniform(low, high), (leaf, leaf))
         fresh = Leaf(draw_shape(self.dimension, self.rng))

@@ -1,1 +1,0 @@
-"""What emulators and samples say: posterior, sensitivity, decisions."""

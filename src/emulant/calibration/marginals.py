@@ -1,0 +1,74 @@
+"""What the data say of each parameter, and where in the space the simulator fails."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.problem.parameters import Parameter, Value
+from emulant.problem.space import Space
+
+
+@dataclass(frozen=True)
+class Marginal:
+    name: str
+    median: Value
+    low: Value  # with `high`, a 95% interval
+    high: Value
+    informed: bool
+    presses: str | None  # the bound, "low" or "high", against which the posterior piles up
+
+
+def prior_cdf(parameter: Parameter, unit: Array) -> Array:
+    log_density = parameter.log_prior((np.arange(2000) + 0.5) / 2000)
+    masses = np.cumsum(np.exp(log_density - log_density.max()))
+    return np.interp(unit, np.linspace(0, 1, 2001), np.r_[0, masses / masses[-1]])
+
+
+def marginals(space: Space, posterior: Array) -> list[Marginal]:
+    """A parameter is informed if its distribution function has moved by 0.1 from the prior.
+
+    So is one that the data tie to others, which then predict half of its variance. It presses on a
+    bound if the last twentieth of its range holds four times the prior's share.
+    """
+    grid, found = np.linspace(0, 1, 1001), []
+    covariance = np.atleast_2d(np.cov(posterior.T)) + 1e-30 * np.eye(space.dimension)
+    tied = covariance.diagonal() * np.linalg.pinv(covariance).diagonal() > 2
+    for parameter, unit, is_tied in zip(space.varying, posterior.T, tied, strict=True):
+        prior, cdf = prior_cdf(parameter, grid), np.searchsorted(np.sort(unit), grid) / len(unit)
+        low, median, high = parameter.natural(np.quantile(unit, [0.025, 0.5, 0.975]))
+        piled = cdf[50] / max(prior[50], 0.01), (1 - cdf[950]) / max(1 - prior[950], 0.01)
+        side = "low" if piled[0] >= piled[1] else "high"
+        presses = side if max(piled) > 4 and not parameter.discrete else None
+        informed = bool(np.abs(cdf - prior).max() > 0.1 or is_tied)
+        found.append(Marginal(parameter.name, median, low, high, informed, presses))
+    return found
+
+
+def failing_box(unit: Array, failing: Array) -> tuple[list[tuple[int, int, float]], Array]:
+    """The one or two thresholds that best single out the failing points, by their F score.
+
+    Each is an axis, a side (1 for above) and an edge. With them comes whether each point is within.
+    """
+    inside, thresholds = np.ones(len(unit), bool), list[tuple[int, int, float]]()
+
+    def merit(mask: Array) -> float:
+        return 2 * np.sum(failing & mask) / max(failing.sum() + mask.sum(), 1)
+
+    def narrowed(axis: int, side: int, edge: float) -> Array:
+        return inside & (side * (unit[:, axis] - edge) >= 0)
+
+    shown = unit[failing] if failing.any() else unit
+    options = [
+        (axis, side, edge)
+        for axis, column in enumerate(shown.T)
+        for edge in np.unique(np.quantile(column, np.linspace(0, 1, 21)))
+        for side in (1, -1)
+    ]
+    for _ in range(2):
+        best = max(options, key=lambda option: merit(narrowed(*option)))
+        if thresholds and merit(narrowed(*best)) < merit(inside) + 0.05:
+            break
+        inside = narrowed(*best)
+        thresholds.append(best)
+    return thresholds, inside

@@ -1,0 +1,142 @@
+"""A history match's question: the space, the targets, and the tests that a point must pass."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from emulant.arrays import Array
+from emulant.calibration import constants
+from emulant.calibration.modes import other_mode
+from emulant.calibration.settings import CalibrateSettings, Correlations, Observed, Variability
+from emulant.codec import stored
+from emulant.emulators.options import Options
+from emulant.errors import InputError, did_you_mean
+from emulant.problem.dataset import Dataset
+from emulant.problem.placing import dataset_of
+from emulant.problem.runs import Run
+from emulant.problem.space import Space
+from emulant.problem.targets import Targets
+from emulant.study.job import Study
+
+
+@stored("Rule")
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """The tests that a point must pass, folded into one number to compare with `cutoff`."""
+
+    limits: tuple[float, ...] = (3.0, math.inf, math.inf)  # on the largest, second and third
+    joint: float = math.inf  # the limit on the joint implausibility
+    correlations: Array | None = None  # between the targets' errors
+    exponent: float = constants.MARGIN_EXPONENT
+
+    @property
+    def cutoff(self) -> float:
+        return next((limit for limit in self.limits if limit < math.inf), 3.0)
+
+    @property
+    def simple(self) -> bool:
+        """Whether the largest implausibility is the only test."""
+        return min(*self.limits[1:], self.joint) == math.inf
+
+    def total_sd(self, match_sd: Array, emulator_sd: Array) -> Array:
+        """The denominator of the implausibility."""
+        match_sd = np.maximum(match_sd, 1e-100)
+        return match_sd * (1 + (emulator_sd / match_sd) ** self.exponent) ** (1 / self.exponent)
+
+    def combine(self, z: Array, stated: Array, columns: Array) -> Array:
+        """One number for each row of signed implausibilities, from these columns.
+
+        `stated` is the share of each denominator that is the target's own, and so may correlate.
+        """
+        ranked, score = -np.sort(-np.abs(z[:, columns]), axis=1), np.zeros(len(z))
+        for column, limit in zip(ranked.T, self.limits, strict=False):
+            if limit < math.inf:
+                score = np.maximum(score, column * (self.cutoff / limit))
+        if self.joint == math.inf:
+            return score
+        distance, _ = self.joint_distance(z, stated, columns)
+        return np.maximum(score, self.cutoff * np.sqrt(distance / self.joint))
+
+    def joint_distance(self, z: Array, stated: Array, columns: Array) -> tuple[Array, Array]:
+        """For each row, zᵀR⁻¹z and log |R|, where R is the correlation matrix of z."""
+        z, stated = z[:, columns], stated[:, columns]
+        if self.correlations is None:
+            return np.vecdot(z, z), np.zeros(len(z))
+        matrix = stated[:, :, None] * self.correlations[np.ix_(columns, columns)] * stated[:, None]
+        matrix = np.where(np.eye(z.shape[1], dtype=bool), 1.0, matrix)
+        solved = np.linalg.solve(matrix, z[..., None])[..., 0]
+        return np.vecdot(z, solved), np.linalg.slogdet(matrix)[1]
+
+
+@stored("Problem")
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that the analysis of a wave depends on, but for the runs."""
+
+    space: Space
+    targets: Targets
+    rule: Rule
+    options: Options  # of the emulators, with the study's seed
+    points: int  # in a wave
+    seeded: bool = False
+    variability: Variability | float = Variability.EMULATED
+    realisation: bool = True  # whether the data are one run of the simulator, not its mean
+
+    @property
+    def seed(self) -> int:
+        return self.options.seed
+
+    def dataset(self, runs: Sequence[Run]) -> Dataset:
+        return self.split_modes(runs)[0]
+
+    def split_modes(self, runs: Sequence[Run]) -> tuple[Dataset, Array, tuple[str, ...]]:
+        """The runs in the data's mode, each point's share in another, and the targets with two."""
+        data = dataset_of(runs, self.space, self.targets.outputs)
+        aside, names = np.zeros(len(data.run), bool), tuple[str, ...]()
+        if self.realisation:
+            aside, names = other_mode(data, self.targets.usual_errors)
+        if names:
+            data = replace(data, values=np.where(aside[:, None], np.nan, data.values))
+        return data, data.share(np.where(data.failed, np.nan, aside)), names
+
+    def misfit(self, data: Dataset, columns: Array | slice = slice(None)) -> Array:
+        """The root mean square of each point's misses, in sds: a smooth measure to rank them by."""
+        errors = self.targets.usual_errors
+        variance = errors.scale**2 + np.nan_to_num(data.variance)
+        with np.errstate(over="ignore"):
+            squares = ((data.mean - errors.value) ** 2 / variance)[:, columns]
+        known = (data.count[:, columns] > 0).sum(axis=1)
+        return np.where(known, np.sqrt(np.nansum(squares, axis=1) / np.maximum(known, 1)), np.inf)
+
+
+def pose(study: Study, settings: CalibrateSettings) -> Problem:
+    names = study.targets.names
+    limits = tuple(each or math.inf for each in (settings.cutoff, settings.second, settings.third))
+    joint = float(stats.chi2.ppf(settings.joint, len(names))) if settings.joint else math.inf
+    if min((*limits[: len(names)], joint)) == math.inf:
+        raise InputError("No test of implausibility applies. Set cutoff, second, third or joint.")
+    correlations = _matrix(settings.correlations, names) if settings.correlations else None
+    rule = Rule(limits, joint, correlations, constants.MARGIN_EXPONENT if settings.margin else 2.0)
+    options = Options(model=settings.model, kernel=settings.kernel, seed=study.seed, of_means=True)
+    options.check_installed()
+    usual = constants.POINTS_PER_INPUT * study.space.dimension
+    points = settings.points or min(max(usual, constants.MIN_POINTS), constants.MAX_POINTS)
+    options.check_size(min(points, constants.MAX_NEW_TRAINING), 1)
+    how = study.seeded, settings.variability, settings.observed is Observed.REALISATION
+    return Problem(study.space, study.targets, rule, options, points, *how)
+
+
+def _matrix(correlations: Correlations, names: list[str]) -> Array:
+    matrix = np.eye(len(names))
+    for a, b, size in correlations:
+        for name in (a, b):
+            if name not in names:
+                hint = did_you_mean(name, names)
+                raise InputError(f"correlations: {name!r} is not a target. {hint}")
+        matrix[names.index(a), names.index(b)] = matrix[names.index(b), names.index(a)] = size
+    if np.linalg.eigvalsh(matrix)[0] < 1e-6:
+        raise InputError("The correlations cannot all hold at once. Move some nearer to zero.")
+    return matrix

@@ -1,0 +1,86 @@
+"""Choosing a wave's training runs, and fitting its cut to them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.calibration import constants
+from emulant.calibration.cut import Cut
+from emulant.calibration.inflation import extrapolation_factor, near_target_factor
+from emulant.calibration.problem import Problem
+from emulant.calibration.settings import Variability
+from emulant.emulators.fitting import fit_emulator, study_inputs
+from emulant.emulators.training import CrossValidate, Effort
+from emulant.problem.dataset import Dataset
+from emulant.problem.targets import TargetErrors
+
+
+def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset:
+    """Every new point, and as many of the best earlier ones as an emulator can use well."""
+    data, dimension = data.points(data.usable), problem.space.dimension
+    room = max(constants.TRAINING_PER_INPUT * dimension, 3 * problem.points, constants.MIN_TRAINING)
+    room = min(room, constants.MAX_TRAINING)
+    if data.scattered:
+        room = min(2 * room, constants.MAX_NOISY_TRAINING)
+    misses = problem.misfit(data)
+    ranked = np.argsort(misses, kind="stable")
+    is_old = np.isin(data.ids[ranked], earlier_ids)
+    new, old = ranked[~is_old], ranked[is_old]
+    if len(new):  # Wild runs are left out, so long as about a dozen for each input remain.
+        tame = np.sum(misses[old] <= constants.WILD * np.quantile(misses[new], 0.9))
+        old = old[: max(int(tame), 12 * max(dimension, 10) - len(new))]
+    if len(new) > constants.MAX_NEW_TRAINING:  # The best half, and an even share of the rest.
+        half = constants.MAX_NEW_TRAINING // 2
+        new = np.r_[new[:half], new[np.linspace(half, len(new) - 1, half).astype(int)]]
+    return data.points(np.sort(np.r_[new, old[: max(room - len(new), room // 3)]]))
+
+
+def fit_cut(problem: Problem, wave: int, training: Dataset) -> Cut:
+    columns, data = study_inputs(problem.space, training)
+    # The region may be a speck in the box, so the models see the runs' own box as the unit cube.
+    low, width = data.x.min(axis=0), np.ptp(data.x, axis=0)
+    box = np.array([low, low + np.where(width > 0, width, 1)])
+    data = replace(data, x=(data.x - low) / np.ptp(box, axis=0))
+    rank = np.argsort(np.argsort(problem.misfit(data), kind="stable")) / len(data)
+    weights = np.where(rank < 0.5, 1.0, constants.FAR_WEIGHT)
+    effort = Effort(cross_validate=CrossValidate.ALWAYS)
+    emulator = fit_emulator(columns, data, problem.options, effort, weights, box=box)
+    errors, count = _errors(problem, data), len(data.names)
+    inflation, fixed_scatter = np.ones(count), np.full(count, np.nan)
+    stochastic, used = np.zeros((2, count), bool)
+    for j in emulator.outputs:
+        fit, column = emulator.of_mean(j), data.column(j)
+        assert fit
+        if np.ptp(column.values) == 0:  # It may yet move, in a corner that no run has reached.
+            used[j] = len(column) >= max(30, constants.POINTS_PER_INPUT * data.x.shape[1])
+            continue
+        # Without replicates, the nugget of a simulator that takes a seed stands for its scatter.
+        stochastic[j] = column.scattered or (problem.seeded and not column.replicated)
+        fixed_scatter[j] = _fixed_scatter(problem.variability, column)
+        factor, used[j] = near_target_factor(
+            fit, column, errors[j], rank[column.ids], stochastic[j]
+        )
+        inflation[j] = factor * extrapolation_factor(fit, column, errors[j])
+    parts = inflation, stochastic, fixed_scatter, np.flatnonzero(used)
+    cut = Cut(problem, wave, training.ids, emulator, errors, *parts)
+    terms = cut.terms(training.x)
+    selectivity = np.log1p(np.abs(terms.gap) / cut.total_sd(terms)).mean(axis=0)
+    return replace(cut, used=cut.used[np.argsort(-selectivity[cut.used])])
+
+
+def _errors(problem: Problem, data: Dataset) -> TargetErrors:
+    """Andrianakis et al.'s discrepancy is a tenth of the output's variance, up to 3 Vo."""
+    errors = problem.targets.errors(problem.rule.cutoff)
+    by_rule = np.hstack([target.discrepancy_by_rule for target in problem.targets.each])
+    variance = np.ma.masked_invalid(data.mean).var(axis=0).filled(0)
+    ruled = np.sqrt(np.minimum(0.1 * variance, 3 * errors.scale**2))
+    return replace(errors, discrepancy=np.where(by_rule, ruled, errors.discrepancy))
+
+
+def _fixed_scatter(variability: Variability | float, column: Dataset) -> float:
+    if variability is Variability.EMULATED or not column.scattered:
+        return np.nan
+    if isinstance(variability, Variability):
+        return float(column.squares.sum() / (column.count - 1).sum())
+    return float(np.nanpercentile(column.variance, variability))

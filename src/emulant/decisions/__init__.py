@@ -1,0 +1,1 @@
+"""From what is still uncertain, through scenarios, to a decision."""

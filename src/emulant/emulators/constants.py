@@ -1,0 +1,44 @@
+"""The tuned constants of fitting. Scores are cross-validated log densities, in nats."""
+
+MIN_POINTS = 3  # Two fix a line, and leave nothing to judge it by.
+
+# Choosing among processes. A rival must beat the best so far by its margin.
+MAX_COMPARED = 400  # Rivals are compared on this many points, as cost grows with the cube.
+ROUGH_GAIN = 0.3  # Tuning a rival stops at gains this small, which are well under any margin.
+SCORING_DF = 6.0  # Scores use a Student t, so that one wild run does not decide.
+MARGIN = 1.0  # For a trend or a kernel: about what one more tuned parameter gains by chance.
+TRANSFORM_MARGIN = 1.5  # Up to three are tried, so one of them wins more often by chance.
+COSTLY_KERNEL_MARGIN = 2.0  # These have more hyperparameters, and predict more slowly.
+VARYING_NOISE_MARGIN = 4.0  # A second process is fitted to the same residuals that score it.
+FOLD_MARGIN = 2.0  # It must then win on folds too, where the score is not flattered.
+SIGNAL_MARGIN = 3.0  # Many lengths can be tuned to fit noise, so they must beat a constant.
+FEWER_INPUTS_MARGIN = -1.0  # A simpler model wins a near tie.
+NO_NUGGET_MARGIN = -1.5  # So does interpolation, as most unreplicated runs are deterministic.
+# A richer model must also win by this many standard errors for each input per point, up to a limit:
+# with few points for each input, tuning flatters it more.
+DOUBT, MAX_DOUBT = 20.0, 2.5
+# A score can rise while the mean in natural units, which users read, grows wild. These limit the
+# ratio of a rival's root mean square error to the best's.
+TRANSFORM_ERROR_RATIO, VARYING_NOISE_ERROR_RATIO = 1.2, 1.5
+COSTLY_KERNEL_WORK = 200_000  # points² × inputs: beyond this such kernels dominate the fit's time.
+MAX_ADDITIVE_INPUTS = 8  # The additive kernel has two hyperparameters for each input.
+NOISY_SHARE = 0.2  # Below this share of the variance, the shape of the noise hardly matters.
+QUIET_SHARE = 0.35  # Above this share, interpolating is hopeless and is not tried.
+ACTIVE_SHARE = 0.02  # An input is dropped if its effect is under this share of the error variance.
+
+# Matching the error bars to cross-validated errors.
+FOLDS = 5
+NARROWEST = 0.5  # Too narrow is the worse fault, so a variance shrinks by half at most.
+TAIL_DFS = (3.0, 4.0, 6.0, 10.0, 30.0)  # From the heaviest tails with a variance, to near normal.
+INFLATION_PENALTY = 0.7  # Nats for each e-fold, since noise alone can favour a large factor.
+
+# Stochastic kriging.
+MIN_SCATTER_POINTS = 8  # With fewer replicated points the scatter is taken as constant.
+SMOOTH_SCATTER_DF = 4  # The smoothed variance counts as this many degrees of freedom at a point.
+
+# The failure classifier.
+MAX_CLASSIFIED = 700  # It is refitted at every step of a search, so must stay quick.
+CLASSIFIER_SKILL = 0.8  # Its error must be under this share of the variance, or no area is blamed.
+USUALLY_FAILS = 0.5  # An area is avoided where failure is more likely than not.
+
+CHECKPOINT_GROWTH = 1.2  # A search chooses its emulator's form again when its runs grow by this.

@@ -1,0 +1,54 @@
+"""An emulator of a user's own table of runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from emulant.emulators.emulator import Emulator
+from emulant.emulators.fitting import fit_emulator
+from emulant.emulators.gp.hamiltonian import CONVERGED
+from emulant.emulators.inputs import Points, as_columns, encode, learn_columns, output_values
+from emulant.emulators.multi_output import MultiOutput
+from emulant.emulators.options import Options
+from emulant.errors import InputError, listing, notify
+from emulant.problem.dataset import Dataset, numbers_named
+
+
+def fit_tables(X: Points, y: Points, options: Options, categorical: Sequence[str] = ()) -> Emulator:
+    inputs, outputs = as_columns(X, "X", "x"), as_columns(y, "y", "y")
+    if len(inputs) != len(outputs):
+        raise InputError(f"X has {len(inputs):,} rows and y has {len(outputs):,}. They must agree.")
+    if inputs.empty or outputs.empty:
+        raise InputError(
+            "There are no runs to fit. X and y each need rows, and at least one column."
+        )
+    columns = learn_columns(inputs, [categorical] if isinstance(categorical, str) else categorical)
+    idle = [each.name for each in columns if each.low == each.high or len(each.levels) == 1]
+    if idle:
+        notify(f"Input {listing(map(repr, idle))} never varies, so its effect cannot be learnt.")
+    names = list(outputs.columns)
+    x, values = encode(columns, inputs)[0], output_values(outputs, names)
+    options.check_installed()
+    for name, column in zip(names, values.T, strict=True):
+        for what, bad in (("infinite", np.isinf(column)), ("missing", np.isnan(column))):
+            if bad.any():
+                rows = listing(outputs.index[bad], 5)
+                notify(f"Output {name!r} is {what} in rows {rows}, and is fitted without them.")
+    data = Dataset.of_rows(x, np.where(np.isinf(values), np.nan, values), numbers_named(names))
+    return Emulator(announce_faults(fit_emulator(columns, data, options)))
+
+
+def announce_faults(emulator: MultiOutput) -> MultiOutput:
+    """Warn of each output that has no sound emulator, and refuse one that has none at all."""
+    fits = dict(zip(emulator.data.names, emulator.fits, strict=True))
+    for name, fit in fits.items():
+        if isinstance(fit, str):
+            if not emulator.outputs:
+                raise InputError(f"Output {name!r} has no emulator: {fit}.")
+            notify(f"Output {name!r} has no emulator: {fit}. Its predictions are NaN.")
+        elif np.greater(fit.chose.get("r_hat", 0), CONVERGED):
+            notify(
+                f"Output {name!r}: the chains have not converged (R̂ = {fit.chose['r_hat']:.2f}). "
+                "Try method='map'."
+            )
+    return emulator

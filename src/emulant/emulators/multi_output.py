@@ -1,0 +1,68 @@
+"""A fitted emulator as jobs use it: on arrays, with outputs by their column in its dataset."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from emulant.arrays import Array
+from emulant.codec import stored
+from emulant.emulators.inputs import Column, encode
+from emulant.emulators.model import Moments
+from emulant.emulators.options import Options
+from emulant.emulators.output import Fit, Output, constant_output
+from emulant.emulators.stochastic import StochasticKriging
+from emulant.problem.dataset import Dataset
+
+
+@stored("MultiOutput")
+@dataclass(frozen=True, eq=False)
+class MultiOutput:
+    columns: tuple[Column, ...]
+    options: Options
+    data: Dataset  # as the models saw it
+    fits: tuple[Fit | str, ...]  # or why the output could not be fitted
+    box: Array | None = None  # (2, features): the corners of what the models see as the unit cube
+
+    def fitted(self, j: int) -> Fit | None:
+        fit = self.fits[j]
+        return fit if isinstance(fit, Fit) else None
+
+    @functools.cached_property
+    def outputs(self) -> dict[int, Output]:
+        """Those that could be fitted."""
+        return {j: fit.output for j, fit in enumerate(self.fits) if isinstance(fit, Fit)}
+
+    def outputs_or_means(self) -> list[Output]:
+        """For a search, which must go on while an output has too few runs to be fitted."""
+        values = np.ma.masked_invalid(self.data.values)
+        means = np.ma.filled(values.mean(axis=0), 0.0) if len(values) else np.zeros(len(self.fits))
+        return [self.outputs.get(j) or constant_output(mean) for j, mean in enumerate(means)]
+
+    def scaled(self, features: Array) -> Array:
+        """From encoded inputs, such as `Space.features`, to the models' own."""
+        return features if self.box is None else (features - self.box[0]) / np.ptp(self.box, axis=0)
+
+    def encode(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """The models' inputs, and whether each row is outside what they were trained on."""
+        features, outside = encode(self.columns, frame)
+        x = self.scaled(features)
+        if self.box is not None:
+            outside = outside | (np.abs(x - 0.5) > 0.5 + 1e-9).any(axis=1)
+        return x, outside
+
+    def of_mean(self, j: int) -> Fit | None:
+        """The fit on whose scale the uncertainty about the mean output is symmetric."""
+        fit = self.fitted(j)
+        if fit and isinstance(fit.output.model, StochasticKriging):
+            return fit.output.model.of_means
+        return fit
+
+    def run_variance(self, j: int, x: Array, latent: Moments) -> Array:
+        """The variance between runs in natural units, where `of_mean` gave these moments."""
+        output = self.outputs[j]
+        if isinstance(output.model, StochasticKriging):
+            return output.model.run_variance(x)
+        inverse, sd = output.transform.inverse, np.sqrt(latent.noise)
+        return ((inverse(latent.mean + sd) - inverse(latent.mean - sd)) / 2) ** 2

@@ -1,0 +1,81 @@
+"""Gaussian processes of a form that the user gave."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emulant.emulators.ensemble import Ensemble, mix
+from emulant.emulators.gp.additive import Measure
+from emulant.emulators.gp.hamiltonian import sample_hyperparameters
+from emulant.emulators.gp.process import Process
+from emulant.emulators.gp.spec import (
+    ADDITIVE,
+    VARYING_NOISE,
+    Estimation,
+    GPSpec,
+    Tuning,
+    fit_process,
+)
+from emulant.emulators.gp.tuning import with_least_jitter
+from emulant.emulators.inflation import Inflation
+from emulant.emulators.output import Fit, Output
+from emulant.emulators.selection import leave_one_out
+from emulant.emulators.training import Training
+from emulant.emulators.transforms import Transform, transform_data
+from emulant.errors import InputError
+
+
+def fit_gp(training: Training) -> Fit:
+    return _fit(training, given_spec(training))
+
+
+def fit_hetgp(training: Training) -> Fit:
+    return _fit(training, replace(given_spec(training), noise=training.options.noise or "coupled"))
+
+
+def fit_additive_gp(training: Training) -> Fit:
+    return _fit(training, replace(given_spec(training), kernel=ADDITIVE))
+
+
+def given_spec(training: Training) -> GPSpec:
+    """What the options ask for, with defaults where they are silent."""
+    options = training.options
+    spec = GPSpec(
+        kernel=options.kernel or "matern52",
+        trend=options.trend or "constant",
+        noise=options.noise or "constant",
+        priors=options.method is not Estimation.ML,
+        order=options.order or 2,
+        measure=options.measure or Measure.UNIFORM,
+        two_stage=options.tuning is Tuning.TWO_STAGE,
+    )
+    if spec.interpolates and training.data.scattered:
+        raise InputError("its replicates differ, so noise cannot be 'none'")
+    return spec
+
+
+def describe(spec: GPSpec, transform: Transform, process: Process) -> dict[str, object]:
+    """A row of `Emulator.summary`."""
+    model = "hetgp" if spec.noise in VARYING_NOISE else "gp"
+    return {
+        "model": ADDITIVE if spec.kernel == ADDITIVE else model,
+        "transform": transform.name,
+        "kernel": spec.kernel,
+        "trend": spec.trend,
+        "noise": spec.noise,
+        "active": process.kernel.axes.tolist(),
+    }
+
+
+def _fit(training: Training, spec: GPSpec) -> Fit:
+    transform = training.transform
+    process = with_least_jitter(fit_process(transform_data(transform, training.data).data, spec))
+    # With σ² integrated out the errors are Student t, whose variance is a little larger.
+    df = max(process.solution.df, 3.0)
+    inflation = Inflation(df / (df - 2), df / (df - 2), df)
+    output, members = Output(transform, process, inflation), [process]
+    chose = describe(spec, transform, process)
+    if training.options.method is Estimation.HMC:
+        members, chose["r_hat"] = sample_hyperparameters(process, training.rng)
+        output = Output(transform, Ensemble(tuple(members)), inflation)
+    return Fit(output, chose, np.array(inflation(mix([leave_one_out(each) for each in members]))))

@@ -1,0 +1,80 @@
+"""Stochastic kriging (Ankenman, Nelson and Staum 2010): replicates' mean and variance, apart.
+
+Any model can learn the means, on any scale, since they are near normal even where single runs are
+not. The variance between runs stays in natural units.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.codec import stored
+from emulant.emulators import constants
+from emulant.emulators.gp.varying_noise import LogVariance, log_sample_variance, smooth_log_variance
+from emulant.emulators.inflation import Inflation
+from emulant.emulators.model import Model, Moments
+from emulant.emulators.output import Fit, Output
+from emulant.emulators.transforms import Transform, standardising
+from emulant.problem.dataset import Dataset
+
+
+@stored("StochasticKriging")
+@dataclass(frozen=True)
+class StochasticKriging(Model):
+    of_means: Fit
+    scatter: LogVariance | float
+    units: Transform  # from natural units to this model's, by a shift and a scale alone
+
+    def run_variance(self, x: Array) -> Array:
+        """In natural units."""
+        if isinstance(self.scatter, LogVariance):
+            return self.scatter.variance(x)
+        return np.full(len(x), self.scatter)
+
+    def predict(self, x: Array) -> Moments:
+        return self.converted(self.of_means.output.latent(x), x)
+
+    def converted(self, latent: Moments, x: Array) -> Moments:
+        """From the moments of the means' model, whose noise is only that of a mean."""
+        exact = latent._replace(noise=np.zeros(len(x)))
+        mean, variance, _ = self.of_means.output.transform.natural(exact)
+        square = self.units.scale**2
+        return Moments(self.units.forward(mean), variance / square, self.run_variance(x) / square)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """With the correlations of the means' own scale."""
+        inner = self.of_means.output
+        left, right = (
+            np.sqrt(self.predict(x).variance / np.maximum(inner.latent(x).variance, 1e-300))
+            for x in (a, b)
+        )
+        return left[:, None] * inner.latent_covariance(a, b) * right
+
+
+def fit_stochastic(data: Dataset, fit_means: Callable[[Dataset], Fit]) -> Fit:
+    """`data` is one output whose replicates differ."""
+    count, variance = data.count[:, 0], np.nan_to_num(data.variance[:, 0])
+    replicated, df = count > 1, count - 1
+    # Identical replicates have no log variance. They count as half the least that was seen, and
+    # that is kept above rounding error.
+    positive = variance[variance > 0]
+    variance = np.maximum(variance, max(positive.min() / 2, 1e-6 * np.median(positive)))
+    pooled = float(np.average(variance, weights=df))
+    scatter: LogVariance | float = pooled
+    smooth = np.full(len(data), pooled)
+    if replicated.sum() >= constants.MIN_SCATTER_POINTS:
+        logs, errors = log_sample_variance(variance[replicated], df[replicated])
+        scatter = smooth_log_variance(data.x[replicated], logs, errors)
+        smooth = scatter.variance(data.x)
+    prior = constants.SMOOTH_SCATTER_DF
+    noise = (prior * smooth + df * variance) / (prior + df) / count
+    means = Dataset.of_rows(data.x, data.mean, data.outputs)
+    inner = fit_means(replace(means, known_noise=noise[:, None]))
+    model = StochasticKriging(inner, scatter, standardising(data.values[:, 0]))
+    held_out = None
+    if inner.held_out is not None:
+        held_out = np.array(model.converted(Moments(*inner.held_out), data.x))
+    output = Output(model.units, model, Inflation(df=inner.output.inflation.df))
+    return Fit(output, {**inner.chose, "noise": "replicates"}, held_out)

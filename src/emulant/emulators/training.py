@@ -1,0 +1,65 @@
+"""What a model is given to learn from, and how a model is declared."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, Flag, auto
+from typing import TYPE_CHECKING
+
+from emulant.arrays import Array, Rng
+from emulant.emulators.output import Fit
+from emulant.emulators.transforms import Transform
+from emulant.problem.dataset import Dataset
+
+if TYPE_CHECKING:
+    from emulant.emulators.options import Options
+
+
+class Search(Flag):
+    """What the automatic model may choose, of those things that the options leave open."""
+
+    NOTHING = 0
+    TRANSFORM = auto()
+    TREND = auto()
+    KERNEL = auto()
+    COSTLY_KERNEL = auto()
+    ACTIVE_INPUTS = auto()
+    VARYING_NOISE = auto()
+    NUGGET = auto()
+
+
+class CrossValidate(Enum):
+    NEVER = auto()  # for a fit that only steers a search, and is soon replaced
+    IF_AUTOMATIC = auto()
+    ALWAYS = auto()  # Other models are refitted on folds.
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much work a fit is worth. The default is what `emulant.fit` does."""
+
+    search: Search = ~Search.NOTHING
+    cross_validate: CrossValidate = CrossValidate.IF_AUTOMATIC
+    retune: bool = True  # False keeps the hyperparameters of a warm start
+
+
+@dataclass(frozen=True)
+class Training:
+    data: Dataset  # of one output, which varies and has no missing value
+    transform: Transform  # as the options ask, and standardising
+    options: "Options"
+    effort: Effort
+    weights: Array | None  # by point: how much accuracy matters there
+    start: Fit | None  # a fit to earlier runs, whose form is to be kept
+    rng: Rng
+
+
+@dataclass(frozen=True)
+class ModelKind:
+    """An entry of `models.MODELS`. `fit` raises InputError if the runs do not suffice."""
+
+    fit: Callable[[Training], Fit]
+    takes: tuple[str, ...] = ()  # the options that apply, besides `transform`
+    max_points: int | None = None  # for a model that holds a points × points factor
+    needs: str | None = None  # a module of an extra
+    warm_starts: bool = False
+    varying_noise: bool = False  # whether it always maps the noise itself

@@ -1,1 +1,0 @@
-"""The public verbs: each joins a strategy, a study and a runner."""

@@ -1,0 +1,1 @@
+"""Runs that are made to learn the simulator: a design, or active learning."""

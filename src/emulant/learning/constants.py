@@ -1,0 +1,20 @@
+"""The tuned constants of active learning, each with its reason.
+
+They were chosen on the test functions of Ellis et al. and of Yu et al. (2012).
+"""
+
+# Steps in a row that must meet the tolerance, since one estimate of the error may be lucky.
+PATIENCE, BATCH_PATIENCE = 3, 2  # Batches of five or more change the emulator more at each step.
+JACKKNIFE_PATIENCE = 5  # Ellis et al.'s own
+# The jack-knife's thresholds bound the worst error, which is a few times the typical one.
+WORST_TO_TYPICAL = 4
+# Runs that have varied by fewer thresholds than this may have missed the feature altogether...
+SEEN_THRESHOLDS = 8
+FLAT_RUNS_PER_INPUT = 30  # ...until there are this many.
+
+LOCAL_SHARE = 0.85  # of the weight on nearby errors; the rest keeps quiet areas from being ignored
+LEAVE_ONE_OUT_SHARE = 0.5  # Leaving a run out doubles the gap round it, and overstates the error.
+SHORTLIST, REFERENCE = 1_500, 600  # A block of this size is formed for each output, at each step.
+REPLICATE_BONUS = 1.02  # A replicate adds no cost to fitting and shows the noise, so it wins ties.
+RISKY = 0.3  # A failed run teaches an emulator nothing, so candidates keep well clear of failure.
+MAX_LISTED = 200_000  # A discrete space with up to this many points is searched whole.

@@ -1,0 +1,179 @@
+"""The job of a design: where to run before there are data."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from emulant.arrays import Array, generator
+from emulant.codec import stored
+from emulant.designs import filling, fisher
+from emulant.emulators.inputs import Points
+from emulant.errors import InputError, check_positive, notify
+from emulant.files.run_tables import as_frame
+from emulant.problem.placing import placed, within
+from emulant.problem.runs import DESIGN, Batch, Inputs, Run, Strategy, last_wave, rows, with_outputs
+from emulant.problem.space import Space
+from emulant.sampling.feasible import feasible_design
+from emulant.settings import (
+    Settings,
+    at_least,
+    beside_study,
+    checked_later,
+    member_of,
+    one_of,
+    setting,
+)
+from emulant.study.job import Plan, Study
+from emulant.study.result import Result
+from emulant.study.stored_results import Context
+
+FISHER = "fisher"
+_MAX_POINTS, _MAX_FISHER, _FISHER_POOL = 100_000, 300, 1_024
+
+
+class FisherSearch(StrEnum):
+    GREEDY = auto()
+    ANNEAL = auto()
+
+
+def _guesses(given: Sequence[float], where: str) -> list[float]:
+    return [check_positive(each, where) for each in np.atleast_1d(given).tolist()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignSettings(Settings):
+    """The keywords of `design`, and the keys of [design].
+
+    Attributes
+    ----------
+    points : int, optional
+        Points in the design. The default is ten for each parameter.
+    method : str, default "maximin"
+        One of maximin, lhs, maxpro, sobol, grid, random or fisher. The first two are Latin
+        hypercubes. "fisher" places runs and replicates so as to learn the noise.
+    existing : DataFrame or path, optional
+        Points to add to.
+    noise : {"nugget", "loglinear", "latent"}, default "loglinear"
+        For "fisher": the model of the noise.
+    length : float or list, default (0.2, 0.6, 1.5)
+        For "fisher": guesses at the correlation length, as a share of the ranges.
+    noise_ratio : float or list, default (0.01, 0.1)
+        For "fisher": guesses at the noise's variance over the signal's.
+    search : {"greedy", "anneal"}, default "greedy"
+        For "fisher": how the design is found.
+    """
+
+    points: int | None = setting(None, at_least(1), flag=int)
+    method: str = setting("maximin", one_of((*filling.METHODS, FISHER)), flag=str)
+    existing: Points | Path | None = setting(None, checked_later, from_file=beside_study)
+    noise: fisher.NoiseForm = setting("loglinear", member_of(fisher.NoiseForm))
+    length: list[float] = setting((0.2, 0.6, 1.5), _guesses)
+    noise_ratio: list[float] = setting((0.01, 0.1), _guesses)
+    search: FisherSearch = setting("greedy", member_of(FisherSearch))
+
+
+@stored("Design")
+@dataclass(frozen=True, eq=False)
+class Design:
+    space: Space
+    method: str
+    table: pd.DataFrame
+
+    @property
+    def placed(self) -> Array:
+        return self.space.unit(self.table)
+
+
+class Designed(Result[Design]):
+    """A study's design, as `load_result` gives it.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each run, with its outputs if it has been made.
+    runs : pandas.DataFrame
+        Every run in the study, as in runs.csv.
+    summary : dict
+        As in summary.json. Printing the result gives its "answer".
+
+    References
+    ----------
+    .. [1] Morris and Mitchell (1995), Exploratory designs for computational experiments, Journal
+       of Statistical Planning and Inference 43(3).
+
+    Examples
+    --------
+    >>> folder = tempfile.mkdtemp()
+    >>> table = emulant.design({"a": [0, 1]}, 4, folder=folder)
+    >>> emulant.load_result(folder, "design").table.equals(table)
+    True
+    """
+
+    def _expose(self, found: Design) -> None:
+        self.table = found.table
+
+
+def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
+    space, replicates, by_fisher = study.space, study.replicates or 1, settings.method == FISHER
+    count, most = settings.points or 10 * space.dimension, _MAX_FISHER if by_fisher else _MAX_POINTS
+    if count > most:
+        raise InputError(
+            f"A {settings.method} design takes {most:,} points at most, not {count:,}."
+        )
+    given = np.empty((0, space.dimension))
+    if settings.existing is not None:
+        given = space.unit(as_frame(settings.existing, space.axes, "existing"))
+    if not np.isfinite(given).all():
+        raise InputError(
+            f"Row {np.isfinite(given).all(axis=1).argmin()} of existing has a value that the "
+            "parameters cannot take."
+        )
+
+    def strategy(runs: Sequence[Run], context: Context) -> Strategy[Design]:
+        own, new = _own(runs, space), list[Inputs]()
+        made = len(own) // replicates if by_fisher else len({run.point for run in own})
+        if made:
+            context.progress.say(f"The study's design has {made:,} points already, which are kept.")
+        if count > made:
+            chosen = _choose(study, settings, count - made, np.vstack([given, placed(runs, space)]))
+            if len(chosen) < count - made:
+                notify(
+                    f"The space has only {len(chosen):,} more distinct points, so the design is "
+                    "short."
+                )
+            new = rows(space.table(chosen), replicates)
+        if new and context.can_run:
+            runs = yield Batch(DESIGN, last_wave(runs, DESIGN) + 1, new)
+            own, new = _own(runs, space), []
+        every = [with_outputs(run.inputs, run.outputs) for run in own] + new
+        table = pd.DataFrame(every, columns=None if own else list(space.names))
+        return Design(space, settings.method, table)
+
+    return Plan(strategy, depends_on=given)
+
+
+def _choose(study: Study, settings: DesignSettings, count: int, earlier: Array) -> Array:
+    space, rng = study.space, generator(study.seed, DESIGN)
+    if settings.method != FISHER:
+        return feasible_design(space, count, settings.method, rng, earlier)
+    guesses = settings.length, settings.noise_ratio
+    prior = fisher.discrete_prior(settings.noise, space.dimension, *guesses, generator(0))
+    if space.dimension <= 4 and not space.constraints:
+        side = int((_FISHER_POOL + 0.5) ** (1 / space.dimension))
+        pool = feasible_design(space, side**space.dimension, "grid", rng)
+    else:
+        pool = feasible_design(space, _FISHER_POOL, "random", rng)
+    pool, earlier = space.unit(space.table(pool)).clip(0, 1), earlier[-_MAX_FISHER:]
+    if settings.search is FisherSearch.GREEDY:
+        return pool[np.sort(fisher.greedy(pool, count, prior, earlier))]
+    return pool[np.sort(fisher.anneal(pool, count, prior, earlier, rng))]
+
+
+def _own(runs: Sequence[Run], space: Space) -> list[Run]:
+    own = [run for run in runs if run.job == DESIGN]
+    return list(itertools.compress(own, within(own, space)))

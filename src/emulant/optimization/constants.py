@@ -1,0 +1,22 @@
+"""The tuned constants of optimisation, each with its reason.
+
+They were chosen on the lung stand-in, SEIRS and Branin's function.
+"""
+
+LOCAL_FROM = 7  # inputs. With fewer, expected improvement can search the whole box.
+LARGE = 30  # inputs. From here on, cheaper choices keep each proposal quick.
+MIN_TRAINING, TRAINING_PER_INPUT = 150, 4  # Far runs cost time, and bend a stationary process.
+RETUNE_WORK = 20_000  # outputs × points × inputs. Beyond it, tuning waits for a checkpoint.
+EXPLORE_EVERY = 6  # Greedy steps converge fastest; one in this many looks elsewhere.
+MOVED_INPUTS = (
+    12  # With many inputs, moving all at once nearly always harms (Eriksson et al. 2019).
+)
+IMPROVEMENT_DRAWS = 24  # antithetic pairs: enough to rank candidates, which is all that is needed
+
+# The trust region's half-width, as a share of the ranges, after Eriksson et al. (2019).
+RADIUS, MAX_RADIUS, GROWTH = 0.4, 0.8, 1.5
+MIN_RADIUS, MIN_NOISY_RADIUS = 0.002, 0.05  # It restarts below these; noise hides smaller steps.
+REAL_GAIN = 1e-3  # A smaller relative gain does not count as a success.
+
+RESERVE = 7  # With noise, one run in this many replicates the leaders, so that luck does not win.
+DISTANT = 0.25  # An alternative differs from the best by this share of some range.

@@ -1,0 +1,106 @@
+"""The aim of a search, and how the runs so far measure up to it."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from emulant.arrays import Array
+from emulant.errors import IncompleteError
+from emulant.optimization.losses import Loss, make_loss
+from emulant.optimization.settings import LossName, OptimizeSettings
+from emulant.problem.dataset import Dataset, Series, numbers_named
+from emulant.problem.expressions import Expression, parse_constraint, parse_quantity
+from emulant.problem.placing import dataset_of
+from emulant.problem.runs import Run, inputs_at
+from emulant.problem.space import Space
+from emulant.problem.target_specs import parse_targets
+from emulant.problem.targets import Targets
+from emulant.study.job import Study
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise `loss` of the targets' outputs, or else `sign` × `quantity`, within the limits."""
+
+    space: Space
+    targets: Targets
+    loss: Loss | None
+    quantity: Expression | None
+    sign: float
+    limits: tuple[Expression, ...]
+    region: Callable[[Array], Array] | None = None  # a calibration's
+
+    @property
+    def outputs(self) -> tuple[Series, ...]:
+        expressions = filter(None, (self.quantity, *self.limits))
+        used = dict.fromkeys(name for each in expressions for name in sorted(each.names))
+        taken = {*self.space.names, *self.targets.names}
+        return *self.targets.outputs, *numbers_named(name for name in used if name not in taken)
+
+    def admits(self, unit: Array) -> Array:
+        passed = self.space.violation(unit) <= 0
+        if self.region:
+            passed[passed] = self.region(unit[passed])
+        return passed
+
+    def objective(self, terms: Array) -> Array:
+        """NaN where it is undefined."""
+        result, sound = np.full(len(terms), np.nan), ~np.isnan(terms).any(axis=1)
+        if sound.any():
+            result[sound] = self.loss.value(terms[sound]) if self.loss else terms[sound, 0]
+        return np.where(np.isfinite(result), result, np.nan)
+
+
+def read_targets(given: object, settings: OptimizeSettings) -> Targets:
+    return Targets() if given is None else parse_targets(given, settings.loss is LossName.CHI2)
+
+
+def make_goal(study: Study, settings: OptimizeSettings) -> Goal:
+    """Outputs are not known before a run, so any name is allowed; the first run checks them."""
+    text = settings.minimize if settings.maximize is None else settings.maximize
+    limits = tuple(parse_constraint(each, None) for each in settings.subject_to)
+    if text is None and not study.targets:
+        raise IncompleteError("Say what is best: give targets, or minimize or maximize.")
+    if text is None:
+        loss = make_loss(settings.loss, study.targets, settings.weights or {})
+        return Goal(study.space, study.targets, loss, None, 1.0, limits)
+    if isinstance(text, str) and re.fullmatch(r"[^\W\d][\w.]*(\[[^]]*\]|( [\w.]+)*)", text):
+        text = f"`{text}`"  # One output's name, though it has brackets or spaces.
+    quantity, sign = parse_quantity(text, None, "The objective"), -1.0 if settings.maximize else 1.0
+    return Goal(study.space, Targets(), None, quantity, sign, limits)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Three datasets of the same runs. In the last two, an undefined objective is a failure."""
+
+    outputs: Dataset
+    terms: Dataset  # the outputs that the loss needs, or else the quantity alone
+    violations: Dataset  # of the limits
+    objective: Array  # by point, of the means
+    feasible: Array
+
+    @property
+    def count(self) -> Array:
+        return self.terms.count[:, 0]
+
+
+def standing(goal: Goal, runs: Sequence[Run]) -> Standing:
+    data = dataset_of(runs, goal.space, goal.outputs)
+    inputs = pd.DataFrame(inputs_at(runs, data.ids[data.point]), columns=list(goal.space.names))
+    columns = dict(zip(data.names, data.values.T, strict=True)) | dict(inputs.items())
+    names, terms = goal.targets.names, data.values[:, : len(goal.targets)]
+    if goal.quantity:
+        names, terms = ["objective"], goal.sign * goal.quantity(columns)[:, None]
+    limits = np.reshape([each(columns) for each in goal.limits], (len(goal.limits), len(terms))).T
+    bad = data.failed | np.isnan(goal.objective(terms)) | ~np.isfinite(limits).all(axis=1)
+    judged, blank = replace(data, failed=bad), np.where(bad, np.nan, 0)[:, None]
+    scored = judged.with_values(names, terms + blank)
+    violations = judged.with_values((each.text for each in goal.limits), limits + blank)
+    feasible = data.allowed & scored.usable & (violations.mean <= 0).all(axis=1)
+    if goal.region:
+        feasible[feasible] = goal.region(data.x[feasible].clip(0, 1))
+    return Standing(data, scored, violations, goal.objective(scored.mean), feasible)

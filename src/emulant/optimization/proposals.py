@@ -1,0 +1,204 @@
+"""Fitting the emulators of a search, and choosing its next points."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emulant.arrays import Array, Rng, generator
+from emulant.designs.filling import farthest, unseen
+from emulant.emulators.classifier import fit_classifier
+from emulant.emulators.options import Options
+from emulant.emulators.output import Constant
+from emulant.emulators.tracking import Tracker
+from emulant.emulators.training import Search
+from emulant.errors import InputError
+from emulant.optimization import constants
+from emulant.optimization.goal import Goal, Standing
+from emulant.optimization.settings import Method, OptimizeSettings
+from emulant.optimization.surrogate import Surrogate, maximise
+from emulant.problem.placing import placed
+from emulant.problem.runs import Inputs, Run, inputs_at, rows
+from emulant.problem.space import Space
+from emulant.sampling.feasible import feasible_design, feasible_points
+from emulant.study.job import Study
+
+JOB = "optimize"
+
+
+class Searcher:
+    def __init__(
+        self, goal: Goal, study: Study, settings: OptimizeSettings, region: Array | None
+    ) -> None:
+        """`region` is points that fill a calibration's region, if the search is confined to one."""
+        self.goal, self.study, self.settings, self.space = goal, study, settings, goal.space
+        self.replicates, self.large = study.replicates or 1, self.space.dimension >= constants.LARGE
+        self.options = Options(model=settings.model, kernel=settings.kernel, seed=study.seed)
+        self._terms = Tracker(self.space, Search.TRANSFORM | Search.KERNEL)
+        self._limits = Tracker(self.space, Search.KERNEL)  # Their zero must stay in the domain.
+        if region is None:
+            self.pool = feasible_points(self.space, 2000, generator(study.seed, "pool"))
+            self.box = np.array([np.zeros(self.space.dimension), np.ones(self.space.dimension)])
+        else:
+            self.pool, pad = region, 0.1 * np.ptp(region, axis=0) + 1e-9
+            self.box = np.clip([region.min(axis=0) - pad, region.max(axis=0) + pad], 0, 1)
+
+    def starting_design(self, runs: Sequence[Run]) -> list[Inputs]:
+        space, dimension = self.space, self.space.dimension
+        affordable = self.settings.budget // self.replicates
+        earlier = placed([run for run in runs if run.status == "ok"], space)
+        generous = min(2 * dimension + 2, affordable // 4)
+        size = self.settings.initial or max(generous, min(dimension + 2, affordable // 2), 3)
+        start = starting_estimate(space)
+        inputs = [start] if start and all(run.inputs != start for run in runs) else []
+        count = min(size - len(earlier), affordable) - len(inputs)
+        if count > 0 and self.goal.region:
+            inputs += rows(space.table(farthest(space, self.pool, count, earlier)))
+        elif count > 0:
+            rng = generator(self.study.seed, "start")
+            inputs += rows(space.table(feasible_design(space, count, "maximin", rng, earlier)))
+        return [each for each in inputs for _ in range(self.replicates)]
+
+    def fit(self, now: Standing) -> Surrogate:
+        data, dimension, options = now.terms, self.space.dimension, self.options
+        x, each_run = self.space.features(data.x[data.point]), self.goal.objective(data.values)
+        composed = self.settings.method is Method.AUTO and self.goal.loss is not None
+        if not composed:
+            data = data.with_values(["objective"], each_run[:, None])
+        room = max(constants.MIN_TRAINING, constants.TRAINING_PER_INPUT * dimension)
+
+        def nearest_the_best(count: int) -> Array:
+            if count <= room or np.isnan(each_run[:count]).all():
+                return np.arange(count)
+            distances = ((x[:count] - x[np.nanargmin(each_run[:count])]) ** 2).sum(axis=1)
+            return np.sort(np.argsort(distances, kind="stable")[:room])
+
+        if self.large and options.kind.warm_starts and not options.kernel:
+            options = replace(options, kernel="squared_exponential")
+        work = (len(data.names) + len(self.goal.limits)) * min(len(x), room) * dimension
+        how = options, nearest_the_best, work < constants.RETUNE_WORK
+        outputs = self._terms.fit(data, *how).outputs_or_means()
+        limits = (
+            self._limits.fit(now.violations, *how).outputs_or_means() if self.goal.limits else ()
+        )
+        failure = fit_classifier(self.space, data.x, data.share(data.failed))
+        return Surrogate(self.goal, tuple(outputs), composed, tuple(limits), failure)
+
+    def propose(
+        self, surrogate: Surrogate, now: Standing, runs: Sequence[Run], count: int, rng: Rng
+    ) -> list[Inputs]:
+        space, data, ranked = self.space, now.terms, surrogate.rank(now)
+        taken = placed(runs, space)
+        out = placed([run for run in runs if run.outcome is None], space)
+        if len(ranked) and not len(out) and self._may_be_noisy(surrogate, now):
+            return inputs_at(runs, data.ids[ranked[:1]])
+        if not surrogate.limits and all(isinstance(o.model, Constant) for o in surrogate.outputs):
+            return rows(space.table(farthest(space, self.pool, count, taken)), self.replicates)
+        centre, best = self.pool[0], None
+        if len(ranked):
+            centre, best = data.x[ranked[0]].clip(*self.box), float(now.objective[ranked[0]])
+            if data.scattered:
+                best = float(surrogate.predicted(centre[None])[0])
+        radius, chosen = trust_radius(now, runs), taken[:0]
+        failures = data.x[data.share(data.failed) == 1][-50:]
+        small = space.dimension < constants.LOCAL_FROM and not surrogate.composed
+        for turn in range(len(taken), len(taken) + count):
+            explore = best is None or small or turn % constants.EXPLORE_EVERY == 0
+            share = 1 if explore and not self.large else radius
+            box = np.clip(centre + np.outer([-share, share], np.ptp(self.box, axis=0)), *self.box)
+            believer = surrogate.believing(np.vstack([out, failures, chosen]))
+            greedy = not (explore or len(out) or len(chosen))
+            before = np.vstack([taken, chosen])
+            points = unseen(
+                space, self._candidates(believer, centre, best, box, greedy, rng), before
+            )
+            point = points[:1] if len(points) else farthest(space, self.pool, 1, before)
+            chosen = np.vstack([chosen, point])
+        return rows(space.table(chosen), self.replicates)
+
+    def _may_be_noisy(self, surrogate: Surrogate, now: Standing) -> bool:
+        """One repeat settles it. Without a seed, it is made only if an emulator sees noise."""
+        if self.study.replicates or now.terms.replicated:
+            return False
+        x = self.space.features(now.terms.x[:1])
+        seen = any(each.latent(x).noise[0] > 0.01 for each in surrogate.outputs)
+        return self.study.seeded or (seen and len(now.terms) >= 20)
+
+    def _candidates(
+        self,
+        surrogate: Surrogate,
+        centre: Array,
+        best: float | None,
+        box: Array,
+        greedy: bool,
+        rng: Rng,
+    ) -> Array:
+        """Feasible candidates, the most promising first."""
+        large, loss = self.large, self.goal.loss
+        score = surrogate.acquisition(best, rng)
+        points = self._scatter(centre, box, 60 if large else 400, rng)
+        if best is not None and surrogate.composed and loss and loss.residuals:
+            others = (
+                points[:0] if greedy or large else points[np.argsort(-score(points))[[0, 20, 60]]]
+            )
+            ends = np.array([surrogate.descend(start, box, rng) for start in (centre, *others)])
+            # A Gauss–Newton step converges far faster than expected improvement would.
+            gains = surrogate.predicted(ends[:1])[0] < best - constants.REAL_GAIN * abs(best)
+            new = len(unseen(self.space, ends[:1], centre[None]))
+            if greedy and gains and new and surrogate.log_feasible(ends[:1])[0] > -1:
+                return np.vstack([ends[:1], points[self.goal.admits(points)]])
+            points = np.vstack(
+                [points, *(centre + part * (ends - centre) for part in (1, 0.5, 0.2))]
+            )
+        evolved = maximise(score, points, box, rng, 3 if large else 25)
+        ranked = np.vstack([evolved, points[np.argsort(-score(points))]])
+        return ranked[self.goal.admits(ranked)]
+
+    def _scatter(self, centre: Array, box: Array, count: int, rng: Rng) -> Array:
+        """Points of the box at every distance from the centre."""
+        shape = count, len(centre)
+        moved = rng.random(shape) < constants.MOVED_INPUTS / len(centre)
+        sizes = np.outer(np.geomspace(0.002, 0.5, count), box[1] - box[0])
+        nearby = centre + moved * sizes * rng.standard_normal(shape)
+        pool = self.pool[rng.permutation(len(self.pool))[:count]]
+        pool = pool[np.all((pool >= box[0]) & (pool <= box[1]), axis=1)]
+        return np.clip(np.vstack([nearby, pool]), *box)
+
+
+def starting_estimate(space: Space) -> Inputs | None:
+    """The parameters' `start` values exactly, with the middle of any range that has none."""
+    given = {
+        each.name: round(each.start) if each.discrete else each.start
+        for each in space.varying
+        if each.start is not None
+    }
+    if not given:
+        return None
+    table = space.table(np.full((1, space.dimension), 0.5)).assign(**given)
+    if not space.holds(table, space.unit(table))[0]:
+        raise InputError(
+            "The starting estimate breaks a constraint. Move it, or loosen the constraint."
+        )
+    return rows(table)[0]
+
+
+def trust_radius(now: Standing, runs: Sequence[Run]) -> float:
+    """The trust region, replayed from the runs: it grows on success and shrinks on failure."""
+    radius, best, misses = constants.RADIUS, np.inf, 0
+    waves = {run.point: run.wave for run in runs[::-1] if run.job == JOB}
+    patience = 3 + now.terms.x.shape[1] // 20
+    least = constants.MIN_NOISY_RADIUS if now.terms.scattered else constants.MIN_RADIUS
+    for point, value in zip(
+        now.terms.ids, np.where(now.feasible, now.objective, np.inf), strict=True
+    ):
+        better = value < (best - constants.REAL_GAIN * abs(best) if best < np.inf else best)
+        best = min(best, value)
+        if waves.get(point, 0) > 1:
+            misses = 0 if better else misses + 1
+            if better:
+                radius = min(radius * constants.GROWTH, constants.MAX_RADIUS)
+            elif misses % patience == 0:
+                radius /= 2
+            if radius < least:
+                radius = constants.RADIUS
+    return radius

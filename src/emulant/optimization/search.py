@@ -1,0 +1,88 @@
+"""The strategy: a starting design, the most promising points, and replicates of the best."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emulant.arrays import generator, one_blas_thread
+from emulant.errors import InputError, check_int, notify
+from emulant.optimization import constants
+from emulant.optimization.findings import Best, Stop, conclude
+from emulant.optimization.goal import Standing, make_goal, standing
+from emulant.optimization.proposals import JOB, Searcher, starting_estimate
+from emulant.optimization.settings import OptimizeSettings
+from emulant.optimization.surrogate import Surrogate
+from emulant.problem.runs import Batch, Run, Strategy, inputs_at, last_wave
+from emulant.study.job import Plan, Study
+from emulant.study.stored_results import Context
+
+
+def plan(study: Study, settings: OptimizeSettings) -> Plan[Best]:
+    goal = make_goal(study, settings)
+    starting_estimate(study.space)
+    check_int(settings.budget, "budget", 3 * (study.replicates or 1))
+    settings.check_installed()
+
+    def strategy(runs: Sequence[Run], context: Context) -> Strategy[Best]:
+        # Targets with no errors define no region, so then the calibration's own stand.
+        stated = bool(study.targets) and not np.isnan(study.targets.usual_errors.sd).any()
+        region = context.region(with_new_targets=stated) if settings.in_region else None
+        if region and len(region.uniform):
+            context.progress.say("Searching inside the calibrated region.")
+            inside = replace(goal, region=region.plausible)
+            return _search(Searcher(inside, study, settings, region.uniform), runs, context.can_run)
+        if region:
+            notify("The calibrated region is empty, so the whole box is searched.")
+        return _search(Searcher(goal, study, settings, None), runs, context.can_run)
+
+    required = [name for output in goal.outputs for name in output.columns]
+    return Plan(strategy, required, reusable=not callable(settings.loss))
+
+
+def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[Best]:
+    goal, settings, replicates = searcher.goal, searcher.settings, searcher.replicates
+    inputs = searcher.starting_design(runs) if can_run and not last_wave(runs, JOB) else []
+    if inputs:
+        runs = yield Batch(JOB, 1, inputs, patient=False)
+    while True:
+        now, wave = standing(goal, runs), last_wave(runs, JOB) + 1
+        left = settings.budget - sum(run.job == JOB for run in runs)
+        if not now.count.any() and (left < replicates or not can_run):
+            raise InputError(
+                "No run has given a finite objective. Check the objective, and the ranges."
+            )
+        rng, noisy = generator(searcher.study.seed, JOB, wave), now.terms.scattered
+        reserve = max(settings.budget // constants.RESERVE, 3) if noisy else 0
+        with one_blas_thread():
+            surrogate, inputs, stop = searcher.fit(now), [], Stop.BUDGET
+            if not can_run and left >= replicates:
+                stop = Stop.NO_SIMULATOR
+            elif _is_flat(now, goal.space.dimension):
+                stop = Stop.FLAT
+            elif left - reserve >= replicates:
+                count = min(settings.batch, (left - reserve) // replicates)
+                inputs, stop = searcher.propose(surrogate, now, runs, count, rng), Stop.EXHAUSTED
+            if can_run and left > 0 and noisy and not inputs:
+                inputs = inputs_at(runs, _confirming(surrogate, now, left, reserve))
+        if inputs:
+            runs = yield Batch(JOB, wave, inputs, patient=left - len(inputs) <= reserve)
+        elif can_run and any(run.outcome is None for run in runs):
+            runs = yield Batch(JOB, wave, [])
+        else:
+            with one_blas_thread():
+                return conclude(searcher, surrogate, now, stop, runs, rng)
+
+
+def _confirming(surrogate: Surrogate, now: Standing, left: int, reserve: int) -> list[int]:
+    """Points to repeat: half the reserve for the two leaders, and the rest for the one ahead."""
+    leaders, share = now.terms.ids[surrogate.rank(now)[:2]], (reserve + 3) // 4
+    if len(leaders) == 2 and left - 2 * share >= max(reserve // 3, 1):
+        return np.repeat(leaders, share).tolist()
+    return np.repeat(leaders[:1], left).tolist()
+
+
+def _is_flat(now: Standing, dimension: int) -> bool:
+    values = now.objective[~np.isnan(now.objective)]
+    enough = len(values) >= max(20, 4 * dimension)
+    return enough and np.ptp(values) == 0 and bool(now.feasible.any())

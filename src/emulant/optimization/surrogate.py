@@ -1,0 +1,153 @@
+"""Emulators of a goal, and the points that they favour."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from emulant.arrays import Array, Rng
+from emulant.emulators.classifier import FailureClassifier
+from emulant.emulators.model import Model, Moments
+from emulant.emulators.output import Output
+from emulant.optimization import constants, improvement
+from emulant.optimization.goal import Goal, Standing
+from emulant.sampling.evolution import evolve
+
+Score = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    goal: Goal
+    outputs: tuple[Output, ...]  # each term of the loss if `composed`, or else the objective
+    composed: bool
+    limits: tuple[Output, ...]
+    failure: FailureClassifier | None
+
+    def terms(self, unit: Array) -> Array:
+        x = self.goal.space.features(unit)
+        return np.transpose([each.median(x) for each in self.outputs])
+
+    def predicted(self, unit: Array) -> Array:
+        terms = self.terms(unit)
+        if self.composed:
+            return np.nan_to_num(self.goal.objective(terms), nan=np.inf)
+        return terms[:, 0]
+
+    def log_feasible(self, unit: Array) -> Array:
+        """The log chance that the limits hold and the run works; −∞ where a point is forbidden."""
+        x = self.goal.space.features(unit)
+        total = sum(
+            (improvement.log_chance_below_zero(each, x) for each in self.limits), np.zeros(len(x))
+        )
+        if self.failure:
+            chance = self.failure.chance(unit)
+            total += np.where(chance > 0.5, -1e4 * chance, 4 * np.log1p(-np.minimum(chance, 0.5)))
+        return np.where(self.goal.admits(unit), total, -np.inf)
+
+    def rank(self, now: Standing) -> Array:
+        """The feasible points, best first: with noise, by expected value and not by luck."""
+        rows = np.flatnonzero(now.feasible & ~np.isnan(now.objective))
+        if not now.terms.scattered or len(rows) == 0:
+            return rows[np.argsort(now.objective[rows], kind="stable")]
+        unit = now.terms.x[rows].clip(0, 1)
+        return rows[np.lexsort((self.predicted(unit), self.log_feasible(unit) < np.log(0.5)))]
+
+    def acquisition(self, best: float | None, rng: Rng) -> Score:
+        """Constrained expected improvement; with no best yet, the chance of feasibility."""
+        half = rng.standard_normal((constants.IMPROVEMENT_DRAWS, len(self.outputs)))
+
+        def score(unit: Array) -> Array:
+            x, total = self.goal.space.features(unit), self.log_feasible(unit)
+            if best is None:
+                return total
+            if self.composed and self.goal.loss:
+                return total + improvement.composed_improvement(
+                    self.outputs, self.goal.loss, x, best, np.r_[half, -half]
+                )
+            mean, variance, _ = self.outputs[0].latent(x)
+            level = np.nan_to_num(
+                self.outputs[0].transform.forward(np.array(best)), nan=mean.min(), neginf=mean.min()
+            )
+            return total + improvement.log_improvement(mean, np.sqrt(variance), float(level))
+
+        return score
+
+    def believing(self, unit: Array) -> "Surrogate":
+        """As if runs at these points had given what is predicted, so that a batch spreads out."""
+        if len(unit) == 0:
+            return self
+        x = self.goal.space.features(unit)
+        return replace(self, outputs=tuple(_believing(each, x) for each in self.outputs))
+
+    def descend(self, start: Array, box: Array, rng: Rng) -> Array:
+        """The predicted best near `start`, within the (2, d) bounds."""
+        loss = self.goal.loss
+        if not (self.composed and loss and loss.residuals):
+            cloud = np.clip(
+                start + (box[1] - box[0]) * 0.1 * rng.standard_normal((40, len(start))), *box
+            )
+            return maximise(
+                lambda unit: -self.predicted(unit), np.vstack([start, cloud]), box, rng
+            )[0]
+        residuals = loss.residuals
+        free = np.flatnonzero([not each.discrete for each in self.goal.space.varying])
+
+        def at(values: Array) -> Array:
+            points = np.tile(start, (len(values), 1))
+            points[:, free] = values
+            return residuals(self.terms(points))
+
+        def slopes(values: Array) -> Array:
+            rows = at(np.vstack([values, values + 1e-5 * np.eye(len(free))]))
+            return ((rows[1:] - rows[0]) / 1e-5).T
+
+        result = np.clip(start, *box)
+        if len(free):
+            bounds = optimize.Bounds(*box[:, free])
+            with np.errstate(all="ignore"):
+                result[free] = optimize.least_squares(
+                    lambda v: at(v[None])[0], result[free], slopes, bounds, max_nfev=20, ftol=1e-4
+                ).x
+        return result
+
+
+def maximise(score: Score, starts: Array, box: Array, rng: Rng, rounds: int = 30) -> Array:
+    """Candidates within the bounds, the best first, after evolving the best of `starts`."""
+    low, width = box[0], box[1] - box[0]
+    best = starts[np.argsort(-score(starts), kind="stable")[:32]]
+    evolved, _ = evolve(lambda unit: -score(low + width * unit), (best - low) / width, rng, rounds)
+    return low + width * evolved
+
+
+@dataclass(frozen=True)
+class _Believer(Model):
+    """The kriging believer (Ginsbourger et al. 2010), for any model: only the variance falls."""
+
+    model: Model
+    pending: Array
+    whitener: Array  # of the covariance of runs at those points
+
+    def mean(self, x: Array) -> Array:
+        return self.model.mean(x)
+
+    def predict(self, x: Array) -> Moments:
+        mean, variance, noise = self.model.predict(x)
+        explained = (self._factor(x) ** 2).sum(axis=1)
+        return Moments(mean, np.maximum(variance - explained, 1e-6 * variance), noise)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        return self.model.covariance(a, b) - self._factor(a) @ self._factor(b).T
+
+    def _factor(self, x: Array) -> Array:
+        return self.model.covariance(x, self.pending) @ self.whitener
+
+
+def _believing(output: Output, x: Array) -> Output:
+    covariance, (_, variance, noise) = output.model.covariance(x, x), output.model.predict(x)
+    np.fill_diagonal(covariance, variance + noise)
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > 1e-10 * values[-1]
+    whitener = vectors[:, kept] / np.sqrt(values[kept])
+    return replace(output, model=_Believer(output.model, x, whitener))

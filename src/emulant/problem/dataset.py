@@ -1,0 +1,154 @@
+"""Runs grouped by point: the one form in which every job and every emulator sees them."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.codec import stored
+
+
+def timed_name(series: str, time: float) -> str:
+    """The name of one value of a series, in the record and in tables."""
+    return f"{series}[{time:.10g}]"
+
+
+@stored("Series")
+@dataclass(frozen=True)
+class Series:
+    """An output of the simulator: a value at each of `times`, or one number if there are none."""
+
+    name: str
+    times: tuple[float, ...] = ()
+
+    @functools.cached_property
+    def columns(self) -> list[str]:
+        return [timed_name(self.name, time) for time in self.times] or [self.name]
+
+
+def numbers_named(names: Iterable[str]) -> tuple[Series, ...]:
+    return tuple(Series(name) for name in names)
+
+
+@stored("Dataset")
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Every run's values, with their moments at each point. A series fills adjacent columns."""
+
+    outputs: tuple[Series, ...]
+    x: Array  # (points, inputs); in a study, the unit cube
+    ids: Array  # each point's number in the record
+    allowed: Array  # whether each point is within today's ranges and constraints
+    point: Array  # for each run, its row of `x`
+    run: Array  # each run's number in the record
+    failed: Array  # by run
+    values: Array  # (runs, columns); NaN where a run failed or lacks the output
+    known_noise: Array | None = None  # (points, columns): the error variance of each mean
+    mean: Array = field(init=False)  # this and the rest are (points, columns)
+    squares: Array = field(init=False)  # the sum of squared deviations from `mean`
+    count: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        moments = np.empty((3, len(self.x), self.values.shape[1]))
+        for j, column in enumerate(self.values.T):
+            moments[:, :, j] = fold(self.point, column, len(self.x))
+        for name, each in zip(("mean", "squares", "count"), moments, strict=True):
+            object.__setattr__(self, name, each)
+
+    @staticmethod
+    def of_rows(x: Array, values: Array, outputs: Sequence[Series]) -> "Dataset":
+        """From a row for each run. Rows with equal inputs are replicates."""
+        first, point = group_rows(x)
+        ids, run = np.arange(len(first)), np.arange(len(x))
+        allowed, failed = np.ones(len(first), bool), np.zeros(len(x), bool)
+        return Dataset(tuple(outputs), x[first], ids, allowed, point, run, failed, values)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        return [name for output in self.outputs for name in output.columns]
+
+    @property
+    def variance(self) -> Array:
+        """Between replicates; NaN without two values."""
+        return self.squares / np.where(self.count > 1, self.count - 1, np.nan)
+
+    @property
+    def usable(self) -> Array:
+        return self.count.sum(axis=1) > 0
+
+    @property
+    def replicated(self) -> bool:
+        return bool((self.count > 1).any())
+
+    @property
+    def scattered(self) -> bool:
+        """Whether replicates show that the simulator is stochastic."""
+        return bool(self.squares.any())
+
+    def share(self, flags: Array) -> Array:
+        """The share of each point's runs that are flagged, skipping any that are NaN."""
+        return fold(self.point, flags.astype(float), len(self))[0]
+
+    def series(self, name: str) -> tuple[Array, Array]:
+        """A series' times in order, and the column that holds each."""
+        cells = [(each.name, time) for each in self.outputs for time in each.times or [np.nan]]
+        found = sorted((time, j) for j, (own, time) in enumerate(cells) if own == name)
+        return np.array([time for time, _ in found]), np.array([j for _, j in found])
+
+    def points(self, rows: Array) -> "Dataset":
+        """These points, by index or by mask, with their runs."""
+        place = np.full(len(self), -1)
+        place[rows] = np.arange(len(self.ids[rows]))
+        kept = place[self.point] >= 0
+        return Dataset(
+            outputs=self.outputs,
+            x=self.x[rows],
+            ids=self.ids[rows],
+            allowed=self.allowed[rows],
+            point=place[self.point[kept]],
+            run=self.run[kept],
+            failed=self.failed[kept],
+            values=self.values[kept],
+            known_noise=None if self.known_noise is None else self.known_noise[rows],
+        )
+
+    def runs(self, rows: Array) -> "Dataset":
+        """These runs, by index or by mask, with their points in order of first appearance."""
+        point, run, failed = self.point[rows], self.run[rows], self.failed[rows]
+        kept = replace(self, point=point, run=run, failed=failed, values=self.values[rows])
+        return kept.points(point[np.sort(np.unique(point, return_index=True)[1])])
+
+    def with_values(self, names: Iterable[str], values: Array) -> "Dataset":
+        """The same runs, with other outputs."""
+        return replace(self, outputs=numbers_named(names), values=values, known_noise=None)
+
+    def column(self, j: int) -> "Dataset":
+        """One column, at the runs that have it."""
+        known = None if self.known_noise is None else self.known_noise[:, [j]]
+        outputs, values = (Series(self.names[j]),), self.values[:, [j]]
+        alone = replace(self, outputs=outputs, values=values, known_noise=known)
+        return alone.runs(~np.isnan(values[:, 0]))
+
+
+def group_rows(x: Array) -> tuple[Array, Array]:
+    """The first row of each distinct point, in order of appearance, and each row's point."""
+    _, first, group = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[group.reshape(-1)]
+
+
+def fold(group: Array, y: Array, size: int) -> tuple[Array, Array, Array]:
+    """Mean, sum of squared deviations and count in each group, skipping NaN."""
+    group, y = group[~np.isnan(y)], y[~np.isnan(y)]
+    count = np.bincount(group, minlength=size).astype(float)
+    # Measuring from a member of the group makes identical replicates scatter by exactly zero.
+    anchor = np.full(size, np.nan)
+    anchor[group] = y
+    offsets = y - anchor[group]
+    shift = np.bincount(group, offsets, size) / np.maximum(count, 1)
+    return anchor + shift, np.bincount(group, (offsets - shift[group]) ** 2, size), count

@@ -1,0 +1,200 @@
+"""A calibration in plain words: did it fit, how far to trust that, and what to do next."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from emulant import __version__
+from emulant.calibration import constants
+from emulant.calibration.emptiness import Doubt, Emptiness
+from emulant.calibration.findings import Match, Stop
+from emulant.calibration.marginals import failing_box, marginals
+from emulant.calibration.stage import Wave
+from emulant.errors import listing
+from emulant.problem.runs import Run
+from emulant.study.result import failure_note
+
+_STOPS = {
+    Stop.EMPTY: "the region is empty",
+    Stop.WAVES_DONE: "the waves asked for are done",
+    Stop.MAX_WAVES: f"the limit of {constants.MAX_WAVES} waves was reached; set waves to go on",
+    Stop.ACCURATE: (
+        "the emulators' uncertainty is small beside the targets', so more waves would not help"
+    ),
+    Stop.STALLED: "the region has stopped shrinking",
+    Stop.SETTLED: "it had already ended by itself; set waves to go on",
+    Stop.EXHAUSTED: "every point left in the region has been run",
+    Stop.NO_SIMULATOR: "there is no simulator to make more runs",
+}
+_DOUBTS = {
+    None: "validated emulators rule out the whole box, two separate searches agree, "
+    "and a wave of runs at the nearest misses bore them out",
+    Doubt.UNCHECKED: "no wave of runs has yet checked the nearest misses; run one more",
+    Doubt.NEAR_MISS: "the nearest misses are so close that a small region may have been overlooked",
+    Doubt.RUNS_MATCH: "some stored runs do match, so the region is too small or too rough to sample",
+    Doubt.NEVER_VARIED: "{flat} never varied, and may yet do so in a corner that no run has reached",
+    Doubt.RUNS_FAIL: "nothing is known of the area where runs fail",
+}
+
+
+def stopped(found: Match) -> str:
+    return _STOPS[found.stop]
+
+
+def verdict(empty: Emptiness) -> tuple[str, str]:
+    """On an empty region, with its reason."""
+    reason = _DOUBTS[empty.doubt].format(flat=listing(empty.flat))
+    return "none found" if empty.doubt else "proved empty", reason
+
+
+def describe_wave(wave: Wave) -> str:
+    text = "nothing is left, so the nearest misses are next."
+    if wave.volume:
+        text = (
+            f"{_share(wave.volume)} of the box is left; about {wave.expected_yield:.0%} of that "
+            "should match."
+        )
+    for what, names in (("Widened", wave.widened), ("Held back", wave.held_back)):
+        text += f" {what}: {listing(names, 4)}." if names else ""
+    return f"Wave {wave.number}: {text}" if wave.number else f"Earlier runs: {text}"
+
+
+def failing_area(found: Match) -> str | None:
+    if found.last.region.failure is None:
+        return None
+    failing, terms = found.data.share(found.data.failed) > 0.5, []
+    thresholds, inside = failing_box(found.data.x, failing)
+    for axis, side, edge in thresholds:
+        parameter = found.problem.space.varying[axis]
+        value = parameter.natural(np.array([edge]))[0]
+        shown = repr(str(value)) if parameter.categorical else f"{value:.3g}"
+        terms.append(f"{parameter.name} {'≥' if side > 0 else '≤'} {shown}")
+    return (
+        f"{' and '.join(terms)} ({np.sum(failing & inside)} of {inside.sum()} points there, "
+        f"{np.sum(failing & ~inside)} of {np.sum(~inside)} elsewhere)"
+    )
+
+
+def answer(found: Match, runs: Sequence[Run]) -> list[str]:
+    empty, outside, area = (
+        found.inference.emptiness,
+        np.sum(~found.data.allowed),
+        failing_area(found),
+    )
+    lines = _empty(empty) if empty else _fit(found)
+    if found.two_modes:
+        lines.append(
+            f"Runs fall in two modes (seen in {listing(found.two_modes, 3)}). Each point is "
+            "judged by its runs in the data's mode, and weighted by the chance of that mode."
+        )
+    if outside:
+        lines.append(
+            f"{outside:,} points lie outside the ranges or constraints. "
+            "They train the emulators, and do not count as matches."
+        )
+    where = f" They fail mostly where {area}, and no more are proposed there." if area else ""
+    return [*lines, *failure_note(runs, where), f"Next: {_next_step(found)}."]
+
+
+def _share(volume: float) -> str:
+    return f"{100 * volume:.3g}%" if volume >= 1e-4 else f"{volume:.1e}"
+
+
+def _fit(found: Match) -> list[str]:
+    wave, inferred = found.last.wave, found.inference
+    assert inferred.posterior
+    error = wave.volume_error / wave.volume
+    region = f"{_share(wave.volume)} of the parameter box (± {error:.0%} of that)"
+    first = f"No run matches every target yet, but {region} has not been ruled out."
+    if found.matching.any():
+        first = (
+            f"The model fits: {found.matching.sum():,} of the {len(found.data):,} points run match "
+            f"every target. The region that may fit is {region}."
+        )
+    second = (
+        f"The emulators expect {wave.expected_yield:.0%} of the region to match; no confirming "
+        "batch has checked that."
+    )
+    if found.confirmed_yield is not None:
+        second = (
+            f"Of {found.confirming.sum()} confirming points drawn from the region, "
+            f"{found.confirmed_yield:.0%} matched."
+        )
+    lost = f"About {inferred.wrongly_cut:.1%}" if inferred.wrongly_cut >= 0.001 else "Under 0.1%"
+    parameters = marginals(found.problem.space, inferred.posterior.points)
+    idle = [each.name for each in parameters if not each.informed]
+    pressed = [f"{each.name} ({each.presses})" for each in parameters if each.presses]
+    notes = _about(
+        ("The emulators of {} did not validate, so those targets cut nothing yet.", wave.held_back),
+        ("The data say little about {}.", idle),
+        ("The fit presses on the bound of {}; a wider range may hold more.", pressed),
+    )
+    second += f" {lost} of true matches are estimated to lie outside it."
+    return [first, second, *notes, f"It stopped because {stopped(found)}."]
+
+
+def _empty(empty: Emptiness) -> list[str]:
+    claim, (word, reason) = "that fits was found" if empty.doubt else "fits", verdict(empty)
+    culprits = [" or without ".join(empty.culprits[:4])] if empty.culprits else []
+    bounds = [f"{name} ({side})" for name, side in empty.pressing.items()]
+    needs = [f"{sd:g} for {name}" for name, sd in empty.discrepancy.items()]
+    return [
+        f"No parameter set {claim}. The region is empty ({word}): {reason}. "
+        f"The least implausibility found is {empty.least_implausibility:.1f}.",
+        *_about(
+            ("Out of reach, even alone: {}.", empty.unreachable),
+            ("These targets conflict, and cannot be met together: {}.", empty.conflict),
+            ("The rest can be met without {}.", culprits),
+            ("The nearest misses press on the bound of {}.", bounds),
+            ("The nearest run would match with a discrepancy of {}.", needs),
+        ),
+    ]
+
+
+def _about(*sentences: tuple[str, Sequence[str]]) -> list[str]:
+    """Each sentence that has any names to be about."""
+    return [text.format(listing(names)) for text, names in sentences if names]
+
+
+def _next_step(found: Match) -> str:
+    wave, confirmed = found.last.wave, found.confirmed_yield
+    if not wave.volume:
+        return (
+            "widen the ranges that press, check the targets named, or state the model's discrepancy"
+        )
+    if (wave.expected_yield if confirmed is None else confirmed) >= 0.75:
+        return "use the posterior sample for inference, or carry it to a decision with `emulant project`"
+    if found.stop is Stop.STALLED:
+        return "work from matches.csv, or narrow the ranges round the best runs and add a wave"
+    if found.stop is Stop.NO_SIMULATOR:
+        return "run the proposed points (next.csv), and add their results with --runs"
+    return f"ask for {wave.number + 1} waves or more, to tighten the region; every run so far is reused"
+
+
+def methods(found: Match) -> str:
+    problem, rule, posterior = found.problem, found.problem.rule, found.inference.posterior
+    limits = zip(("largest", "second largest", "third largest"), rule.limits, strict=True)
+    tests = [f"the {name} exceeded {limit:g}" for name, limit in limits if limit < math.inf]
+    if rule.joint < math.inf:
+        tests.append(f"the joint implausibility exceeded {rule.joint:.1f}")
+    discrepant, waves = np.sum(found.last.region.cut.errors.discrepancy > 0), found.last.wave.number
+    models = Counter(t.model.name for t in problem.targets.each for _ in t.output.columns)
+    emulator = "a Gaussian process whose form was chosen by cross-validation"
+    if problem.options.model != "auto":
+        emulator = f"the model {problem.options.model!r}"
+    return (
+        f"Parameters were calibrated to {len(problem.targets)} targets "
+        f"({listing(f'{count} {name}' for name, count in models.items())}) by history matching "
+        f"(Andrianakis et al. 2015) in Emulant {__version__}, with seed {problem.seed}, in "
+        f"{max(waves, 1)} wave{'s' if waves > 1 else ''} and {len(found.data.run):,} simulator runs "
+        f"at {len(found.data):,} points. In each wave every output was emulated by {emulator}, and "
+        "its variance was widened to match its cross-validated errors near the target. "
+        "Implausibility allowed for observation error, model discrepancy "
+        f"({f'stated for {discrepant} targets' if discrepant else 'none was stated'}) and emulator "
+        f"uncertainty, the last added with a power of {rule.exponent:g}; the data were taken as "
+        f"{'one realisation' if problem.realisation else 'the mean'} of the simulator. "
+        f"A point was ruled out if, of its implausibilities, {' or '.join(tests)}. "
+        "The region was sampled, and its volume estimated, by subset simulation."
+    ) + (f" The posterior was drawn by {posterior.method}." if posterior else "")

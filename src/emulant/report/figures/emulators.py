@@ -1,0 +1,270 @@
+"""Figures of emulators, of the runs that trained them, and of which inputs matter."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from emulant.arrays import Array
+from emulant.calibration.cut import Cut
+from emulant.calibration.findings import Match
+from emulant.emulators.emulator import Emulator
+from emulant.emulators.validation import Validation
+from emulant.learning.result import Learnt
+from emulant.report.calibration import verdict
+from emulant.report.figures import style
+from emulant.report.figures.style import BLUE, GREY, INK, ORANGE, panels
+from emulant.screening.result import Effects, Verdict
+from emulant.study.result import Result, findings_of
+
+_MOST_OUTPUTS = 12
+_Errors = Iterator[tuple[str, str, Array, Array]]  # name, verdict, predictions and errors in sds
+
+
+def _validation_errors(validation: Validation) -> _Errors:
+    for row in validation.table.itertuples():
+        own = validation.errors[validation.errors["output"] == row.output]
+        yield row.output, row.verdict, own["predicted"].to_numpy(), own["standardised"].to_numpy()
+
+
+def _cut_errors(cut: Cut) -> _Errors:
+    for j, output in cut.means.items():
+        fit, runs = cut.emulator.of_mean(j), cut.emulator.data.column(j)
+        if fit and fit.held_out is not None and np.ptp(runs.values) > 0:
+            mean, variance, noise = fit.held_out
+            widened = cut.inflation[j] * variance + noise * (
+                1 if cut.stochastic[j] else cut.inflation[j]
+            )
+            z = (output.transform.forward(runs.mean[:, 0]) - mean) / np.sqrt(widened + 1e-300)
+            yield runs.names[0], verdict(cut, j), output.transform.inverse(mean), z
+
+
+def diagnostics(result: Emulator | Result[Any]) -> Figure | None:
+    """Each emulator's cross-validated errors, in its own sds. About 95% belong within the band.
+
+    Parameters
+    ----------
+    result : Emulator, Calibration or Emulation
+        Whose emulators to judge.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or None
+
+    References
+    ----------
+    .. [1] Bastos and O'Hagan (2009), Diagnostics for Gaussian process emulators, Technometrics 51.
+
+    Examples
+    --------
+    >>> figures.diagnostics(emulator).savefig("diagnostics.png")
+    """
+    found = result if isinstance(result, Emulator) else findings_of(result)
+    if isinstance(found, Match):
+        errors = _cut_errors(found.last.region.cut)
+    elif isinstance(found, Emulator):
+        errors = _validation_errors(found.validate())
+    else:
+        errors = _validation_errors(found.validation) if hasattr(found, "validation") else iter(())
+    rows = list(itertools.islice(errors, style.MOST_PANELS))
+    if not rows:
+        return None
+    figure, axes = panels(len(rows), height=2.1)
+    for ax, (name, word, predicted, z) in zip(axes, rows, strict=True):
+        ax.axhspan(-2, 2, color=ORANGE, alpha=0.2, lw=0)
+        ax.plot(
+            style.thinned(predicted, 200), style.thinned(z, 200), "o", color=BLUE, ms=2.5, mew=0
+        )
+        ax.text(1, 1.01, word, transform=ax.transAxes, ha="right", va="bottom", size=7, c="#555555")
+        style.title(ax, name)
+    return figure
+
+
+def learning_curve(emulation: Result[Learnt]) -> Figure:
+    """Each output's estimated error as runs were added, with its tolerance.
+
+    Parameters
+    ----------
+    emulation : Emulation
+        From `emulant.emulate`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    References
+    ----------
+    .. [1] Yu, Li, Fang and Peng (2012), Model guided adaptive design and analysis in computer
+       experiment.
+
+    Examples
+    --------
+    >>> figures.learning_curve(emulation).savefig("learning_curve.png")
+    """
+    steps, names = findings_of(emulation).steps, findings_of(emulation).emulator.data.names
+    runs, errors = [step.runs for step in steps], np.array([step.error for step in steps])
+    figure, axes = panels(min(len(names), _MOST_OUTPUTS), across=3, height=2.6)
+    for j, ax in enumerate(axes):
+        ax.plot(runs, errors[:, j], ".-", color=BLUE, label="estimated error")
+        if 0 < steps[-1].limit[j] < np.inf:
+            ax.axhline(steps[-1].limit[j], color=ORANGE, ls="--", label="tolerance")
+        style.log_scale(ax, errors[:, j])
+        ax.set_xlabel("runs")
+        style.title(ax, names[j])
+    style.legend(figure, axes[0])
+    return figure
+
+
+def run_placement(result: Result[Any]) -> Figure:
+    """Where runs were placed, for pairs of the first four parameters. Later runs are darker.
+
+    Parameters
+    ----------
+    result : Emulation or Optimum
+        Whose runs to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    References
+    ----------
+    .. [1] Yu, Li, Fang and Peng (2012), Model guided adaptive design and analysis in computer
+       experiment.
+
+    Examples
+    --------
+    >>> figures.run_placement(emulation).savefig("run_placement.png")
+    """
+    parameters = findings_of(result).space.varying[:4]
+    points = style.thinned(findings_of(result).placed, 1000)
+    pairs, order = list(itertools.combinations(range(len(parameters)), 2)), np.arange(len(points))
+    figure, axes = panels(len(pairs) or 1, across=3, height=3.2 if len(pairs) > 1 else 4.5)
+    for ax, (a, b) in zip(axes, pairs or [(0, 0)], strict=True):
+        ax.scatter(
+            points[:, a], points[:, b] if pairs else order, 14, order, cmap="viridis_r", lw=0
+        )
+        style.natural_ticks(ax.xaxis, parameters[a], np.array([0, 1]))
+        if pairs:
+            style.natural_ticks(ax.yaxis, parameters[b], np.array([0, 1]))
+        style.title(
+            ax, f"{parameters[b].name if pairs else 'order'} against {parameters[a].name}", 32
+        )
+    return figure
+
+
+def _by_output(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    return list(table.groupby("output", sort=False))[:_MOST_OUTPUTS]
+
+
+def morris_effects(screening: Result[Effects]) -> Figure:
+    """Each input's spread of effects against their mean size: high is non-linear, right is strong.
+
+    Parameters
+    ----------
+    screening : Screening
+        From `emulant.screen`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    References
+    ----------
+    .. [1] Morris (1991), Factorial sampling plans for preliminary computational experiments,
+       Technometrics 33(2).
+
+    Examples
+    --------
+    >>> figures.morris_effects(screening).savefig("morris_effects.png")
+    """
+    outputs = _by_output(findings_of(screening).table)
+    looks = {Verdict.NONLINEAR: (ORANGE, "^"), Verdict.LINEAR: (BLUE, "o")}
+    figure, axes = panels(len(outputs), across=2, height=3.8)
+    for ax, (name, rows) in zip(axes, outputs, strict=True):
+        for word, (colour, marker) in (looks | {Verdict.NEGLIGIBLE: (GREY, "x")}).items():
+            these = rows[rows["verdict"] == word]
+            ax.plot(these["mu_star"], these["sigma"], marker, color=colour, label=word)
+        for row in rows[rows["verdict"].isin(list(looks))].nlargest(15, "mu_star").itertuples():
+            text, at = style.label(row.parameter, 14), (row.mu_star, row.sigma)
+            ax.annotate(text, at, (4, 3), textcoords="offset points", fontsize=8)
+        ax.margins(0.12)
+        ax.set(xlabel="μ*", ylabel="σ")
+        style.title(ax, name, 40)
+    style.legend(figure, axes[0])
+    return figure
+
+
+def sobol_indices(indices: pd.DataFrame) -> Figure:
+    """First-order and total indices, with their intervals.
+
+    Parameters
+    ----------
+    indices : pandas.DataFrame
+        From `emulant.sensitivity`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    References
+    ----------
+    .. [1] Saltelli et al. (2010), Variance based sensitivity analysis of model output, Computer
+       Physics Communications 181(2).
+
+    Examples
+    --------
+    >>> figures.sobol_indices(emulant.sensitivity(emulator, box)).savefig("sobol_indices.png")
+    """
+    single = _by_output(indices.dropna(subset="total"))
+    outputs = [(name, rows.nlargest(12, "total")[::-1]) for name, rows in single]
+    bars = ("total", style.patch(ORANGE, "///"), 0.2), ("first", style.patch(BLUE, ""), -0.2)
+    figure, axes = panels(len(outputs), across=2, height=1.2 + 0.3 * len(outputs[0][1]), left=1.0)
+    for ax, (name, rows) in zip(axes, outputs, strict=True):
+        for kind, look, shift in bars:
+            errors = [rows[kind] - rows[f"{kind}_low"], rows[f"{kind}_high"] - rows[kind]]
+            at = np.arange(len(rows)) + shift
+            ax.barh(at, rows[kind], 0.4, xerr=errors, ecolor=INK, label=kind, **look)
+        ax.set_yticks(range(len(rows)), [style.label(each, 20) for each in rows["parameter"]])
+        style.title(ax, name, 36)
+    style.legend(figure, axes[0])
+    return figure
+
+
+def main_effects(curves: pd.DataFrame) -> Figure:
+    """The four strongest curves for each output.
+
+    Parameters
+    ----------
+    curves : pandas.DataFrame
+        From `emulant.main_effects`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    References
+    ----------
+    .. [1] Oakley and O'Hagan (2004), Probabilistic sensitivity analysis of complex models: a
+       Bayesian approach, Journal of the Royal Statistical Society B 66(3).
+
+    Examples
+    --------
+    >>> figures.main_effects(emulant.main_effects(emulator, box)).savefig("main_effects.png")
+    """
+    shown = []
+    for name, rows in _by_output(curves):
+        strongest = sorted(rows.groupby("parameter"), key=lambda item: -np.ptp(item[1]["mean"]))[:4]
+        shown += [(name, *each, (rows["low"].min(), rows["high"].max())) for each in strongest]
+    figure, axes = panels(len(shown), across=len(strongest), height=2.3)
+    for ax, (name, parameter, rows, ends) in zip(axes, shown, strict=True):
+        x = [style.label(each, 8) if isinstance(each, str) else each for each in rows["value"]]
+        ax.fill_between(x, rows["low"], rows["high"], color=BLUE, alpha=0.25, lw=0)
+        ax.plot(x, rows["mean"], color=BLUE)
+        ax.plot([x[0]] * 2, ends, alpha=0)  # Gives an output's panels one scale.
+        ax.set_xlabel(style.label(parameter, 28).replace("\n", " "))
+        style.title(ax, name)
+    return figure

@@ -1,0 +1,111 @@
+"""The report of a search for the best."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from emulant import __version__
+from emulant.errors import listing
+from emulant.optimization.findings import Best, Stop
+from emulant.problem.runs import Run, with_outputs
+from emulant.report.learning import placement
+from emulant.study.job import Report, Section
+from emulant.study.result import Result, failure_note, findings_of
+
+
+def stopped(found: Best) -> str:
+    if found.stop is Stop.FLAT:
+        value = np.nanmax(found.values)
+        return f"the objective was {value:.6g} at every point, so nothing guides a search"
+    return {
+        Stop.BUDGET: f"this job's budget of {found.budget:,} runs is spent",
+        Stop.NO_SIMULATOR: "there is no simulator to make more runs",
+        Stop.EXHAUSTED: "every point that could be better has been run",
+    }[found.stop]
+
+
+def _answer(found: Best) -> list[str]:
+    if not found.inputs:
+        conditions = [
+            *map(repr, found.limits),
+            *(["the calibrated region"] if found.in_region else []),
+        ]
+        cause = "no run lies within the ranges and constraints as they now stand"
+        if conditions:
+            cause = f"no run meets {listing(conditions)}. Loosen that, or widen the ranges"
+        return [f"No feasible point was found: {cause}."]
+    values = {name: found.inputs[name] for name in found.space.axes}
+    at = listing(
+        f"{k} = {v if isinstance(v, str) else format(v, '.5g')}" for k, v in values.items()
+    )
+    error = f" ± {found.value_error:.2g}, from {found.replicates} replicates" if found.noisy else ""
+    return [f"The best {found.objective} found is {found.value:.5g}{error}.", f"It is at {at}."]
+
+
+def summary(found: Best, runs: Sequence[Run], seed: int) -> dict[str, object]:
+    answer, rivals = _answer(found), len(found.alternatives)
+    defined = found.values[~np.isnan(found.values)]
+    undefined = np.sum(~found.data.failed) - len(defined)
+    if len(defined) > 1 and np.ptp(defined) == 0:
+        answer.append("The objective was the same at every point, so any is as good.")
+    if rivals:
+        answer.append(
+            f"{rivals} distant point{'s look' if rivals > 1 else ' looks'} about as good "
+            "(alternatives.csv), so the best is not unique. `emulant calibrate` maps all that fit."
+        )
+    if undefined:
+        answer.append(
+            f"The objective was undefined in {undefined:,} runs, which were treated as failed."
+        )
+    answer += [f"It stopped because {stopped(found)}.", *failure_note(runs)]
+    if found.stop is Stop.BUDGET:
+        answer.append("Next: raise the budget if progress has not levelled off.")
+    model = found.options.model
+    how = "each output was emulated" if found.composed else "the objective was emulated"
+    how += " by Gaussian processes" if model == "auto" else f" by the model {model!r}"
+    methods = (
+        f"The {found.objective} was optimised by Bayesian optimisation in Emulant {__version__}, "
+        f"with seed {seed} and a budget of {found.budget} runs: {how}, and points were chosen, "
+        f"{found.batch} at a time, by expected improvement and trust-region steps"
+        f"{', within the calibrated region' if found.in_region else ''}."
+    )
+    best = {"best": found.inputs, "value": found.value, "value_error": found.value_error}
+    rest = {"outputs": found.outputs, "alternatives": found.alternatives, "stopped": stopped(found)}
+    return {"answer": answer, "objective": found.objective, **best, **rest, "methods": methods}
+
+
+def sections(result: Result[Best]) -> list[Section]:
+    from emulant.report.figures.decisions import optimisation_progress
+
+    found = findings_of(result)
+    rivals = enumerate(found.alternatives.to_dict("records"), 1)
+    points = {"best": found.inputs} | {f"alternative {i}": row for i, row in rivals}
+    table = [{"parameter": n} | {k: each[n] for k, each in points.items()} for n in found.inputs]
+    outputs = [{"output": name, "value": value} for name, value in found.outputs.items()]
+    unrun = "Alternatives, if any, are the emulators' predictions and have not been run."
+    return [
+        Section("Progress", "The objective of each run, in order.", optimisation_progress(result)),
+        Section("The best point", unrun, table=table),
+        Section("Its outputs", "Means, if it was replicated.", table=outputs),
+        placement(result),
+    ]
+
+
+def _table(found: Best) -> pd.DataFrame:
+    if not found.inputs:
+        return pd.DataFrame(columns=list(found.space.names))
+    return pd.DataFrame([with_outputs(found.inputs, found.outputs)])
+
+
+REPORT = Report[Best](
+    title="Optimisation",
+    summary=summary,
+    sections=sections,
+    exports={
+        "best.csv": _table,
+        "alternatives.csv": lambda found: found.alternatives if len(found.alternatives) else None,
+    },
+    table=_table,
+    stopped=stopped,
+)

@@ -1,0 +1,110 @@
+"""The reports of which inputs matter: by screening, and by Sobol indices."""
+
+from collections.abc import Sequence
+
+from emulant import __version__
+from emulant.emulators.emulator import Emulator
+from emulant.errors import listing
+from emulant.problem.runs import Run
+from emulant.report import learning
+from emulant.screening.constants import LEVELS
+from emulant.screening.result import Effects, Verdict
+from emulant.sensitivity.job import Indices
+from emulant.study.job import Report, Section
+from emulant.study.result import Result, failure_note, findings_of
+
+_VERDICTS = {
+    Verdict.NONLINEAR: "Non-linear or interacting",
+    Verdict.LINEAR: "Linear",
+    Verdict.UNKNOWN: "Unknown, because runs failed or steps were too short",
+    Verdict.NEGLIGIBLE: "Negligible for every output",
+}
+
+
+def _screen_summary(found: Effects, runs: Sequence[Run], seed: int) -> dict[str, object]:
+    ranks = found.table["verdict"].map(list(_VERDICTS).index)
+    gravest = ranks.groupby(found.table["parameter"], sort=False).min()
+    answer = [f"{sum(gravest < len(_VERDICTS) - 1)} of {len(gravest)} inputs matter."]
+    for rank, text in enumerate(_VERDICTS.values()):
+        if rank in gravest.to_numpy():
+            answer.append(f"{text}: {listing(gravest.index[gravest == rank], 30)}.")
+    step = "Next: fix the negligible inputs, and calibrate or emulate the rest."
+    methods = (
+        f"Inputs were screened by {'sequential ' if found.sequential else ''}elementary effects "
+        f"(Morris 1991; Boukouvalas 2010) in Emulant {__version__}, with seed {seed}, on "
+        f"{found.trajectories} spread-out trajectories over {LEVELS} levels. An input was called "
+        "non-linear if the variance of its effects exceeded the 99% point for a linear input with "
+        "the variance γ about its line."
+    )
+    answer += [*failure_note(runs), step]
+    return {"answer": answer, "gamma": found.gamma, "effects": found.table, "methods": methods}
+
+
+def _screen_sections(result: Result[Effects]) -> list[Section]:
+    from emulant.report.figures.emulators import morris_effects
+
+    caption = (
+        "μ* is the mean size of an input's effects, and σ their spread. effects.csv has them all."
+    )
+    table = result.summary["effects"][:200]
+    return [Section("Elementary effects", caption, morris_effects(result), table)]
+
+
+def _summary(found: Indices, runs: Sequence[Run], seed: int) -> dict[str, object]:
+    data, lines = learning.summary(found.learnt, runs, seed), []
+    for name, rows in list(found.indices.dropna(subset="total").groupby("output", sort=False))[:8]:
+        top = rows[rows["total"] >= min(0.05, rows["total"].max())].nlargest(5, "total")
+        shares = listing(f"{row.parameter} ({row.total:.0%})" for row in top.itertuples())
+        lines.append(f"{name} is driven by {shares} of its variance, interactions included.")
+    step = "Next: raise the budget if the intervals in sensitivity.csv are too wide."
+    data["methods"] += (
+        " Sobol indices were estimated on it by quasi-Monte Carlo (Saltelli et al. 2010), "
+        "with intervals from functions drawn from the emulator."
+    )
+    return data | {"answer": [*lines, *data["answer"][:-1], step], "indices": found.indices}
+
+
+def _sections(result: Result[Indices]) -> list[Section]:
+    from emulant.report.figures.emulators import main_effects, sobol_indices
+
+    found, keys = findings_of(result), ("output", "parameter", "first", "total", "second")
+    rows = sorted(
+        result.summary["indices"], key=lambda row: -(row["total"] or row.get("second") or 0)
+    )
+    return [
+        Section(
+            "Sobol indices",
+            "Each parameter's share of the variance, alone (first) and with its interactions "
+            "(total). The 95% intervals include the emulator's uncertainty. sensitivity.csv has "
+            "them all.",
+            sobol_indices(found.indices),
+            [{key: row[key] for key in keys if key in row} for row in rows[:60]],
+        ),
+        Section(
+            "Main effects",
+            "The mean output as one parameter moves, averaged over the others.",
+            main_effects(found.main_effects),
+        ),
+        *learning.sections(Result("emulate", learning.REPORT, found.learnt, (), 0)),
+    ]
+
+
+SCREEN_REPORT = Report[Effects](
+    title="Screening",
+    summary=_screen_summary,
+    sections=_screen_sections,
+    exports={"effects.csv": lambda found: found.table},
+    table=lambda found: found.table,
+)
+REPORT = Report[Indices](
+    title="Sensitivity",
+    summary=_summary,
+    sections=_sections,
+    exports={
+        "emulator": lambda found: Emulator(found.learnt.emulator),
+        "sensitivity.csv": lambda found: found.indices,
+        "main_effects.csv": lambda found: found.main_effects,
+    },
+    table=lambda found: found.indices,
+    stopped=lambda found: learning.stopped(found.learnt),
+)

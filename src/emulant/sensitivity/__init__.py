@@ -1,0 +1,1 @@
+"""Sobol indices and main effects of an emulator."""

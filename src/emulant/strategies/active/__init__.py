@@ -1,1 +1,0 @@
-"""Active learning: the runs that make an emulator accurate soonest."""

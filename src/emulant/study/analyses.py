@@ -1,0 +1,79 @@
+"""What jobs have worked out, kept in the record so that it is not worked out again.
+
+An analysis is only ever a saving. It is stored under a key made from all that it depends on, and
+one that is missing, stale or damaged is made again from the runs.
+"""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from emulant import codec
+from emulant.arrays import Array
+from emulant.errors import notify
+
+if TYPE_CHECKING:
+    from emulant.study.record import Record
+
+T = TypeVar("T")
+VERSION = 1  # Raise it whenever a method or a stored class changes: older analyses are then stale.
+
+
+@dataclass(frozen=True)
+class JobEntry:
+    """How a job was last finished: enough to find its findings, or to make them again."""
+
+    job: str
+    definition: int
+    settings: Mapping[str, object] | None  # None if a release that did not keep them finished it
+    replicates: int | None = None
+    seeded: bool = False
+    can_run: bool = True
+    runs: int = 0  # in the record by then
+    first_runs: int = 0  # the same, when the job first finished
+    key: str = ""  # of its findings
+    answer: Sequence[str] = ()
+    about: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Analyses:
+    """One job's analyses, by name. A study with no folder keeps none."""
+
+    record: "Record"
+    job: str
+
+    @property
+    def kept(self) -> bool:
+        return self.record.path is not None
+
+    def remember(self, name: str, key: str, make: Callable[[], T]) -> T:
+        value = self.get(name, key)
+        if value is None:
+            value = make()
+            self.put(name, key, value)
+        return value
+
+    def get(self, name: str, key: str) -> Any:
+        row = self.record.analysis(self.job, name, VERSION, key)
+        if row is None:
+            return None
+        checksum, structure, arrays = row
+        try:
+            if hashlib.sha256(structure + arrays).hexdigest() != checksum:
+                raise ValueError("its checksum is wrong")
+            return codec.decode(json.loads(zlib.decompress(structure)), codec.unpack_arrays(arrays))
+        except codec.DAMAGE:
+            notify(f"{self.record.path}: {self.job}'s stored {name} is damaged, and is made again.")
+            return None
+
+    def put(self, name: str, key: str, value: object) -> None:
+        if self.kept:
+            arrays: dict[str, Array] = {}
+            structure = zlib.compress(json.dumps(codec.encode(value, arrays)).encode())
+            packed = codec.pack_arrays(arrays)
+            checksum = hashlib.sha256(structure + packed).hexdigest()
+            self.record.keep_analysis(self.job, name, VERSION, key, checksum, structure, packed)

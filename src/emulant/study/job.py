@@ -1,0 +1,80 @@
+"""What a job is: typed settings, a strategy, typed findings, and how those are reported."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+
+import pandas as pd
+
+from emulant.emulators.emulator import Emulator
+from emulant.problem.runs import Run, Strategy
+from emulant.problem.space import Space
+from emulant.problem.targets import Targets
+from emulant.settings import Settings
+from emulant.study.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from emulant.study.stored_results import Context
+
+S = TypeVar("S", bound=Settings)
+F = TypeVar("F")
+R = TypeVar("R", bound=Result[Any])
+Rows: TypeAlias = Sequence[Mapping[str, object]]
+
+
+@dataclass(frozen=True)
+class Study:
+    """The question, without the means of running it."""
+
+    space: Space
+    targets: Targets
+    seed: int
+    replicates: int | None  # None leaves them to the job
+    seeded: bool  # whether the simulator takes a seed, and so may be stochastic
+
+
+@dataclass(frozen=True)
+class Plan(Generic[F]):
+    """A job's settings, checked against a study. Its strategy returns the findings."""
+
+    strategy: Callable[[Sequence[Run], "Context"], Strategy[F]]
+    required: Sequence[str] = ()  # the outputs that the simulator must give
+    definition: Mapping[str, object] = field(default_factory=dict)  # for the record to note
+    depends_on: object = None  # what it read from elsewhere, such as a table of candidates
+    reusable: bool = True  # False if that cannot be told, as of a function of the user's
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    caption: str
+    figure: "Figure | None" = None
+    table: Rows | None = None
+
+
+@dataclass(frozen=True)
+class Report(Generic[F]):
+    """All that people see of a job's findings. The summary must have "answer" and "methods"."""
+
+    title: str
+    summary: Callable[[F, Sequence[Run], int], Mapping[str, object]]  # given the seed too
+    sections: Callable[[Result[F]], list[Section]]
+    # By file name. None removes a file that an earlier result left, and that no longer holds.
+    exports: Mapping[str, Callable[[F], pd.DataFrame | Emulator | None]]
+    table: Callable[[F], pd.DataFrame]  # what a notebook shows
+    stopped: Callable[[F], str] | None = None
+
+
+@dataclass(frozen=True)
+class Job(Generic[S, F, R]):
+    """The findings must be `codec.stored`. `result` makes the user's object from them."""
+
+    name: str
+    settings: type[S]
+    plan: Callable[[Study, S], Plan[F]]
+    report: Report[F]
+    result: Callable[[str, Report[F], F, Sequence[Run], int], R]
+    targets: Callable[[object, S], Targets] | None = None  # how it reads them, if it does
+    also_asks: str | None = None  # another name under which its runs are recorded

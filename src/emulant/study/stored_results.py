@@ -1,0 +1,134 @@
+"""Finished jobs, read from the record. This is the only way in which one job meets another."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import pandas as pd
+
+from emulant.arrays import Array
+from emulant.codec import digest
+from emulant.errors import InputError
+from emulant.problem.runs import CALIBRATE, PROJECT, Run
+from emulant.problem.space import parse_space
+from emulant.problem.targets import Targets
+from emulant.study import loop, upgrade
+from emulant.study.analyses import Analyses, JobEntry
+from emulant.study.definitions import Definition, same_question
+from emulant.study.job import Plan, Study
+from emulant.study.progress import Progress
+from emulant.study.record import Record
+from emulant.study.registry import JOBS
+from emulant.study.result import Result
+
+FINDINGS = "findings"
+
+
+class Calibrated(Protocol):
+    """What other jobs may know of a calibration. Arrays are points in the unit cube."""
+
+    @property
+    def uniform(self) -> Array:
+        """Points that fill the region; none if it is empty."""
+
+    @property
+    def posterior_table(self) -> pd.DataFrame: ...
+
+    def plausible(self, unit: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a strategy may know beyond its study and the runs."""
+
+    record: Record
+    job: str
+    can_run: bool
+    progress: Progress
+    version: Definition | None = None  # the study's definition, if that is not the latest
+
+    @property
+    def analyses(self) -> Analyses:
+        return Analyses(self.record, self.job)
+
+    @property
+    def last_finished(self) -> JobEntry | None:
+        return self.record.jobs.get(self.job)
+
+    def is_current(self, made: Run | JobEntry) -> bool:
+        """Whether the parameters, targets and calibration rule are as when this was made."""
+        now = self.version or self.record.definitions[-1]
+        return same_question(self.record.definitions[made.definition - 1], now)
+
+    def region(self, with_new_targets: bool) -> Calibrated | None:
+        """The study's calibration, analysed again if the study has changed since."""
+        entry = self.record.jobs.get(CALIBRATE) or upgrade.implied_calibration(self.record)
+        if entry is None:
+            return None
+        then, now = self.record.definitions[entry.definition - 1], self.record.definitions[-1]
+        if not with_new_targets:
+            now = {**now, "targets": then.get("targets")}
+        if same_question(then, now):
+            return load_findings(self.record, entry)
+        return _replay(self.record, replace(entry, can_run=False), now)
+
+    def posterior(self) -> pd.DataFrame | None:
+        """The draws of the study's finished calibration, if it has one."""
+        entry = self.record.jobs.get(CALIBRATE)
+        if entry is None:
+            return None
+        if not self.is_current(entry):
+            saved = self.record.path and self.record.path.with_name("posterior.csv")
+            raise InputError(
+                f"The study has changed since {saved} was drawn. Calibrate again, which reuses the "
+                'runs; or set posterior to that file, or to "prior".'
+            )
+        key = upgrade.posterior_key(self.record, entry)
+        carried = Analyses(self.record, PROJECT).get(upgrade.POSTERIOR, key)
+        return load_findings(self.record, entry).posterior_table if carried is None else carried
+
+
+def findings_key(record: Record, entry: JobEntry, plan: Plan[Any]) -> str:
+    """From everything that a strategy can see."""
+    calibration = record.jobs.get(CALIBRATE) if entry.job != CALIBRATE else None
+    how = entry.settings, entry.replicates, entry.seeded, entry.can_run
+    upstream = calibration and (calibration.settings, calibration.definition)
+    return digest(record.definitions[-1], record.digest(), how, upstream, plan.depends_on)
+
+
+def load_findings(record: Record, entry: JobEntry) -> Any:
+    definition = record.definitions[entry.definition - 1]
+    analyses = Analyses(record, entry.job)
+    return analyses.remember(FINDINGS, entry.key, lambda: _replay(record, entry, definition))
+
+
+def load_result(record: Record, entry: JobEntry) -> Result[Any]:
+    job, seed = JOBS[entry.job](), record.definitions[entry.definition - 1]["seed"]
+    found = load_findings(record, entry)
+    return job.result(job.name, job.report, found, record.runs[: entry.runs], seed)
+
+
+def _replay(record: Record, entry: JobEntry, definition: Definition) -> Any:
+    """The findings, made again from the stored runs and settings."""
+    job, runs = JOBS[entry.job](), record.runs[: entry.runs]
+
+    def conclude(plan: Plan[Any], can_run: bool) -> Any:
+        context = Context(record, job.name, can_run, Progress(), definition)
+        return loop.conclude(runs, loop.Asker(lambda runs: plan.strategy(runs, context)))
+
+    try:
+        if entry.settings is None:
+            raise InputError("An earlier release finished it, and did not keep its settings.")
+        settings = job.settings.parse(entry.settings, job.name)
+        targets = job.targets(definition.get("targets"), settings) if job.targets else Targets()
+        space = parse_space(definition["parameters"], definition["constraints"])
+        study = Study(space, targets, definition["seed"], entry.replicates, entry.seeded)
+        plan = job.plan(study, settings)
+        with suppress(InputError):  # A later release may want more runs than were made.
+            return conclude(plan, entry.can_run)
+        return conclude(plan, False)
+    except InputError as error:
+        raise InputError(
+            f"The result of {job.name} cannot be made again from {record.path} alone. {error} "
+            "Give that job's command again; it repeats no run."
+        ) from error

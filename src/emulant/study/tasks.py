@@ -1,0 +1,179 @@
+"""A job set up on a study, and the ways to carry it out."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Generic
+
+from emulant.errors import notify
+from emulant.files.definitions import load_parameters, load_targets
+from emulant.files.run_tables import as_table
+from emulant.problem.runs import Run
+from emulant.problem.space import parse_space
+from emulant.problem.targets import Targets
+from emulant.running.command import Command, command_simulator
+from emulant.running.function import function_simulator
+from emulant.running.results import Layout
+from emulant.running.runners import Runner, executor_runner, local_runner
+from emulant.running.simulator import Simulator
+from emulant.study import loop
+from emulant.study.analyses import Analyses, JobEntry
+from emulant.study.by_hand import import_runs
+from emulant.study.changes import set_aside, starts_afresh, withdraw_forbidden
+from emulant.study.definitions import Definition
+from emulant.study.exports import export_runs, plain
+from emulant.study.job import F, Job, Plan, R, S, Study
+from emulant.study.progress import Progress
+from emulant.study.record import Record, hold, open_record
+from emulant.study.result import export_result
+from emulant.study.shared import Shared
+from emulant.study.stored_results import FINDINGS, Context, findings_key
+
+
+@dataclass(frozen=True)
+class Setup:
+    study: Study
+    simulator: Simulator | None
+    shared: Shared
+    definition: Definition  # as the record keeps it
+
+
+@dataclass(frozen=True)
+class Task(Generic[S, F, R]):
+    job: Job[S, F, R]
+    settings: S
+    setup: Setup
+    plan: Plan[F]
+
+
+def set_up(simulate: object, parameters: object, targets: Targets, shared: Shared) -> Setup:
+    parameters = load_parameters(parameters, Path())
+    space, layout = parse_space(parameters, shared.constraints), Layout.of(targets)
+    simulator: Simulator | None = None
+    if isinstance(simulate, Command):
+        scratch = shared.folder and shared.folder / "work"
+        simulator = command_simulator(simulate, space.names, scratch, layout, shared.timeout)
+    elif simulate is not None:
+        simulator = function_simulator(simulate, layout)
+    definition = {
+        "seed": shared.seed,
+        "simulator": simulator.fingerprint() if simulator and shared.folder else None,
+        "parameters": parameters,
+        "constraints": shared.constraints,
+    }
+    seeded = simulator is not None and simulator.seeded
+    study = Study(space, targets, shared.seed, shared.replicates, seeded)
+    return Setup(study, simulator, shared, plain(definition))
+
+
+def make_task(
+    job: Job[S, F, R],
+    settings: S,
+    simulate: object,
+    parameters: object,
+    targets: object,
+    shared: Shared,
+) -> Task[S, F, R]:
+    """Check everything that can be checked before a run is spent."""
+    targets = load_targets(targets, Path())
+    parsed = job.targets(targets, settings) if job.targets else Targets()
+    setup = set_up(simulate, parameters, parsed, shared)
+    plan = job.plan(setup.study, settings)
+    # A job that reads no targets still notes them, so that it can tell if a posterior is stale.
+    more = plain({"targets": targets or None, **plan.definition})
+    return Task(job, settings, replace(setup, definition={**setup.definition, **more}), plan)
+
+
+def carry_out(
+    task: Task[S, F, R], progress: Progress, isolate: bool = False, about: Sequence[str] = ()
+) -> R:
+    """Make the runs that the job needs, and store and export its findings if it has a folder."""
+    job, setup, plan = task.job, task.setup, task.plan
+    study, folder = setup.study, setup.shared.folder
+    with opened(setup, plan.required) as record:
+        settings = {name: getattr(task.settings, name) for name in task.settings.declared()}
+        entry = JobEntry(
+            job=job.name,
+            definition=len(record.definitions),
+            settings=plain(settings) if folder else None,
+            replicates=study.replicates,
+            seeded=study.seeded,
+            can_run=setup.simulator is not None,
+        )
+        analyses, found = Analyses(record, job.name), None
+        if folder and plan.reusable:
+            found = analyses.get(FINDINGS, findings_key(record, entry, plan))
+        stored = found is not None
+        if found is None:
+            found = _run(task, record, Context(record, job.name, entry.can_run, progress), isolate)
+        result = job.result(job.name, job.report, found, record.runs, study.seed)
+        if folder:
+            progress.say("Writing the results")
+            key = findings_key(record, entry, plan)
+            if not stored:
+                analyses.put(FINDINGS, key, found)
+            answer = result.summary["answer"]
+            record.note(replace(entry, runs=len(record.runs), key=key, answer=answer, about=about))
+            export_result(result, folder, about)
+    return result
+
+
+def _run(task: Task[S, F, R], record: Record, context: Context, isolate: bool) -> F:
+    asker = loop.Asker(lambda runs: task.plan.strategy(runs, context))
+    if task.setup.simulator is None:
+        return loop.conclude(record.runs, asker)
+    stragglers = task.setup.shared.stragglers
+    with runner_for(task.setup, isolate) as runner:
+        return loop.drive(record, asker, runner, task.plan.required, stragglers, context.progress)
+
+
+def ask(task: Task[S, F, R], progress: Progress) -> list[Run]:
+    """The runs that the job needs next, for someone else to make; none once it has them all."""
+    with opened(task.setup, task.plan.required) as record:
+        context = Context(record, task.job.name, True, progress)
+        return loop.ask(record, loop.Asker(lambda runs: task.plan.strategy(runs, context)))
+
+
+def runner_for(setup: Setup, isolate: bool) -> AbstractContextManager[Runner]:
+    simulator, shared = setup.simulator, setup.shared
+    assert simulator
+    if isinstance(shared.workers, Executor):
+        return executor_runner(simulator, shared.workers, shared.timeout, shared.retries)
+    return local_runner(simulator, shared.workers, shared.timeout, shared.retries, isolate)
+
+
+@contextmanager
+def opened(setup: Setup, required: Sequence[str]) -> Iterator[Record]:
+    """The study's record, held for writing. However the work ends, runs.csv shows it."""
+    shared, space, folder = setup.shared, setup.study.space, setup.shared.folder
+    earlier = None if shared.runs is None else as_table(shared.runs, "runs")
+    with ExitStack() as stack:
+        if folder:
+            stack.enter_context(hold(folder))
+        held = stack.enter_context(ExitStack())
+        record = held.enter_context(open_record(folder))
+        if folder and starts_afresh(record, setup.definition, required, shared.on_change):
+            held.close()
+            notify(f"The earlier runs and results are kept in {set_aside(folder)}.")
+            record = held.enter_context(open_record(folder))
+        # What this job does not know of the study, such as its targets, stays as it was.
+        last = record.definitions[-1] if record.definitions else {}
+        known = {key: value for key, value in setup.definition.items() if value is not None}
+        record.define({**last, **known, "outputs": list(required)})
+        withdraw_forbidden(record, space)
+        if earlier is not None:
+            import_runs(record, earlier, space, required)
+        try:
+            yield record
+        except BaseException:
+            with suppress(OSError):  # The fault in hand matters more, and may be a full disk.
+                _export(folder, record)
+            raise
+        _export(folder, record)
+
+
+def _export(folder: Path | None, record: Record) -> None:
+    if folder and record.runs:
+        export_runs(folder, record.runs)

@@ -1,0 +1,66 @@
+"""Small verbs that look at a study or add to it: check, status and tell."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulant.arrays import generator
+from emulant.errors import InputError
+from emulant.files.tables import read_table
+from emulant.problem.runs import Run, rows
+from emulant.problem.space import parse_space
+from emulant.sampling.feasible import feasible_points
+from emulant.study import by_hand
+from emulant.study.exports import export_runs
+from emulant.study.loop import describe_failure, require_outputs
+from emulant.study.record import hold, open_record, run_seed
+from emulant.study.result import run_counts
+from emulant.study.tasks import Setup, runner_for
+
+
+def check(setup: Setup) -> Run:
+    """Try one run near the middle of the ranges. It is not recorded."""
+    study, space = setup.study, setup.study.space
+    points = feasible_points(space, 200, generator(study.seed, "check"))
+    middle = np.full((1, space.dimension), 0.5)
+    if space.constraints:
+        middle = points.mean(axis=0, keepdims=True)
+    if space.violation(middle)[0] > 0:
+        middle = points[[((points - middle) ** 2).sum(axis=1).argmin()]]
+    run = Run(0, "check", 0, 0, 1, run_seed(study.seed, 0), rows(space.table(middle))[0])
+    if setup.simulator is None:
+        return run
+    with runner_for(setup, isolate=True) as runner:
+        run = replace(run, outcome=runner.start(run).result())
+    if run.status == "failed":
+        raise InputError(f"The simulator failed. {describe_failure(run)}")
+    require_outputs(run, study.targets.names)
+    return run
+
+
+def status(folder: Path) -> dict[str, Any]:
+    """How far a study has got. It is safe while another process is writing."""
+    with open_record(folder, create=False, upgrade=False) as record:
+        runs, latest = record.runs, list(record.jobs.values())[-1:]
+    counts = Counter((run.job, run.wave, run.status) for run in runs)
+    batches = [
+        {"job": job, "wave": wave} | {s: counts[job, wave, s] for s in ("ok", "failed", "pending")}
+        for job, wave in dict.fromkeys((job, wave) for job, wave, _ in counts)
+    ]
+    answer = latest[0].answer if latest and latest[0].runs == len(runs) else []
+    return run_counts(runs) | {"batches": batches, "answer": answer}
+
+
+def tell(folder: Path, results: Path) -> by_hand.Told:
+    """Results belong to the runs that were asked for, whatever has changed in the study since."""
+    table = read_table(results)
+    with hold(folder), open_record(folder, create=False) as record:
+        if not record.runs:
+            raise InputError(f"No runs have been asked for in {folder}. Use `emulant ask`.")
+        asked = record.definitions[(record.pending or record.runs)[-1].definition - 1]
+        told = by_hand.tell(record, table, parse_space(asked["parameters"]), asked["outputs"])
+        export_runs(folder, record.runs)
+    return told
