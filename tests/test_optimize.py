@@ -8,9 +8,9 @@ from support import PLANE, plane
 import emulant
 from emulant import InputError
 from emulant.examples import functions, lung
-from emulant.optimization.improvement import log_improvement
 from emulant.optimization.losses import make_loss
 from emulant.optimization.settings import LossName
+from emulant.optimization.surrogate import log_improvement
 from emulant.problem.target_specs import parse_targets
 
 TIMES = np.arange(1, 7)

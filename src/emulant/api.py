@@ -29,7 +29,7 @@ from emulant.verbs import Simulate, Specs, run_job, taking
 
 @taking(CalibrateSettings, Shared)
 def calibrate(
-    simulate: Simulate | None, parameters: Specs, targets: Specs, **keywords: object
+    simulate: Simulate, parameters: Specs, targets: Specs, **keywords: object
 ) -> Calibration:
     """Find the parameter sets whose outputs agree with the targets, by history matching.
 
@@ -79,7 +79,7 @@ def calibrate(
 
 @taking(OptimizeSettings, Shared)
 def optimize(
-    simulate: Simulate | None, parameters: Specs, targets: Specs | None = None, **keywords: object
+    simulate: Simulate, parameters: Specs, targets: Specs | None = None, **keywords: object
 ) -> Optimum:
     """Find the parameter set that fits the targets best, or that is best by some quantity.
 
@@ -122,9 +122,7 @@ def optimize(
 
 
 @taking(ProjectSettings, Shared)
-def project(
-    simulate: Simulate | Emulator | None, parameters: Specs, **keywords: object
-) -> Projection:
+def project(simulate: Simulate | Emulator, parameters: Specs, **keywords: object) -> Projection:
     """Run uncertain parameters through named scenarios, and compare the scenarios.
 
     Parameters
@@ -174,7 +172,7 @@ def project(
 
 
 @taking(EmulateSettings, Shared)
-def emulate(simulate: Simulate | None, parameters: Specs, **keywords: object) -> Emulation:
+def emulate(simulate: Simulate, parameters: Specs, **keywords: object) -> Emulation:
     """Choose and make the runs that give an accurate emulator soonest.
 
     Parameters
@@ -215,7 +213,7 @@ def emulate(simulate: Simulate | None, parameters: Specs, **keywords: object) ->
 
 
 @taking(ScreenSettings, Shared)
-def screen(simulate: Simulate | None, parameters: Specs, **keywords: object) -> Screening:
+def screen(simulate: Simulate, parameters: Specs, **keywords: object) -> Screening:
     """Sort the inputs into non-linear, linear and negligible, by their elementary effects.
 
     Parameters
@@ -259,7 +257,7 @@ def design(
     n: int,
     method: str = "maximin",
     *,
-    simulate: Simulate | None = None,
+    simulate: Simulate = None,
     **keywords: object,
 ) -> pd.DataFrame:
     """Where to run first.

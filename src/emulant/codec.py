@@ -11,7 +11,7 @@ import io
 import json
 import zipfile
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,16 @@ _CLASSES: dict[str, Any] = {}
 _NAMES: dict[type, tuple[str, dict[str, str]]] = {}
 
 
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 def stored(name: str, /, **field_names: str) -> Callable[[C], C]:
-    """Mark a dataclass or enum as storable. `field_names` gives the stored name of any field."""
+    """Make a frozen dataclass that can be stored; an enum or a dataclass is only given its name.
+
+    `field_names` gives the stored name of any field that has been renamed.
+    """
 
     def mark(cls: C) -> C:
+        if not issubclass(cls, enum.Enum) and "__dataclass_fields__" not in vars(cls):
+            dataclasses.dataclass(frozen=True)(cls)
         _CLASSES[name], _NAMES[cls] = cls, (name, field_names)
         return cls
 

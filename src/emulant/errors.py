@@ -1,10 +1,13 @@
 """The error for faults in what the user gave, and the checks that raise it."""
 
 import difflib
+import importlib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
 
 
 class InputError(ValueError):
@@ -20,6 +23,23 @@ class InputError(ValueError):
 
 class IncompleteError(InputError):
     """A job lacks something that a flag could still supply, so `check` does not mind it."""
+
+
+@contextmanager
+def naming(where: object) -> Iterator[None]:
+    """Put a place, such as a file's name, before the message of any fault."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{where}: {error}") from None
+
+
+def extra(module: str, group: str, needs: str) -> ModuleType:
+    """A module of an optional dependency. `needs` says what does."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"{needs}. Install it with: pip install 'emulant[{group}]'") from None
 
 
 def did_you_mean(name: object, known: Iterable[object]) -> str:

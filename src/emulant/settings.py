@@ -94,5 +94,6 @@ def checked_later(given: object, where: str) -> object:
     return given
 
 
-def beside_study(text: str, folder: Path) -> Path:
-    return folder / text
+def table_setting() -> Any:
+    """A table, or its path. In a study file that is relative to the file."""
+    return setting(None, checked_later, from_file=lambda text, folder: folder / text)

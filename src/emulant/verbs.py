@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from inspect import Parameter
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,11 +14,11 @@ import pandas as pd
 from emulant.errors import check_keys
 from emulant.settings import Settings
 from emulant.study.job import Job, R
-from emulant.study.progress import Progress
+from emulant.study.loop import Progress
 from emulant.study.shared import Shared
 from emulant.study.tasks import carry_out, make_task
 
-Simulate: TypeAlias = Callable[..., object]
+Simulate: TypeAlias = Callable[..., object] | None
 Specs: TypeAlias = Mapping[str, object] | pd.DataFrame | str | Path
 V = TypeVar("V", bound=Callable[..., object])
 
@@ -32,10 +33,8 @@ def taking(*classes: type[Settings], but: str = "") -> Callable[[V], V]:
             types = {k: v for each in cls.__mro__ for k, v in inspect.get_annotations(each).items()}
             for name, default in cls.defaults().items():
                 if name not in (*signature.parameters, but):
-                    kind, hint = inspect.Parameter.KEYWORD_ONLY, types[name]
-                    parameters.append(
-                        inspect.Parameter(name, kind, default=default, annotation=hint)
-                    )
+                    kind, hint = Parameter.KEYWORD_ONLY, types[name]
+                    parameters.append(Parameter(name, kind, default=default, annotation=hint))
                     entries.append(cls.documented()[name])
         vars(function)["__signature__"] = signature.replace(parameters=parameters)
         text = textwrap.indent("\n".join(entries), "    ").lstrip()

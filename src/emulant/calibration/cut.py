@@ -1,7 +1,7 @@
 """One wave's cut: its emulator, and the implausibility that this gives any point."""
 
 import functools
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -17,7 +17,6 @@ from emulant.problem.targets import TargetErrors
 
 
 @stored("Terms")
-@dataclass(frozen=True, eq=False)
 class Terms:
     """The parts of the implausibility, each (points, targets). They are 0 with no emulator."""
 
@@ -36,7 +35,6 @@ class Trust(Enum):
 
 
 @stored("Cut")
-@dataclass(frozen=True, eq=False)
 class Cut:
     problem: Problem
     wave: int

@@ -1,7 +1,7 @@
 """Why a region is empty."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -29,7 +29,6 @@ class Doubt(Enum):
 
 
 @stored("Emptiness")
-@dataclass(frozen=True)
 class Emptiness:
     """What "can be met" means here is "not ruled out by the emulators"."""
 
@@ -120,7 +119,6 @@ def _admitting_discrepancy(cut: Cut, data: Dataset) -> dict[str, float]:
     squares = miss**2 - errors.stated_sd(gap) ** 2 + errors.discrepancy**2
     if cut.problem.realisation:
         squares -= np.nan_to_num(data.variance[nearest])
-    return {
-        data.names[j]: float(f"{1.06 * np.sqrt(squares[j]):.2g}")  # rounded, but never down
-        for j in np.flatnonzero(squares > errors.discrepancy**2)
-    }
+    sds = 1.06 * np.sqrt(np.maximum(squares, 0))  # so that rounding never takes one down
+    needed = np.flatnonzero(squares > errors.discrepancy**2)
+    return {data.names[j]: float(f"{sds[j]:.2g}") for j in needed}

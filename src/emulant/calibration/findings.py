@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
@@ -35,7 +34,6 @@ class Stop(Enum):
 
 
 @stored("Inference")
-@dataclass(frozen=True, eq=False)
 class Inference:
     """The costly findings. There is a posterior or, if the region is empty, an explanation."""
 
@@ -47,7 +45,6 @@ class Inference:
 
 
 @stored("Match")
-@dataclass(frozen=True, eq=False)
 class Match:
     waves: tuple[Wave, ...]
     last: Stage
@@ -85,9 +82,8 @@ class Match:
 
     @functools.cached_property
     def next_points(self) -> Array:
-        return (
-            self.stored_inference.next_points if self.stored_inference else next_points(self.last)
-        )
+        kept = self.stored_inference
+        return kept.next_points if kept else next_points(self.last)
 
     @functools.cached_property
     def inference(self) -> Inference:
@@ -121,24 +117,13 @@ def conclude(stages: Sequence[Stage], stop: Stop, runs: Sequence[Run], checks: l
     order = np.flatnonzero(matching)[np.argsort(real[matching], kind="stable")]
     ids = data.ids[order].tolist()
     inputs = pd.DataFrame(inputs_at(runs, ids), columns=list(problem.space.names))
-    parts = [
-        pd.DataFrame({"point": data.ids[order], "wave": [first[point].wave for point in ids]}),
-        inputs,
-        pd.DataFrame(data.mean[order], columns=[output_column(n, inputs) for n in data.names]),
-        pd.DataFrame({"replicates": data.count[order].min(axis=1).astype(int)}),
-    ]
-    return Match(
-        waves=tuple(stage.wave for stage in stages),
-        last=stages[-1],
-        stop=stop,
-        data=data,
-        wave_of=np.array([wave_of(first[point]) for point in data.ids.tolist()]),
-        real=real,
-        matching=matching,
-        confirming=np.isin(data.ids, checks),
-        two_modes=two_modes,
-        matches=pd.concat([*parts, pd.DataFrame({"implausibility": real[order]})], axis=1),
-    )
+    head = pd.DataFrame({"point": data.ids[order], "wave": [first[point].wave for point in ids]})
+    means = pd.DataFrame(data.mean[order], columns=[output_column(n, inputs) for n in data.names])
+    tail = {"replicates": data.count[order].min(axis=1).astype(int), "implausibility": real[order]}
+    matches = pd.concat([head, inputs, means, pd.DataFrame(tail)], axis=1)
+    by_point = np.array([wave_of(first[point]) for point in data.ids.tolist()]), real, matching
+    waves, confirming = tuple(stage.wave for stage in stages), np.isin(data.ids, checks)
+    return Match(waves, stages[-1], stop, data, *by_point, confirming, two_modes, matches)
 
 
 def wave_of(run: Run) -> int:

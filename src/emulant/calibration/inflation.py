@@ -43,9 +43,8 @@ def near_target_factor(
     factor = max(emulator_factor(errors, variance, noise), float(tail))
     skilful = np.mean(errors**2 - noise) < np.var(latent)
     enough = len(runs) >= constants.FEWEST_TO_LEARN
-    return factor, enough and (
-        skilful or factor * fit.output.inflation.emulator < constants.HELD_BACK
-    )
+    sure = factor * fit.output.inflation.emulator < constants.HELD_BACK
+    return factor, enough and (skilful or sure)
 
 
 def extrapolation_factor(fit: Fit, runs: Dataset, target: TargetErrors) -> float:

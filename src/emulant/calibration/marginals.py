@@ -59,12 +59,8 @@ def failing_box(unit: Array, failing: Array) -> tuple[list[tuple[int, int, float
         return inside & (side * (unit[:, axis] - edge) >= 0)
 
     shown = unit[failing] if failing.any() else unit
-    options = [
-        (axis, side, edge)
-        for axis, column in enumerate(shown.T)
-        for edge in np.unique(np.quantile(column, np.linspace(0, 1, 21)))
-        for side in (1, -1)
-    ]
+    edges = [np.unique(np.quantile(column, np.linspace(0, 1, 21))) for column in shown.T]
+    options = [(k, side, edge) for k, each in enumerate(edges) for edge in each for side in (1, -1)]
     for _ in range(2):
         best = max(options, key=lambda option: merit(narrowed(*option)))
         if thresholds and merit(narrowed(*best)) < merit(inside) + 0.05:

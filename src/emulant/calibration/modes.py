@@ -49,6 +49,5 @@ def _gap(values: Array, scale: float) -> tuple[float, float] | None:
     at = int(np.diff(values).argmax())
     width = values[at + 1] - values[at]
     sides = values[: at + 1].std() + values[at + 1 :].std()
-    return (
-        (values[at], values[at + 1]) if width > max(constants.MODE_GAP * sides, 3 * scale) else None
-    )
+    wide = width > max(constants.MODE_GAP * sides, 3 * scale)
+    return (values[at], values[at + 1]) if wide else None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -14,8 +14,7 @@ from emulant.calibration.settings import CalibrateSettings, Correlations, Observ
 from emulant.codec import stored
 from emulant.emulators.options import Options
 from emulant.errors import InputError, did_you_mean
-from emulant.problem.dataset import Dataset
-from emulant.problem.placing import dataset_of
+from emulant.problem.dataset import Dataset, dataset_of
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
 from emulant.problem.targets import Targets
@@ -23,7 +22,6 @@ from emulant.study.job import Study
 
 
 @stored("Rule")
-@dataclass(frozen=True, eq=False)
 class Rule:
     """The tests that a point must pass, folded into one number to compare with `cutoff`."""
 
@@ -72,7 +70,6 @@ class Rule:
 
 
 @stored("Problem")
-@dataclass(frozen=True, eq=False)
 class Problem:
     """All that the analysis of a wave depends on, but for the runs."""
 

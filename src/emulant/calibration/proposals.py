@@ -9,7 +9,7 @@ from emulant.arrays import Array, generator
 from emulant.calibration import constants
 from emulant.calibration.problem import Problem
 from emulant.calibration.stage import Stage
-from emulant.designs.spread import spread_out
+from emulant.designs.filling import spread_out
 from emulant.problem.runs import CALIBRATE, Batch, Run, Strategy, inputs_at
 
 

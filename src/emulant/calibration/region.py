@@ -6,7 +6,6 @@ rules out only what it is sure of and later, better emulators overrule it near t
 """
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +19,6 @@ from emulant.sampling.subset import LevelSet, Particles, subset_simulation
 
 
 @stored("Region")
-@dataclass(frozen=True, eq=False)
 class Region:
     cut: Cut
     guards: tuple[Cut, ...]
@@ -67,13 +65,7 @@ class Region:
         """Find the region within `outer`, which is uniform where the guards pass."""
         steps = _max_steps(self.cut)
         return subset_simulation(
-            outer,
-            self.latest,
-            self.cutoff,
-            rng,
-            within=self.within,
-            gate=self.gate,
-            max_steps=steps,
+            outer, self.latest, self.cutoff, rng, self.within, self.gate, steps
         )
 
     def draw(self, found: LevelSet, count: int, rng: Rng) -> Array:
@@ -119,17 +111,7 @@ def pass_guards(guards: tuple[Cut, ...], unit: Array) -> Array:
 
 def narrow(outer: Particles, earlier: tuple[Cut, ...], guard: Cut, rng: Rng) -> LevelSet:
     """From particles that pass the earlier guards, some that pass this one too."""
-    goal, within = (
-        constants.GUARD_FACTOR * guard.problem.rule.cutoff,
-        functools.partial(_within, guard),
-    )
+    goal, steps = constants.GUARD_FACTOR * guard.problem.rule.cutoff, _max_steps(guard)
+    within = functools.partial(_within, guard)
     gate = functools.partial(pass_guards, earlier) if earlier else None
-    return subset_simulation(
-        outer,
-        guard.implausibility,
-        goal,
-        rng,
-        within=within,
-        gate=gate,
-        max_steps=_max_steps(guard),
-    )
+    return subset_simulation(outer, guard.implausibility, goal, rng, within, gate, steps)

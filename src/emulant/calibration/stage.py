@@ -1,7 +1,5 @@
 """The analysis after one wave: emulate, validate, cut, and sample what is left."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from emulant.arrays import Array, generator
@@ -18,7 +16,6 @@ from emulant.sampling.subset import LevelSet, Particles
 
 
 @stored("Wave")
-@dataclass(frozen=True)
 class Wave:
     """What one wave left. Wave 0 is the runs that were there before the first."""
 
@@ -31,7 +28,6 @@ class Wave:
 
 
 @stored("Stage")
-@dataclass(frozen=True, eq=False)
 class Stage:
     wave: Wave
     ids: Array  # of the points that had been run, which are at `x`
@@ -58,13 +54,9 @@ def analyse(
         rng = generator(problem.seed, "doubt", wave)
         cut = inflation.inflate_if_nearly_empty(cut, outer[-1].points, rng)
     cut = inflation.inflate_to_keep_matches(cut, matches, cutoff)
-    failure, mode = (
-        inflation.raise_threshold(classifier, matches)
-        for classifier in (
-            fit_classifier(space, data.x, data.share(data.failed)),
-            fit_classifier(space, data.x, other_mode, constants.OTHER_MODE),
-        )
-    )
+    failure = fit_classifier(space, data.x, data.share(data.failed))
+    mode = fit_classifier(space, data.x, other_mode, constants.OTHER_MODE)
+    failure, mode = (inflation.raise_threshold(each, matches) for each in (failure, mode))
     region = Region(cut, guards, failure, mode, matches.x, real[matching])
     rng = generator(problem.seed, "region", wave)
     search = region.search(outer[-1], rng)
@@ -79,10 +71,8 @@ def _summarise(cut: Cut, search: LevelSet, terms: Terms) -> Wave:
         volume, error = search.cloud.volume, search.cloud.volume_error
     if search.reached and len(cut.means) == len(names):
         expected = float(np.exp(cut.log_match_chance(terms)).mean())
-    widened, held_back = (
-        tuple(name for j, name in enumerate(names) if cut.trust(j) is trust)
-        for trust in (Trust.WIDENED, Trust.HELD_BACK)
-    )
+    widened = tuple(name for j, name in enumerate(names) if cut.trust(j) is Trust.WIDENED)
+    held_back = tuple(name for j, name in enumerate(names) if cut.trust(j) is Trust.HELD_BACK)
     return Wave(cut.wave, volume, error, expected, widened, held_back)
 
 

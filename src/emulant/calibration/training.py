@@ -58,9 +58,8 @@ def fit_cut(problem: Problem, wave: int, training: Dataset) -> Cut:
         # Without replicates, the nugget of a simulator that takes a seed stands for its scatter.
         stochastic[j] = column.scattered or (problem.seeded and not column.replicated)
         fixed_scatter[j] = _fixed_scatter(problem.variability, column)
-        factor, used[j] = near_target_factor(
-            fit, column, errors[j], rank[column.ids], stochastic[j]
-        )
+        ranks = rank[column.ids]
+        factor, used[j] = near_target_factor(fit, column, errors[j], ranks, stochastic[j])
         inflation[j] = factor * extrapolation_factor(fit, column, errors[j])
     parts = inflation, stochastic, fixed_scatter, np.flatnonzero(used)
     cut = Cut(problem, wave, training.ids, emulator, errors, *parts)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -51,9 +52,8 @@ class _History:
             return
         previous = self.stages[-1] if self.stages else None
         key = digest(self.problem, wave, data.ids, data.point, data.values, self.keys[-1:])
-        stage = self.context.analyses.remember(
-            f"wave {wave}", key, lambda: analyse(self.problem, wave, data, other_mode, previous)
-        )
+        make = partial(analyse, self.problem, wave, data, other_mode, previous)
+        stage = self.context.analyses.remember(f"wave {wave}", key, make)
         self.stages.append(stage)
         self.keys.append(key)
         self.context.progress.say(self.describe(stage.wave))

@@ -1,19 +1,21 @@
 """The commands that work on a study."""
 
 import sys
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import asdict, replace
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
+import typer
 
-from emulant.cli import studies
-from emulant.cli.display import show_progress
-from emulant.cli.flags import Flags
-from emulant.cli.printing import show, show_table
-from emulant.errors import IncompleteError, InputError, listing, notify
+from emulant.cli import studies, tables
+from emulant.cli.display import show, show_progress, show_table
+from emulant.cli.flags import FLAGS, Flags, argument, command, option
+from emulant.emulators.options import Options
+from emulant.errors import IncompleteError, InputError, listing, naming, notify
 from emulant.files.study_file import StudyFile, read_study
 from emulant.problem.runs import DESIGN, Run, runs_table
 from emulant.problem.target_specs import parse_targets
@@ -22,6 +24,36 @@ from emulant.report.page import write_report
 from emulant.study import tasks, upkeep
 from emulant.study.registry import JOBS
 
+Study = Annotated[Path, argument("The study file.", "STUDY")]
+Making = Annotated[bool, option("Make the runs too.", None, "--run")]
+Folder = Annotated[Path, option("The results folder.", "DIR")]
+Example = Annotated[str, argument("Such as influenza or seirs; a wrong name lists them.")]
+JobName = Annotated[str, typer.Option("--job", help="The job that the runs are for.")]
+Results = Annotated[Path, argument("The table from `ask`, with outputs added.")]
+
+
+def load_command(name: str) -> Callable[..., None]:
+    """The command of this name, with its flags."""
+
+    def job(flags: Flags, path: Study) -> None:
+        run_job(flags, path, name)
+
+    if name in JOBS:
+        return command(design if name == DESIGN else job, FLAGS, [JOBS[name]().settings])
+    of_every_job = [load().settings for load in JOBS.values()] if name == "ask" else []
+    commands = (
+        command(demo, ("workers", "seed", "json")),
+        command(example, ()),
+        command(check, ("out", "workers", "seed", "json")),
+        command(tables.fit, ("json",), [Options]),
+        command(tables.predict, ("json",)),
+        command(ask, ("runs", "out", "seed", "on_change", "json"), of_every_job),
+        command(tell, ("out", "seed", "json")),
+        command(status, ("out", "json")),
+        command(report, ("out", "json")),
+    )
+    return next(each for each in commands if each.__name__ == name)
+
 
 def run_job(flags: Flags, path: Path, name: str) -> None:
     file = read_study(path, JOBS)
@@ -29,7 +61,7 @@ def run_job(flags: Flags, path: Path, name: str) -> None:
     show(flags, result.summary, [*file.about, *result.summary["answer"], f"Report: {page}"])
 
 
-def design(flags: Flags, path: Path, run: bool) -> None:
+def design(flags: Flags, path: Study, run: Making = False) -> None:
     file = read_study(path, JOBS)
     simulator = studies.simulator_of(file) if run else None
     if run and simulator is None:
@@ -39,10 +71,8 @@ def design(flags: Flags, path: Path, run: bool) -> None:
 
 def _carry_out(flags: Flags, name: str, file: StudyFile, simulator: object) -> tuple[Any, Path]:
     task = studies.task_of(name, file, flags, simulator)
-    with (
-        studies.workers_of(file, flags) if simulator else nullcontext() as executor,
-        show_progress() as progress,
-    ):
+    workers = studies.workers_of(file, flags) if simulator else nullcontext()
+    with workers as executor, show_progress() as progress:
         if executor:
             shared = replace(task.setup.shared, workers=executor)
             task = replace(task, setup=replace(task.setup, shared=shared))
@@ -50,23 +80,23 @@ def _carry_out(flags: Flags, name: str, file: StudyFile, simulator: object) -> t
         return result, write_report(studies.folder_of(flags, file.path), result)
 
 
-def demo(flags: Flags, out: Path) -> None:
+def demo(flags: Flags, out: Folder = Path("demo-results")) -> None:
     with resources.as_file(studies.EXAMPLES / "influenza.toml") as path:
         run_job(replace(flags, out=out), path, "calibrate")
 
 
-def example(flags: Flags, name: str, folder: Path) -> None:
+def example(flags: Flags, name: Example, folder: Annotated[Path, argument(None, "DIR")]) -> None:
     written = studies.write_example(name, folder)
     show(flags, None, [*(f"Wrote {path}" for path in written), f"Next: emulant check {written[0]}"])
 
 
-def check(flags: Flags, path: Path) -> None:
+def check(flags: Flags, path: Study) -> None:
     file = read_study(path, JOBS)
     simulator, targets = studies.simulator_of(file), Targets()
     for name in (name for name in JOBS if file.tables[name]):
         with suppress(IncompleteError):
             targets = studies.task_of(name, file, flags, simulator).setup.study.targets or targets
-    with studies.naming(file):
+    with naming(path):
         if file.targets and not targets:
             targets = parse_targets(file.targets)
         setup = tasks.set_up(simulator, file.parameters, targets, studies.shared_of(file, flags))
@@ -90,7 +120,7 @@ def _describe_trial(run: Run, targets: Targets) -> list[str]:
     return [f"One run took {run.outcome.duration:.3g} s, at {', '.join(at)}:", table]
 
 
-def ask(flags: Flags, path: Path, name: str) -> None:
+def ask(flags: Flags, path: Study, name: JobName = "calibrate") -> None:
     file = read_study(path, JOBS)
     try:  # Whether the simulator takes a seed decides the replicates, so it is used if it loads.
         task = studies.task_of(name, file, flags, studies.simulator_of(file))
@@ -109,7 +139,7 @@ def ask(flags: Flags, path: Path, name: str) -> None:
     print(f"{len(pending):,} runs are wanted. {then}" if pending else done, file=sys.stderr)
 
 
-def tell(flags: Flags, path: Path, results: Path) -> None:
+def tell(flags: Flags, path: Study, results: Results) -> None:
     told = upkeep.tell(studies.folder_of(flags, read_study(path, JOBS).path), results)
     counts = [f"Recorded {told.recorded:,} runs"]
     if told.repeated:
@@ -120,12 +150,10 @@ def tell(flags: Flags, path: Path, results: Path) -> None:
     show(flags, asdict(told), [f"{'; '.join(counts)}. {left}"])
 
 
-def status(flags: Flags, path: Path) -> None:
+def status(flags: Flags, path: Study) -> None:
     found = upkeep.status(studies.folder_of(flags, path))
-    lines = [
-        f"{found['runs']:,} runs, of which {found['failed']:,} failed and {found['pending']:,} are "
-        f"pending; {found['simulator_seconds']:,.1f} s in the simulator."
-    ]
+    counts = "{runs:,} runs, of which {failed:,} failed and {pending:,} are pending".format(**found)
+    lines = [f"{counts}; {found['simulator_seconds']:,.1f} s in the simulator."]
     if found["runs"]:
         lines.append(pd.DataFrame(found["batches"]).to_string(index=False, max_rows=30))
     lines += [f"{each['runs']:,} failed with: {each['error']}" for each in found["failures"]]
@@ -133,6 +161,6 @@ def status(flags: Flags, path: Path) -> None:
     show(flags, found, [*lines, *(found["answer"] or [unfinished])])
 
 
-def report(flags: Flags, path: Path) -> None:
+def report(flags: Flags, path: Study) -> None:
     page = write_report(studies.folder_of(flags, path))
     show(flags, {"report": page}, [f"Report: {page}"])

@@ -1,16 +1,23 @@
-"""Progress and notes, on standard error."""
+"""What a terminal shows: results on standard output, and progress on standard error."""
 
+import json
+import shutil
 import sys
+import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+import pandas as pd
 from rich import progress as bars
 from rich.console import Console
 
+from emulant.cli.flags import Flags
+from emulant.files.tables import write_table
 from emulant.problem.runs import CALIBRATE, CONFIRM, Run
-from emulant.study.progress import Progress
+from emulant.study.exports import plain
+from emulant.study.loop import Progress
 
 _LOG_SECONDS = 10  # between lines, where there is no terminal to draw a bar on
 
@@ -55,12 +62,26 @@ class _Display(Progress):
 @contextmanager
 def show_progress() -> Iterator[Progress]:
     console = Console(file=sys.stderr)
-    columns = (
-        bars.SpinnerColumn(),
-        "{task.description}",
-        bars.BarColumn(24),
-        "{task.fields[counts]}",
-    )
+    counts = "{task.fields[counts]}"
+    columns = bars.SpinnerColumn(), "{task.description}", bars.BarColumn(24), counts
     drawn = console.is_terminal or console.is_jupyter
     with bars.Progress(*columns, console=console, transient=True, disable=not drawn) as bar:
         yield _Display(bar)
+
+
+def show(flags: Flags, data: object, lines: Iterable[str]) -> None:
+    if flags.json:
+        print(json.dumps(plain(data), indent=2, ensure_ascii=False))
+        return
+    width = min(shutil.get_terminal_size().columns, 100)
+    wrapper = textwrap.TextWrapper(width, subsequent_indent="  ")
+    wrapper.break_long_words = wrapper.break_on_hyphens = False
+    for line in lines:
+        print(wrapper.fill(line) if sys.stdout.isatty() and "\n" not in line else line)
+
+
+def show_table(flags: Flags, table: pd.DataFrame) -> None:
+    if flags.json:
+        show(flags, table, ())
+    else:
+        write_table(table, sys.stdout)

@@ -17,20 +17,21 @@ def option(text: str, metavar: str | None, *names: str) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, show_default=False)
 
 
+def argument(text: str | None, metavar: str | None = None) -> Any:
+    return typer.Argument(help=text, metavar=metavar, show_default=False)
+
+
+_ON_CHANGE = option("What to do with stored runs if the study has changed.", "keep|fresh")
+
+
 @dataclass(frozen=True)
 class Flags:
     runs: Annotated[Path | None, option("A table of runs already made.", "TABLE")] = None
-    out: Annotated[
-        Path | None, option("The results folder; by default beside the study.", "DIR")
-    ] = None
-    workers: Annotated[int | None, option("Runs at a time; by default one for each core.", "N")] = (
-        None
-    )
+    out: Annotated[Path | None, option("The results folder; else beside the study.", "DIR")] = None
+    workers: Annotated[int | None, option("Runs at a time; else one for each core.", "N")] = None
     scheduler: Annotated[str | None, option("Run on this Dask scheduler.", "ADDRESS")] = None
     seed: Annotated[int | None, option("In place of the study's seed.", "N")] = None
-    on_change: Annotated[
-        str | None, option("What to do with stored runs if the study has changed.", "keep|fresh")
-    ] = None
+    on_change: Annotated[str | None, _ON_CHANGE] = None
     json: Annotated[bool, option("Print the result as JSON.", None, "--json")] = False
     settings: Mapping[str, object] = field(default_factory=dict)  # those that were given
 

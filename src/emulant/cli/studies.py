@@ -10,7 +10,7 @@ from typing import Any
 
 from emulant.arrays import cores
 from emulant.cli.flags import Flags
-from emulant.errors import InputError, check_choice
+from emulant.errors import InputError, check_choice, naming
 from emulant.files.study_file import RUN_KEYS, StudyFile, results_folder
 from emulant.running.cluster import dask_executor
 from emulant.running.command import Command
@@ -54,23 +54,13 @@ def task_of(name: str, file: StudyFile, flags: Flags, simulator: object) -> Task
         if key not in declared:
             raise InputError(f"--{key} does not apply to {name}.")
         given.pop(declared[key].overrules, None)
-    with naming(file):
+    with naming(file.path):
         for key, value in given.items():
             if key in declared and declared[key].from_file and isinstance(value, str):
                 given[key] = declared[key].from_file(value, file.path.parent)
         settings = job.settings.parse({**given, **flags.settings}, f"[{name}]")
-        return make_task(
-            job, settings, simulator, file.parameters, file.targets, shared_of(file, flags)
-        )
-
-
-@contextmanager
-def naming(file: StudyFile) -> Iterator[None]:
-    """Put the study file's name before the message of any fault."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{file.path}: {error}") from error
+        shared = shared_of(file, flags)
+        return make_task(job, settings, simulator, file.parameters, file.targets, shared)
 
 
 @contextmanager
@@ -86,9 +76,8 @@ def workers_of(file: StudyFile, flags: Flags) -> Iterator[Executor | None]:
 
 def write_example(name: str, folder: Path) -> list[Path]:
     names = sorted(each.name[:-5] for each in EXAMPLES.iterdir() if each.name.endswith(".toml"))
-    text = (EXAMPLES / f"{check_choice(name, names, 'The example')}.toml").read_text(
-        encoding="utf-8"
-    )
+    check_choice(name, names, "The example")
+    text = (EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
     files = {f"{name}.toml": folder / "study.toml"}
     for each in EXAMPLES.iterdir():
         if each.is_file() and not each.name.endswith(".toml") and each.name in text:

@@ -3,16 +3,17 @@
 import csv
 import fnmatch
 from pathlib import Path
+from typing import Annotated
 
 import pandas as pd
 
-from emulant.cli.flags import Flags
-from emulant.cli.printing import show, show_table
+from emulant.cli.display import show, show_table
+from emulant.cli.flags import Flags, argument, option
 from emulant.emulators import storage
 from emulant.emulators.emulator import Emulator, fitted_of
 from emulant.emulators.from_tables import fit_tables
 from emulant.emulators.options import Options
-from emulant.errors import InputError, listing, notify
+from emulant.errors import InputError, listing, naming, notify
 from emulant.files.tables import ROW_NAMES, Table, read_table
 from emulant.problem.runs import COLUMNS
 from emulant.report.learning import FIT_REPORT, Validated
@@ -22,34 +23,24 @@ from emulant.study.result import Result, export_result
 
 def fit(
     flags: Flags,
-    path: Path,
-    columns: tuple[str, str, str],
-    out: Path | None,
-    folds: int | None,
-    test: Path | None,
+    path: Annotated[Path, argument("A table of runs.", "TABLE")],
+    inputs: Annotated[str, option("Columns, as a,b or in*; by default the rest.", "NAMES")] = "",
+    outputs: Annotated[str, option("Likewise.", "NAMES")] = "",
+    out: Annotated[Path | None, option("Where to save it; else beside the table.", "DIR")] = None,
+    categorical: Annotated[str, option("Inputs whose numbers are labels.", "NAMES")] = "",
+    folds: Annotated[int | None, option("Validate by refitting on this many folds.", "N")] = None,
+    test: Annotated[Path | None, option("Validate on these held-out runs.", "TABLE")] = None,
 ) -> None:
     table = read_table(path)
-    inputs, outputs, categorical = (_named(table, text) for text in columns)
-    if not inputs and not outputs:
-        raise InputError(
-            "Say which columns are which, with --inputs and --outputs. There are: "
-            f"{listing(table.columns)}."
-        )
-    rest = [name for name in table.columns if name not in {*inputs, *outputs, *COLUMNS, ROW_NAMES}]
-    inputs, outputs = inputs or rest, outputs or rest
-    both = [name for name in inputs if name in outputs]
-    if both:
-        raise InputError(f"{listing(both)} cannot be both an input and an output.")
-    x, y = table.frame(inputs), _outputs(table, outputs)
-    try:
+    x_names, y_names = _roles(table, _named(table, inputs), _named(table, outputs))
+    x, y, labels = table.frame(x_names), _outputs(table, y_names), _named(table, categorical)
+    with naming(table.source):
         options = Options.parse(flags.settings, "fit")
-        emulator = fit_tables(x, y, options, categorical)
-    except InputError as error:
-        raise InputError(f"{table.source}: {error}") from error
+        emulator = fit_tables(x, y, options, labels)
     folder = out or path.with_name(f"{path.stem}-emulator")
     emulator.save(folder)
     held = read_table(test) if test else None
-    x, y = (held.frame(inputs), _outputs(held, outputs)) if held else (None, None)
+    x, y = (held.frame(x_names), _outputs(held, y_names)) if held else (None, None)
     validation = emulator.validate(x, y, folds)
     result = Result("fit", FIT_REPORT, Validated(fitted_of(emulator), validation), (), options.seed)
     export_result(result, folder, ())
@@ -57,20 +48,33 @@ def fit(
     show(flags, result.summary, [repr(emulator), repr(validation), saved])
 
 
-def predict(flags: Flags, folder: Path, path: Path, level: float) -> None:
+def _roles(table: Table, inputs: list[str], outputs: list[str]) -> tuple[list[str], list[str]]:
+    if not inputs and not outputs:
+        hint = f"There are: {listing(table.columns)}."
+        raise InputError(f"Say which columns are which, with --inputs and --outputs. {hint}")
+    rest = [name for name in table.columns if name not in {*inputs, *outputs, *COLUMNS, ROW_NAMES}]
+    inputs, outputs = inputs or rest, outputs or rest
+    both = [name for name in inputs if name in outputs]
+    if both:
+        raise InputError(f"{listing(both)} cannot be both an input and an output.")
+    return inputs, outputs
+
+
+def predict(
+    flags: Flags,
+    folder: Annotated[Path, argument("A saved emulator.", "DIR")],
+    path: Annotated[Path, argument("A table with a column for each input.", "POINTS")],
+    level: Annotated[float, option("Of the interval for one new run; else 0.95.", None)] = 0.95,
+) -> None:
     within = folder / "emulator"  # where a study keeps its own
     emulator = Emulator(storage.load(within if (within / storage.STRUCTURE).exists() else folder))
     points = read_table(path).frame(emulator.inputs)
-    try:
+    with naming(path):
         prediction = emulator.predict(points)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
     outside = points.index[prediction.outside]
     if len(outside):
-        notify(
-            f"{len(outside):,} points (rows {listing(outside, 5)}) are outside the ranges that the "
-            "emulator was trained on. Trust it less there."
-        )
+        which = f"{len(outside):,} points (rows {listing(outside, 5)}) are outside the ranges"
+        notify(f"{which} that the emulator was trained on. Trust it less there.")
     show_table(flags, pd.concat([points.reset_index(drop=True), prediction.table(level)], axis=1))
 
 

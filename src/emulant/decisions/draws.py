@@ -34,13 +34,11 @@ def draw(study: Study, settings: ProjectSettings, context: Context) -> tuple[lis
         return rows(study.space.table(unit)), Source.PRIORS
     table = as_table(given, name)
     if len(table) < 2:
-        raise InputError(
-            f'{table.source} has too few draws. If the region is empty, use posterior = "prior".'
-        )
+        remedy = 'If the region is empty, use posterior = "prior".'
+        raise InputError(f"{table.source} has too few draws. {remedy}")
     if count and count > len(table):
-        notify(
-            f"{table.source} has {len(table):,} draws, not the {count:,} asked for. All are used."
-        )
+        fact = f"{table.source} has {len(table):,} draws, not the {count:,} asked for."
+        notify(f"{fact} All are used.")
     return read_inputs(table, study.space)[:count], Source.POSTERIOR
 
 

@@ -65,9 +65,8 @@ def conditional_mean(x: Array, values: Array) -> Array:
         bases.append(np.column_stack([np.ones(count), (x - x.mean()) / x.std()]))
         for pieces in (each for each, needs in constants.PIECES.items() if count >= needs):
             knots = np.unique(np.quantile(x, np.linspace(0, 1, pieces + 1)))
-            bases.append(
-                BSpline.design_matrix(x, np.r_[[knots[0]] * 3, knots, [knots[-1]] * 3], 3).toarray()
-            )
+            clamped = np.pad(knots, 3, "edge")
+            bases.append(BSpline.design_matrix(x, clamped, 3).toarray())
     fits = np.array([basis @ np.linalg.lstsq(basis, values)[0] for basis in bases])
     errors = np.maximum(((fits - values) ** 2).mean(axis=1), 1e-20 * values.var(axis=0) + 1e-300)
     terms = np.array([[basis.shape[1]] for basis in bases])

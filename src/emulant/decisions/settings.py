@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,14 @@ from emulant.problem.runs import Inputs
 from emulant.settings import Settings, at_least, check_names, checked_later, setting
 
 PRIOR = "prior"
+Draws: TypeAlias = pd.DataFrame | str | Path
 
 
 def _scenarios(given: object, where: str) -> dict[str, Inputs]:
     named = given if isinstance(given, Mapping) else {}
     if not named or not all(isinstance(each, Mapping) for each in named.values()):
-        raise InputError(
-            "Give scenarios by name, as in { usual = {}, screened = { screening = 1 } }."
-        )
+        example = "{ usual = {}, screened = { screening = 1 } }"
+        raise InputError(f"Give scenarios by name, as in {example}.")
     for name, changes in named.items():
         for key, value in changes.items():
             if not isinstance(value, str | bool):
@@ -69,9 +70,7 @@ class ProjectSettings(Settings):
 
     scenarios: Mapping[str, Inputs] | None = setting(None, _scenarios)
     draws: int | None = setting(None, at_least(2), flag=int)
-    posterior: pd.DataFrame | str | Path | None = setting(
-        None, checked_later, from_file=_posterior_in_file
-    )
+    posterior: Draws | None = setting(None, checked_later, from_file=_posterior_in_file)
     outputs: tuple[str, ...] | None = setting(None, check_names)
     cost: str | None = setting(None, checked_later)
     effect: str | None = setting(None, checked_later)
@@ -85,6 +84,5 @@ class ProjectSettings(Settings):
         economic = (self.cost, self.effect, self.willingness, self.groups)
         named = isinstance(self.cost, str) and isinstance(self.effect, str)
         if not named and any(each is not None for each in economic):
-            raise InputError(
-                "Name both the cost and the effect outputs, to compare scenarios by them."
-            )
+            remedy = "Name both the cost and the effect outputs"
+            raise InputError(f"{remedy}, to compare scenarios by them.")

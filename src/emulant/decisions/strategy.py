@@ -9,31 +9,17 @@ import pandas as pd
 from emulant.arrays import Array, generator
 from emulant.decisions import constants
 from emulant.decisions.draws import draw
-from emulant.decisions.findings import Outcomes, Projected, conclude
+from emulant.decisions.result import Outcomes, Projected, conclude
 from emulant.decisions.settings import ProjectSettings
-from emulant.designs.spread import spread_out
+from emulant.designs.filling import spread_out
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.from_tables import fit_tables
 from emulant.emulators.options import Options
-from emulant.errors import (
-    InputError,
-    InputWarning,
-    check_choice,
-    check_int,
-    did_you_mean,
-    listing,
-    notify,
-)
-from emulant.problem.runs import (
-    PROJECT,
-    Batch,
-    Inputs,
-    Run,
-    Strategy,
-    last_wave,
-    output_names,
-)
+from emulant.errors import InputError, InputWarning, check_int, did_you_mean, listing, notify
+from emulant.problem.dataset import output_names
+from emulant.problem.runs import PROJECT, Batch, Inputs, Run, Strategy, last_wave
 from emulant.problem.space import Space
+from emulant.settings import one_of
 from emulant.study.job import Plan, Study
 from emulant.study.record import run_seed
 from emulant.study.stored_results import Context
@@ -68,9 +54,8 @@ def plan(study: Study, settings: ProjectSettings) -> Plan[Projected]:
             names = required if settings.outputs else output_names(made)
             sound = [run.outputs if run.status == "ok" else {} for run in made]
             values = np.array([[each.get(name, np.nan) for name in names] for each in sound])
-            values = values.reshape(len(chosen), len(scenarios), replicates, len(names)).mean(
-                axis=2
-            )
+            shape = len(chosen), len(scenarios), replicates, len(names)
+            values = values.reshape(shape).mean(axis=2)
             if len(chosen) < len(inputs):
                 values = _filled_in(table[space.axes], chosen, values, study.seed)
         for name in required:
@@ -78,8 +63,8 @@ def plan(study: Study, settings: ProjectSettings) -> Plan[Projected]:
                 raise InputError(f"There is no output {name!r}. {did_you_mean(name, names)}")
         if settings.outputs:
             names, values = required, values[:, :, [names.index(name) for name in required]]
-        outcomes = Outcomes(table[space.axes], list(scenarios), names, values)
-        return conclude(space, settings, outcomes, source, len(chosen), runs)
+        outcomes = Outcomes(table[space.axes], list(scenarios), names, values, source, len(chosen))
+        return conclude(space, settings, outcomes, runs)
 
     return Plan(strategy, required, reusable=settings.posterior is None and not settings.emulator)
 
@@ -91,20 +76,16 @@ def _check_names(
     for name, changes in scenarios.items():
         for key, value in changes.items():
             if key not in space.names:
-                raise InputError(
-                    f"Scenario {name!r} sets {key!r}, which is no parameter. "
-                    f"{did_you_mean(key, space.names)} "
-                    "List a policy's switch among the parameters, as { value = 0 }."
-                )
+                fact = f"Scenario {name!r} sets {key!r}, which is no parameter."
+                remedy = "List a policy's switch among the parameters, as { value = 0 }."
+                raise InputError(f"{fact} {did_you_mean(key, space.names)} {remedy}")
             if key in categories:
-                check_choice(value, map(str, categories[key]), f"Scenario {name!r}: {key}")
+                one_of(map(str, categories[key]))(value, f"Scenario {name!r}: {key}")
     for name, members in groups.items():
         for member in members or [""]:
             if member not in space.axes:
-                raise InputError(
-                    f"Group {name!r}: {member!r} is no parameter that varies. "
-                    f"{did_you_mean(member, space.axes)}"
-                )
+                hint = did_you_mean(member, space.axes)
+                raise InputError(f"Group {name!r}: {member!r} is no parameter that varies. {hint}")
 
 
 def _run(
@@ -127,17 +108,14 @@ def _predicted(
     """Each draw also gets the emulator's own error, the same in every scenario."""
     unseen = [key for each in scenarios.values() for key in each if key not in emulator.inputs]
     if unseen:
-        raise InputError(
-            f"The scenarios set {listing(unseen)}, which the emulator was not trained on."
-        )
+        names = listing(unseen)
+        raise InputError(f"The scenarios set {names}, which the emulator was not trained on.")
     normals = generator(seed, "emulator").standard_normal((len(table), len(emulator.outputs)))
     predictions = [emulator.predict(table.assign(**each)) for each in scenarios.values()]
     outside = np.mean([each.outside for each in predictions])
     if outside > 0.2:
-        notify(
-            f"{outside:.0%} of these points are outside the ranges that the emulator was trained "
-            "on."
-        )
+        share = f"{outside:.0%} of these points"
+        notify(f"{share} are outside the ranges that the emulator was trained on.")
     return np.stack([each.mean + np.sqrt(each.variance) * normals for each in predictions], axis=1)
 
 
@@ -146,9 +124,8 @@ def _filled_in(table: pd.DataFrame, chosen: Array, values: Array, seed: int) -> 
     values = np.concatenate([values[:, :1], values[:, 1:] - values[:, :1]], axis=1)
     with warnings.catch_warnings():  # Failed runs are reported with the results.
         warnings.simplefilter("ignore", InputWarning)
-        emulator = fit_tables(
-            table.iloc[chosen], values.reshape(len(chosen), -1), Options(seed=seed)
-        )
+        flat = values.reshape(len(chosen), -1)
+        emulator = fit_tables(table.iloc[chosen], flat, Options(seed=seed))
     prediction = emulator.predict(table)
     normals = generator(seed, "emulator").standard_normal(prediction.mean.shape)
     filled = prediction.mean + np.sqrt(prediction.variance) * normals

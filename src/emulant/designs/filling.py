@@ -5,11 +5,11 @@ from collections.abc import Callable
 from enum import StrEnum, auto
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from emulant.arrays import Array, Rng
 from emulant.designs.latin import latin_hypercube, maximin_latin_hypercube, maxpro
-from emulant.designs.spread import spread_out
 from emulant.errors import notify
 from emulant.problem.space import Space
 
@@ -115,9 +115,7 @@ def _from_pool(pool: Array, count: int, method: Method, earlier: Array) -> Array
     ordered, total = np.sort(pool, axis=0), count + len(earlier)
 
     def ranks(points: Array) -> Array:
-        return np.array(
-            [np.searchsorted(a, b) for a, b in zip(ordered.T, points.T, strict=True)]
-        ) / len(pool)
+        return np.array(list(map(np.searchsorted, ordered.T, points.T))) / len(pool)
 
     placed = ranks(pool)
     strata = np.floor(placed * total)
@@ -142,3 +140,18 @@ def _from_pool(pool: Array, count: int, method: Method, earlier: Array) -> Array
             free[chosen[slot]] = False
             costs += cost(placed[:, chosen[slot]])
     return chosen
+
+
+def spread_out(candidates: Array, count: int, taken: Array | None = None) -> Array:
+    """Indices of up to `count` candidates, each the farthest from those before and from `taken`.
+
+    No point is chosen twice, so there are fewer when the distinct candidates run out.
+    """
+    gap = np.full(len(candidates), np.inf)
+    if taken is not None and len(taken) and len(candidates):
+        gap = cdist(candidates, taken, "sqeuclidean").min(axis=1)
+    chosen: list[int] = []
+    while len(chosen) < count and gap.max(initial=0) > 0:
+        chosen.append(int(gap.argmax()))
+        gap = np.minimum(gap, ((candidates - candidates[chosen[-1]]) ** 2).sum(axis=1))
+    return np.array(chosen, int)

@@ -37,9 +37,8 @@ def discrete_prior(
     noise: NoiseForm, dimension: int, lengths: list[float], levels: list[float], rng: Rng
 ) -> DiscretePrior:
     """Every pairing of a length and a noise level. With several, the noise's slopes vary too."""
-    knots = np.vstack(
-        [np.full(dimension, 0.15), np.full(dimension, 0.85), np.arange(dimension) % 2 * 0.7 + 0.15]
-    )
+    corners = np.array([np.zeros(dimension), np.ones(dimension), np.arange(dimension) % 2])
+    knots = 0.15 + 0.7 * corners
     knots[2] = knots[2] if dimension > 1 else 0.5
 
     def basis(x: Array) -> Array:
@@ -69,9 +68,8 @@ def _covariance(x: Array, prior: DiscretePrior) -> tuple[Array, Array]:
     (correlation, slope), basis = _matern(cdist(x, x), prior.lengths), prior.basis(x)
     noise = np.exp(prior.weights @ basis.T)[:, None, :] * np.eye(len(x))
     by_weight = noise[:, None] * basis.T[:, None, :]
-    return correlation + noise, np.concatenate(
-        [slope[:, None], correlation[:, None], by_weight], axis=1
-    )
+    slopes = np.concatenate([slope[:, None], correlation[:, None], by_weight], axis=1)
+    return correlation + noise, slopes
 
 
 def information(x: Array, prior: DiscretePrior) -> Array:
@@ -110,9 +108,8 @@ def scores_with(x: Array, candidates: Array, prior: DiscretePrior) -> Array:
     dv[:, 0] -= np.einsum("gnc,gnc->gc", cross_slope, w)
     dv[:, 1] += v - noise
     dv[:, 2:] += noise[:, None] * basis.T
-    factors = np.concatenate(
-        [white[:, None] @ moved, (dv / np.sqrt(2 * v[:, None]))[:, :, None]], axis=2
-    )
+    by_variance = dv / np.sqrt(2 * v[:, None])
+    factors = np.concatenate([white[:, None] @ moved, by_variance[:, :, None]], axis=2)
     added = np.einsum("gjnc,gpnc->gcjp", factors, factors) / v[..., None, None]
     return _log_determinant(information(x, prior)[:, None] + added)
 
@@ -124,19 +121,13 @@ def greedy(candidates: Array, count: int, prior: DiscretePrior, earlier: Array) 
     else:
         chosen = [int(((candidates - candidates.mean(axis=0)) ** 2).sum(axis=1).argmin())]
     while len(chosen) < count:
-        chosen.append(
-            int(scores_with(np.vstack([earlier, candidates[chosen]]), candidates, prior).argmax())
-        )
+        scores = scores_with(np.vstack([earlier, candidates[chosen]]), candidates, prior)
+        chosen.append(int(scores.argmax()))
     return np.array(chosen)
 
 
 def anneal(
-    candidates: Array,
-    count: int,
-    prior: DiscretePrior,
-    earlier: Array,
-    rng: Rng,
-    steps: int = 5_000,
+    candidates: Array, count: int, prior: DiscretePrior, earlier: Array, rng: Rng, steps: int = 5000
 ) -> Array:
     """Improve the greedy design by moving single runs: nearby, onto another, or anywhere."""
     best = chosen = greedy(candidates, count, prior, earlier)

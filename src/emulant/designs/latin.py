@@ -1,5 +1,7 @@
 """Latin hypercubes: random, maximin and maximum projection."""
 
+from functools import partial
+
 import numpy as np
 from scipy import optimize
 
@@ -24,9 +26,8 @@ def maxpro(count: int, dimension: int, rng: Rng) -> Array:
     if not 2 <= count <= (2e6 / dimension) ** 0.5:
         return design
     bounds, options = optimize.Bounds(0, 1), {"maxiter": 60}
-    found = optimize.minimize(
-        _projection_cost, design.ravel(), (count,), "L-BFGS-B", True, bounds=bounds, options=options
-    )
+    cost = partial(_projection_cost, count=count)
+    found = optimize.minimize(cost, design.ravel(), jac=True, bounds=bounds, options=options)
     return found.x.reshape(design.shape)
 
 

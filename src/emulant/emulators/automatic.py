@@ -5,21 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from emulant.arrays import Array
-from emulant.emulators import constants
+from emulant.emulators import constants, selection
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.spec import ADDITIVE, VARYING_NOISE, GPSpec, fit_process
+from emulant.emulators.gp.spec import ADDITIVE, GPSpec, fit_process
 from emulant.emulators.gp.trend import CONSTANT, DEGREES
 from emulant.emulators.gp.tuning import condition, with_least_jitter
 from emulant.emulators.inflation import Inflation, emulator_factor, fit_tails
 from emulant.emulators.model import Moments
 from emulant.emulators.output import Fit, Output
 from emulant.emulators.plain import describe, given_spec
-from emulant.emulators.selection import (
-    Candidate,
-    cross_validated_predictions,
-    predictive_score,
-    select,
-)
+from emulant.emulators.selection import Candidate, predictive_score, select
 from emulant.emulators.training import CrossValidate, Search, Training
 from emulant.emulators.transforms import transform_data, usable_transforms
 
@@ -38,7 +33,7 @@ def fit_automatic(training: Training) -> Fit:
     if training.effort.cross_validate is CrossValidate.NEVER:
         output = Output(transform, best.process, Inflation())
         return Fit(output, describe(best.spec, transform, best.process), spec=best.spec)
-    rows, held_out = cross_validated_predictions(best, training.rng)
+    rows, held_out = selection.cross_validated_predictions(best, training.rng)
     if Search.ACTIVE_INPUTS in search and _may_be_flat(training, best.spec):
         best, held_out = _against_pure_noise(best, rows, held_out)
     inflation = _fit_inflation(training, best, rows, held_out)
@@ -80,7 +75,7 @@ def _may_be_flat(training: Training, spec: GPSpec) -> bool:
     """Whether a constant mean with constant noise agrees with what the user asked for."""
     sloped = DEGREES[training.options.trend or "constant"] > 0
     exact = spec.interpolates and training.options.noise is not None
-    return not (sloped or exact or spec.noise in VARYING_NOISE or training.options.kernel)
+    return not (sloped or exact or spec.varying_noise or training.options.kernel)
 
 
 def _against_pure_noise(best: Candidate, rows: Array, held: Moments) -> tuple[Candidate, Moments]:

@@ -3,18 +3,12 @@
 import numpy as np
 
 from emulant.arrays import Array, generator, parallel_map
+from emulant.emulators import validation
 from emulant.emulators.fitting import fit_output
 from emulant.emulators.model import Moments
 from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.output import Fit
-from emulant.emulators.validation import (
-    Checked,
-    Validation,
-    check_jointly,
-    check_singly,
-    gather_validation,
-    join,
-)
+from emulant.emulators.validation import Checked, Validation, check_jointly, check_singly
 from emulant.errors import InputError
 from emulant.problem.dataset import Dataset
 
@@ -27,7 +21,7 @@ def on_new_runs(emulator: MultiOutput, x: Array, values: Array) -> Validation:
             checks[emulator.data.names[j]] = check_jointly(output, rows, x[rows], values[rows, j])
     if not checks:
         raise InputError("y has no values to validate against.")
-    return gather_validation(checks, "held-out runs")
+    return validation.gather(checks, "held-out runs")
 
 
 def on_own_runs(emulator: MultiOutput, folds: int | None = None) -> Validation:
@@ -40,16 +34,15 @@ def on_own_runs(emulator: MultiOutput, folds: int | None = None) -> Validation:
     else:
         checks = parallel_map(lambda j: _by_folds(emulator, data.column(j), folds or 5), fits)
         method = f"{folds or 5} folds"
-    return gather_validation(dict(zip((data.names[j] for j in fits), checks, strict=True)), method)
+    return validation.gather(dict(zip((data.names[j] for j in fits), checks, strict=True)), method)
 
 
 def _leave_one_out(data: Dataset, fit: Fit) -> Checked:
     assert fit.held_out is not None
     moments = fit.held_out[:, data.point]
     made = ~np.isnan(moments[0])
-    return check_singly(
-        fit.output, data.run[made], data.values[made, 0], Moments(*moments[:, made])
-    )
+    latent = Moments(*moments[:, made])
+    return check_singly(fit.output, data.run[made], data.values[made, 0], latent)
 
 
 def _by_folds(emulator: MultiOutput, data: Dataset, count: int) -> Checked:
@@ -60,9 +53,8 @@ def _by_folds(emulator: MultiOutput, data: Dataset, count: int) -> Checked:
         try:
             fit = fit_output(data.points(folds != fold), emulator.options, rng)
         except InputError as error:
-            raise InputError(
-                f"{data.names[0]!r} cannot be validated: without a fold, {error}."
-            ) from error
+            name = data.names[0]
+            raise InputError(f"{name!r} cannot be validated: without a fold, {error}.") from error
         out = data.points(folds == fold)
         parts.append(check_jointly(fit.output, out.run, out.x[out.point], out.values[:, 0]))
-    return join(parts)
+    return validation.join(parts)

@@ -1,7 +1,5 @@
 """Where in the space runs fail, or meet some other fate such as falling in another mode."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from emulant.arrays import Array
@@ -17,7 +15,6 @@ from emulant.problem.space import Space
 
 
 @stored("FailureClassifier")
-@dataclass(frozen=True)
 class FailureClassifier:
     """The chance of failing, by regression on the share of each point's runs that did."""
 

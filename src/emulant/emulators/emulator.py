@@ -207,9 +207,8 @@ class Emulator:
                     rows.append((output, "input", name, alone[own].sum(), min(total[own].sum(), 1)))
                 rows += [(output, "order", str(i), each, each) for i, each in enumerate(orders, 1)]
         if not rows:
-            raise InputError(
-                "Only model='additive' splits the variance itself. Use emulant.sensitivity."
-            )
+            fact = "Only model='additive' splits the variance itself."
+            raise InputError(f"{fact} Use emulant.sensitivity.")
         return pd.DataFrame(rows, columns=["output", "by", "term", "share", "total"])
 
     def save(self, path: str | Path) -> None:
@@ -248,9 +247,8 @@ class Emulator:
     def _encode_jointly(self, X: Points) -> Array:
         x = self._encode(X)[0]
         if len(x) > _MAX_JOINT:
-            raise InputError(
-                f"Joint results are for {_MAX_JOINT:,} points at most, not {len(x):,}."
-            )
+            most = f"{_MAX_JOINT:,} points at most"
+            raise InputError(f"Joint results are for {most}, not {len(x):,}.")
         return x
 
 

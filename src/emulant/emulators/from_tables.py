@@ -19,9 +19,8 @@ def fit_tables(X: Points, y: Points, options: Options, categorical: Sequence[str
     if len(inputs) != len(outputs):
         raise InputError(f"X has {len(inputs):,} rows and y has {len(outputs):,}. They must agree.")
     if inputs.empty or outputs.empty:
-        raise InputError(
-            "There are no runs to fit. X and y each need rows, and at least one column."
-        )
+        needs = "X and y each need rows, and at least one column."
+        raise InputError(f"There are no runs to fit. {needs}")
     columns = learn_columns(inputs, [categorical] if isinstance(categorical, str) else categorical)
     idle = [each.name for each in columns if each.low == each.high or len(each.levels) == 1]
     if idle:
@@ -47,8 +46,6 @@ def announce_faults(emulator: MultiOutput) -> MultiOutput:
                 raise InputError(f"Output {name!r} has no emulator: {fit}.")
             notify(f"Output {name!r} has no emulator: {fit}. Its predictions are NaN.")
         elif np.greater(fit.chose.get("r_hat", 0), CONVERGED):
-            notify(
-                f"Output {name!r}: the chains have not converged (R̂ = {fit.chose['r_hat']:.2f}). "
-                "Try method='map'."
-            )
+            fact = f"the chains have not converged (R̂ = {fit.chose['r_hat']:.2f})"
+            notify(f"Output {name!r}: {fact}. Try method='map'.")
     return emulator

@@ -1,7 +1,5 @@
 """Error bars matched to cross-validated errors, in width and in the weight of their tails."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -12,7 +10,6 @@ from emulant.emulators.model import Moments
 
 
 @stored("Widening", df="freedom")
-@dataclass(frozen=True)
 class Inflation:
     """Factors on the two variances, and the degrees of freedom of the errors' Student t."""
 

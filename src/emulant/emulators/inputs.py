@@ -1,7 +1,6 @@
 """Named input columns, and their map to the unit cube."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -19,7 +18,6 @@ Points: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, object] | Sequence[o
 
 
 @stored("Column")
-@dataclass(frozen=True)
 class Column:
     name: str
     low: float = 0.0
@@ -34,10 +32,9 @@ class Column:
             index = pd.Index(self.levels).get_indexer(values)
             if (index < 0).any():
                 row = int(index.argmin())
-                raise InputError(
-                    f"Input {self.name!r} is {values.iloc[row]!r} in row {values.index[row]}, a "
-                    f"level that the emulator has not seen. It knows {listing(self.levels)}."
-                )
+                fact = f"Input {self.name!r} is {values.iloc[row]!r} in row {values.index[row]}"
+                hint = f"It knows {listing(self.levels)}."
+                raise InputError(f"{fact}, a level that the emulator has not seen. {hint}")
             return np.eye(len(self.levels))[index], np.zeros(len(values), bool)
         numbers = finite_numbers(values, self.name)
         slack = 1e-9 * (self.high - self.low) + 1e-14 * abs(self.high)
@@ -61,10 +58,9 @@ def finite_numbers(values: pd.Series, name: str) -> Array:
         numbers = as_numbers(values, f"Input {name!r}")
     if not np.isfinite(numbers).all():
         row = int(np.isfinite(numbers).argmin())
-        raise InputError(
-            f"Input {name!r} is {'missing' if np.isnan(numbers[row]) else 'infinite'} in row "
-            f"{values.index[row]}. Give it a finite value, or remove the row."
-        )
+        fault = "missing" if np.isnan(numbers[row]) else "infinite"
+        remedy = "Give it a finite value, or remove the row."
+        raise InputError(f"Input {name!r} is {fault} in row {values.index[row]}. {remedy}")
     return numbers
 
 
@@ -73,9 +69,8 @@ def as_numbers(values: pd.Series, what: str) -> Array:
     wrong = (numbers.isna() & values.notna()).to_numpy()
     if wrong.any():
         row = int(wrong.argmax())
-        raise InputError(
-            f"{what} is {values.iloc[row]!r} in row {values.index[row]}, which is not a number."
-        )
+        cell = f"{values.iloc[row]!r} in row {values.index[row]}"
+        raise InputError(f"{what} is {cell}, which is not a number.")
     return numbers.to_numpy(float, na_value=np.nan)
 
 
@@ -104,27 +99,22 @@ def learn_columns(frame: pd.DataFrame, categorical: Sequence[str]) -> tuple[Colu
     """Text is categorical. Numbers get a log scale where that spreads them far more evenly."""
     for name in categorical:
         if name not in frame:
-            raise InputError(
-                f"categorical: there is no input {name!r}. {did_you_mean(name, frame)}"
-            )
+            hint = did_you_mean(name, frame)
+            raise InputError(f"categorical: there is no input {name!r}. {hint}")
     return tuple(_learn(str(name), frame[name], name in categorical) for name in frame)
 
 
 def _learn(name: str, values: pd.Series, categorical: bool) -> Column:
     categorical |= isinstance(values.dtype, pd.CategoricalDtype)
-    if categorical or (
-        pd.to_numeric(values, errors="coerce").isna().all() and values.notna().any()
-    ):
+    text = pd.to_numeric(values, errors="coerce").isna().all() and values.notna().any()
+    if categorical or text:
         if values.isna().any():
-            raise InputError(
-                f"Input {name!r} is missing in row {values.isna().idxmax()}. Fill it in."
-            )
+            row = values.isna().idxmax()
+            raise InputError(f"Input {name!r} is missing in row {row}. Fill it in.")
         levels = tuple(sorted(set(values.tolist()), key=str))
         if len(levels) > _MAX_LEVELS:
-            raise InputError(
-                f"Input {name!r} has {len(levels):,} categories; the limit is {_MAX_LEVELS}. "
-                "If it is a label, leave it out."
-            )
+            fact = f"Input {name!r} has {len(levels):,} categories; the limit is {_MAX_LEVELS}."
+            raise InputError(f"{fact} If it is a label, leave it out.")
         return Column(name, levels=levels)
     distinct = np.unique(finite_numbers(values, name))
     low, high = float(distinct[0]), float(distinct[-1])
@@ -167,17 +157,16 @@ def as_columns(
         elif not isinstance(values, pd.DataFrame):
             array = np.asarray(values, object if isinstance(values, list) else None)
             one_point = array.ndim < 2 and names is not None and len(names) > 1
-            frame = pd.DataFrame(
-                array.reshape((1, -1) if one_point else (-1, 1)) if array.ndim < 2 else array
-            )
+            if array.ndim < 2:
+                array = array.reshape((1, -1) if one_point else (-1, 1))
+            frame = pd.DataFrame(array)
             frame.columns = list(names or (f"{prefix}{i + 1}" for i in range(frame.shape[1])))
             values = frame.infer_objects()
     except (TypeError, ValueError) as error:
         needs = f" with {len(names)} columns ({listing(names, 6)})" if names else ""
         raise InputError(f"{what} must be a table or an array{needs}: {error}.") from error
-    values = (
-        values.rename(columns=str) if any(not isinstance(name, str) for name in values) else values
-    )
+    if any(not isinstance(name, str) for name in values):
+        values = values.rename(columns=str)
     if not values.columns.is_unique:
         raise InputError(f"{what} has two columns of one name. Rename one.")
     return values

@@ -1,9 +1,12 @@
-"""What every model of one output offers, on its own standardised scale."""
+"""What every model of one output offers, on its own standardised scale; and their averages."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from emulant.arrays import Array
+from emulant.codec import stored
 
 
 class Moments(NamedTuple):
@@ -28,3 +31,32 @@ class Model(ABC):
     def predict_bounded(self, x: Array) -> Moments:
         """As `predict`, but the variance may be any upper bound."""
         return self.predict(x)
+
+
+@stored("Ensemble")
+class Ensemble(Model):
+    """Posterior draws of a model. To their mean covariance is added that of their means."""
+
+    members: tuple[Model, ...]
+
+    def mean(self, x: Array) -> Array:
+        return np.mean([member.mean(x) for member in self.members], axis=0)
+
+    def predict(self, x: Array) -> Moments:
+        return mix([member.predict(x) for member in self.members])
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        within = sum(member.covariance(a, b) for member in self.members) / len(self.members)
+        means = (np.array([member.mean(x) for member in self.members]) for x in (a, b))
+        return within + between(*means)
+
+
+def mix(members: list[Moments]) -> Moments:
+    means, variances, noises = np.transpose(members, (1, 0, 2))
+    variance = variances.mean(axis=0) + means.var(axis=0)
+    return Moments(means.mean(axis=0), variance, noises.mean(axis=0))
+
+
+def between(a: Array, b: Array) -> Array:
+    """The covariance over draws, which are rows."""
+    return (a - a.mean(axis=0)).T @ (b - b.mean(axis=0)) / len(a)

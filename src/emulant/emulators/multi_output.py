@@ -1,7 +1,6 @@
 """A fitted emulator as jobs use it: on arrays, with outputs by their column in its dataset."""
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ from emulant.problem.dataset import Dataset
 
 
 @stored("MultiOutput")
-@dataclass(frozen=True, eq=False)
 class MultiOutput:
     columns: tuple[Column, ...]
     options: Options

@@ -10,7 +10,7 @@ from emulant.emulators.gp.trend import DEGREES
 from emulant.emulators.models import MODELS
 from emulant.emulators.training import ModelKind
 from emulant.emulators.transforms import LINKS
-from emulant.emulators.trees import extra
+from emulant.emulators.trees import library
 from emulant.errors import InputError, check_choice
 from emulant.settings import Settings, at_least, member_of, one_of, setting
 
@@ -45,7 +45,7 @@ class ModelSettings(Settings):
 
     def check_installed(self) -> None:
         if self.kind.needs:
-            extra(self.kind.needs)
+            library(self.kind.needs)
 
     def _check_applies(self, name: str) -> None:
         if getattr(self, name) is not None and name not in self.kind.takes:
@@ -107,8 +107,6 @@ class Options(ModelSettings):
         if self.method is Estimation.HMC:
             most = min(most, _MAX_HMC_POINTS)
         if points > most:
-            raise InputError(
-                f"There are {points:,} distinct points, and this model takes {most:,} with "
-                f"{outputs} output{'s' if outputs > 1 else ''}. Use fewer runs or outputs, or "
-                "model='boosted'."
-            )
+            takes = f"this model takes {most:,} with {outputs} output{'s' if outputs > 1 else ''}"
+            remedy = "Use fewer runs or outputs, or model='boosted'."
+            raise InputError(f"There are {points:,} distinct points, and {takes}. {remedy}")

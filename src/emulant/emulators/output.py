@@ -1,7 +1,7 @@
 """The emulator of one output: a model, the transform that it sees, and its widening."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from emulant.emulators.transforms import Transform
 
 
 @stored("Constant")
-@dataclass(frozen=True)
 class Constant(Model):
     """The model of an output that never changed."""
 
@@ -28,7 +27,6 @@ class Constant(Model):
 
 
 @stored("Output", inflation="widening")
-@dataclass(frozen=True)
 class Output:
     transform: Transform
     model: Model
@@ -55,7 +53,6 @@ class Output:
 
 
 @stored("Fit")
-@dataclass(frozen=True)
 class Fit:
     output: Output
     chose: Mapping[str, Any] = field(default_factory=dict)  # a row of the summary, for people

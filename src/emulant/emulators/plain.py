@@ -4,20 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulant.emulators.ensemble import Ensemble, mix
 from emulant.emulators.gp.additive import Measure
 from emulant.emulators.gp.hamiltonian import sample_hyperparameters
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.spec import (
-    ADDITIVE,
-    VARYING_NOISE,
-    Estimation,
-    GPSpec,
-    Tuning,
-    fit_process,
-)
+from emulant.emulators.gp.spec import ADDITIVE, Estimation, GPSpec, Tuning, fit_process
 from emulant.emulators.gp.tuning import with_least_jitter
 from emulant.emulators.inflation import Inflation
+from emulant.emulators.model import Ensemble, mix
 from emulant.emulators.output import Fit, Output
 from emulant.emulators.selection import leave_one_out
 from emulant.emulators.training import Training
@@ -56,15 +49,10 @@ def given_spec(training: Training) -> GPSpec:
 
 def describe(spec: GPSpec, transform: Transform, process: Process) -> dict[str, object]:
     """A row of `Emulator.summary`."""
-    model = "hetgp" if spec.noise in VARYING_NOISE else "gp"
-    return {
-        "model": ADDITIVE if spec.kernel == ADDITIVE else model,
-        "transform": transform.name,
-        "kernel": spec.kernel,
-        "trend": spec.trend,
-        "noise": spec.noise,
-        "active": process.kernel.axes.tolist(),
-    }
+    model = "hetgp" if spec.varying_noise else "gp"
+    form = {"kernel": spec.kernel, "trend": spec.trend, "noise": spec.noise}
+    head = {"model": ADDITIVE if spec.kernel == ADDITIVE else model, "transform": transform.name}
+    return {**head, **form, "active": process.kernel.axes.tolist()}
 
 
 def _fit(training: Training, spec: GPSpec) -> Fit:

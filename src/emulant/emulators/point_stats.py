@@ -1,6 +1,6 @@
 """The sufficient statistics of one output at each point, which are all that a process needs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from emulant.codec import stored
 
 
 @stored("Replicates", relative_noise="spread")
-@dataclass(frozen=True)
 class PointStats:
     x: Array  # (n, d) distinct points
     mean: Array

@@ -85,11 +85,8 @@ class Prediction:
         """
         sds = np.sqrt([self.variance, self.noise_variance])
         parts = self.mean, *sds, *self.interval(level)
-        columns = {
-            f"{name}{suffix}": part[:, j]
-            for j, name in enumerate(self.outputs)
-            for suffix, part in zip(("", "_sd", "_noise_sd", "_low", "_high"), parts, strict=True)
-        }
+        named = list(zip(("", "_sd", "_noise_sd", "_low", "_high"), parts, strict=True))
+        columns = {y + end: part[:, j] for j, y in enumerate(self.outputs) for end, part in named}
         return pd.DataFrame(columns | {"outside": self.outside})
 
     def __repr__(self) -> str:

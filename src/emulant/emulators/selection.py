@@ -8,7 +8,7 @@ import numpy as np
 from emulant.arrays import Array, Rng
 from emulant.emulators import constants
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.spec import ADDITIVE, VARYING_NOISE, GPSpec, fit_process, relevance
+from emulant.emulators.gp.spec import ADDITIVE, GPSpec, fit_process, relevance
 from emulant.emulators.gp.trend import DEGREES, select_trend
 from emulant.emulators.gp.tuning import MAX_TUNED, condition
 from emulant.emulators.gp.varying_noise import LogVariance
@@ -55,17 +55,12 @@ def leave_one_out(process: Process) -> Moments:
     shape = process.noise.shape if process.noise else None
     if not isinstance(shape, LogVariance):
         return moments
-    return moments._replace(
-        noise=moments.noise * np.exp(shape.leave_one_out() - shape(process.data.x))
-    )
+    ratio = np.exp(shape.leave_one_out() - shape(process.data.x))
+    return moments._replace(noise=moments.noise * ratio)
 
 
 def select(
-    views: Sequence[TransformedData],
-    spec: GPSpec,
-    search: Search,
-    rng: Rng,
-    weights: Array | None = None,
+    views: Sequence[TransformedData], spec: GPSpec, search: Search, rng: Rng, weights: Array | None
 ) -> Candidate:
     """Improve on `spec` and the first view, one aspect at a time, by leave-one-out score."""
     whole, count = {view.transform.name: view for view in views}, len(views[0].data)
@@ -74,7 +69,7 @@ def select(
         views, weights = [view[rows] for view in views], None if weights is None else weights[rows]
     dimension = views[0].data.x.shape[1]
     contest = _Contest(weights, min(constants.DOUBT * dimension / count, constants.MAX_DOUBT))
-    varying = spec.noise if spec.noise in VARYING_NOISE else None  # costly, so it is fitted last
+    varying = spec.noise if spec.varying_noise else None  # costly, so it is fitted last
     best = _best_transform(contest, views, replace(spec, noise="constant") if varying else spec)
     if Search.TREND in search and count >= min(2 * dimension + 6, 40):  # Else chance picks terms.
         best = _best_trend(contest, best)
@@ -85,10 +80,8 @@ def select(
     if Search.ACTIVE_INPUTS in search and best.spec.kernel != ADDITIVE:
         best = _fewest_inputs(contest, best)
     best = _best_noise(contest, best, search, rng)
-    spec, view = (
-        replace(best.spec, noise=varying or best.spec.noise),
-        whole[best.view.transform.name],
-    )
+    spec = replace(best.spec, noise=varying or best.spec.noise)
+    view = whole[best.view.transform.name]
     if view is best.view and spec == best.spec:
         return best
     return Candidate(view, spec, fit_process(view.data, spec, best.process, 0.1))
@@ -229,9 +222,8 @@ def cross_validated_predictions(candidate: Candidate, rng: Rng) -> tuple[Array, 
     count = len(data)
     if count < 8 or count > MAX_TUNED:  # With this many points the flattery is slight.
         return np.arange(count), leave_one_out(process)
-    folds = np.array_split(
-        rng.permutation(count), constants.FOLDS if count > 60 else 2 * constants.FOLDS
-    )
+    size = constants.FOLDS if count > 60 else 2 * constants.FOLDS
+    folds = np.array_split(rng.permutation(count), size)
     folds = [fold for fold in folds if len(fold)][: max(2, 1_500 // count)]
     parts = [np.array(_without(fold, data, candidate))[:, fold] for fold in folds]
     return np.concatenate(folds), Moments(*np.hstack(parts))

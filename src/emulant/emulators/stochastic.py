@@ -5,7 +5,7 @@ not. The variance between runs stays in natural units.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from emulant.problem.dataset import Dataset
 
 
 @stored("StochasticKriging")
-@dataclass(frozen=True)
 class StochasticKriging(Model):
     of_means: Fit
     scatter: LogVariance | float
@@ -46,10 +45,8 @@ class StochasticKriging(Model):
     def covariance(self, a: Array, b: Array) -> Array:
         """With the correlations of the means' own scale."""
         inner = self.of_means.output
-        left, right = (
-            np.sqrt(self.predict(x).variance / np.maximum(inner.latent(x).variance, 1e-300))
-            for x in (a, b)
-        )
+        ratios = (self.predict(x).variance / (inner.latent(x).variance + 1e-300) for x in (a, b))
+        left, right = map(np.sqrt, ratios)
         return left[:, None] * inner.latent_covariance(a, b) * right
 
 
@@ -66,7 +63,7 @@ def fit_stochastic(data: Dataset, fit_means: Callable[[Dataset], Fit]) -> Fit:
     smooth = np.full(len(data), pooled)
     if replicated.sum() >= constants.MIN_SCATTER_POINTS:
         logs, errors = log_sample_variance(variance[replicated], df[replicated])
-        scatter = smooth_log_variance(data.x[replicated], logs, errors)
+        scatter = smooth_log_variance(data.x[replicated], logs, errors, None, priors=True)
         smooth = scatter.variance(data.x)
     prior = constants.SMOOTH_SCATTER_DF
     noise = (prior * smooth + df * variance) / (prior + df) / count

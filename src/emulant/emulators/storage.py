@@ -35,23 +35,20 @@ def save(emulator: MultiOutput, folder: Path) -> None:
         for name in contents:
             (folder / f".{name}.part").replace(folder / name)
     except OSError as error:
-        raise InputError(
-            f"The folder {folder} cannot be written ({error.strerror}). Choose another."
-        ) from error
+        fact = f"The folder {folder} cannot be written ({error.strerror})."
+        raise InputError(f"{fact} Choose another.") from error
 
 
 def load(path: Path) -> MultiOutput:
     folder = path.parent if path.name == STRUCTURE else path
     if not (folder / STRUCTURE).is_file():
-        raise InputError(
-            f"{path} holds no {STRUCTURE}. Give the folder that an emulator was saved in."
-        )
+        remedy = "Give the folder that an emulator was saved in."
+        raise InputError(f"{path} holds no {STRUCTURE}. {remedy}")
     try:
         saved = json.loads((folder / STRUCTURE).read_bytes())
         if saved["format"] > FORMAT:
-            raise InputError(
-                f"{path} has format {saved['format']}, from a later Emulant. Upgrade to open it."
-            )
+            fact = f"{path} has format {saved['format']}, from a later Emulant."
+            raise InputError(f"{fact} Upgrade to open it.")
         content = (folder / ARRAYS).read_bytes()
         if hashlib.sha256(content).hexdigest() != saved["arrays_sha256"]:
             raise ValueError(f"{ARRAYS} is not the one that was saved")

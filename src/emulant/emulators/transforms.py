@@ -54,7 +54,6 @@ LINKS = {
 
 
 @stored("Transform", offset="margin")
-@dataclass(frozen=True)
 class Transform:
     """latent = (g(y) − centre) / scale, where g is the link of this name."""
 
@@ -85,27 +84,23 @@ class Transform:
         """The mean in natural units of runs that scatter about `latent`."""
         if self.linear or not noise.any():
             return self.inverse(latent)
-        return (
-            self.inverse(latent[..., None] + np.sqrt(noise)[..., None] * HERMITE_NODES)
-            @ HERMITE_WEIGHTS
-        )
+        runs = self.inverse(latent[..., None] + np.sqrt(noise)[..., None] * HERMITE_NODES)
+        return runs @ HERMITE_WEIGHTS
 
     def natural(self, latent: Moments) -> Moments:
         """Moments in natural units, by Gauss–Hermite quadrature over the mean and the noise."""
         if self.linear:
             square = self.scale**2
-            return Moments(
-                self.inverse(latent.mean), square * latent.variance, square * latent.noise
-            )
+            mean = self.inverse(latent.mean)
+            return Moments(mean, square * latent.variance, square * latent.noise)
         result = np.empty((3, len(latent.mean)))
         noise_nodes, noise_weights = HERMITE_NODES, HERMITE_WEIGHTS
         if not latent.noise.any():
             noise_nodes, noise_weights = np.zeros(1), np.ones(1)
         for at in blocks(len(latent.mean), 256):
             means = latent.mean[at, None] + np.sqrt(latent.variance[at, None]) * HERMITE_NODES
-            runs = self.inverse(
-                means[..., None] + np.sqrt(latent.noise[at, None, None]) * noise_nodes
-            )
+            scatter = np.sqrt(latent.noise[at, None, None]) * noise_nodes
+            runs = self.inverse(means[..., None] + scatter)
             expected = runs @ noise_weights
             result[0, at] = expected @ HERMITE_WEIGHTS
             result[1, at] = (expected - result[0, at, None]) ** 2 @ HERMITE_WEIGHTS
@@ -117,9 +112,8 @@ def fit_transform(name: str, y: Array) -> Transform:
     """The transform that standardises `y` under this link."""
     room, offset = LINKS[name].room(y), 0.0
     if room.min() < 0:
-        raise InputError(
-            f"the {name} transform needs {LINKS[name].domain}, not {y.min():g} to {y.max():g}"
-        )
+        needs = LINKS[name].domain
+        raise InputError(f"the {name} transform needs {needs}, not {y.min():g} to {y.max():g}")
     if room.min() == 0:
         clear = room[room > 0]
         offset = float(max(clear.min() / 2, np.median(clear) / 100)) if len(clear) else 0.5

@@ -1,9 +1,7 @@
 """BART and boosted trees. Other libraries grow them; plain arrays hold them, and predict."""
 
-import importlib
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from types import ModuleType
 
 import numpy as np
@@ -11,20 +9,19 @@ import numpy as np
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
 from emulant.compiling import compiled
-from emulant.emulators.ensemble import between
 from emulant.emulators.inflation import Inflation
-from emulant.emulators.model import Model, Moments
+from emulant.emulators.model import Model, Moments, between
 from emulant.emulators.output import Fit, Output
 from emulant.emulators.training import Training
-from emulant.errors import InputError
+from emulant.errors import InputError, extra
 from emulant.problem.dataset import group_rows
 
 _BOOTSTRAPS = 24
+_BOOSTING = {"n_estimators": 120, "learning_rate": 0.12, "max_depth": 4, "init": "zero"}
 Tree = tuple[Array, Array, Array, Array, Array]  # by node: axis, threshold, left, right, value
 
 
 @stored("Forests")
-@dataclass(frozen=True)
 class Forests(Model):
     """Draws of a sum of trees.
 
@@ -71,14 +68,8 @@ def _pack(draws: Sequence[Sequence[Tree]], noise: float) -> Forests:
     return Forests(starts.reshape(len(draws), -1), np.vstack(links).astype(np.int32), number, noise)
 
 
-def extra(name: str) -> ModuleType:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise InputError(
-            f"This model needs {name.partition('.')[0]}. Install it with: pip install "
-            "'emulant[trees]'"
-        ) from None
+def library(name: str) -> ModuleType:
+    return extra(name, "trees", f"This model needs {name.partition('.')[0]}")
 
 
 def fit_bart(training: Training) -> Fit:
@@ -98,57 +89,33 @@ def _fit(grow: Callable[[Array, Array, Rng], Forests], training: Training) -> Fi
 
 
 def _grow_bart(x: Array, y: Array, rng: Rng) -> Forests:
-    model = extra("stochtree").BARTModel()
-    general = {
-        "random_seed": int(rng.integers(2**31)),
-        "standardize": False,
-        "keep_every": 5,
-        "num_threads": 1,
-    }
+    model = library("stochtree").BARTModel()
+    seed = int(rng.integers(2**31))
+    general = {"random_seed": seed, "standardize": False, "keep_every": 5, "num_threads": 1}
     forest = {"num_trees": 100, "min_samples_leaf": 2 if len(y) < 200 else 5}
     # A zero count of grown-from-root sweeps keeps every draw a draw from the posterior.
-    model.sample(
-        x,
-        y,
-        num_gfr=0,
-        num_burnin=500,
-        num_mcmc=120,
-        general_params=general,
-        mean_forest_params=forest,
-    )
+    sweeps = {"num_gfr": 0, "num_burnin": 500, "num_mcmc": 120}
+    model.sample(x, y, **sweeps, general_params=general, mean_forest_params=forest)
     saved = json.loads(model.to_json())["forests"]["forest_0"]
     keys = ("split_index", "threshold", "left", "right", "leaf_value")
-    draws = [
-        [
-            tuple(np.array(saved[f"forest_{i}"][f"tree_{j}"][key]) for key in keys)
-            for j in range(100)
-        ]
-        for i in range(saved["num_samples"])
-    ]
+    forests = [saved[f"forest_{i}"] for i in range(saved["num_samples"])]
+    trees = [[each[f"tree_{j}"] for j in range(100)] for each in forests]
+    draws = [[tuple(np.array(tree[key]) for key in keys) for tree in each] for each in trees]
     return _pack(draws, float(np.mean(model.global_var_samples)))  # type: ignore[arg-type]
 
 
 def _grow_boosted(x: Array, y: Array, rng: Rng) -> Forests:
     """The covariance is that of fits to bootstrap samples of the points (Yu et al., §3)."""
-    regressor, (first, group) = extra("sklearn.ensemble").GradientBoostingRegressor, group_rows(x)
+    regressor, (first, group) = library("sklearn.ensemble").GradientBoostingRegressor, group_rows(x)
     draws, unseen = [], []
     for _ in range(_BOOTSTRAPS):
         weights = rng.multinomial(len(first), np.full(len(first), 1 / len(first)))[group]
-        model = regressor(
-            n_estimators=120,
-            learning_rate=0.12,
-            max_depth=4,
-            init="zero",
-            random_state=int(rng.integers(2**31)),
-        )
+        model = regressor(**_BOOSTING, random_state=int(rng.integers(2**31)))
         model.fit(x[weights > 0], y[weights > 0], sample_weight=weights[weights > 0])
         trees = [each.tree_ for each in model.estimators_[:, 0]]
-        draws.append(
-            [
-                (t.feature, t.threshold, t.children_left, t.children_right, 0.12 * t.value[:, 0, 0])
-                for t in trees
-            ]
-        )
+        splits = [(t.feature, t.threshold, t.children_left, t.children_right) for t in trees]
+        values = [model.learning_rate * tree.value[:, 0, 0] for tree in trees]
+        draws.append([(*split, value) for split, value in zip(splits, values, strict=True)])
         unseen.append(weights == 0)
     # Whatever error the bootstrap's spread leaves unexplained out of bag is counted as noise.
     fits, out = _pack(draws, 0.0).draws(x), np.array(unseen)

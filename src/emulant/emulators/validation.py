@@ -1,7 +1,6 @@
 """Checking an emulator against runs that it has not seen (Boukouvalas §2.5)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -43,9 +42,8 @@ def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Chec
     transform, df = output.transform, output.inflation.df
     # A run that the transform cannot hold was given no chance at all.
     with np.errstate(divide="ignore", invalid="ignore"):
-        errors = np.nan_to_num(
-            transform.forward(y) - latent.mean, nan=1e100, neginf=-1e100, posinf=1e100
-        )
+        errors = transform.forward(y) - latent.mean
+        errors = np.nan_to_num(errors, nan=1e100, neginf=-1e100, posinf=1e100)
         log_slope = np.nan_to_num(np.log(transform.slope(y)), nan=0, posinf=0)
     variance = np.maximum(latent.variance + latent.noise, 1e-26)
     z = errors / np.sqrt(variance)
@@ -76,9 +74,8 @@ def pivoted_errors(covariance: Array, errors: Array) -> tuple[Array, Array]:
     """
     factor, order, rank, _ = linalg.lapack.dpstrf(covariance, lower=1)
     white, variance = np.full((2, len(errors)), np.nan)
-    white[:rank] = linalg.solve_triangular(
-        factor[:rank, :rank], errors[order[:rank] - 1], lower=True
-    )
+    ordered = errors[order[:rank] - 1]
+    white[:rank] = linalg.solve_triangular(factor[:rank, :rank], ordered, lower=True)
     variance[:rank] = factor.diagonal()[:rank] ** 2
     return white, variance
 
@@ -129,7 +126,6 @@ _ADVICE = {
 
 
 @stored("Validation")
-@dataclass(frozen=True)
 class Validation:
     """How an emulator did on runs that it had not seen.
 
@@ -171,7 +167,7 @@ class Validation:
         return f"<p>Validation by {self.method}</p>{self.table.to_html(index=False)}"
 
 
-def gather_validation(checks: dict[str, Checked], method: str) -> Validation:
+def gather(checks: dict[str, Checked], method: str) -> Validation:
     table = pd.DataFrame([{"output": name, **scores(each)} for name, each in checks.items()])
     errors = []
     for name, each in checks.items():

@@ -22,17 +22,8 @@ def gramacy_lee_2012(x: Any) -> Any:
 
 def lim(x: Any) -> Any:
     a, b = x.T
-    return (
-        9
-        + 2.5 * a
-        - 17.5 * b
-        + 2.5 * a * b
-        + 19 * b**2
-        - 7.5 * a**3
-        - 2.5 * a * b**2
-        - 5.5 * b**4
-        + a**3 * b**2
-    )
+    quadratic = 9 + 2.5 * a - 17.5 * b + 2.5 * a * b + 19 * b**2
+    return quadratic - 7.5 * a**3 - 2.5 * a * b**2 - 5.5 * b**4 + a**3 * b**2
 
 
 def branin(x: Any) -> Any:
@@ -76,9 +67,8 @@ def yu_second(x: Any) -> Any:
 def yuan_wahba(x: Any) -> tuple[Any, Any]:
     """The mean and the noise's sd: Boukouvalas, equation 4.17."""
     t = x[:, 0]
-    return 2 * (np.exp(-30 * (t - 0.25) ** 2) + np.sin(np.pi * t**2)) - 2, np.exp(
-        np.sin(2 * np.pi * t)
-    )
+    mean = 2 * (np.exp(-30 * (t - 0.25) ** 2) + np.sin(np.pi * t**2)) - 2
+    return mean, np.exp(np.sin(2 * np.pi * t))
 
 
 def ishigami(x: Any) -> Any:
@@ -97,12 +87,8 @@ def morris(seed: int = 0) -> Function:
         w[:, [2, 4, 6]] = 2 * (1.1 * x / (x + 0.1))[:, [2, 4, 6]] - 1
         p1, p2, p3 = ((w[:, :5] ** power).sum(axis=1) for power in (1, 2, 3))
         triples = (p1**3 - 3 * p1 * p2 + 2 * p3) / 6
-        return (
-            w @ first
-            + (w @ np.triu(second, 1) * w).sum(axis=1)
-            - 10 * triples
-            + 5 * w[:, :4].prod(axis=1)
-        )
+        pairs = (w @ np.triu(second, 1) * w).sum(axis=1)
+        return w @ first + pairs - 10 * triples + 5 * w[:, :4].prod(axis=1)
 
     return function
 

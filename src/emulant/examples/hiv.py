@@ -26,12 +26,9 @@ NEVER = 1e9
 
 
 def simulate(params: Mapping[str, float], seed: int) -> dict[str, float]:
-    shares, others = (
-        np.array([params[name] for name in names], float) for names in (SHARES, OTHERS)
-    )
-    periods = np.array(
-        [[params[f"{name}{period}"] for name in BY_PERIOD] for period in (1, 2, 3)], float
-    )
+    shares = np.array([params[name] for name in SHARES], float)
+    others = np.array([params[name] for name in OTHERS], float)
+    periods = np.array([[params[f"{name}{i}"] for name in BY_PERIOD] for i in (1, 2, 3)], float)
     return dict(zip(OUTPUTS, _simulate(shares, periods, others, seed).tolist(), strict=True))
 
 
@@ -101,11 +98,8 @@ def _simulate(shares: Any, periods: Any, others: Any, seed: int) -> Any:
                     continue
                 group = 2 + (_uniform(stream) < chance_active)
                 woman = living[group, int(_uniform(stream) * sizes[group])]
-                if (
-                    sizes[group]
-                    and pairs < len(ending)
-                    and _willing(woman, partners, concurrent, her_concurrency, stream)
-                ):
+                possible = sizes[group] > 0 and pairs < len(ending)
+                if possible and _willing(woman, partners, concurrent, her_concurrency, stream):
                     long = _uniform(stream) < (high_long if active else low_long)
                     couples[pairs, 0], couples[pairs, 1], couples[pairs, 2] = man, woman, long
                     ending[pairs] = now + np.random.exponential(long_years if long else SHORT_YEARS)

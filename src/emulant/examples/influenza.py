@@ -15,9 +15,8 @@ def simulate(params: Mapping[str, float], seed: int) -> dict[str, list[int] | in
     exponential. Only a share of the boys can catch this strain at all.
     """
     rng = np.random.default_rng(seed)
-    stays = np.array(
-        [params["incubation"] / 2] * 2 + [params["at_large"]] + [params["bed_days"] / 2] * 2
-    )
+    incubating, in_bed_for = params["incubation"] / 2, params["bed_days"] / 2
+    stays = np.array([incubating, incubating, params["at_large"], in_bed_for, in_bed_for])
     leaving = np.minimum(1 / (stays * STEPS_A_DAY), 1)
     seeds = round(params["first_cases"])
     stages = np.array([seeds - 2 * (seeds // 3), seeds // 3, seeds // 3, 3, 0])

@@ -64,12 +64,9 @@ def simulate(params: Mapping[str, float]) -> dict[str, object]:
         cases = occupied[:, HEALTHY].sum() * matrix[HEALTHY, LOCAL : DISTANT + 1].sum()
         rates.append(1e5 * np.array([cases, *(state - path[0])[DEAD_OF_CANCER:]]) / years)
         present = DISCOUNT ** (group * MONTHS + np.arange(MONTHS)) @ occupied
-        cost += (
-            present @ MONTHLY_COST
-            + screened * values.get("screening_cost", 120) / 12 * present[HEALTHY]
-        )
+        screening = screened * values.get("screening_cost", 120) / 12 * present[HEALTHY]
+        cost += present @ MONTHLY_COST + screening
         qalys += present @ QUALITY
-    series = dict(
-        zip(("incidence", "cancer_deaths", "other_deaths"), np.transpose(rates), strict=True)
-    )
+    names = "incidence", "cancer_deaths", "other_deaths"
+    series = dict(zip(names, np.transpose(rates), strict=True))
     return {"time": range(35, 80, 5), **series, "cost": cost, "qalys": qalys}

@@ -12,9 +12,8 @@ END = 10.0
 def dimerisation(params: Mapping[str, float], seed: int) -> dict[str, float]:
     """2P ⇌ P₂, from 301 molecules of P."""
     taken, made = np.array([[2, 0], [0, 1]]), np.array([[0, 1], [2, 0]])
-    state = _gillespie(
-        np.array([301, 0]), taken, made, np.array([params["k1"], params["k2"]], float), seed
-    )
+    rates = np.array([params["k1"], params["k2"]], float)
+    state = _gillespie(np.array([301, 0]), taken, made, rates, seed)
     return {"monomers": float(state[0])}
 
 
@@ -31,18 +30,11 @@ def autoregulation(params: Mapping[str, float], seed: int) -> dict[str, float]:
         ("rna", ""),
         ("protein", ""),
     )
-    taken, made = (
-        np.array([[side.split().count(name) for name in species] for side in sides])
-        for sides in zip(*reactions, strict=True)
-    )
+    counts = [[[side.split().count(n) for n in species] for side in each] for each in reactions]
+    taken, made = np.transpose(counts, (1, 0, 2)).copy()
     rates = np.array([params[f"k{i}"] for i in range(1, 9)], float)
-    return dict(
-        zip(
-            species,
-            map(float, _gillespie(np.array([10, 0, 0, 0, 0]), taken, made, rates, seed)),
-            strict=True,
-        )
-    )
+    state = _gillespie(np.array([10, 0, 0, 0, 0]), taken, made, rates, seed)
+    return dict(zip(species, map(float, state), strict=True))
 
 
 @numba.njit(cache=True)

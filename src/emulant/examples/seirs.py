@@ -10,9 +10,8 @@ TIMES = (25, 40, 100, 200, 300, 350)
 
 def simulate(params: Mapping[str, float]) -> dict[str, float]:
     """The numbers infectious and recovered at six times, from 900 susceptible and 100 exposed."""
-    b, mu, epsilon, alpha, gamma, omega = (
-        params[name] for name in ("b", "mu", "epsilon", "alpha", "gamma", "omega")
-    )
+    names = "b", "mu", "epsilon", "alpha", "gamma", "omega"
+    b, mu, epsilon, alpha, gamma, omega = (params[name] for name in names)
     contact = [params[name] for name in ("beta1", "beta2", "beta2", "beta3")]
 
     def rates(state: list[float], time: float) -> list[float]:
@@ -26,8 +25,5 @@ def simulate(params: Mapping[str, float]) -> dict[str, float]:
         ]
 
     path = odeint(rates, [900, 100, 0, 0], (0, *TIMES), rtol=1e-9, atol=1e-11, mxstep=5000)[1:]
-    return {
-        f"{name}{time}": float(value)
-        for name, column in (("I", 2), ("R", 3))
-        for time, value in zip(TIMES, path[:, column], strict=True)
-    }
+    outputs = [f"{state}{time}" for state in "IR" for time in TIMES]
+    return dict(zip(outputs, path[:, 2:].T.ravel().tolist(), strict=True))

@@ -81,10 +81,8 @@ def _decode_code_page(content: bytes, source: object) -> str:
     except UnicodeError:
         raise InputError(f"{source} is in no known encoding. Save it as UTF-8.") from None
     word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-    notify(
-        f"{source} is not UTF-8, and was read as {page}, giving {word and word[0]!r}. "
-        "If that is wrong, save it as UTF-8."
-    )
+    fact = f"{source} is not UTF-8, and was read as {page}, giving {word and word[0]!r}."
+    notify(f"{fact} If that is wrong, save it as UTF-8.")
     return text
 
 
@@ -122,9 +120,8 @@ def _delimiter(lines: list[str]) -> str:
         counts = [line.count(delimiter) for line in bare]
         last = counts[-1] if counts else 0
         if sum(map(bool, counts)) > len(counts) / 2 or (last and Counter(counts)[last] > 1):
-            spaced = all(
-                len(line.split()) > 1 and not re.search(r",(?!\d)|(?<!\d),", line) for line in bare
-            )
+            separating = any(re.search(r",(?!\d)|(?<!\d),", line) for line in bare)
+            spaced = not separating and all(len(line.split()) > 1 for line in bare)
             return SPACES if delimiter == "," and spaced and not counts[0] else delimiter
     return SPACES if bare and len(bare[-1].split()) > 1 else ","
 
@@ -139,27 +136,22 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
 
     try:
         if content.startswith(b"PK"):
-            unpacked = sum(
-                each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist()
-            )
+            unpacked = sum(m.file_size for m in zipfile.ZipFile(io.BytesIO(content)).infolist())
             if unpacked > 2 * MAX_BYTES:
                 raise InputError(f"{path} unpacks to over {2 * MAX_BYTES // 10**6:,} MB. Thin it.")
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None and sheet not in book.sheet_names:
-            raise InputError(
-                f"{path} has no sheet {sheet!r}. {did_you_mean(sheet, book.sheet_names)}"
-            )
+            hint = did_you_mean(sheet, book.sheet_names)
+            raise InputError(f"{path} has no sheet {sheet!r}. {hint}")
         sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)]
     except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} cannot be opened ({error}). Save it again as xlsx or CSV."
-        ) from error
+        remedy = "Save it again as xlsx or CSV."
+        raise InputError(f"{path} cannot be opened ({error}). {remedy}") from error
     sheets = [each for each in sheets if each.height]
     if len(sheets) > 1:
-        raise InputError(
-            f"{path} has data on several sheets ({listing(each.name for each in sheets)}). "
-            f'Name one, as in {{ file = "{path.name}", sheet = "{sheets[0].name}" }}.'
-        )
+        names = listing(each.name for each in sheets)
+        example = f'{{ file = "{path.name}", sheet = "{sheets[0].name}" }}'
+        raise InputError(f"{path} has data on several sheets ({names}). Name one, as in {example}.")
     cells = sheets[0].to_python(skip_empty_area=False) if sheets else []
     return [(n, [_cell_text(cell) for cell in row]) for n, row in enumerate(cells, 1)]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from emulant.errors import InputError, check_choice, check_keys, listing, notify
+from emulant.errors import InputError, check_choice, check_keys, listing, naming, notify
 from emulant.files.numerals import MISSING, parse_number
 from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
 from emulant.problem.parameters import parse_parameter
@@ -29,17 +29,9 @@ _TARGET_ROLES = {
     "trials": ("trials", "ntotal"),
     "group": ("group", "targetgroups"),
 }
+_PARAMETER = ("parameter", "parameters", "parametername", "param")
 _RANGE_ROLES = {
-    "name": (
-        "name",
-        "names",
-        "parameter",
-        "parameters",
-        "parametername",
-        "param",
-        "input",
-        "variable",
-    ),
+    "name": ("name", "names", *_PARAMETER, "input", "variable"),
     "low": _LOW,
     "high": _HIGH,
     "value": ("value", "mean", "fixed"),
@@ -55,9 +47,8 @@ _FILE_KEYS = ("file", "sheet", "encoding", "decimal", "columns")
 
 
 def names_a_file(entry: Any) -> bool:
-    return isinstance(entry, str | Path | pd.DataFrame) or (
-        isinstance(entry, Mapping) and isinstance(entry.get("file"), str | Path)
-    )
+    long_form = isinstance(entry, Mapping) and isinstance(entry.get("file"), str | Path)
+    return long_form or isinstance(entry, str | Path | pd.DataFrame)
 
 
 def load_parameters(entry: Any, base: Path) -> Any:
@@ -73,11 +64,9 @@ def load_parameters(entry: Any, base: Path) -> Any:
             raise InputError(f"{where}: the name is blank.")
         if name in parameters:
             raise InputError(f"{where}: {name!r} is listed twice.")
-        try:
+        with naming(where):
             parameters[name] = _range(row)
             parse_parameter(name, parameters[name])
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
     return parameters
 
 
@@ -113,11 +102,8 @@ def load_targets(entry: Any, base: Path) -> Any:
 def _target_table(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     shared = {}
     if isinstance(entry, Mapping):  # Keys such as `sd` and `discrepancy` apply to every row.
-        shared = {
-            key: entry[key]
-            for key in ("sd", "discrepancy", "group", "likelihood", "trials")
-            if key in entry
-        }
+        keys = "sd", "discrepancy", "group", "likelihood", "trials"
+        shared = {key: entry[key] for key in keys if key in entry}
         entry = {key: value for key, value in entry.items() if key not in shared}
     table, roles = _open(entry, base, _TARGET_ROLES, "targets")
     forms = [{"value", "sd"}, {"low", "high"}, {"value", "likelihood"}]
@@ -127,27 +113,18 @@ def _target_table(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
         series = Path(table.source).stem
         shared["only"] = True
     if "value" in roles and not {"sd", "likelihood"} & {*roles, *shared}:
-        notify(
-            f"{table.source}: {roles['low']} and {roles['high']} were read as a 95% interval round "
-            f"{roles['value']}. For hard limits, leave {roles['value']} out."
-        )
+        fact = "{low} and {high} were read as a 95% interval round {value}".format(**roles)
+        notify(f"{table.source}: {fact}. For hard limits, leave {roles['value']} out.")
     targets: dict[str, Any] = {}
     for where, row in _rows(table, roles, ("name", "discrepancy", "group")):
         name, time = row.get("name", series or ""), row.get("time")
         spec = _target(row | shared, table.mark)
         if not name or not any(form <= set(spec) for form in forms):
-            blank = [
-                roles[role]
-                for role in ("name", "value", "sd", "low", "high")
-                if role in roles and role not in row
-            ]
-            raise InputError(
-                f"{where}: there is no {listing(blank)}. Fill it in, or remove the row."
-            )
-        try:
+            needed = "name", "value", "sd", "low", "high"
+            blank = listing(roles[role] for role in needed if role in roles and role not in row)
+            raise InputError(f"{where}: there is no {blank}. Fill it in, or remove the row.")
+        with naming(where):
             parse_targets({name: spec})
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
         if name in targets and (time is None or time in targets[name].get("at", [time])):
             raise InputError(f"{where}: {name!r} is listed twice. Remove one, or give each a time.")
         if time is None:
@@ -178,9 +155,8 @@ def _open(
     check_keys(entry, _FILE_KEYS, where)
     decimal = entry.get("decimal") and check_choice(entry["decimal"], ".,", f"{where}: decimal")
     if isinstance(entry["file"], pd.DataFrame):
-        table = from_frame(
-            entry["file"].reset_index(drop=entry["file"].index.dtype.kind == "i"), where
-        )
+        frame = entry["file"]
+        table = from_frame(frame.reset_index(drop=frame.index.dtype.kind == "i"), where)
     else:
         table = read_table(base / entry["file"], entry.get("sheet"), entry.get("encoding"), decimal)
     if not isinstance(mapped := entry.get("columns", {}), Mapping):
@@ -189,22 +165,17 @@ def _open(
     roles = {role: table.require(str(name)) for role, name in mapped.items()}
     free = [name for name in table.columns if name not in roles.values()]
     for role, headers in usual.items():
-        fits = [
-            name for each in headers for name in free if re.sub(r"[\W_]", "", name.lower()) == each
-        ]
+        fits = [n for each in headers for n in free if re.sub(r"[\W_]", "", n.lower()) == each]
         if role != "name" and "name" not in roles:  # A column headed "target" may hold the names.
             fits = [name for name in fits if name != free[0] or not _is_text(table, name)]
         if role in roles or not fits:
             continue
         if len(fits) > 1 and role != "name":
-            raise InputError(
-                f"{table.source}: {' and '.join(map(repr, fits))} could each be the {role}. Choose "
-                f'with {{ file = "...", columns = {{ {role} = "{fits[0]}" }} }}.'
-            )
+            fact = f"{' and '.join(map(repr, fits))} could each be the {role}"
+            example = f'{{ file = "...", columns = {{ {role} = "{fits[0]}" }} }}'
+            raise InputError(f"{table.source}: {fact}. Choose with {example}.")
         roles[role] = fits[0]
-    first = next(
-        (name for name in free if name not in roles.values() and _is_text(table, name)), None
-    )
+    first = next((n for n in free if n not in roles.values() and _is_text(table, n)), None)
     if "name" not in roles and first in ([*table.columns][: 1 + (ROW_NAMES in table.columns)]):
         roles["name"] = str(first)
     if not len(table):
@@ -219,10 +190,9 @@ def _is_text(table: Table, name: str) -> bool:
 def _need(table: Table, roles: Mapping[str, str], forms: list[set[str]], wording: str) -> None:
     if not any(form <= set(roles) for form in forms):
         role = min(min(forms, key=lambda form: len(form - set(roles))) - set(roles))
-        raise InputError(
-            f"{table.source} needs columns for {wording}, and has {listing(table.columns)}. Rename "
-            f'them, or map them with {{ file = "...", columns = {{ {role} = "..." }} }}.'
-        )
+        fact = f"{table.source} needs columns for {wording}, and has {listing(table.columns)}."
+        example = f'{{ file = "...", columns = {{ {role} = "..." }} }}'
+        raise InputError(f"{fact} Rename them, or map them with {example}.")
 
 
 def _rows(

@@ -6,13 +6,10 @@ from typing import Any
 
 MISSING = frozenset({"", "na", "n/a", "nan", "#n/a", "null", "none", ".", "<na>"})
 
-_SIGNS: dict[int, Any] = str.maketrans(
-    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "}
-)
+_SIGNS: dict[int, Any] = str.maketrans("−–\u00a0\u202f\u2009’'", "--     ")
 _SIGNS |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width digits and marks
-_EXPONENT = (
-    r"(?:[ed]([+-]?\d+)|([+-]\d{3}))?"  # Fortran writes 1.0D-3, and 1.0-100 when short of room.
-)
+# Fortran writes 1.0D-3, and 1.0-100 when short of room.
+_EXPONENT = r"(?:[ed]([+-]?\d+)|([+-]\d{3}))?"
 _FORMS = {
     mark: re.compile(
         rf"([+-]?)([1-9]\d{{0,2}}(?:[ {other}]\d{{3}})+|\d*)(?:[{mark}](\d*))?{_EXPONENT} ?(%?)",

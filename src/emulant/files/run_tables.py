@@ -23,9 +23,8 @@ def as_table(given: object, what: str) -> Table:
         given = pd.DataFrame(given)
     if isinstance(given, pd.DataFrame):
         return from_frame(given, what)
-    raise InputError(
-        f"{what} must be a DataFrame or the path of a table, not {type(given).__name__}."
-    )
+    kind = type(given).__name__
+    raise InputError(f"{what} must be a DataFrame or the path of a table, not {kind}.")
 
 
 def as_frame(points: object, names: Sequence[str], what: str) -> pd.DataFrame:
@@ -43,10 +42,8 @@ def as_frame(points: object, names: Sequence[str], what: str) -> pd.DataFrame:
         array = array[:, None] if array.ndim == 1 and len(names) == 1 else np.atleast_2d(array)
         return pd.DataFrame(array, columns=list(names), copy=False)
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{what} must be a DataFrame, or an array of numbers with {len(names)} columns "
-            f"({listing(names, 6)}): {error}."
-        ) from error
+        form = f"an array of numbers with {len(names)} columns ({listing(names, 6)})"
+        raise InputError(f"{what} must be a DataFrame, or {form}: {error}.") from error
 
 
 def read_inputs(table: Table, space: Space) -> list[Inputs]:
@@ -58,10 +55,9 @@ def read_inputs(table: Table, space: Space) -> list[Inputs]:
             continue
         wrong = np.flatnonzero(~np.isclose(table.numbers(name), value, 1e-4, 0))
         if wrong.size:
-            raise InputError(
-                f"{table.place(wrong[0], name)}: the study fixes this at {value}, and the run used "
-                "another value. Remove such rows, or let the parameter vary."
-            )
+            fact = f"the study fixes this at {value}, and the run used another value"
+            remedy = "Remove such rows, or let the parameter vary."
+            raise InputError(f"{table.place(wrong[0], name)}: {fact}. {remedy}")
     return [{name: columns[name][row] for name in space.names} for row in range(len(table))]
 
 
@@ -71,10 +67,9 @@ def _column(table: Table, parameter: Parameter) -> list[Any]:
     unplaced = np.flatnonzero(~np.isfinite(parameter.unit(values)))
     if unplaced.size:
         needs = f"one of {listing(parameter.levels)}" if parameter.levels else "a number"
-        raise InputError(
-            f"{table.place(unplaced[0], name)}: {table.texts(name)[unplaced[0]]!r} must be {needs}"
-            f"{' above zero' if parameter.log else ''}. Correct or remove the row."
-        )
+        needs += " above zero" if parameter.log else ""
+        where, cell = table.place(unplaced[0], name), table.texts(name)[unplaced[0]]
+        raise InputError(f"{where}: {cell!r} must be {needs}. Correct or remove the row.")
     if parameter.discrete and not parameter.categorical:
         return [int(v) if float(v).is_integer() else v for v in values]
     return values
@@ -90,11 +85,8 @@ def read_outcomes(
     """
     names = _output_columns(table, space, required)
     columns = {name: table.numbers(column).tolist() for column, name in names.items()}
-    written = {
-        name: table.columns[column]
-        for column, name in names.items()
-        if not required or name in required
-    }
+    needed = {column: name for column, name in names.items() if not required or name in required}
+    written = {name: table.columns[column] for column, name in needed.items()}
     outcomes: list[Outcome | None] = []
     for row, failed in enumerate(_marked_failed(table)):
         outputs = {name: each[row] for name, each in columns.items() if math.isfinite(each[row])}
@@ -106,9 +98,8 @@ def read_outcomes(
         elif len(blank) == len(written) or (blank and not gaps):
             outcomes.append(None)
         elif lacking and (infinite or not gaps or len(lacking) == len(written)):
-            outcomes.append(
-                Outcome(outputs, f"No finite {listing(lacking)} in {table.place(row)}.")
-            )
+            error = f"No finite {listing(lacking)} in {table.place(row)}."
+            outcomes.append(Outcome(outputs, error))
         else:
             outcomes.append(Outcome(outputs))
     return outcomes
@@ -134,9 +125,8 @@ def _output_columns(table: Table, space: Space, required: Sequence[str]) -> dict
 def _marked_failed(table: Table) -> list[bool]:
     statuses = table.texts("status") if table.find("status") else [""] * len(table)
     for row, status in enumerate(statuses):
-        check_choice(
-            status.lower() or "ok", ("ok", "failed", "pending"), table.place(row, "status")
-        )
+        where = table.place(row, "status")
+        check_choice(status.lower() or "ok", ("ok", "failed", "pending"), where)
     return [status.lower() == "failed" for status in statuses]
 
 

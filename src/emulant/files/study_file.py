@@ -43,12 +43,10 @@ def read_study(path: Path, jobs: Iterable[str]) -> StudyFile:
     for name, table in entries.items():
         for key in set(top) & set(table) if isinstance(table, dict) else ():
             if name not in ("parameters", "targets") or key == "constraints":
-                raise InputError(
-                    f"{path}: {key!r} is inside [{name}]. Move it to the top, above every [table]."
-                )
-    check_keys(
-        entries["simulator"], ("python", "command", "template", *RUN_KEYS), f"{path}, [simulator]"
-    )
+                remedy = "Move it to the top, above every [table]."
+                raise InputError(f"{path}: {key!r} is inside [{name}]. {remedy}")
+    known = "python", "command", "template", *RUN_KEYS
+    check_keys(entries["simulator"], known, f"{path}, [simulator]")
     paragraphs = str(entries.get("about", "")).split("\n\n")
     return StudyFile(
         path=path,

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
@@ -25,7 +25,7 @@ _LIVE = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that 
 @dataclass(frozen=True)
 class Table:
     source: str
-    columns: dict[str, Sequence[str]]
+    columns: Mapping[str, Sequence[str]]
     lines: list[int]  # where each row is in the file
     mark: str  # the decimal mark
 
@@ -38,9 +38,8 @@ class Table:
 
     def require(self, name: str) -> str:
         if (found := self.find(name)) is None:
-            raise InputError(
-                f"{self.source} has no column {name!r}. {did_you_mean(name, self.columns)}"
-            )
+            hint = did_you_mean(name, self.columns)
+            raise InputError(f"{self.source} has no column {name!r}. {hint}")
         return found
 
     def texts(self, name: str) -> list[str]:
@@ -57,10 +56,8 @@ class Table:
         values = [parse_number(cell, self.mark) for cell in cells]
         if None in values:
             row = values.index(None)
-            raise InputError(
-                f"{self.place(row, name)}: {cells[row][:60]!r} is not a number. "
-                "Correct it, or write NA if it is missing."
-            )
+            fact = f"{self.place(row, name)}: {cells[row][:60]!r} is not a number."
+            raise InputError(f"{fact} Correct it, or write NA if it is missing.")
         return np.array(values, float)
 
     def values(self, name: str) -> Array:
@@ -74,9 +71,7 @@ class Table:
         return pd.DataFrame({name: self.values(name) for name in names}, index=self.lines)
 
     def only(self, keep: Sequence[bool]) -> "Table":
-        columns: dict[str, Sequence[str]] = {
-            name: list(compress(cells, keep)) for name, cells in self.columns.items()
-        }
+        columns = {name: list(compress(cells, keep)) for name, cells in self.columns.items()}
         return Table(self.source, columns, list(compress(self.lines, keep)), self.mark)
 
     def place(self, row: int, name: str | None = None) -> str:
@@ -103,7 +98,7 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
         str(name): ["" if blank else str(v) for v, blank in zip(c.tolist(), c.isna(), strict=True)]
         for name, c in frame.items()
     }
-    return Table(source, dict(columns), list(range(1, len(frame) + 1)), ".")
+    return Table(source, columns, list(range(1, len(frame) + 1)), ".")
 
 
 def to_table(grid: Grid, source: str, decimal: str | None = None) -> Table:
@@ -118,11 +113,9 @@ def to_table(grid: Grid, source: str, decimal: str | None = None) -> Table:
     header = _with_row_names(header, body, grid.delimiter, source)
     for line, cells in body:
         if any(cells[len(header) :]) or any(header[len(cells) :]):
-            raise InputError(
-                f"{source}, row {line}: it has {len(cells)} cells where the header has "
-                f"{len(header)}. Write NA for a missing value, and quote text that holds a "
-                "separator."
-            )
+            fact = f"it has {len(cells)} cells where the header has {len(header)}"
+            remedy = "Write NA for a missing value, and quote text that holds a separator."
+            raise InputError(f"{source}, row {line}: {fact}. {remedy}")
     padded = (cells + [""] * (len(header) - len(cells)) for _, cells in body)
     by_column = list(zip(*padded, strict=False)) if body else [()] * len(header)
     columns = _named(header, by_column, source)
@@ -134,12 +127,8 @@ def _without_comments(rows: list[Row], source: str) -> list[Row]:
     """A last comment just above the numbers is their header, as NumPy writes it."""
     kept = [row for row in rows if not _COMMENT.match(row[1][0])]
     for line, cells in rows if len(kept) < len(rows) else ():
-        if (
-            _COMMENT.match(cells[0])
-            and len(cells) > 1
-            and is_number(cells[-1])
-            and kept[:1] < [(line, cells)]
-        ):
+        like_values = len(cells) > 1 and is_number(cells[-1])
+        if _COMMENT.match(cells[0]) and like_values and kept[:1] < [(line, cells)]:
             notify(f"{source}, row {line} starts with #, and was not read.")
     above = [row for row in rows if kept and row[0] < kept[0][0]]
     if above and is_number(kept[0][1][-1]):
@@ -161,14 +150,12 @@ def _header_index(rows: list[Row], source: str) -> int:
             break
         # Of rows of one word, as above a single column, the last is the header.
         merit = (len(cells) - usual in (-1, 0), words)
-        if words and (
-            merit > most or (merit == most and width == 1 and best == index - 1 and _numeric(rows))
-        ):
+        follows = merit == most and width == 1 and best == index - 1 and _numeric(rows)
+        if words and (merit > most or follows):
             best, most = index, merit
     if best is None:
-        raise InputError(
-            f"{source}, row {rows[0][0]}: values come before any header. Add column names."
-        )
+        where = f"{source}, row {rows[0][0]}"
+        raise InputError(f"{where}: values come before any header. Add column names.")
     return best
 
 
@@ -231,10 +218,8 @@ def _decimal_mark(columns: dict[str, Sequence[str]], delimiter: str, source: str
     if delimiter == WORKBOOK:  # Its true numbers have points; only those typed as text can differ.
         return "."
     if "." in found and "," in found:
-        raise InputError(
-            f"{source} mixes decimal points ({found['.']}) and decimal commas ({found[',']}). Use "
-            "one."
-        )
+        marks = f"decimal points ({found['.']}) and decimal commas ({found[',']})"
+        raise InputError(f"{source} mixes {marks}. Use one.")
     if set(found) == {"?"}:
         raise InputError(
             f"{source}: {found['?']} could have a decimal mark or a thousands separator. Save it "

@@ -61,10 +61,8 @@ def choose_batch(
         if ratio is not None and chosen and weighted.max() <= ratio * start:
             break
         if summed:
-            gain = sum(
-                w @ block**2 / t
-                for w, block, t in zip(importance[:, at], blocks, total, strict=True)
-            )
+            terms = zip(importance[:, at], blocks, total, strict=True)
+            gain = sum(weights @ block**2 / each for weights, block, each in terms)
         best = int(np.argmax(np.where(bonus > 0, bonus * gain, -1)))
         chosen.append(best)
         bonus[best] = REPLICATE_BONUS if known else 0

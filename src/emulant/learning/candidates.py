@@ -13,10 +13,9 @@ from emulant.emulators.classifier import fit_classifier
 from emulant.emulators.output import Output
 from emulant.errors import InputError, listing, notify
 from emulant.files.run_tables import as_frame
-from emulant.learning import constants, triangulation
+from emulant.learning import constants, jackknife
 from emulant.learning.settings import EmulateSettings, Method
-from emulant.problem.dataset import Dataset
-from emulant.problem.placing import placed
+from emulant.problem.dataset import Dataset, placed
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
 from emulant.sampling.feasible import feasible_design, feasible_points
@@ -57,11 +56,8 @@ class CandidateSet:
         if self.listed is not None:
             pool = self.listed
         elif self.corners is not None:
-            pool = triangulation.simplex_candidates(
-                np.unique(np.vstack([self.corners, data.x[data.allowed]]).round(12), axis=0),
-                lambda x: np.sum([each.latent(x).variance for each in outputs], axis=0),
-                rng,
-            )
+            points = np.unique(np.vstack([self.corners, data.x[data.allowed]]).round(12), axis=0)
+            pool = jackknife.simplex_candidates(points, outputs, rng)
         else:
             pool = _even_points(space, rng)
             if self.settings.method is not Method.RANDOM:  # Errors peak on the walls.
@@ -79,26 +75,23 @@ class CandidateSet:
         blind = placed([run for run in runs if run.status != "ok"], space)[-500:]
         if self.listed is not None or not (len(blind) and data.usable.any()):
             return pool
-        to_blind, to_seen = (
-            cdist(space.features(pool), space.features(each)).min(axis=1)
-            for each in (blind, data.x[data.usable])
-        )
+        to_blind = cdist(space.features(pool), space.features(blind)).min(axis=1)
+        to_seen = cdist(space.features(pool), space.features(data.x[data.usable])).min(axis=1)
         return pool[to_blind > 0.5 * to_seen]
 
 
 def candidate_set(study: Study, settings: EmulateSettings) -> CandidateSet:
     space, rng, replicates = study.space, generator(study.seed, "reference"), study.replicates or 1
-    corners = triangulation.corners(space, rng) if settings.method is Method.JACKKNIFE else None
+    corners = jackknife.corners(space, rng) if settings.method is Method.JACKKNIFE else None
     points = settings.budget // replicates
     usual = max(space.dimension + 3, min(10 * space.dimension, points // 3), min(5, points))
     if corners is not None:  # Ellis et al.'s start
         usual = 5 if space.dimension == 1 else len(corners) + 8
     initial = settings.initial or usual
     if points < initial:
-        raise InputError(
-            f"The budget of {settings.budget} runs is below the starting design of "
-            f"{initial * replicates}. Raise it, or lower initial or replicates."
-        )
+        fact = f"The budget of {settings.budget} runs is below the starting design"
+        remedy = "Raise it, or lower initial or replicates."
+        raise InputError(f"{fact} of {initial * replicates}. {remedy}")
     given = settings.candidates
     listed = _every_point(space) if given is None else _read_candidates(space, given)
     if listed is not None:
@@ -111,14 +104,11 @@ def _read_candidates(space: Space, given: object) -> Array:
     unit = space.unit(frame)
     allowed = space.holds(frame, unit)
     if not allowed.any():
-        raise InputError(
-            "No candidate is within the ranges and constraints. Check their units and names."
-        )
+        remedy = "Check their units and names."
+        raise InputError(f"No candidate is within the ranges and constraints. {remedy}")
     if not allowed.all():
-        notify(
-            f"{np.sum(~allowed):,} candidates (rows {listing(frame.index[~allowed], 5)}) are "
-            "outside the ranges or constraints, and will not be run."
-        )
+        which = f"{np.sum(~allowed):,} candidates (rows {listing(frame.index[~allowed], 5)})"
+        notify(f"{which} are outside the ranges or constraints, and will not be run.")
     return unseen(space, unit[allowed].clip(0, 1), unit[:0])
 
 
@@ -126,9 +116,8 @@ def _every_point(space: Space) -> Array | None:
     if math.prod(each.size for each in space.varying) > constants.MAX_LISTED:
         return None
     feasible_points(space, 1, generator(0))  # Refuses impossible constraints.
-    points = lattice(
-        [each.unit(each.levels or np.arange(each.low, each.high + 1)) for each in space.varying]
-    )
+    axes = [each.unit(each.levels or np.arange(each.low, each.high + 1)) for each in space.varying]
+    points = lattice(axes)
     return points[space.violation(points) <= 0]
 
 

@@ -15,19 +15,11 @@ from emulant.designs import filling, fisher
 from emulant.emulators.inputs import Points
 from emulant.errors import InputError, check_positive, notify
 from emulant.files.run_tables import as_frame
-from emulant.problem.placing import placed, within
+from emulant.problem.dataset import placed, within
 from emulant.problem.runs import DESIGN, Batch, Inputs, Run, Strategy, last_wave, rows, with_outputs
 from emulant.problem.space import Space
 from emulant.sampling.feasible import feasible_design
-from emulant.settings import (
-    Settings,
-    at_least,
-    beside_study,
-    checked_later,
-    member_of,
-    one_of,
-    setting,
-)
+from emulant.settings import Settings, at_least, member_of, one_of, setting, table_setting
 from emulant.study.job import Plan, Study
 from emulant.study.result import Result
 from emulant.study.stored_results import Context
@@ -70,7 +62,7 @@ class DesignSettings(Settings):
 
     points: int | None = setting(None, at_least(1), flag=int)
     method: str = setting("maximin", one_of((*filling.METHODS, FISHER)), flag=str)
-    existing: Points | Path | None = setting(None, checked_later, from_file=beside_study)
+    existing: Points | Path | None = table_setting()
     noise: fisher.NoiseForm = setting("loglinear", member_of(fisher.NoiseForm))
     length: list[float] = setting((0.2, 0.6, 1.5), _guesses)
     noise_ratio: list[float] = setting((0.01, 0.1), _guesses)
@@ -78,7 +70,6 @@ class DesignSettings(Settings):
 
 
 @stored("Design")
-@dataclass(frozen=True, eq=False)
 class Design:
     space: Space
     method: str
@@ -122,17 +113,14 @@ def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
     space, replicates, by_fisher = study.space, study.replicates or 1, settings.method == FISHER
     count, most = settings.points or 10 * space.dimension, _MAX_FISHER if by_fisher else _MAX_POINTS
     if count > most:
-        raise InputError(
-            f"A {settings.method} design takes {most:,} points at most, not {count:,}."
-        )
+        limit = f"{most:,} points at most, not {count:,}"
+        raise InputError(f"A {settings.method} design takes {limit}.")
     given = np.empty((0, space.dimension))
     if settings.existing is not None:
         given = space.unit(as_frame(settings.existing, space.axes, "existing"))
     if not np.isfinite(given).all():
-        raise InputError(
-            f"Row {np.isfinite(given).all(axis=1).argmin()} of existing has a value that the "
-            "parameters cannot take."
-        )
+        row = np.isfinite(given).all(axis=1).argmin()
+        raise InputError(f"Row {row} of existing has a value that the parameters cannot take.")
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Design]:
         own, new = _own(runs, space), list[Inputs]()
@@ -142,10 +130,8 @@ def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
         if count > made:
             chosen = _choose(study, settings, count - made, np.vstack([given, placed(runs, space)]))
             if len(chosen) < count - made:
-                notify(
-                    f"The space has only {len(chosen):,} more distinct points, so the design is "
-                    "short."
-                )
+                fact = f"The space has only {len(chosen):,} more distinct points"
+                notify(f"{fact}, so the design is short.")
             new = rows(space.table(chosen), replicates)
         if new and context.can_run:
             runs = yield Batch(DESIGN, last_wave(runs, DESIGN) + 1, new)

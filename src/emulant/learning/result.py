@@ -1,6 +1,5 @@
 """What active learning found, and its result as users hold it."""
 
-from dataclasses import dataclass
 from enum import Enum, auto
 
 from emulant.arrays import Array
@@ -22,7 +21,6 @@ class Stop(Enum):
 
 
 @stored("Step")
-@dataclass(frozen=True, eq=False)
 class Step:
     """How things stood before a batch. Arrays are by output, in natural units."""
 
@@ -35,7 +33,6 @@ class Step:
 
 
 @stored("Learnt")
-@dataclass(frozen=True, eq=False)
 class Learnt:
     space: Space
     placed: Array

@@ -9,7 +9,7 @@ from emulant.codec import stored
 from emulant.emulators.inputs import Points
 from emulant.emulators.options import ModelSettings
 from emulant.errors import InputError, check_bool, check_number, check_positive
-from emulant.settings import at_least, beside_study, check_names, checked_later, member_of, setting
+from emulant.settings import at_least, check_names, member_of, setting, table_setting
 
 
 @stored("learning method")
@@ -23,9 +23,7 @@ class Method(StrEnum):
 
 def check_tolerance(given: object, where: str) -> float | dict[str, float] | None:
     if isinstance(given, Mapping):
-        return {
-            key: check_positive(size, f"The tolerance of {key!r}") for key, size in given.items()
-        }
+        return {k: check_positive(size, f"The tolerance of {k!r}") for k, size in given.items()}
     if given is not None and check_number(given, where) < 0:
         raise InputError(f"tolerance must be zero or more, not {given}.")
     return None if given is None else check_number(given, where)
@@ -70,7 +68,7 @@ class EmulateSettings(ModelSettings):
     batch: int = setting(1, at_least(1), flag=int)
     outputs: tuple[str, ...] | None = setting(None, check_names)
     method: Method = setting("auto", member_of(Method), flag=str)
-    candidates: Points | Path | None = setting(None, checked_later, from_file=beside_study)
+    candidates: Points | Path | None = table_setting()
     initial: int | None = setting(None, at_least(3))
     ratio: float | None = setting(None, _ratio)
     refit: bool = setting(False, check_bool)
@@ -78,9 +76,8 @@ class EmulateSettings(ModelSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.method is Method.JACKKNIFE and self.model not in ("auto", "gp"):
-            raise InputError(
-                "The jackknife method needs a plain Gaussian process. Use method='alc'."
-            )
+            fact = "The jackknife method needs a plain Gaussian process."
+            raise InputError(f"{fact} Use method='alc'.")
 
     @property
     def required(self) -> tuple[str, ...]:

@@ -22,19 +22,10 @@ from emulant.learning.batches import Learner, choose_batch
 from emulant.learning.candidates import CandidateSet, candidate_set
 from emulant.learning.result import Learnt, Step, Stop
 from emulant.learning.settings import EmulateSettings, Method
-from emulant.problem.dataset import Dataset, numbers_named
-from emulant.problem.placing import dataset_of
-from emulant.problem.runs import (
-    Batch,
-    Inputs,
-    Run,
-    Strategy,
-    inputs_at,
-    last_wave,
-    output_names,
-    rows,
-)
+from emulant.problem.dataset import Dataset, dataset_of, numbers_named, output_names
+from emulant.problem.runs import Batch, Inputs, Run, Strategy, inputs_at, last_wave, rows
 from emulant.study.job import Plan, Study
+from emulant.study.stored_results import Context
 
 JOB = "emulate"
 
@@ -51,16 +42,12 @@ class _State:
 def plan(study: Study, settings: EmulateSettings) -> Plan[Learnt]:
     settings.check_installed()
     candidates = candidate_set(study, settings)
-    return Plan(
-        lambda runs, context: _learn(candidates, runs, context.can_run),
-        settings.required,
-        depends_on=candidates.listed,
-    )
+    return Plan(partial(_learn, candidates), settings.required, depends_on=candidates.listed)
 
 
-def _learn(candidates: CandidateSet, runs: Sequence[Run], can_run: bool) -> Strategy[Learnt]:
+def _learn(candidates: CandidateSet, runs: Sequence[Run], context: Context) -> Strategy[Learnt]:
     study, settings = candidates.study, candidates.settings
-    replicates = study.replicates or 1
+    replicates, can_run = study.replicates or 1, context.can_run
     if can_run and not last_wave(runs, JOB):
         inputs = rows(study.space.table(candidates.starting_design(runs)), replicates)
         if study.seeded and not study.replicates and settings.method is Method.AUTO:
@@ -69,9 +56,8 @@ def _learn(candidates: CandidateSet, runs: Sequence[Run], can_run: bool) -> Stra
             runs = yield Batch(JOB, 1, inputs)
     names = settings.required or output_names(runs)
     if not names:
-        raise InputError(
-            "No run has given any output. Name a simulator, or bring runs with --runs."
-        )
+        remedy = "Name a simulator, or bring runs with --runs."
+        raise InputError(f"No run has given any output. {remedy}")
     patience = constants.BATCH_PATIENCE if settings.batch > 4 else constants.PATIENCE
     search = ~Search.ACTIVE_INPUTS  # An input that looks idle so far must still be explored.
     if settings.method is Method.JACKKNIFE:
@@ -117,18 +103,10 @@ def _conclude(candidates: CandidateSet, now: _State, steps: list[Step], stop: St
         emulator = fit_emulator(columns, data, steering.options, effort, start=steering)
         step = _score(candidates, emulator.outputs_or_means(), now.step.runs)
     unfitted = [j not in emulator.outputs for j in range(len(data.names))]
-    return Learnt(
-        space=study.space,
-        placed=now.data.x,
-        steps=(*steps[:-1], replace(step, error=np.where(unfitted, np.nan, step.error))),
-        stop=stop,
-        emulator=emulator,
-        validation=on_own_runs(emulator),
-        method=settings.method,
-        budget=settings.budget,
-        initial=candidates.initial,
-        batch=settings.batch,
-    )
+    steps[-1] = replace(step, error=np.where(unfitted, np.nan, step.error))
+    how = settings.method, settings.budget, candidates.initial, settings.batch
+    validation = on_own_runs(emulator)
+    return Learnt(study.space, now.data.x, tuple(steps), stop, emulator, validation, *how)
 
 
 def _score(candidates: CandidateSet, outputs: Sequence[Output], runs: int) -> Step:
@@ -154,9 +132,8 @@ def _fit_and_score(
     options = Options(model=settings.model, kernel=settings.kernel, seed=study.seed)
     if settings.method is Method.JACKKNIFE:  # Ellis et al.'s emulator.
         noise = "constant" if study.seeded or data.scattered else "none"
-        options = Options(
-            kernel=settings.kernel or "power_exponential", noise=noise, seed=study.seed
-        )
+        kernel = settings.kernel or "power_exponential"
+        options = Options(kernel=kernel, noise=noise, seed=study.seed)
     emulator, count = tracker.fit(data, options), len(data.run)
     outputs = emulator.outputs_or_means()
     step = _score(candidates, outputs, count)
@@ -181,11 +158,8 @@ def _propose(
     candidates: CandidateSet, now: _State, runs: Sequence[Run], count: int, rng: Rng
 ) -> list[Inputs]:
     study, settings, pool, data = candidates.study, candidates.settings, now.pool, now.data
-    space, replicates, automatic = (
-        study.space,
-        study.replicates or 1,
-        settings.method is Method.AUTO,
-    )
+    space, replicates = study.space, study.replicates or 1
+    automatic = settings.method is Method.AUTO
     may_repeat = automatic and data.scattered and not study.replicates
     again = np.flatnonzero(data.usable & data.allowed & may_repeat)[-1000:]
     x = space.features(np.vstack([pool, data.x[again]]))

@@ -8,9 +8,7 @@ LARGE = 30  # inputs. From here on, cheaper choices keep each proposal quick.
 MIN_TRAINING, TRAINING_PER_INPUT = 150, 4  # Far runs cost time, and bend a stationary process.
 RETUNE_WORK = 20_000  # outputs × points × inputs. Beyond it, tuning waits for a checkpoint.
 EXPLORE_EVERY = 6  # Greedy steps converge fastest; one in this many looks elsewhere.
-MOVED_INPUTS = (
-    12  # With many inputs, moving all at once nearly always harms (Eriksson et al. 2019).
-)
+MOVED_INPUTS = 12  # Moving very many at once nearly always harms (Eriksson et al. 2019).
 IMPROVEMENT_DRAWS = 24  # antithetic pairs: enough to rank candidates, which is all that is needed
 
 # The trust region's half-width, as a share of the ranges, after Eriksson et al. (2019).

@@ -11,9 +11,8 @@ from emulant.arrays import Array
 from emulant.errors import IncompleteError
 from emulant.optimization.losses import Loss, make_loss
 from emulant.optimization.settings import LossName, OptimizeSettings
-from emulant.problem.dataset import Dataset, Series, numbers_named
+from emulant.problem.dataset import Dataset, Series, dataset_of, numbers_named
 from emulant.problem.expressions import Expression, parse_constraint, parse_quantity
-from emulant.problem.placing import dataset_of
 from emulant.problem.runs import Run, inputs_at
 from emulant.problem.space import Space
 from emulant.problem.target_specs import parse_targets

@@ -76,7 +76,5 @@ def _call(loss: OwnLoss, names: Sequence[str], row: list[float]) -> float:
     except (ArithmeticError, ValueError):
         return np.nan
     except (LookupError, TypeError) as error:
-        raise InputError(
-            f"The loss function raised {error!r}. It is given a dict of the targets' outputs, and "
-            "must return a number."
-        ) from error
+        remedy = "It is given a dict of the targets' outputs, and must return a number."
+        raise InputError(f"The loss function raised {error!r}. {remedy}") from error

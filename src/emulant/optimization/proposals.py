@@ -17,7 +17,7 @@ from emulant.optimization import constants
 from emulant.optimization.goal import Goal, Standing
 from emulant.optimization.settings import Method, OptimizeSettings
 from emulant.optimization.surrogate import Surrogate, maximise
-from emulant.problem.placing import placed
+from emulant.problem.dataset import placed
 from emulant.problem.runs import Inputs, Run, inputs_at, rows
 from emulant.problem.space import Space
 from emulant.sampling.feasible import feasible_design, feasible_points
@@ -78,9 +78,7 @@ class Searcher:
         work = (len(data.names) + len(self.goal.limits)) * min(len(x), room) * dimension
         how = options, nearest_the_best, work < constants.RETUNE_WORK
         outputs = self._terms.fit(data, *how).outputs_or_means()
-        limits = (
-            self._limits.fit(now.violations, *how).outputs_or_means() if self.goal.limits else ()
-        )
+        limits = self._limits.fit(now.violations, *how).outputs_or_means()
         failure = fit_classifier(self.space, data.x, data.share(data.failed))
         return Surrogate(self.goal, tuple(outputs), composed, tuple(limits), failure)
 
@@ -109,9 +107,8 @@ class Searcher:
             believer = surrogate.believing(np.vstack([out, failures, chosen]))
             greedy = not (explore or len(out) or len(chosen))
             before = np.vstack([taken, chosen])
-            points = unseen(
-                space, self._candidates(believer, centre, best, box, greedy, rng), before
-            )
+            offered = self._candidates(believer, centre, best, box, greedy, rng)
+            points = unseen(space, offered, before)
             point = points[:1] if len(points) else farthest(space, self.pool, 1, before)
             chosen = np.vstack([chosen, point])
         return rows(space.table(chosen), self.replicates)
@@ -126,7 +123,7 @@ class Searcher:
 
     def _candidates(
         self,
-        surrogate: Surrogate,
+        model: Surrogate,
         centre: Array,
         best: float | None,
         box: Array,
@@ -135,21 +132,18 @@ class Searcher:
     ) -> Array:
         """Feasible candidates, the most promising first."""
         large, loss = self.large, self.goal.loss
-        score = surrogate.acquisition(best, rng)
+        score = model.acquisition(best, rng)
         points = self._scatter(centre, box, 60 if large else 400, rng)
-        if best is not None and surrogate.composed and loss and loss.residuals:
-            others = (
-                points[:0] if greedy or large else points[np.argsort(-score(points))[[0, 20, 60]]]
-            )
-            ends = np.array([surrogate.descend(start, box, rng) for start in (centre, *others)])
+        if best is not None and model.composed and loss and loss.residuals:
+            others = () if greedy or large else points[np.argsort(-score(points))[[0, 20, 60]]]
+            ends = np.array([model.descend(start, box, rng) for start in (centre, *others)])
             # A Gauss–Newton step converges far faster than expected improvement would.
-            gains = surrogate.predicted(ends[:1])[0] < best - constants.REAL_GAIN * abs(best)
+            gains = model.predicted(ends[:1])[0] < best - constants.REAL_GAIN * abs(best)
             new = len(unseen(self.space, ends[:1], centre[None]))
-            if greedy and gains and new and surrogate.log_feasible(ends[:1])[0] > -1:
+            if greedy and gains and new and model.log_feasible(ends[:1])[0] > -1:
                 return np.vstack([ends[:1], points[self.goal.admits(points)]])
-            points = np.vstack(
-                [points, *(centre + part * (ends - centre) for part in (1, 0.5, 0.2))]
-            )
+            steps = [centre + part * (ends - centre) for part in (1, 0.5, 0.2)]
+            points = np.vstack([points, *steps])
         evolved = maximise(score, points, box, rng, 3 if large else 25)
         ranked = np.vstack([evolved, points[np.argsort(-score(points))]])
         return ranked[self.goal.admits(ranked)]
@@ -167,18 +161,14 @@ class Searcher:
 
 def starting_estimate(space: Space) -> Inputs | None:
     """The parameters' `start` values exactly, with the middle of any range that has none."""
-    given = {
-        each.name: round(each.start) if each.discrete else each.start
-        for each in space.varying
-        if each.start is not None
-    }
+    started = [(each, each.start) for each in space.varying if each.start is not None]
+    given = {each.name: round(start) if each.discrete else start for each, start in started}
     if not given:
         return None
     table = space.table(np.full((1, space.dimension), 0.5)).assign(**given)
     if not space.holds(table, space.unit(table))[0]:
-        raise InputError(
-            "The starting estimate breaks a constraint. Move it, or loosen the constraint."
-        )
+        remedy = "Move it, or loosen the constraint."
+        raise InputError(f"The starting estimate breaks a constraint. {remedy}")
     return rows(table)[0]
 
 
@@ -188,9 +178,8 @@ def trust_radius(now: Standing, runs: Sequence[Run]) -> float:
     waves = {run.point: run.wave for run in runs[::-1] if run.job == JOB}
     patience = 3 + now.terms.x.shape[1] // 20
     least = constants.MIN_NOISY_RADIUS if now.terms.scattered else constants.MIN_RADIUS
-    for point, value in zip(
-        now.terms.ids, np.where(now.feasible, now.objective, np.inf), strict=True
-    ):
+    values = np.where(now.feasible, now.objective, np.inf)
+    for point, value in zip(now.terms.ids, values, strict=True):
         better = value < (best - constants.REAL_GAIN * abs(best) if best < np.inf else best)
         best = min(best, value)
         if waves.get(point, 0) > 1:

@@ -1,13 +1,124 @@
-"""The result of a search for the best, as users hold it."""
+"""What a search found, and its result as users hold it."""
 
 import functools
+from collections.abc import Mapping
+from enum import Enum, auto
 
+import numpy as np
+import pandas as pd
+
+from emulant.arrays import Array, Rng
+from emulant.codec import stored
+from emulant.designs.filling import spread_out
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.fitting import fit_emulator, study_inputs
 from emulant.emulators.from_tables import announce_faults
+from emulant.emulators.options import Options
 from emulant.errors import InputError
-from emulant.optimization.findings import Best
+from emulant.optimization import constants
+from emulant.optimization.goal import Standing
+from emulant.optimization.proposals import Searcher
+from emulant.optimization.surrogate import Surrogate
+from emulant.problem.dataset import Dataset
+from emulant.problem.runs import Inputs, Run
+from emulant.problem.space import Space
 from emulant.study.result import Result
+
+
+@stored("optimisation stop")
+class Stop(Enum):
+    BUDGET = auto()
+    NO_SIMULATOR = auto()
+    FLAT = auto()
+    EXHAUSTED = auto()
+
+
+@stored("Best")
+class Best:
+    space: Space
+    objective: str  # its name
+    sign: float  # −1 if it is maximised
+    limits: tuple[str, ...]
+    in_region: bool
+    composed: bool
+    noisy: bool
+    budget: int
+    batch: int
+    options: Options
+    stop: Stop
+    data: Dataset  # the outputs that the goal needs
+    values: Array  # the objective of each run; NaN where it failed or is undefined
+    feasible: Array  # by point
+    inputs: Inputs  # this and the next four are of the best point; empty if none is feasible
+    outputs: Mapping[str, float]
+    value: float
+    value_error: float
+    replicates: int
+    alternatives: pd.DataFrame
+
+    @property
+    def placed(self) -> Array:
+        return self.data.x
+
+
+def conclude(
+    searcher: Searcher, surrogate: Surrogate, now: Standing, stop: Stop, runs: list[Run], rng: Rng
+) -> Best:
+    goal, settings, terms = searcher.goal, searcher.settings, now.terms
+    ranked = surrogate.rank(now)
+    if terms.scattered and len(ranked):  # The best of those that replicates have confirmed.
+        ranked = ranked[now.count[ranked] >= 0.75 * now.count[ranked[:5]].max()]
+    rows = np.flatnonzero(np.isin(terms.point, ranked[:1]) & ~terms.failed)
+    there, error = [runs[number - 1] for number in terms.run[rows]], 0.0
+    if len(rows) > 1:  # The jack-knife, since a loss is not linear in the means.
+        values = terms.values[rows]
+        left_out = goal.objective((values.sum(axis=0) - values) / (len(rows) - 1))
+        error = float(left_out.std() * np.sqrt(len(rows) - 1))
+    alternatives = _alternatives(surrogate, now, ranked[0], rng) if there else terms.x[:0]
+    loss = "own" if callable(settings.loss) else settings.loss
+    return Best(
+        space=goal.space,
+        objective=settings.minimize or settings.maximize or f"{loss} loss",
+        sign=goal.sign,
+        limits=tuple(each.text for each in goal.limits),
+        in_region=goal.region is not None,
+        composed=surrogate.composed,
+        noisy=terms.scattered,
+        budget=settings.budget,
+        batch=settings.batch,
+        options=searcher.options,
+        stop=stop,
+        data=now.outputs,
+        values=goal.sign * goal.objective(terms.values),
+        feasible=now.feasible,
+        inputs=dict(there[0].inputs) if there else {},
+        outputs=pd.DataFrame([run.outputs for run in there]).mean().to_dict(),
+        value=goal.sign * float(now.objective[ranked[0]]) if there else np.nan,
+        value_error=error,
+        replicates=len(there),
+        alternatives=goal.space.table(alternatives),
+    )
+
+
+def _alternatives(surrogate: Surrogate, now: Standing, best: int, rng: Rng) -> Array:
+    """Local optima of the emulators that are far from the best and from each other, and as good."""
+    ranked, dimension = surrogate.rank(now), now.terms.x.shape[1]
+    unit, value, loss = now.terms.x.clip(0, 1), now.objective[best], surrogate.goal.loss
+    if np.ptp(now.objective[ranked]) == 0:
+        return unit[:0]
+    good = unit[ranked[: max(len(ranked) // 2, 8)]]
+    starts = good[spread_out(good, 8 if dimension < constants.LARGE else 3, unit[[best]])]
+    box = np.array([np.zeros(dimension), np.ones(dimension)])
+    ends = np.vstack([good, *(surrogate.descend(start, box, rng) for start in starts)])
+    # Failing a statistical scale, "as good" is within a hundredth of the search's whole gain.
+    gain = np.nanmedian(now.objective[: 2 * dimension + 5]) - value
+    limit = value + (loss.resolution if loss and loss.resolution else 0.01 * gain)
+    predicted, kept = surrogate.predicted(ends), [unit[best]]
+    for index in np.argsort(predicted):
+        sound = predicted[index] <= limit and surrogate.log_feasible(ends[[index]])[0] > -1
+        if sound and np.abs(ends[index] - kept).max(axis=1).min() > constants.DISTANT:
+            kept.append(ends[index])
+    return np.array(kept)[1:6]
 
 
 class Optimum(Result[Best]):

@@ -8,9 +8,9 @@ import numpy as np
 from emulant.arrays import generator, one_blas_thread
 from emulant.errors import InputError, check_int, notify
 from emulant.optimization import constants
-from emulant.optimization.findings import Best, Stop, conclude
 from emulant.optimization.goal import Standing, make_goal, standing
 from emulant.optimization.proposals import JOB, Searcher, starting_estimate
+from emulant.optimization.result import Best, Stop, conclude
 from emulant.optimization.settings import OptimizeSettings
 from emulant.optimization.surrogate import Surrogate
 from emulant.problem.runs import Batch, Run, Strategy, inputs_at, last_wave
@@ -49,9 +49,8 @@ def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[
         now, wave = standing(goal, runs), last_wave(runs, JOB) + 1
         left = settings.budget - sum(run.job == JOB for run in runs)
         if not now.count.any() and (left < replicates or not can_run):
-            raise InputError(
-                "No run has given a finite objective. Check the objective, and the ranges."
-            )
+            remedy = "Check the objective, and the ranges."
+            raise InputError(f"No run has given a finite objective. {remedy}")
         rng, noisy = generator(searcher.study.seed, JOB, wave), now.terms.scattered
         reserve = max(settings.budget // constants.RESERVE, 3) if noisy else 0
         with one_blas_thread():
@@ -71,7 +70,7 @@ def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[
             runs = yield Batch(JOB, wave, [])
         else:
             with one_blas_thread():
-                return conclude(searcher, surrogate, now, stop, runs, rng)
+                return conclude(searcher, surrogate, now, stop, list(runs), rng)
 
 
 def _confirming(surrogate: Surrogate, now: Standing, left: int, reserve: int) -> list[int]:

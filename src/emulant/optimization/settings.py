@@ -37,9 +37,8 @@ def _loss_in_file(text: str, folder: Path) -> object:
 
 def _weights(given: object, where: str) -> dict[str, float]:
     if not isinstance(given, Mapping):
-        raise InputError(
-            "weights must give a number by target or group, as in { incidence = 0.45 }."
-        )
+        example = "{ incidence = 0.45 }"
+        raise InputError(f"weights must give a number by target or group, as in {example}.")
     for name, weight in given.items():
         if check_number(weight, f"The weight of {name!r}") < 0:
             raise InputError(f"The weight of {name!r} must be zero or more.")
@@ -92,6 +91,5 @@ class OptimizeSettings(ModelSettings):
         if self.minimize is not None and self.maximize is not None:
             raise InputError("Give minimize or maximize, not both.")
         if callable(self.loss) and self.weights is not None:
-            raise InputError(
-                "weights do not apply to a loss of your own. Put them in the function."
-            )
+            remedy = "Put them in the function."
+            raise InputError(f"weights do not apply to a loss of your own. {remedy}")

@@ -1,17 +1,19 @@
-"""Emulators of a goal, and the points that they favour."""
+"""Emulators of a goal, their expected improvement, and the points that they favour."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from emulant.arrays import Array, Rng
 from emulant.emulators.classifier import FailureClassifier
 from emulant.emulators.model import Model, Moments
 from emulant.emulators.output import Output
-from emulant.optimization import constants, improvement
+from emulant.optimization import constants
 from emulant.optimization.goal import Goal, Standing
+from emulant.optimization.losses import Loss
 from emulant.sampling.evolution import evolve
 
 Score = Callable[[Array], Array]
@@ -38,9 +40,7 @@ class Surrogate:
     def log_feasible(self, unit: Array) -> Array:
         """The log chance that the limits hold and the run works; −∞ where a point is forbidden."""
         x = self.goal.space.features(unit)
-        total = sum(
-            (improvement.log_chance_below_zero(each, x) for each in self.limits), np.zeros(len(x))
-        )
+        total = sum((log_chance_below_zero(each, x) for each in self.limits), np.zeros(len(x)))
         if self.failure:
             chance = self.failure.chance(unit)
             total += np.where(chance > 0.5, -1e4 * chance, 4 * np.log1p(-np.minimum(chance, 0.5)))
@@ -57,20 +57,18 @@ class Surrogate:
     def acquisition(self, best: float | None, rng: Rng) -> Score:
         """Constrained expected improvement; with no best yet, the chance of feasibility."""
         half = rng.standard_normal((constants.IMPROVEMENT_DRAWS, len(self.outputs)))
+        normals = np.r_[half, -half]
 
         def score(unit: Array) -> Array:
             x, total = self.goal.space.features(unit), self.log_feasible(unit)
             if best is None:
                 return total
             if self.composed and self.goal.loss:
-                return total + improvement.composed_improvement(
-                    self.outputs, self.goal.loss, x, best, np.r_[half, -half]
-                )
+                return total + composed_improvement(self.outputs, self.goal.loss, x, best, normals)
             mean, variance, _ = self.outputs[0].latent(x)
-            level = np.nan_to_num(
-                self.outputs[0].transform.forward(np.array(best)), nan=mean.min(), neginf=mean.min()
-            )
-            return total + improvement.log_improvement(mean, np.sqrt(variance), float(level))
+            level = self.outputs[0].transform.forward(np.array(best))
+            level = np.nan_to_num(level, nan=mean.min(), neginf=mean.min())
+            return total + log_improvement(mean, np.sqrt(variance), float(level))
 
         return score
 
@@ -85,12 +83,9 @@ class Surrogate:
         """The predicted best near `start`, within the (2, d) bounds."""
         loss = self.goal.loss
         if not (self.composed and loss and loss.residuals):
-            cloud = np.clip(
-                start + (box[1] - box[0]) * 0.1 * rng.standard_normal((40, len(start))), *box
-            )
-            return maximise(
-                lambda unit: -self.predicted(unit), np.vstack([start, cloud]), box, rng
-            )[0]
+            steps = (box[1] - box[0]) * 0.1 * rng.standard_normal((40, len(start)))
+            cloud = np.vstack([start, np.clip(start + steps, *box)])
+            return maximise(lambda unit: -self.predicted(unit), cloud, box, rng)[0]
         residuals = loss.residuals
         free = np.flatnonzero([not each.discrete for each in self.goal.space.varying])
 
@@ -107,9 +102,8 @@ class Surrogate:
         if len(free):
             bounds = optimize.Bounds(*box[:, free])
             with np.errstate(all="ignore"):
-                result[free] = optimize.least_squares(
-                    lambda v: at(v[None])[0], result[free], slopes, bounds, max_nfev=20, ftol=1e-4
-                ).x
+                solve = partial(optimize.least_squares, max_nfev=20, ftol=1e-4)
+                result[free] = solve(lambda v: at(v[None])[0], result[free], slopes, bounds).x
         return result
 
 
@@ -151,3 +145,38 @@ def _believing(output: Output, x: Array) -> Output:
     kept = values > 1e-10 * values[-1]
     whitener = vectors[:, kept] / np.sqrt(values[kept])
     return replace(output, model=_Believer(output.model, x, whitener))
+
+
+def log_improvement(mean: Array, sd: Array, best: float) -> Array:
+    """log E[max(best − Y, 0)] for normal Y, with a slope even in the tail (Ament et al. 2023)."""
+    sd = np.maximum(sd, 1e-100)
+    z = np.clip((best - mean) / sd, -1e100, 1e100)
+    near, far = np.maximum(z, -1), np.clip(z, -1e4, -1)
+    plain = np.log(np.exp(-(near**2) / 2) / np.sqrt(2 * np.pi) + near * special.ndtr(near))
+    # φ(z) + zΦ(z) = φ(z)(1 + z Φ/φ), and erfcx gives that ratio where both would underflow.
+    tail = np.log1p(far * np.sqrt(np.pi / 2) * special.erfcx(-far / np.sqrt(2)))
+    return np.log(sd) + np.where(z > -1, plain, tail - z**2 / 2 - np.log(2 * np.pi) / 2)
+
+
+def composed_improvement(
+    outputs: Sequence[Output], loss: Loss, x: Array, best: float, normals: Array
+) -> Array:
+    """The same for a loss of several emulated outputs, by Monte Carlo with shared `normals`.
+
+    A soft hinge stands in for the maximum, so points where no draw improves are still ranked.
+    """
+    draws = np.empty((len(normals), len(x), len(outputs)))
+    for j, output in enumerate(outputs):
+        mean, variance, _ = output.latent(x)
+        draws[:, :, j] = output.transform.inverse(mean + np.sqrt(variance) * normals[:, [j]])
+    values = loss.value(draws.reshape(-1, len(outputs))).reshape(len(normals), len(x))
+    width = 0.01 * max(abs(best), 1e-12)
+    gain = np.clip(np.nan_to_num(best - values, nan=-np.inf), -1e50 * width, 1e50 * width) / width
+    hinge = np.where(gain > 0, gain + 1 / (1 + np.abs(gain)), 1 / (1 + gain**2))
+    return np.log(width * hinge.mean(axis=0))
+
+
+def log_chance_below_zero(output: Output, x: Array) -> Array:
+    mean, variance, _ = output.latent(x)
+    z = (output.transform.forward(np.zeros(1)) - mean) / np.sqrt(variance + 1e-100)
+    return special.log_ndtr(np.clip(z, -1e6, 40))

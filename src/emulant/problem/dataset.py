@@ -2,12 +2,15 @@
 
 import functools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
+import pandas as pd
 
 from emulant.arrays import Array
 from emulant.codec import stored
+from emulant.problem.runs import PROJECT, Run
+from emulant.problem.space import Space
 
 
 def timed_name(series: str, time: float) -> str:
@@ -16,7 +19,6 @@ def timed_name(series: str, time: float) -> str:
 
 
 @stored("Series")
-@dataclass(frozen=True)
 class Series:
     """An output of the simulator: a value at each of `times`, or one number if there are none."""
 
@@ -33,7 +35,6 @@ def numbers_named(names: Iterable[str]) -> tuple[Series, ...]:
 
 
 @stored("Dataset")
-@dataclass(frozen=True, eq=False)
 class Dataset:
     """Every run's values, with their moments at each point. A series fills adjacent columns."""
 
@@ -105,17 +106,10 @@ class Dataset:
         place = np.full(len(self), -1)
         place[rows] = np.arange(len(self.ids[rows]))
         kept = place[self.point] >= 0
-        return Dataset(
-            outputs=self.outputs,
-            x=self.x[rows],
-            ids=self.ids[rows],
-            allowed=self.allowed[rows],
-            point=place[self.point[kept]],
-            run=self.run[kept],
-            failed=self.failed[kept],
-            values=self.values[kept],
-            known_noise=None if self.known_noise is None else self.known_noise[rows],
-        )
+        known = None if self.known_noise is None else self.known_noise[rows]
+        by_point = self.x[rows], self.ids[rows], self.allowed[rows]
+        by_run = place[self.point[kept]], self.run[kept], self.failed[kept], self.values[kept]
+        return Dataset(self.outputs, *by_point, *by_run, known)
 
     def runs(self, rows: Array) -> "Dataset":
         """These runs, by index or by mask, with their points in order of first appearance."""
@@ -152,3 +146,47 @@ def fold(group: Array, y: Array, size: int) -> tuple[Array, Array, Array]:
     offsets = y - anchor[group]
     shift = np.bincount(group, offsets, size) / np.maximum(count, 1)
     return anchor + shift, np.bincount(group, (offsets - shift[group]) ** 2, size), count
+
+
+def output_names(runs: Iterable[Run]) -> list[str]:
+    return list(dict.fromkeys(name for run in runs if run.status == "ok" for name in run.outputs))
+
+
+def dataset_of(runs: Sequence[Run], space: Space, outputs: Sequence[Series]) -> Dataset:
+    """The finished runs. Those outside today's ranges are kept, as they still teach emulators."""
+    runs = [run for run in runs if run.outcome and not run.withdrawn and _is_base_case(run, space)]
+    points = {run.point: run.inputs for run in runs}
+    table = pd.DataFrame(list(points.values()), columns=space.axes)
+    unit = space.unit(table)
+    fits = np.isfinite(unit).all(axis=1)
+    ids = np.array(list(points), int)[fits]
+    row = {point: i for i, point in enumerate(ids.tolist())}
+    runs = [run for run in runs if run.point in row]
+    names = [name for output in outputs for name in output.columns]
+    values = np.array([[run.outputs.get(name, np.nan) for name in names] for run in runs])
+    failed = np.array([run.status == "failed" for run in runs], bool)
+    values = np.where(failed[:, None], np.nan, values.reshape(len(runs), len(names)))
+    point, number = np.array([(row[run.point], run.run) for run in runs], int).reshape(-1, 2).T
+    allowed = space.holds(table, unit)[fits]
+    return Dataset(tuple(outputs), unit[fits], ids, allowed, point, number, failed, values)
+
+
+def _is_base_case(run: Run, space: Space) -> bool:
+    """A projection's scenario may change a fixed parameter, which makes it another model."""
+    if run.job != PROJECT:
+        return True
+    unchanged = all(run.inputs.get(name) == value for name, value in space.fixed.items())
+    return unchanged and len(run.inputs) == len(space.names)
+
+
+def placed(runs: Sequence[Run], space: Space) -> Array:
+    """The distinct points of these runs, finished or not, in the unit cube."""
+    points = {run.point: run.inputs for run in runs}
+    unit = space.unit(pd.DataFrame(list(points.values()), columns=space.axes))
+    return unit[np.isfinite(unit).all(axis=1)]
+
+
+def within(runs: Sequence[Run], space: Space) -> Array:
+    """Whether each run is within today's ranges and constraints."""
+    table = pd.DataFrame([run.inputs for run in runs], columns=space.axes)
+    return space.holds(table, space.unit(table))

@@ -4,7 +4,7 @@ import ast
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -30,17 +30,8 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
-_FUNCTIONS: dict[str, np.ufunc] = {
-    "abs": np.abs,
-    "cos": np.cos,
-    "exp": np.exp,
-    "log": np.log,
-    "log10": np.log10,
-    "max": np.maximum,
-    "min": np.minimum,
-    "sin": np.sin,
-    "sqrt": np.sqrt,
-}
+_FUNCTIONS: dict[str, np.ufunc] = {"abs": np.abs, "max": np.maximum, "min": np.minimum}
+_FUNCTIONS |= {name: getattr(np, name) for name in ("cos", "exp", "log", "log10", "sin", "sqrt")}
 # Each comparison as a violation: zero or less exactly where it holds.
 _VIOLATIONS: dict[type, Callable[[Array, Array], Array]] = {
     ast.LtE: lambda a, b: a - b,
@@ -54,7 +45,6 @@ _JOINS: dict[type, np.ufunc] = {ast.And: np.maximum, ast.Or: np.minimum}
 
 
 @stored("Expression")
-@dataclass(frozen=True)
 class Expression:
     """A quantity; or a condition, whose value is its violation: zero or less where it holds."""
 
@@ -123,11 +113,8 @@ class _Parser:
 
         def stand_in(match: re.Match[str]) -> str:
             name = match[1] or match[0]
-            if (
-                match[1] is None
-                and name not in self.known
-                and not (self.open and name not in ("and", "or"))
-            ):
+            is_name = name in self.known or (self.open and name not in ("and", "or"))
+            if match[1] is None and not is_name:
                 return name
             key = f"_{len(self.quoted)}_"
             self.quoted[key] = name
@@ -145,9 +132,8 @@ class _Parser:
             return _fold(_JOINS[type(node.op)], parts)
         if isinstance(node, ast.Compare) and all(type(op) in _VIOLATIONS for op in node.ops):
             sides = [self.quantity(side, depth + 1) for side in (node.left, *node.comparators)]
-            links = [
-                _fold(_VIOLATIONS[type(op)], sides[i : i + 2]) for i, op in enumerate(node.ops)
-            ]
+            tests = [_VIOLATIONS[type(op)] for op in node.ops]
+            links = [_fold(test, sides[i : i + 2]) for i, test in enumerate(tests)]
             self.links += links
             return _fold(np.maximum, links)
         raise self.fault("it must compare two quantities with <, <=, >, >=, == or !=")
@@ -162,9 +148,8 @@ class _Parser:
                 written = ast.unparse(node)
                 name = self.quoted.get(written, written)
                 if name not in self.known and not self.open:
-                    raise self.fault(
-                        f"{name!r} is not known. {did_you_mean(name, sorted(self.known))}"
-                    )
+                    hint = did_you_mean(name, sorted(self.known))
+                    raise self.fault(f"{name!r} is not known. {hint}")
                 self.used.add(name)
                 return lambda columns: columns[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -174,9 +159,8 @@ class _Parser:
             case ast.Call(ast.Name(called), arguments, []):
                 called = self.quoted.get(called, called)
                 if called not in _FUNCTIONS:
-                    raise self.fault(
-                        f"no function is named {called!r}. {did_you_mean(called, _FUNCTIONS)}"
-                    )
+                    hint = did_you_mean(called, _FUNCTIONS)
+                    raise self.fault(f"no function is named {called!r}. {hint}")
                 function = _FUNCTIONS[called]
                 if min(len(arguments), 2) != function.nin:
                     takes = "one argument" if function.nin == 1 else "two or more arguments"

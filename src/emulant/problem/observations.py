@@ -8,10 +8,10 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import ClassVar, Self, TypeVar
+from typing import ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from emulant.arrays import HERMITE_NODES, HERMITE_WEIGHTS, Array
 from emulant.codec import stored
@@ -20,7 +20,7 @@ from emulant.errors import InputError, check_number, check_positive
 _TINY = 1e-12  # Emulators can predict a mean of zero or less, where a count has no likelihood.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class ObservationModel(ABC):
     """Each field has an entry for each time. A `mean` is the simulator's output: (..., times)."""
 
@@ -72,10 +72,7 @@ class ObservationModel(ABC):
         centres = np.array([mean, mean + weight * (self.value - mean)])
         sds = np.sqrt([variance, variance * (1 - weight)]) + 1e-300
         nodes = np.array([centres + node * sds for node in HERMITE_NODES])
-        normal, product = (
-            -0.5 * ((nodes - centre) / sd) ** 2 - np.log(sd)
-            for centre, sd in zip(centres, sds, strict=True)
-        )
+        normal, product = (stats.norm.logpdf(nodes, centres[i], sds[i]) for i in range(2))
         terms = self.log_likelihood(nodes) + normal - np.logaddexp(normal, product)
         return special.logsumexp(np.moveaxis(terms, 0, -1), axis=(0, -1), b=HERMITE_WEIGHTS)
 
@@ -88,6 +85,7 @@ M = TypeVar("M", bound=type[ObservationModel])
 LIKELIHOODS: dict[str, type[ObservationModel]] = {}
 
 
+@dataclass_transform(frozen_default=True)
 def likelihood(name: str) -> Callable[[M], M]:
     """Register an observation model, so that a target can ask for it by `likelihood = name`."""
 
@@ -99,7 +97,6 @@ def likelihood(name: str) -> Callable[[M], M]:
 
 
 @likelihood("normal")
-@dataclass(frozen=True, eq=False)
 class Normal(ObservationModel):
     keys = ("value", "sd")
     sd: Array  # NaN if none was stated, which only some of `optimize`'s losses allow
@@ -124,7 +121,6 @@ class Normal(ObservationModel):
 
 
 @stored("hard limits")
-@dataclass(frozen=True, eq=False)
 class HardLimits(ObservationModel):
     """Any output within `half_width` of the value fits equally well, and no other fits at all."""
 
@@ -154,7 +150,6 @@ class HardLimits(ObservationModel):
 
 
 @likelihood("poisson")
-@dataclass(frozen=True, eq=False)
 class Poisson(ObservationModel):
     @classmethod
     def read(cls, spec: Mapping[str, object], where: str) -> Self:
@@ -171,7 +166,6 @@ class Poisson(ObservationModel):
 
 
 @likelihood("binomial")
-@dataclass(frozen=True, eq=False)
 class Binomial(ObservationModel):
     """The value and the output are both shares of `trials`."""
 
@@ -199,8 +193,6 @@ def read_interval(ends: object, where: str) -> tuple[float, float]:
         raise InputError(f"{where} must be two numbers, such as [40, 60].")
     low, high = (check_number(end, f"{where}: each") for end in ends)
     if low >= high:
-        raise InputError(
-            f"{where}: the interval from {low:g} to {high:g} is "
-            f"{'empty' if low == high else 'reversed'}. The first must be below the second."
-        )
+        fault = f"from {low:g} to {high:g} is {'empty' if low == high else 'reversed'}"
+        raise InputError(f"{where}: the interval {fault}. The first must be below the second.")
     return (low + high) / 2, (high - low) / 2

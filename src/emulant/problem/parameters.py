@@ -1,27 +1,19 @@
 """One parameter, and its map between natural units and the unit interval."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
+from emulant import errors
 from emulant.arrays import Array
 from emulant.codec import stored
-from emulant.errors import (
-    InputError,
-    check_bool,
-    check_choice,
-    check_keys,
-    check_number,
-    check_positive,
-)
+from emulant.errors import InputError, check_choice, check_keys, check_number, check_positive
 from emulant.problem.priors import Prior, parse_prior
 
 Value = int | float | str
 
 
 @stored("Parameter")
-@dataclass(frozen=True)
 class Parameter:
     """A parameter that varies. Listed levels are held as the integers `low` = 0 to `high`."""
 
@@ -109,15 +101,10 @@ def parse_parameter(name: str, spec: object) -> Parameter | Value:
     if isinstance(spec, list | tuple | np.ndarray) and len(spec) == 2:
         spec = {"low": spec[0], "high": spec[1]}
     if not isinstance(spec, Mapping):
-        raise InputError(
-            f"{where} is {spec!r}. Give a range as [low, high], a list as "
-            "{ levels = [...] }, or a fixed value as { value = ... }."
-        )
-    check_keys(
-        spec,
-        ("low", "high", "scale", "integer", "prior", "levels", "value", "start", "spread"),
-        where,
-    )
+        forms = "a list as { levels = [...] }, or a fixed value as { value = ... }"
+        raise InputError(f"{where} is {spec!r}. Give a range as [low, high], {forms}.")
+    keys = "low", "high", "scale", "integer", "prior", "levels", "value", "start", "spread"
+    check_keys(spec, keys, where)
     for alone in ("value", "levels"):
         if alone in spec and len(spec) > 1:
             raise InputError(f"{where}: {alone!r} takes no other keys. Remove it or them.")
@@ -156,27 +143,20 @@ def _ranged(name: str, spec: Mapping[str, object], where: str) -> Parameter:
         raise InputError(f"{where}: spread goes with start, in place of low and high.")
     if "low" not in spec or "high" not in spec:
         raise InputError(f"{where} needs both low and high.")
-    low, high = (
-        check_number(spec["low"], f"{where}: low"),
-        check_number(spec["high"], f"{where}: high"),
-    )
+    low, high = (check_number(spec[end], f"{where}: {end}") for end in ("low", "high"))
     if low > high:
         raise InputError(f"{where}: the range is reversed ({low:g} is above {high:g}). Swap them.")
     if low == high:
-        raise InputError(
-            f"{where}: the range is empty (low and high are both {low:g}). "
-            f"Widen it, or fix the parameter with {{ value = {low:g} }}."
-        )
+        remedy = f"Widen it, or fix the parameter with {{ value = {low:g} }}."
+        raise InputError(f"{where}: the range is empty (low and high are both {low:g}). {remedy}")
     log = check_choice(spec.get("scale", "linear"), ("linear", "log"), f"{where}: scale") == "log"
     if log and low <= 0:
         raise InputError(f"{where}: a log scale needs low above zero, not {low:g}.")
-    integer = check_bool(spec.get("integer", False), f"{where}: integer")
+    integer = errors.check_bool(spec.get("integer", False), f"{where}: integer")
     if integer and not (low.is_integer() and high.is_integer()):
         raise InputError(f"{where}: an integer range needs whole ends, not {low:g} and {high:g}.")
     if start is not None and not low <= start <= high:
-        raise InputError(
-            f"{where}: start, {start:g}, is outside {low:g} to {high:g}. Move it, or widen the "
-            "range."
-        )
+        fact = f"start, {start:g}, is outside {low:g} to {high:g}"
+        raise InputError(f"{where}: {fact}. Move it, or widen the range.")
     prior = parse_prior(spec["prior"], low, high, where) if "prior" in spec else None
     return Parameter(name, low, high, log, integer, prior=prior, start=start)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from scipy import stats
@@ -20,7 +19,6 @@ _ARGUMENTS = {
 
 
 @stored("Prior")
-@dataclass(frozen=True)
 class Prior:
     family: str
     arguments: tuple[float, ...]
@@ -59,19 +57,11 @@ def parse_prior(spec: object, low: float, high: float, where: str) -> Prior:
     check_keys(spec, ("family", *names), where)
     if any(name not in spec for name in names):
         raise InputError(f"{where}: a {family} prior needs {' and '.join(names)}.")
-    prior = Prior(
-        family,
-        tuple(
-            (check_number if name.startswith("mean") else check_positive)(
-                spec[name], f"{where} {name}"
-            )
-            for name in names
-        ),
-    )
+    checks = {name: check_number if name.startswith("mean") else check_positive for name in names}
+    prior = Prior(family, tuple(checks[name](spec[name], f"{where} {name}") for name in names))
     if not prior.mass(low, high) > 1e-12:
-        raise InputError(
-            f"{where}: it puts no weight between {low:g} and {high:g}. Change it or the range."
-        )
+        fact = f"it puts no weight between {low:g} and {high:g}"
+        raise InputError(f"{where}: {fact}. Change it or the range.")
     return prior
 
 

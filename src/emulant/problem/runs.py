@@ -85,10 +85,6 @@ def inputs_at(runs: Iterable[Run], points: Iterable[int]) -> list[Inputs]:
     return [known[point] for point in points]
 
 
-def output_names(runs: Iterable[Run]) -> list[str]:
-    return list(dict.fromkeys(name for run in runs if run.status == "ok" for name in run.outputs))
-
-
 def output_column(name: str, parameters: Container[str]) -> str:
     """An output's name in tables, where it must not hide a parameter or a bookkeeping column."""
     return f"{name}_output" if name in parameters or name in COLUMNS else name

@@ -1,7 +1,6 @@
 """The parameter space: the one place where named, natural values meet the unit cube."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ MAX_PARAMETERS = 1_000
 
 
 @stored("Space")
-@dataclass(frozen=True)
 class Space:
     names: tuple[str, ...]  # every parameter, fixed ones too, in the user's order
     varying: tuple[Parameter, ...]  # the axes of the unit cube
@@ -48,9 +46,8 @@ class Space:
             try:
                 columns.append(parameter.unit(table[parameter.name].to_numpy()))
             except (TypeError, ValueError) as error:
-                raise InputError(
-                    f"Column {parameter.name!r} must hold numbers: {error}."
-                ) from error
+                name = parameter.name
+                raise InputError(f"Column {name!r} must hold numbers: {error}.") from error
         return np.ascontiguousarray(np.array(columns).T)
 
     def features(self, unit: Array) -> Array:
@@ -87,13 +84,9 @@ def parse_space(parameters: object, constraints: Sequence[str] | str | None = ()
     if not isinstance(parameters, Mapping) or not parameters:
         raise InputError("No parameters were given. Give each a range, as in rate = [0.1, 0.5].")
     if len(parameters) > MAX_PARAMETERS:
-        raise InputError(
-            f"There are {len(parameters):,} parameters; the limit is {MAX_PARAMETERS:,}."
-        )
-    parsed = {
-        check_name(name, "Parameter"): parse_parameter(name, spec)
-        for name, spec in parameters.items()
-    }
+        count = len(parameters)
+        raise InputError(f"There are {count:,} parameters; the limit is {MAX_PARAMETERS:,}.")
+    parsed = {check_name(n, "Parameter"): parse_parameter(n, s) for n, s in parameters.items()}
     varying = tuple(each for each in parsed.values() if isinstance(each, Parameter))
     fixed = {name: each for name, each in parsed.items() if not isinstance(each, Parameter)}
     if not varying:
@@ -103,9 +96,8 @@ def parse_space(parameters: object, constraints: Sequence[str] | str | None = ()
     textual |= {name for name, value in fixed.items() if isinstance(value, str)}
     for condition in conditions:
         if named := sorted(condition.names & textual):
-            raise InputError(
-                f"Constraint {condition.text!r}: {named[0]!r} is text. Give it numbered levels."
-            )
+            fact = f"Constraint {condition.text!r}: {named[0]!r} is text."
+            raise InputError(f"{fact} Give it numbered levels.")
     return Space(tuple(parsed), varying, fixed, conditions)
 
 

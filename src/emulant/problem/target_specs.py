@@ -9,14 +9,9 @@ from typing import Any
 import numpy as np
 
 from emulant.errors import InputError, check_choice, check_keys, check_number, check_positive
+from emulant.problem import observations
 from emulant.problem.dataset import Series, timed_name
-from emulant.problem.observations import (
-    LIKELIHOODS,
-    HardLimits,
-    Normal,
-    ObservationModel,
-    read_interval,
-)
+from emulant.problem.observations import LIKELIHOODS, HardLimits, Normal, ObservationModel
 from emulant.problem.runs import check_name
 from emulant.problem.targets import Target, Targets
 
@@ -76,15 +71,9 @@ def _single(name: str, time: float | None, spec: Any, anonymous: bool, needed: b
     by_rule = spec.get("discrepancy") == "paper"
     discrepancy = 0.0 if by_rule else _discrepancy(spec.get("discrepancy", 0), model, where)
     trials = check_positive(spec["trials"], f"{where}: trials") if "trials" in spec else np.nan
-    return Target(
-        output=Series(name, () if time is None else (time,)),
-        model=model,
-        discrepancy=np.array([discrepancy]),
-        discrepancy_by_rule=np.array([by_rule]),
-        groups=(str(spec.get("group", "")) or name,),
-        trials=np.array([trials]),
-        anonymous=anonymous,
-    )
+    output, group = Series(name, () if time is None else (time,)), str(spec.get("group", ""))
+    stated = np.array([discrepancy]), np.array([by_rule])
+    return Target(output, model, *stated, (group or name,), np.array([trials]), anonymous)
 
 
 def _model(spec: Mapping[str, object], where: str, errors_needed: bool) -> ObservationModel:
@@ -103,7 +92,7 @@ def _model(spec: Mapping[str, object], where: str, errors_needed: bool) -> Obser
     if form == {"low", "high"}:
         return HardLimits.read(spec, where)
     if form == {"ci"}:
-        middle, half = read_interval(spec["ci"], f"{where}: ci")
+        middle, half = observations.read_interval(spec["ci"], f"{where}: ci")
         return Normal(np.array([middle]), np.array([half / 2]))
     if form == {"value"} and not errors_needed:
         value = check_number(spec["value"], f"{where}: value")
@@ -120,10 +109,8 @@ def _discrepancy(given: object, model: ObservationModel, where: str) -> float:
             given = float(given[:-1]) / 100 * abs(float(model.value[0]))
         if check_number(given, where) >= 0:
             return check_number(given, where)
-    raise InputError(
-        f'{where}: discrepancy must be an sd of zero or more, a share such as "10%", or "paper", '
-        f"not {given!r}."
-    )
+    forms = 'an sd of zero or more, a share such as "10%", or "paper"'
+    raise InputError(f"{where}: discrepancy must be {forms}, not {given!r}.")
 
 
 def _joined(parts: list[Target]) -> Target:

@@ -1,7 +1,7 @@
 """Observed data, and how near to them an output must come."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +14,6 @@ _ROUNDING = 1 + 1e-12  # A run that lands exactly on a hard limit is inside it.
 
 
 @stored("Target")
-@dataclass(frozen=True, eq=False)
 class Target:
     """The observation of one output, a number or a whole series. Arrays are by time."""
 
@@ -28,7 +27,6 @@ class Target:
 
 
 @stored("TargetErrors")
-@dataclass(frozen=True, eq=False)
 class TargetErrors:
     """What the implausibility needs of the targets, by column. A `gap` is value less output."""
 
@@ -64,7 +62,6 @@ class TargetErrors:
 
 
 @stored("Targets")
-@dataclass(frozen=True, eq=False)
 class Targets:
     """A study's targets. Arrays have a column for each value, as in the dataset of `outputs`."""
 

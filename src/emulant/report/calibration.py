@@ -1,10 +1,9 @@
 """The report of a calibration: its summary, its sections and its files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
 import numpy as np
-import pandas as pd
 
 from emulant.calibration import constants, inference
 from emulant.calibration.cut import Cut, Trust
@@ -12,7 +11,7 @@ from emulant.calibration.findings import Match
 from emulant.calibration.marginals import marginals
 from emulant.problem.runs import Run
 from emulant.report import calibration_words as words
-from emulant.study.job import Report, Rows, Section
+from emulant.study.job import Exports, Report, Rows, Section
 from emulant.study.result import Result
 
 
@@ -44,7 +43,9 @@ def summary(found: Match, runs: Sequence[Run], seed: int) -> dict[str, object]:
         data["further_cuts"] = [{"reduction": by, **_by_source(row)} for by, row in cuts]
         method, size = inferred.posterior.method, inferred.posterior.effective_size
         data["posterior"] = {"method": method, "importance_effective_size": size}
-        data["parameters"] = _table(found)
+        data["parameters"] = [
+            *map(asdict, marginals(found.problem.space, inferred.posterior.points))
+        ]
     return data | {"answer": words.answer(found, runs), "methods": words.methods(found)}
 
 
@@ -57,9 +58,8 @@ def wave_rows(found: Match) -> Rows:
     for wave in found.waves:
         own, facts = found.wave_of == wave.number, asdict(wave)
         counts = {"points": own.sum(), "runs": own[found.data.point].sum()}
-        rows.append(
-            {"wave": facts.pop("number"), **counts, "matching": found.matching[own].sum(), **facts}
-        )
+        head = {"wave": facts.pop("number"), **counts}
+        rows.append({**head, "matching": found.matching[own].sum(), **facts})
     return rows
 
 
@@ -84,14 +84,7 @@ def _target_rows(found: Match) -> Rows:
     return rows
 
 
-def _table(found: Match) -> pd.DataFrame:
-    if found.inference.posterior is None:
-        return pd.DataFrame(wave_rows(found))
-    each = marginals(found.problem.space, found.inference.posterior.points)
-    return pd.DataFrame(map(asdict, each), dtype=object)
-
-
-def sections(result: Result[Match]) -> list[Section]:
+def sections(result: Result[Match]) -> Iterable[Section]:
     from emulant.report.figures import calibration, emulators, region, style
 
     data, most = result.summary, style.MOST_PANELS
@@ -106,64 +99,32 @@ def sections(result: Result[Match]) -> list[Section]:
     columns = ("target", "value", "sd", "hard limits ±", "discrepancy", "emulator", "verdict")
     targets = [dict(zip(columns, row.values(), strict=False)) for row in data["targets"]]
     cuts = [{key: f"{v:.0%}" for key, v in row.items()} for row in data.get("further_cuts", [])]
-    return [
-        Section(
-            "Fit to the data",
-            "Each curve is the mean of the runs at one point. The bars are three sds of observation "
-            "error and discrepancy; the simulator's own scatter also counts towards a match.",
-            calibration.time_series(result),
-        ),
-        Section(
-            "Parameters",
-            "The posterior against the prior. An axis is enlarged where the posterior is narrow.",
-            region.posterior_against_prior(result),
-            parameters,
-        ),
-        Section(
-            "Outputs against targets, by wave",
-            f"Up to 60 points of each wave. C is the confirming batch, and 0 is earlier runs.{some}",
-            calibration.outputs_by_wave(result),
-        ),
-        Section(
-            "Progress",
-            "What each wave left, and how much of that matches.",
-            calibration.volume_and_yield(result),
-            waves,
-        ),
-        Section(
-            "The nearest misses" if data["empty"] else "The region",
-            "Pairs of the most constrained parameters. Below the diagonal is the least "
-            "implausibility found in each cell; above it, the chance that a point of the box in "
-            "that cell is plausible.",
-            region.region_pairs(result),
-        ),
-        Section(
-            "Which uncertainty dominates",
-            "Shares of each target's variance. More waves reduce only the emulator's part. The table "
-            f"gives the share of the region that would be cut if one variance were reduced.{some}",
-            calibration.uncertainty_shares(result),
-            cuts,
-        ),
-        Section(
-            "Targets and their emulators",
-            "Cross-validated errors of the last wave's emulators, in the sds that the cut uses, "
-            f"against the prediction. At least 95% belong within the band.{some}",
-            emulators.diagnostics(result),
-            targets,
-        ),
-    ]
+    caption = "Each curve is the mean of the runs at one point. The bars are three sds of "
+    caption += "observation error and discrepancy; the simulator's own scatter also counts."
+    yield Section("Fit to the data", caption, calibration.time_series(result))
+    caption = "The posterior against the prior. An axis is enlarged where the posterior is narrow."
+    yield Section("Parameters", caption, region.posterior_against_prior(result), parameters)
+    caption = "Up to 60 points of each wave. C is the confirming batch, and 0 is earlier runs."
+    yield Section("Outputs against targets", caption + some, calibration.outputs_by_wave(result))
+    caption = "What each wave left, and how much of that matches."
+    yield Section("Progress", caption, calibration.volume_and_yield(result), waves)
+    caption = "Pairs of the most constrained parameters. Below the diagonal is the least "
+    caption += "implausibility in each cell; above it, the chance that a point there is plausible."
+    heading = "The nearest misses" if data["empty"] else "The region"
+    yield Section(heading, caption, region.region_pairs(result))
+    caption = "Shares of each target's variance. More waves reduce only the emulator's part. The "
+    caption += "table gives the share of the region that would be cut if one variance were reduced."
+    figure = calibration.uncertainty_shares(result)
+    yield Section("Which uncertainty dominates", caption + some, figure, cuts)
+    caption = "Cross-validated errors of the last wave's emulators, in the sds that the cut uses, "
+    caption += f"against the prediction. At least 95% belong within the band.{some}"
+    yield Section("Targets and their emulators", caption, emulators.diagnostics(result), targets)
 
 
-REPORT = Report[Match](
-    title="Calibration",
-    summary=summary,
-    sections=sections,
-    exports={
-        "matches.csv": lambda found: found.matches,
-        "region.csv": lambda found: found.problem.space.table(found.uniform[: constants.EXPORTED]),
-        "posterior.csv": lambda found: found.posterior_table,
-        "next.csv": lambda found: found.problem.space.table(found.next_points),
-    },
-    table=_table,
-    stopped=words.stopped,
-)
+_EXPORTS: Exports[Match] = {
+    "matches.csv": lambda found: found.matches,
+    "region.csv": lambda found: found.problem.space.table(found.uniform[: constants.EXPORTED]),
+    "posterior.csv": lambda found: found.posterior_table,
+    "next.csv": lambda found: found.problem.space.table(found.next_points),
+}
+REPORT = Report("Calibration", summary, sections, _EXPORTS, ("parameters", "waves"), words.stopped)

@@ -33,8 +33,8 @@ _DOUBTS = {
     "and a wave of runs at the nearest misses bore them out",
     Doubt.UNCHECKED: "no wave of runs has yet checked the nearest misses; run one more",
     Doubt.NEAR_MISS: "the nearest misses are so close that a small region may have been overlooked",
-    Doubt.RUNS_MATCH: "some stored runs do match, so the region is too small or too rough to sample",
-    Doubt.NEVER_VARIED: "{flat} never varied, and may yet do so in a corner that no run has reached",
+    Doubt.RUNS_MATCH: "some stored runs do match, so the region is too small or rough to sample",
+    Doubt.NEVER_VARIED: "{flat} never varied, and may yet do so in a corner that no run has seen",
     Doubt.RUNS_FAIL: "nothing is known of the area where runs fail",
 }
 
@@ -52,10 +52,8 @@ def verdict(empty: Emptiness) -> tuple[str, str]:
 def describe_wave(wave: Wave) -> str:
     text = "nothing is left, so the nearest misses are next."
     if wave.volume:
-        text = (
-            f"{_share(wave.volume)} of the box is left; about {wave.expected_yield:.0%} of that "
-            "should match."
-        )
+        left = f"{_share(wave.volume)} of the box is left"
+        text = f"{left}; about {wave.expected_yield:.0%} of that should match."
     for what, names in (("Widened", wave.widened), ("Held back", wave.held_back)):
         text += f" {what}: {listing(names, 4)}." if names else ""
     return f"Wave {wave.number}: {text}" if wave.number else f"Earlier runs: {text}"
@@ -71,18 +69,14 @@ def failing_area(found: Match) -> str | None:
         value = parameter.natural(np.array([edge]))[0]
         shown = repr(str(value)) if parameter.categorical else f"{value:.3g}"
         terms.append(f"{parameter.name} {'≥' if side > 0 else '≤'} {shown}")
-    return (
-        f"{' and '.join(terms)} ({np.sum(failing & inside)} of {inside.sum()} points there, "
-        f"{np.sum(failing & ~inside)} of {np.sum(~inside)} elsewhere)"
-    )
+    there = f"{np.sum(failing & inside)} of {inside.sum()} points there"
+    elsewhere = f"{np.sum(failing & ~inside)} of {np.sum(~inside)} elsewhere"
+    return f"{' and '.join(terms)} ({there}, {elsewhere})"
 
 
 def answer(found: Match, runs: Sequence[Run]) -> list[str]:
-    empty, outside, area = (
-        found.inference.emptiness,
-        np.sum(~found.data.allowed),
-        failing_area(found),
-    )
+    empty, area = found.inference.emptiness, failing_area(found)
+    outside = np.sum(~found.data.allowed)
     lines = _empty(empty) if empty else _fit(found)
     if found.two_modes:
         lines.append(
@@ -90,10 +84,8 @@ def answer(found: Match, runs: Sequence[Run]) -> list[str]:
             "judged by its runs in the data's mode, and weighted by the chance of that mode."
         )
     if outside:
-        lines.append(
-            f"{outside:,} points lie outside the ranges or constraints. "
-            "They train the emulators, and do not count as matches."
-        )
+        fact = f"{outside:,} points lie outside the ranges or constraints."
+        lines.append(f"{fact} They train the emulators, and do not count as matches.")
     where = f" They fail mostly where {area}, and no more are proposed there." if area else ""
     return [*lines, *failure_note(runs, where), f"Next: {_next_step(found)}."]
 
@@ -109,19 +101,13 @@ def _fit(found: Match) -> list[str]:
     region = f"{_share(wave.volume)} of the parameter box (± {error:.0%} of that)"
     first = f"No run matches every target yet, but {region} has not been ruled out."
     if found.matching.any():
-        first = (
-            f"The model fits: {found.matching.sum():,} of the {len(found.data):,} points run match "
-            f"every target. The region that may fit is {region}."
-        )
-    second = (
-        f"The emulators expect {wave.expected_yield:.0%} of the region to match; no confirming "
-        "batch has checked that."
-    )
+        share = f"{found.matching.sum():,} of the {len(found.data):,} points run"
+        first = f"The model fits: {share} match every target. The region that may fit is {region}."
+    expected = f"The emulators expect {wave.expected_yield:.0%} of the region to match"
+    second = f"{expected}; no confirming batch has checked that."
     if found.confirmed_yield is not None:
-        second = (
-            f"Of {found.confirming.sum()} confirming points drawn from the region, "
-            f"{found.confirmed_yield:.0%} matched."
-        )
+        batch = f"{found.confirming.sum()} confirming points drawn from the region"
+        second = f"Of {batch}, {found.confirmed_yield:.0%} matched."
     lost = f"About {inferred.wrongly_cut:.1%}" if inferred.wrongly_cut >= 0.001 else "Under 0.1%"
     parameters = marginals(found.problem.space, inferred.posterior.points)
     idle = [each.name for each in parameters if not each.informed]
@@ -161,16 +147,14 @@ def _about(*sentences: tuple[str, Sequence[str]]) -> list[str]:
 def _next_step(found: Match) -> str:
     wave, confirmed = found.last.wave, found.confirmed_yield
     if not wave.volume:
-        return (
-            "widen the ranges that press, check the targets named, or state the model's discrepancy"
-        )
+        return "widen the ranges that press, check the targets named, or state a discrepancy"
     if (wave.expected_yield if confirmed is None else confirmed) >= 0.75:
-        return "use the posterior sample for inference, or carry it to a decision with `emulant project`"
+        return "use the posterior for inference, or carry it to a decision with `emulant project`"
     if found.stop is Stop.STALLED:
         return "work from matches.csv, or narrow the ranges round the best runs and add a wave"
     if found.stop is Stop.NO_SIMULATOR:
         return "run the proposed points (next.csv), and add their results with --runs"
-    return f"ask for {wave.number + 1} waves or more, to tighten the region; every run so far is reused"
+    return f"ask for {wave.number + 1} waves or more, to tighten the region; every run is reused"
 
 
 def methods(found: Match) -> str:
@@ -188,7 +172,7 @@ def methods(found: Match) -> str:
         f"Parameters were calibrated to {len(problem.targets)} targets "
         f"({listing(f'{count} {name}' for name, count in models.items())}) by history matching "
         f"(Andrianakis et al. 2015) in Emulant {__version__}, with seed {problem.seed}, in "
-        f"{max(waves, 1)} wave{'s' if waves > 1 else ''} and {len(found.data.run):,} simulator runs "
+        f"{max(waves, 1)} wave{'s' if waves > 1 else ''} and {len(found.data.run):,} runs "
         f"at {len(found.data):,} points. In each wave every output was emulated by {emulator}, and "
         "its variance was widened to match its cross-validated errors near the target. "
         "Implausibility allowed for observation error, model discrepancy "

@@ -1,14 +1,14 @@
 """The report of a projection."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from emulant import __version__
 from emulant.decisions.draws import Source
 from emulant.decisions.economics import Standing
-from emulant.decisions.findings import Decision, Projected
+from emulant.decisions.result import Decision, Projected
 from emulant.errors import listing
 from emulant.problem.runs import Run
-from emulant.study.job import Report, Section
+from emulant.study.job import Exports, Report, Section
 from emulant.study.result import Result, failure_note
 
 
@@ -37,74 +37,49 @@ def _choice(decision: Decision) -> list[str]:
 
 
 def summary(found: Projected, runs: Sequence[Run], seed: int) -> dict[str, object]:
-    decision, source = (
-        found.decision,
-        "the priors" if found.source is Source.PRIORS else "the posterior",
-    )
-    answer = [
-        f"{row.scenario}, {row.output}: {row.mean:.4g} (95% interval {row.low:.4g} to {row.high:.4g})."
-        for row in found.intervals[:8].itertuples()
-    ]
+    decision = found.decision
+    source = "the priors" if found.source is Source.PRIORS else "the posterior"
+    line = "{scenario}, {output}: {mean:.4g} (95% interval {low:.4g} to {high:.4g})."
+    answer = [line.format(**row) for row in found.intervals[:8].to_dict("records")]
     basis = f"{found.kept:,} draws from {source}"
     if found.simulated < found.drawn:
         basis += f", of which {found.simulated:,} were simulated and all were then emulated"
     answer = [*(_choice(decision) if decision else answer), f"This rests on {basis}."]
     if found.kept < found.drawn:
-        answer.append(
-            f"{found.drawn - found.kept:,} draws failed in some scenario and are left out of all, "
-            "which may bias the comparison."
-        )
+        failed = f"{found.drawn - found.kept:,} draws failed in some scenario"
+        answer.append(f"{failed} and are left out of all, which may bias the comparison.")
     methods = (
         f"{basis} were run under {listing(found.scenarios)} with common random numbers, in Emulant "
         f"{__version__} with seed {seed}. Intervals are the 2.5% and 97.5% points of the draws."
     )
     if decision and decision.information is not None:
-        methods += (
-            " The value of partial information was estimated by regression (Strong, Oakley and "
-            "Brennan 2014)."
-        )
-    tables = {
-        k: REPORT.exports[f"{k}.csv"](found) for k in ("intervals", "comparison", "information")
-    }
+        cited = "(Strong, Oakley and Brennan 2014)"
+        methods += f" The value of partial information was found by regression {cited}."
+    names = "intervals", "comparison", "information"
+    tables = {name: REPORT.exports[f"{name}.csv"](found) for name in names}
     head = {"answer": answer + failure_note(runs), "draws": found.kept, "source": source}
     return {**head, **tables, "methods": methods}
 
 
-def sections(result: Result[Projected]) -> list[Section]:
+def sections(result: Result[Projected]) -> Iterable[Section]:
     from emulant.report.figures import decisions
 
     data = result.summary
-    return [
-        Section(
-            "Cost and effect",
-            "Each draw against the first scenario. Below the dashed line a scenario is worth its cost.",
-            decisions.cost_effectiveness_plane(result),
-            data["comparison"],
-        ),
-        Section(
-            "How sure the choice is",
-            "The table gives what it would be worth to learn each parameter before choosing.",
-            decisions.acceptability_curves(result),
-            (data["information"] or [])[:16],
-        ),
-        Section(
-            "Outputs",
-            "Means and 95% intervals; differences are from the first scenario.",
-            table=data["intervals"][:300],
-        ),
-    ]
+    caption = "Each draw against the first scenario. Below the dashed line it is worth its cost."
+    plane = decisions.cost_effectiveness_plane(result)
+    yield Section("Cost and effect", caption, plane, data["comparison"])
+    caption = "The table gives what it would be worth to learn each parameter before choosing."
+    curves = decisions.acceptability_curves(result)
+    yield Section("How sure the choice is", caption, curves, (data["information"] or [])[:16])
+    caption = "Means and 95% intervals; differences are from the first scenario."
+    yield Section("Outputs", caption, table=data["intervals"][:300])
 
 
-REPORT = Report[Projected](
-    title="Projection",
-    summary=summary,
-    sections=sections,
-    exports={
-        "draws.csv": lambda found: found.draws,
-        "intervals.csv": lambda found: found.intervals,
-        "comparison.csv": lambda found: found.decision and found.decision.comparison,
-        "acceptability.csv": lambda found: found.decision and found.decision.acceptability,
-        "information.csv": lambda found: found.decision and found.decision.information,
-    },
-    table=lambda found: found.decision.comparison if found.decision else found.intervals,
-)
+_EXPORTS: Exports[Projected] = {
+    "draws.csv": lambda found: found.draws,
+    "intervals.csv": lambda found: found.intervals,
+    "comparison.csv": lambda found: found.decision and found.decision.comparison,
+    "acceptability.csv": lambda found: found.decision and found.decision.acceptability,
+    "information.csv": lambda found: found.decision and found.decision.information,
+}
+REPORT = Report("Projection", summary, sections, _EXPORTS, ("comparison", "intervals"))

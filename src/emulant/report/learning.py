@@ -1,6 +1,6 @@
 """The reports of designs and of emulators: fitted to a table, or learnt actively."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from emulant.errors import listing
 from emulant.learning.design import Design
 from emulant.learning.result import Learnt, Stop
 from emulant.problem.runs import DESIGN, Run
-from emulant.study.job import Report, Section
+from emulant.study.job import Exports, Report, Section
 from emulant.study.result import Result, failure_note
 
 
@@ -29,14 +29,10 @@ def _verdicts(validation: Validation) -> list[str]:
     sound = table["verdict"].isin([Verdict.VALID, Verdict.UNDER_CONFIDENT])
     skill = f"R² is {r2.median():.4g} at the median, and {r2.min():.4g} at worst."
     faults = table[~sound].groupby("verdict")["output"]
-    return [
-        f"The error bars of {sound.sum()} of {len(table)} outputs can be believed, by "
-        f"{validation.method}. {skill if len(r2) else 'No output varied.'}",
-        *(
-            f"{fault.capitalize()}: {listing(names)}. More runs may help."
-            for fault, names in faults
-        ),
-    ]
+    lines = [f"{fault.capitalize()}: {listing(of)}. More runs may help." for fault, of in faults]
+    believed = f"The error bars of {sound.sum()} of {len(table)} outputs can be believed"
+    skill = skill if len(r2) else "No output varied."
+    return [f"{believed}, by {validation.method}. {skill}", *lines]
 
 
 def _emulator_tables(found: Validated | Learnt) -> dict[str, object]:
@@ -45,21 +41,16 @@ def _emulator_tables(found: Validated | Learnt) -> dict[str, object]:
     return {"inputs": emulator.inputs, **tables}
 
 
-def _emulator_sections(result: Result[Any]) -> list[Section]:
+def _emulator_sections(result: Result[Any]) -> Iterable[Section]:
     from emulant.report.figures.emulators import diagnostics
 
     keys = ("output", "verdict", "r2", "rmse", "max_error", "coverage_95", "coverage_997")
     scores = [{k: row[k] for k in (*keys, "log_density")} for row in result.summary["validation"]]
-    caption = (
-        "Errors on runs that the emulator had not seen, in its own sds, against the prediction. "
-        "About 95% belong within the band."
-    )
-    return [
-        Section("Validation", caption, diagnostics(result), scores),
-        Section(
-            "The emulators", "What was chosen for each output.", None, result.summary["emulators"]
-        ),
-    ]
+    caption = "Errors on runs that the emulator had not seen, in its own sds, against the "
+    caption += "prediction. About 95% belong within the band."
+    yield Section("Validation", caption, diagnostics(result), scores)
+    caption = "What was chosen for each output."
+    yield Section("The emulators", caption, table=result.summary["emulators"])
 
 
 def placement(result: Result[Any]) -> Section:
@@ -112,7 +103,7 @@ def summary(found: Learnt, runs: Sequence[Run], seed: int) -> dict[str, Any]:
         f"Next: {step}.",
     ]
     methods = (
-        f"An emulator was built from {len(runs):,} runs in Emulant {__version__}, with seed {seed}: "
+        f"An emulator was built from {len(runs):,} runs in Emulant {__version__} with seed {seed}: "
         f"a starting design of {found.initial} points, and then batches of {found.batch} chosen by "
         f"the '{found.method}' method of active learning, with model "
         f"{found.emulator.options.model!r}. It was validated by {found.validation.method}."
@@ -121,7 +112,7 @@ def summary(found: Learnt, runs: Sequence[Run], seed: int) -> dict[str, Any]:
     return head | _emulator_tables(found)
 
 
-def sections(result: Result[Learnt]) -> list[Section]:
+def sections(result: Result[Learnt]) -> Iterable[Section]:
     from emulant.report.figures.emulators import learning_curve
 
     caption = "The estimated root mean square error over the whole space, as runs were added."
@@ -134,28 +125,14 @@ def _design_summary(found: Design, runs: Sequence[Run], seed: int) -> dict[str, 
     size = f"{len(found.table):,} runs at {points:,} points"
     answer = [f"A {found.method} design of {size} is in design.csv.", *failure_note(runs)]
     if not any(run.job == DESIGN for run in runs):
-        answer.append(
-            "Next: make the runs with `emulant design --run`. Every other job will use them."
-        )
-    methods = f"The design was made by the {found.method} method in Emulant {__version__}, with seed {seed}."
+        step = "make the runs with `emulant design --run`"
+        answer.append(f"Next: {step}. Every other job will use them.")
+    methods = f"It is a {found.method} design, made in Emulant {__version__} with seed {seed}."
     return {"points": points, "answer": answer, "methods": methods}
 
 
-FIT_REPORT = Report[Validated](
-    "Emulator", _fit_summary, _emulator_sections, {}, lambda found: found.validation.table
-)
-REPORT = Report[Learnt](
-    title="Emulation",
-    summary=summary,
-    sections=sections,
-    exports={"emulator": lambda found: Emulator(found.emulator)},
-    table=lambda found: found.validation.table,
-    stopped=stopped,
-)
-DESIGN_REPORT = Report[Design](
-    title="Design",
-    summary=_design_summary,
-    sections=lambda result: [placement(result)],
-    exports={"design.csv": lambda found: found.table},
-    table=lambda found: found.table,
-)
+FIT_REPORT = Report("Emulator", _fit_summary, _emulator_sections, {}, ["validation"])
+_EMULATOR: Exports[Learnt] = {"emulator": lambda found: Emulator(found.emulator)}
+REPORT = Report("Emulation", summary, sections, _EMULATOR, ["validation"], stopped)
+_DESIGN: Exports[Design] = {"design.csv": lambda found: found.table}
+DESIGN_REPORT = Report("Design", _design_summary, lambda result: [placement(result)], _DESIGN)

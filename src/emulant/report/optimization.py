@@ -1,16 +1,16 @@
 """The report of a search for the best."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from emulant import __version__
 from emulant.errors import listing
-from emulant.optimization.findings import Best, Stop
+from emulant.optimization.result import Best, Stop
 from emulant.problem.runs import Run, with_outputs
 from emulant.report.learning import placement
-from emulant.study.job import Report, Section
+from emulant.study.job import Exports, Report, Section
 from emulant.study.result import Result, failure_note, findings_of
 
 
@@ -27,18 +27,14 @@ def stopped(found: Best) -> str:
 
 def _answer(found: Best) -> list[str]:
     if not found.inputs:
-        conditions = [
-            *map(repr, found.limits),
-            *(["the calibrated region"] if found.in_region else []),
-        ]
+        conditions = [repr(limit) for limit in found.limits]
+        conditions += ["the calibrated region"] if found.in_region else []
         cause = "no run lies within the ranges and constraints as they now stand"
         if conditions:
             cause = f"no run meets {listing(conditions)}. Loosen that, or widen the ranges"
         return [f"No feasible point was found: {cause}."]
     values = {name: found.inputs[name] for name in found.space.axes}
-    at = listing(
-        f"{k} = {v if isinstance(v, str) else format(v, '.5g')}" for k, v in values.items()
-    )
+    at = listing(f"{k} = {v if isinstance(v, str) else f'{v:.5g}'}" for k, v in values.items())
     error = f" ± {found.value_error:.2g}, from {found.replicates} replicates" if found.noisy else ""
     return [f"The best {found.objective} found is {found.value:.5g}{error}.", f"It is at {at}."]
 
@@ -55,9 +51,8 @@ def summary(found: Best, runs: Sequence[Run], seed: int) -> dict[str, object]:
             "(alternatives.csv), so the best is not unique. `emulant calibrate` maps all that fit."
         )
     if undefined:
-        answer.append(
-            f"The objective was undefined in {undefined:,} runs, which were treated as failed."
-        )
+        fact = f"The objective was undefined in {undefined:,} runs"
+        answer.append(f"{fact}, which were treated as failed.")
     answer += [f"It stopped because {stopped(found)}.", *failure_note(runs)]
     if found.stop is Stop.BUDGET:
         answer.append("Next: raise the budget if progress has not levelled off.")
@@ -75,7 +70,7 @@ def summary(found: Best, runs: Sequence[Run], seed: int) -> dict[str, object]:
     return {"answer": answer, "objective": found.objective, **best, **rest, "methods": methods}
 
 
-def sections(result: Result[Best]) -> list[Section]:
+def sections(result: Result[Best]) -> Iterable[Section]:
     from emulant.report.figures.decisions import optimisation_progress
 
     found = findings_of(result)
@@ -84,12 +79,10 @@ def sections(result: Result[Best]) -> list[Section]:
     table = [{"parameter": n} | {k: each[n] for k, each in points.items()} for n in found.inputs]
     outputs = [{"output": name, "value": value} for name, value in found.outputs.items()]
     unrun = "Alternatives, if any, are the emulators' predictions and have not been run."
-    return [
-        Section("Progress", "The objective of each run, in order.", optimisation_progress(result)),
-        Section("The best point", unrun, table=table),
-        Section("Its outputs", "Means, if it was replicated.", table=outputs),
-        placement(result),
-    ]
+    yield Section("Progress", "The objective of each run, in order.", optimisation_progress(result))
+    yield Section("The best point", unrun, table=table)
+    yield Section("Its outputs", "Means, if it was replicated.", table=outputs)
+    yield placement(result)
 
 
 def _table(found: Best) -> pd.DataFrame:
@@ -98,14 +91,8 @@ def _table(found: Best) -> pd.DataFrame:
     return pd.DataFrame([with_outputs(found.inputs, found.outputs)])
 
 
-REPORT = Report[Best](
-    title="Optimisation",
-    summary=summary,
-    sections=sections,
-    exports={
-        "best.csv": _table,
-        "alternatives.csv": lambda found: found.alternatives if len(found.alternatives) else None,
-    },
-    table=_table,
-    stopped=stopped,
-)
+_EXPORTS: Exports[Best] = {
+    "best.csv": _table,
+    "alternatives.csv": lambda found: found.alternatives if len(found.alternatives) else None,
+}
+REPORT = Report("Optimisation", summary, sections, _EXPORTS, ["best"], stopped)

@@ -106,10 +106,8 @@ def _template(name: str) -> jinja2.Template:
 def _image(figure: "Figure") -> Mapping[str, object]:
     from emulant.report.figures.style import png
 
-    return {
-        "png": base64.b64encode(png(figure)).decode(),
-        "width": round(100 * figure.get_figwidth()),
-    }
+    width = round(100 * figure.get_figwidth())
+    return {"png": base64.b64encode(png(figure)).decode(), "width": width}
 
 
 def _cell(value: object) -> str:

@@ -1,6 +1,6 @@
 """The reports of which inputs matter: by screening, and by Sobol indices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from emulant import __version__
 from emulant.emulators.emulator import Emulator
@@ -10,7 +10,7 @@ from emulant.report import learning
 from emulant.screening.constants import LEVELS
 from emulant.screening.result import Effects, Verdict
 from emulant.sensitivity.job import Indices
-from emulant.study.job import Report, Section
+from emulant.study.job import Exports, Report, Section
 from emulant.study.result import Result, failure_note, findings_of
 
 _VERDICTS = {
@@ -40,12 +40,10 @@ def _screen_summary(found: Effects, runs: Sequence[Run], seed: int) -> dict[str,
     return {"answer": answer, "gamma": found.gamma, "effects": found.table, "methods": methods}
 
 
-def _screen_sections(result: Result[Effects]) -> list[Section]:
+def _screen_sections(result: Result[Effects]) -> Iterable[Section]:
     from emulant.report.figures.emulators import morris_effects
 
-    caption = (
-        "μ* is the mean size of an input's effects, and σ their spread. effects.csv has them all."
-    )
+    caption = "μ* is the mean size of an input's effects, and σ their spread. See effects.csv."
     table = result.summary["effects"][:200]
     return [Section("Elementary effects", caption, morris_effects(result), table)]
 
@@ -57,54 +55,34 @@ def _summary(found: Indices, runs: Sequence[Run], seed: int) -> dict[str, object
         shares = listing(f"{row.parameter} ({row.total:.0%})" for row in top.itertuples())
         lines.append(f"{name} is driven by {shares} of its variance, interactions included.")
     step = "Next: raise the budget if the intervals in sensitivity.csv are too wide."
-    data["methods"] += (
-        " Sobol indices were estimated on it by quasi-Monte Carlo (Saltelli et al. 2010), "
-        "with intervals from functions drawn from the emulator."
-    )
+    data["methods"] += " Sobol indices were estimated on it by quasi-Monte Carlo (Saltelli et al. "
+    data["methods"] += "2010), with intervals from functions drawn from the emulator."
     return data | {"answer": [*lines, *data["answer"][:-1], step], "indices": found.indices}
 
 
-def _sections(result: Result[Indices]) -> list[Section]:
+def _sections(result: Result[Indices]) -> Iterable[Section]:
     from emulant.report.figures.emulators import main_effects, sobol_indices
 
     found, keys = findings_of(result), ("output", "parameter", "first", "total", "second")
-    rows = sorted(
-        result.summary["indices"], key=lambda row: -(row["total"] or row.get("second") or 0)
-    )
-    return [
-        Section(
-            "Sobol indices",
-            "Each parameter's share of the variance, alone (first) and with its interactions "
-            "(total). The 95% intervals include the emulator's uncertainty. sensitivity.csv has "
-            "them all.",
-            sobol_indices(found.indices),
-            [{key: row[key] for key in keys if key in row} for row in rows[:60]],
-        ),
-        Section(
-            "Main effects",
-            "The mean output as one parameter moves, averaged over the others.",
-            main_effects(found.main_effects),
-        ),
-        *learning.sections(Result("emulate", learning.REPORT, found.learnt, (), 0)),
-    ]
+    rows = sorted(result.summary["indices"], key=lambda r: -(r["total"] or r.get("second") or 0))
+    caption = "Each parameter's share of the variance, alone (first) and with its interactions "
+    caption += "(total). The 95% intervals include the emulator's uncertainty. See sensitivity.csv."
+    table = [{key: row[key] for key in keys if key in row} for row in rows[:60]]
+    yield Section("Sobol indices", caption, sobol_indices(found.indices), table)
+    caption = "The mean output as one parameter moves, averaged over the others."
+    yield Section("Main effects", caption, main_effects(found.main_effects))
+    yield from learning.sections(Result("emulate", learning.REPORT, found.learnt, (), 0))
 
 
-SCREEN_REPORT = Report[Effects](
-    title="Screening",
-    summary=_screen_summary,
-    sections=_screen_sections,
-    exports={"effects.csv": lambda found: found.table},
-    table=lambda found: found.table,
-)
-REPORT = Report[Indices](
-    title="Sensitivity",
-    summary=_summary,
-    sections=_sections,
-    exports={
-        "emulator": lambda found: Emulator(found.learnt.emulator),
-        "sensitivity.csv": lambda found: found.indices,
-        "main_effects.csv": lambda found: found.main_effects,
-    },
-    table=lambda found: found.indices,
-    stopped=lambda found: learning.stopped(found.learnt),
-)
+def _stopped(found: Indices) -> str:
+    return learning.stopped(found.learnt)
+
+
+_EFFECTS: Exports[Effects] = {"effects.csv": lambda found: found.table}
+SCREEN_REPORT = Report("Screening", _screen_summary, _screen_sections, _EFFECTS, ["effects"])
+_EXPORTS: Exports[Indices] = {
+    "emulator": lambda found: Emulator(found.learnt.emulator),
+    "sensitivity.csv": lambda found: found.indices,
+    "main_effects.csv": lambda found: found.main_effects,
+}
+REPORT = Report("Sensitivity", _summary, _sections, _EXPORTS, ["indices"], _stopped)

@@ -1,6 +1,5 @@
 """Dask: a scheduler that is already running, or workers asked of Slurm, PBS, SGE or LSF."""
 
-import importlib
 import inspect
 import logging
 import os
@@ -8,14 +7,15 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, InvalidStateError
 from contextlib import ExitStack, contextmanager, suppress
-from types import ModuleType
+from functools import partial
 from typing import Any
 
-from emulant.errors import InputError, check_choice, check_int, check_keys
+from emulant.errors import InputError, check_choice, check_int, check_keys, extra
 from emulant.problem.runs import Outcome
 
 _KINDS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _CONNECT_SECONDS = 15
+_extra = partial(extra, group="cluster", needs="Clusters need Dask")
 
 
 class DaskExecutor(Executor):
@@ -54,10 +54,8 @@ def dask_executor(address: str | None, table: Mapping[str, Any], logs: str) -> I
         try:
             client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"No Dask scheduler answers at {address!r}. Start one with `dask scheduler`, and "
-                "give its address as tcp://HOST:PORT."
-            ) from error
+            remedy = "Start one with `dask scheduler`, and give its address as tcp://HOST:PORT."
+            raise InputError(f"No Dask scheduler answers at {address!r}. {remedy}") from error
         stack.callback(client.close)
         yield DaskExecutor(client)
 
@@ -75,21 +73,17 @@ def _job_cluster(table: dict[str, Any], logs: str) -> Iterator[Any]:
         raise InputError('[cluster] needs the memory of each job, such as memory = "4GB".')
     # The scheduler runs whatever it is sent, so it is open to a network only when asked to be.
     options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    arguments = [*table.get("worker_extra_args", []), "--no-dashboard"]
     if "interface" not in table:
         options["host"] = table.pop("host", "127.0.0.1")
         if options["host"] == "127.0.0.1":
-            table["worker_extra_args"] = [
-                *table.get("worker_extra_args", []),
-                "--host",
-                "127.0.0.1",
-            ]
-    table["worker_extra_args"] = [*table.get("worker_extra_args", []), "--no-dashboard"]
+            arguments += ["--host", "127.0.0.1"]
+    table["worker_extra_args"] = arguments
     table = {"cores": 1, "processes": table.get("cores", 1), "log_directory": logs, **table}
     submit = factory.job_cls.submit_command
     if not any(os.access(f"{folder}/{submit}", os.X_OK) for folder in os.get_exec_path()):
-        raise InputError(
-            f"[cluster] is {kind}, but there is no {submit} here. Run on a login node."
-        )
+        fact = f"[cluster] is {kind}, but there is no {submit} here."
+        raise InputError(f"{fact} Run on a login node.")
     try:
         cluster = factory(scheduler_options=options, **table)
     except (ValueError, TypeError, OSError, RuntimeError) as error:
@@ -103,12 +97,3 @@ def _job_cluster(table: dict[str, Any], logs: str) -> Iterator[Any]:
         # Adaptive scaling also replaces jobs that reach their wall time.
         cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)
         yield cluster
-
-
-def _extra(name: str) -> ModuleType:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise InputError(
-            "Clusters need Dask. Install it with: pip install 'emulant[cluster]'"
-        ) from None

@@ -21,12 +21,8 @@ from emulant.running.command_output import parse_output
 from emulant.running.processes import ending, kill_tree, timed_out
 from emulant.running.results import BadResultError, Layout, to_outcome
 
-_FILES = {
-    "inputs": "inputs.csv",
-    "inputs.json": "inputs.json",
-    "outputs": "outputs.csv",
-    "outputs.json": "outputs.json",
-}
+_FILES = {"inputs": "inputs.csv", "outputs": "outputs.csv"}
+_FILES |= {name: name for name in ("inputs.json", "outputs.json")}
 # Braces round anything but a name are left alone, so that code can stand in a command or template.
 _PLACEHOLDER = re.compile(r"\{\{([^{}]+)\}\}|\{([^{}]+)\}")
 _LOOKS_LIKE_A_NAME = re.compile(r"[^\W\d][\w.]*")
@@ -59,18 +55,15 @@ class CommandSimulator:
 
     def fingerprint(self) -> str:
         """Of the command, its template, and the files beside the study that it names."""
-        digest = hashlib.sha256(repr(self.template).encode())
+        digest, base = hashlib.sha256(repr(self.template).encode()), str(self.base)
         for argument in self.arguments:
-            local = argument.startswith(str(self.base)) and os.path.isfile(argument)  # noqa: PTH113
+            local = argument.startswith(base) and os.path.isfile(argument)  # noqa: PTH113
             if local:
                 with Path(argument).open("rb") as file:
                     digest.update(hashlib.file_digest(file, "sha256").digest())
             else:  # An interpreter may move between machines while the model stays the same.
-                digest.update(
-                    Path(argument).name.encode()
-                    if argument is self.arguments[0]
-                    else argument.replace(str(self.base), "").encode()
-                )
+                is_program, shortened = argument is self.arguments[0], argument.replace(base, "")
+                digest.update((Path(argument).name if is_program else shortened).encode())
         return digest.hexdigest()[:16]
 
     def prepare(self) -> None:
@@ -97,22 +90,16 @@ class CommandSimulator:
         if "inputs.json" in self.used:
             (folder / "inputs.json").write_text(json.dumps(values), encoding="utf-8")
         texts = {name: str(value) for name, value in values.items()}
-        texts |= {key: str(folder / name) for key, name in _FILES.items()} | {
-            "study": str(self.base)
-        }
+        texts |= {key: str(folder / name) for key, name in _FILES.items()}
+        texts["study"] = str(self.base)
         if self.template:
             texts["template"] = str(folder / self.template[0])
             Path(texts["template"]).write_text(_fill(self.template[1], texts), "utf-8", newline="")
         with (folder / "stdout.txt").open("wb") as out, (folder / "stderr.txt").open("wb") as err:
             try:
-                process = subprocess.Popen(
-                    [_fill(argument, texts) for argument in self.arguments],
-                    cwd=folder,
-                    stdin=subprocess.DEVNULL,
-                    stdout=out,
-                    stderr=err,
-                    start_new_session=True,
-                )
+                words = [_fill(argument, texts) for argument in self.arguments]
+                streams: Any = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err}
+                process = subprocess.Popen(words, cwd=folder, start_new_session=True, **streams)
             except OSError as error:
                 return Outcome(error=f"{self.arguments[0]} cannot be started: {error.strerror}.")
         try:
@@ -126,9 +113,7 @@ class CommandSimulator:
         return to_outcome(self._result(folder), self.layout)
 
     def _result(self, folder: Path) -> Any:
-        written = [
-            path for name in ("outputs.csv", "outputs.json") if (path := folder / name).exists()
-        ]
+        written = list(filter(Path.exists, (folder / "outputs.csv", folder / "outputs.json")))
         if not written and self.used & {"outputs", "outputs.json"}:
             raise BadResultError("The command wrote nothing to {outputs}.")
         path = (written or [folder / "stdout.txt"])[0]
@@ -149,14 +134,13 @@ def _tail(path: Path) -> str:
         return ""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 1500, 0))
-        return "\n".join(
-            file.read().decode(errors="replace").replace("\0", "").splitlines()[-12:]
-        ).strip()
+        text = file.read().decode(errors="replace").replace("\0", "")
+        return "\n".join(text.splitlines()[-12:]).strip()
 
 
 def command_simulator(
     command: Command,
-    parameters: Sequence[str],
+    names: Sequence[str],
     scratch: Path | None,
     layout: Layout,
     timeout: float | None,
@@ -166,17 +150,16 @@ def command_simulator(
     if command.template is not None:
         path = base / command.template
         template = path.name, decode(read_bytes(path), path)
-    known = {*parameters, *_FILES, "seed", "study", *["template"] * bool(template)}
-    used = {
-        m[2] for text in (*words, *(template or ())) for m in _PLACEHOLDER.finditer(text) if m[2]
-    }
+    known = {*names, *_FILES, "seed", "study", *["template"] * bool(template)}
+    texts = (*words, *(template or ()))
+    used = {match[2] for text in texts for match in _PLACEHOLDER.finditer(text) if match[2]}
     for name in sorted(used - known):
         if _LOOKS_LIKE_A_NAME.fullmatch(name):
             raise InputError(
                 f"The simulator's command or template has {{{name}}}, which is no parameter. "
                 f"{did_you_mean(name, sorted(known))} Write {{{{{name}}}}} for the text itself."
             )
-    if clash := sorted(set(parameters) & used & {*_FILES, "study", "template"}):
+    if clash := sorted(set(names) & used & {*_FILES, "study", "template"}):
         raise InputError(f"Parameter {clash[0]!r} has the name of a placeholder. Rename it.")
     # The run's folder is elsewhere, so files that lie beside the study get their full paths.
     own = template[0] if template else None
@@ -186,9 +169,8 @@ def command_simulator(
         cause = "is not executable" if Path(words[0]).is_file() else "was not found"
         raise InputError(f"The simulator's program {words[0]!r} {cause}. Check it, and your PATH.")
     arguments = (str(Path(program).absolute()), *words[1:])
-    return CommandSimulator(
-        arguments, template, frozenset(used & known), base, scratch, layout, timeout
-    )
+    placeholders = frozenset(used & known)
+    return CommandSimulator(arguments, template, placeholders, base, scratch, layout, timeout)
 
 
 def _words(line: Any) -> list[str]:
@@ -198,9 +180,8 @@ def _words(line: Any) -> list[str]:
         except ValueError as error:
             raise InputError(f"command = {line!r} cannot be split: {error}.") from error
         if shell := [word for word in words if word in _SHELL_WORDS and f" {word} " in f" {line} "]:
-            raise InputError(
-                f"The command has {shell[0]!r}, but no shell runs it. Put such steps in a script."
-            )
+            remedy = "Put such steps in a script."
+            raise InputError(f"The command has {shell[0]!r}, but no shell runs it. {remedy}")
         line = words
     if not isinstance(line, list | tuple) or not line or not all(isinstance(w, str) for w in line):
         raise InputError('command must be text, such as "Rscript model.R {inputs} {outputs}".')

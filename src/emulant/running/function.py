@@ -37,35 +37,28 @@ class Reference:
     def module(self) -> ModuleType:
         where, colon, _ = self.text.rpartition(":")
         if not colon or not where:
-            raise InputError(
-                f'python = {self.text!r} must name a function, as in "model.py:simulate".'
-            )
+            example = '"model.py:simulate"'
+            raise InputError(f"python = {self.text!r} must name a function, as in {example}.")
         if where.endswith(".py") and not (self.base / where).is_file():
             near = [each.name for each in self.base.glob("*.py")]
-            raise InputError(
-                f"The simulator {self.base / where} does not exist. {did_you_mean(where, near)}"
-            )
+            hint = did_you_mean(where, near)
+            raise InputError(f"The simulator {self.base / where} does not exist. {hint}")
         try:
             with redirect_stdout(sys.stderr):
                 return _import(where, self.base)
         except (Exception, SystemExit) as error:
             frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename[0] != "<"]
-            if frames[-1].name == "<module>":
-                line = f" ({frames[-1].filename}, line {frames[-1].lineno})"
-            else:
-                line = ""
-            raise InputError(
-                f"The simulator {self.text!r} cannot be imported: {type(error).__name__}: "
-                f"{error}{line}."
-            ) from error
+            last = frames[-1]
+            line = f" ({last.filename}, line {last.lineno})" if last.name == "<module>" else ""
+            cause = f"{type(error).__name__}: {error}{line}"
+            raise InputError(f"The simulator {self.text!r} cannot be imported: {cause}.") from error
 
     def resolve(self) -> Callable[..., Any]:
         module, name = self.module(), self.text.rpartition(":")[2]
         if not callable(function := getattr(module, name, None)):
             known = [key for key, value in vars(module).items() if inspect.isfunction(value)]
-            raise InputError(
-                f"The simulator {self.text!r} names no function. {did_you_mean(name, known)}"
-            )
+            hint = did_you_mean(name, known)
+            raise InputError(f"The simulator {self.text!r} names no function. {hint}")
         return function
 
 
@@ -158,10 +151,8 @@ def function_simulator(function: Any, layout: Layout) -> FunctionSimulator:
         return FunctionSimulator(function, layout, None)
     if _accepts(signature, {}, 0):
         return FunctionSimulator(function, layout, "position")
-    raise InputError(
-        f"The simulator takes {signature}. It must take (params) or (params, seed), "
-        "where params is a dict of the parameters' values."
-    )
+    forms = "(params) or (params, seed), where params is a dict of the parameters' values"
+    raise InputError(f"The simulator takes {signature}. It must take {forms}.")
 
 
 def _accepts(signature: inspect.Signature, *arguments: Any, **keywords: Any) -> bool:

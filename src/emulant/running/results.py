@@ -60,9 +60,8 @@ def _flatten(result: Any, layout: Layout) -> dict[str, float]:
         else:
             values[name] = _numbers(value, name)[0]
     if not 0 < len(values) <= _MAX_OUTPUTS:
-        raise BadResultError(
-            f"The simulator returned {len(values)} numbers; give 1 to {_MAX_OUTPUTS:,}."
-        )
+        remedy = f"give 1 to {_MAX_OUTPUTS:,}"
+        raise BadResultError(f"The simulator returned {len(values)} numbers; {remedy}.")
     return values
 
 
@@ -73,27 +72,22 @@ def _entries(result: Any, layout: Layout) -> dict[str, Any]:
         else:
             indexed = not result.index.equals(pd.RangeIndex(len(result))) or result.index.name
             indexed = indexed and not any(str(name).lower() in TIME_NAMES for name in result)
-            result = {
-                name: column if indexed else column.to_numpy() for name, column in result.items()
-            }
+            result = {name: each if indexed else each.to_numpy() for name, each in result.items()}
     elif isinstance(result, pd.Series) and all(isinstance(name, str) for name in result.index):
         result = result.to_dict()
     elif not isinstance(result, Mapping) and _is_vector(result) and len(layout.times) == 1:
         result = {next(iter(layout.times)): result}
     if not isinstance(result, Mapping):
-        raise BadResultError(
-            f"The simulator returned {type(result).__name__} {result!r:.60}. "
-            'It must return names and numbers, such as {"peak": 298.0}.'
-        )
+        fact = f"The simulator returned {type(result).__name__} {result!r:.60}."
+        raise BadResultError(f'{fact} It must return names and numbers, such as {{"peak": 298.0}}.')
     return {str(name): value for name, value in result.items()}
 
 
 def _is_vector(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.size != 1
-    return isinstance(value, Mapping | pd.Series) or (
-        isinstance(value, list | tuple | range) and len(value) != 1
-    )
+    several = isinstance(value, list | tuple | range) and len(value) != 1
+    return several or isinstance(value, Mapping | pd.Series)
 
 
 def _numbers(value: Any, name: str) -> list[float]:
@@ -104,9 +98,8 @@ def _numbers(value: Any, name: str) -> list[float]:
             return np.asarray(value, float).reshape(-1).tolist()
     except (TypeError, ValueError):
         pass
-    raise BadResultError(
-        f"Output {name!r} is {value!r:.60}. It must be a number or a vector of them."
-    )
+    remedy = "It must be a number or a vector of them."
+    raise BadResultError(f"Output {name!r} is {value!r:.60}. {remedy}")
 
 
 def _series(

@@ -68,21 +68,17 @@ class Worker:
                 raise RuntimeError("The worker is closed.")
             # In its own session Ctrl-C does not reach it, so an interrupted run is not a failed
             # one.
+            command, pipe = [sys.executable, "-P", "-c", _START], subprocess.PIPE
             self._process = process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=environment,
-                start_new_session=True,
+                command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True
             )
         try:
             fault = _exchange(process, sys.path, self._payload)
         except (EOFError, OSError, pickle.UnpicklingError):
             fault = f"it {ending(process.wait())}"
         if fault:
-            raise InputError(
-                f"A worker process could not load the simulator: {fault}. Try workers=1."
-            )
+            fact = f"A worker process could not load the simulator: {fault}."
+            raise InputError(f"{fact} Try workers=1.")
         return process
 
 

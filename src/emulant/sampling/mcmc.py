@@ -17,7 +17,6 @@ def walk(
     points: Array,
     halves: Array,
     rng: Rng,
-    *,
     inside: Test | None = None,
     gate: Test | None = None,
     log_density: Callable[[Array], Array] | None = None,
@@ -35,10 +34,8 @@ def walk(
     """
     with one_blas_thread():
         groups = [np.flatnonzero(halves), np.flatnonzero(~halves)]
-        guides = [
-            fit_mixture(points[other] if len(other) > len(points) / 10 else points, rng)
-            for other in groups[::-1]
-        ]
+        others = [points[at] if len(at) > len(points) / 10 else points for at in groups[::-1]]
+        guides = [fit_mixture(each, rng) for each in others]
         points = points.copy()
         log_prob = log_density(points) if log_density else np.zeros(len(points))
         reach, travelled = 0.7, 0.0

@@ -1,11 +1,10 @@
 """Drawing from a posterior that lives in a known region."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
-from scipy import optimize
+from scipy.optimize import brentq
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
@@ -21,7 +20,6 @@ class Sampler(StrEnum):
 
 
 @stored("Posterior")
-@dataclass(frozen=True)
 class Posterior:
     points: Array
     method: Sampler
@@ -88,9 +86,8 @@ def _temper(
         points = points[resample(np.exp(step * (log_prob - log_prob.max())), len(points), rng)]
         if power < 1:
             tempered = _raised(log_density, power)
-            points = walk(
-                points, _halves(points), rng, log_density=tempered, gate=gate, max_steps=30
-            )
+            halves = _halves(points)
+            points = walk(points, halves, rng, log_density=tempered, gate=gate, max_steps=30)
     return points
 
 
@@ -102,9 +99,7 @@ def _step(log_prob: Array, most: float) -> float:
     half = np.isfinite(log_prob).sum() / 2
     if effective_size(most * log_prob) >= half:
         return most
-    found = optimize.brentq(
-        lambda log: effective_size(np.exp(log) * log_prob) - half, -700, np.log(most)
-    )
+    found = brentq(lambda log: effective_size(np.exp(log) * log_prob) - half, -700, np.log(most))
     return float(np.exp(found))
 
 

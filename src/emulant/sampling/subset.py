@@ -6,7 +6,8 @@ never mixed, so the scatter of the islands' volumes gives the error.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,6 @@ _MAX_LEVELS = 400
 
 
 @stored("Particles")
-@dataclass(frozen=True)
 class Particles:
     """Points that are uniform in a region once each is weighted by its island's volume."""
 
@@ -41,9 +41,8 @@ class Particles:
     @property
     def weights(self) -> Array:
         sizes = np.bincount(self.island, minlength=ISLANDS)
-        weights = (
-            np.exp(self.log_volumes - self.log_volumes.max())[self.island] / sizes[self.island]
-        )
+        volumes = np.exp(self.log_volumes - self.log_volumes.max())
+        weights = volumes[self.island] / sizes[self.island]
         return weights / weights.sum()
 
     def draw(self, count: int, rng: Rng, inside: Test | None, gate: Test | None = None) -> Array:
@@ -51,20 +50,12 @@ class Particles:
         chosen = resample(self.weights, max(count, len(self.points)), rng)
         halves = self.island[chosen] % 2 == 0
         distance = 1.5 + np.log10(len(chosen) / len(self.points))
-        points = walk(
-            self.points[chosen],
-            halves,
-            rng,
-            inside=inside,
-            gate=gate,
-            distance=distance,
-            max_steps=100,
-        )
+        points = self.points[chosen]
+        points = walk(points, halves, rng, inside, gate, distance=distance, max_steps=100)
         return points[rng.permutation(len(points))[:count]]
 
 
 @stored("LevelSet")
-@dataclass(frozen=True)
 class LevelSet:
     """A cloud within a level of a score. Short of the goal, it spreads round the best found."""
 
@@ -84,8 +75,7 @@ def subset_simulation(
     score: Callable[[Array], Array],
     goal: float,
     rng: Rng,
-    *,
-    within: Callable[[Array, float], Array] | None = None,
+    within: Callable[..., Array] | None = None,
     gate: Test | None = None,
     max_steps: int = 150,
 ) -> LevelSet:
@@ -94,7 +84,7 @@ def subset_simulation(
     `within(points, level)` may give a faster route to `score(points) <= level`. `max_steps` limits
     the walk at each level.
     """
-    test = within or (lambda points, level: score(points) <= level)
+    test: Callable[..., Array] = within or (lambda points, level: score(points) <= level)
     size, levels, clouds = len(cloud.points), [np.inf], [cloud]
     while len(levels) <= _MAX_LEVELS:
         scores = score(cloud.points)
@@ -108,14 +98,8 @@ def subset_simulation(
         passed = scores <= level
         if not passed.all():
             cloud = _refill(cloud, passed, size, rng)
-            points = walk(
-                cloud.points,
-                cloud.island % 2 == 0,
-                rng,
-                inside=lambda points: test(points, levels[-1]),
-                gate=gate,
-                max_steps=max_steps,
-            )
+            inside, halves = partial(test, level=level), cloud.island % 2 == 0
+            points = walk(cloud.points, halves, rng, inside, gate, max_steps=max_steps)
             cloud = replace(cloud, points=points)
         if level == goal:
             return LevelSet(cloud, goal, True, goal)

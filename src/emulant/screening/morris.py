@@ -10,9 +10,8 @@ from scipy import stats
 
 from emulant.arrays import Array, generator
 from emulant.errors import InputError, listing
-from emulant.problem.dataset import Dataset, group_rows, numbers_named
-from emulant.problem.placing import dataset_of
-from emulant.problem.runs import Batch, Run, Strategy, output_names, rows
+from emulant.problem.dataset import Dataset, dataset_of, group_rows, numbers_named, output_names
+from emulant.problem.runs import Batch, Run, Strategy, rows
 from emulant.problem.space import Space
 from emulant.screening import constants
 from emulant.screening.result import Effects, Verdict
@@ -62,9 +61,7 @@ class _Design:
         space, data = self.study.space, self.dataset()
         group = group_rows(np.vstack([space.unit(space.table(points)), data.x]))[1]
         of_run = group[len(points) :][data.point]
-        return [
-            data.values[np.flatnonzero(of_run == each)[:count]] for each in group[: len(points)]
-        ]
+        return [data.values[of_run == each][:count] for each in group[: len(points)]]
 
     def means(self, points: Sequence[Array]) -> Array:
         """(points, outputs); NaN where no run is sound."""

@@ -1,7 +1,6 @@
 """What screening found, and its result as users hold it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from enum import StrEnum, auto
 
 import pandas as pd
@@ -18,7 +17,6 @@ class Verdict(StrEnum):
 
 
 @stored("Effects")
-@dataclass(frozen=True, eq=False)
 class Effects:
     table: pd.DataFrame
     gamma: Mapping[str, float]

@@ -46,7 +46,6 @@ class SensitivitySettings(ModelSettings):
 
 
 @stored("Indices")
-@dataclass(frozen=True, eq=False)
 class Indices:
     learnt: Learnt
     indices: pd.DataFrame

@@ -70,9 +70,8 @@ def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: R
             return map_rows(lambda block: function(encode(block)), points[:count], 1024)
 
         def mixed(base: Array, other: Array) -> Array:
-            return np.array(
-                [at(np.where(np.arange(dimension) == i, other, base)) for i in range(dimension)]
-            )
+            swapped = (np.where(np.arange(dimension) == i, other, base) for i in range(dimension))
+            return np.array([at(points) for points in swapped])
 
         fa, fb, fab = at(a), at(b), mixed(a, b)
         centre, variance = np.r_[fa, fb].mean(axis=0), np.r_[fa, fb].var(axis=0) + 1e-300
@@ -82,9 +81,8 @@ def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: R
         parts = [*first, *(fa - fab) ** 2 / 2]
         if second:
             fba, base = mixed(b, a) - centre, (fa - centre) * (fb - centre)
-            parts += [
-                fba[i] * (fab[j] - centre) - base - first[i] - first[j] for i, j in pairs(dimension)
-            ]
+            for i, j in pairs(dimension):
+                parts.append(fba[i] * (fab[j] - centre) - base - first[i] - first[j])
         return np.array(parts) / variance, variance
 
     parts, variance = estimate(_expected(output), constants.POINTS)
@@ -114,14 +112,11 @@ def main_effects(output: Output, encode: Encode, grid: Array, rng: Rng) -> Estim
         for axis in range(dimension):
             points = np.tile(base[:count], (len(grid), 1, 1))
             points[:, :, axis] = grid[:, [axis]]
-            values = map_rows(
-                lambda block: function(encode(block)), points.reshape(-1, dimension), 1024
-            )
+            values = map_rows(lambda x: function(encode(x)), points.reshape(-1, dimension), 1024)
             curves.append(values.reshape(len(grid), count, -1).mean(axis=1))
         return np.array(curves)
 
     value = averaged(_expected(output), 256)[..., 0]
-    below, above = np.quantile(
-        averaged(paths, 64) - averaged(_expected(output), 64), [0.025, 0.975], axis=2
-    )
+    shifts = averaged(paths, 64) - averaged(_expected(output), 64)
+    below, above = np.quantile(shifts, [0.025, 0.975], axis=2)
     return Estimate(value, value + np.minimum(below, 0), value + np.maximum(above, 0))

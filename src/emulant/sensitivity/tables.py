@@ -25,10 +25,8 @@ def require_independence(constraints: object) -> None:
 def checked(emulator: Emulator, parameters: object) -> tuple[MultiOutput, Space]:
     """The user's emulator and parameters, once they are known to agree."""
     if not isinstance(emulator, Emulator):
-        raise InputError(
-            "Give an emulator, from fit, load or emulate(...).emulator, not "
-            f"{type(emulator).__name__}."
-        )
+        kind = type(emulator).__name__
+        raise InputError(f"Give an emulator, from fit, load or emulate(...).emulator, not {kind}.")
     fitted, space = fitted_of(emulator), parse_space(load_parameters(parameters, Path()))
     for name in space.axes:
         if name not in emulator.inputs:

@@ -9,17 +9,24 @@ import json
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from emulant import codec
-from emulant.arrays import Array
+from emulant.arrays import Array, T
 from emulant.errors import notify
+from emulant.problem.runs import CALIBRATE
 
 if TYPE_CHECKING:
     from emulant.study.record import Record
 
-T = TypeVar("T")
 VERSION = 1  # Raise it whenever a method or a stored class changes: older analyses are then stale.
+Definition: TypeAlias = Mapping[str, Any]  # the study as it stood when a run was proposed
+QUESTION = ("parameters", "constraints", "targets", CALIBRATE)
+
+
+def same_question(one: Definition, other: Definition) -> bool:
+    """Whether a calibration's answer under one definition holds under the other."""
+    return all(one.get(key) == other.get(key) for key in QUESTION)
 
 
 @dataclass(frozen=True)

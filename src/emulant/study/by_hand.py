@@ -46,10 +46,8 @@ def tell(record: Record, table: Table, space: Space, required: Sequence[str]) ->
         elif _same(before, outcome):
             repeated += 1
             if more := sorted(set(outcome.outputs) - set(before.outputs)):
-                notify(
-                    f"{table.place(row)}: run {run.run} is finished, so {listing(more)} was not "
-                    "added."
-                )
+                fact = f"{table.place(row)}: run {run.run} is finished"
+                notify(f"{fact}, so {listing(more)} was not added.")
         else:
             raise InputError(
                 f"{table.place(row)}: run {run.run} already has other results, and a finished run "
@@ -76,12 +74,10 @@ def _last_place(value: float) -> float:
 
 
 def _agrees(inputs: Mapping[str, Any], cells: Mapping[str, tuple[Any, float]]) -> bool:
-    return all(
-        inputs.get(name) == value
-        if isinstance(value, str)
-        else not abs(inputs.get(name, math.inf) - value) > slack
-        for name, (value, slack) in cells.items()
-    )
+    def agrees(asked: Any, value: Any, slack: float) -> bool:
+        return asked == value if isinstance(value, str) else not abs(asked - value) > slack
+
+    return all(agrees(inputs.get(name, math.inf), *cell) for name, cell in cells.items())
 
 
 def _find(
@@ -130,19 +126,15 @@ def import_runs(record: Record, table: Table, space: Space, required: Sequence[s
     """Add the rows that the record does not hold already, so that importing twice is harmless."""
     jobs = table.texts("job") if table.find("job") else []
     if PROJECT in jobs:
-        notify(
-            f"{table.source}: runs of the job 'project' may be of other scenarios, and were left "
-            "out."
-        )
+        fact = "runs of the job 'project' may be of other scenarios"
+        notify(f"{table.source}: {fact}, and were left out.")
         table = table.only([job != PROJECT for job in jobs])
     inputs, outcomes = read_inputs(table, space), read_outcomes(table, space, required, gaps=True)
     seeds = read_whole_numbers(table, "seed")
 
     def identity(inputs: Mapping[str, Any], outcome: Outcome) -> tuple[Any, ...]:
         values = [*map(inputs.get, space.axes), *map(outcome.outputs.get, shared)]
-        return tuple(
-            f"{value:.12g}" if isinstance(value, int | float) else value for value in values
-        )
+        return tuple(f"{each:.12g}" if isinstance(each, int | float) else each for each in values)
 
     stored = {name for run in record.runs for name in run.outputs}
     shared = sorted(stored & {name for each in outcomes if each for name in each.outputs})
@@ -155,19 +147,12 @@ def import_runs(record: Record, table: Table, space: Space, required: Sequence[s
             if held[key] < 0:
                 fresh.append((inputs[row], (seeds[row], outcome)))
     if blank := [row for row, outcome in enumerate(outcomes) if outcome is None]:
-        notify(
-            f"{table.place(blank[0])}: {len(blank)} rows like this have no outputs, and were left "
-            "out."
-        )
-    partial = [
-        row
-        for row, each in enumerate(outcomes)
-        if each and not each.error and any(name not in each.outputs for name in required)
-    ]
+        fact = f"{len(blank)} rows like this have no outputs"
+        notify(f"{table.place(blank[0])}: {fact}, and were left out.")
+    sound = {row: each.outputs for row, each in enumerate(outcomes) if each and not each.error}
+    partial = [row for row, outputs in sound.items() if not set(required) <= set(outputs)]
     if partial:
-        notify(
-            f"{table.place(partial[0])}: {len(partial)} rows like this lack some outputs, and "
-            "count for the rest."
-        )
+        fact = f"{len(partial)} rows like this lack some outputs"
+        notify(f"{table.place(partial[0])}: {fact}, and count for the rest.")
     if fresh:
         record.add(Batch(IMPORT, 0, [each for each, _ in fresh]), [made for _, made in fresh])

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from emulant.errors import InputError, notify
+from emulant.problem.dataset import within
 from emulant.problem.parameters import Parameter, parse_parameter
-from emulant.problem.placing import within
 from emulant.problem.runs import IMPORT, PROJECT, Outcome
 from emulant.problem.space import Space
-from emulant.study.definitions import Definition, same_question
+from emulant.study.analyses import Definition, same_question
 from emulant.study.loop import require_outputs
 from emulant.study.record import FILE, Record
 from emulant.study.registry import JOBS
@@ -26,9 +26,8 @@ def withdraw_forbidden(record: Record, space: Space) -> None:
     stale = list(itertools.compress(stale, ~within(stale, space)))
     if stale:
         record.finish({run.run: Outcome(error=WITHDRAWN, withdrawn=True) for run in stale})
-        notify(
-            f"{len(stale):,} pending runs break the new ranges or constraints, and were withdrawn."
-        )
+        fact = f"{len(stale):,} pending runs break the new ranges or constraints"
+        notify(f"{fact}, and were withdrawn.")
 
 
 def starts_afresh(
@@ -38,9 +37,7 @@ def starts_afresh(
     if not record.runs:
         return False
     old, sound = record.definitions[-1], [run for run in record.runs if run.status == "ok"]
-    fullest = max(
-        sound, key=lambda run: sum(name in run.outputs for name in required), default=None
-    )
+    fullest = max(sound, key=lambda run: len(run.outputs.keys() & required), default=None)
     old_code, _, old_values = (old.get("simulator") or "").partition("+")
     code, _, values = (new["simulator"] or "").partition("+")
     replaced = bool(old_code and code and old_code != code)
@@ -86,10 +83,8 @@ def _fixes(definition: Definition) -> dict[str, object]:
 
 def _parameter_changes(old: Definition, new: Definition) -> list[str]:
     """New priors and narrower ranges leave stored runs as good as they were, and are not listed."""
-    before, after = (
-        {name: parse_parameter(name, spec) for name, spec in each["parameters"].items()}
-        for each in (old, new)
-    )
+    before = {name: parse_parameter(name, spec) for name, spec in old["parameters"].items()}
+    after = {name: parse_parameter(name, spec) for name, spec in new["parameters"].items()}
     found = [f"parameter {name!r} is gone" for name in before if name not in after]
     for name, now in after.items():
         if name not in before:

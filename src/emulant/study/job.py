@@ -1,6 +1,6 @@
 """What a job is: typed settings, a strategy, typed findings, and how those are reported."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 S = TypeVar("S", bound=Settings)
 F = TypeVar("F")
 R = TypeVar("R", bound=Result[Any])
+# By file name. None removes a file that an earlier result left, and that no longer holds.
+Exports: TypeAlias = Mapping[str, Callable[[F], pd.DataFrame | Emulator | None]]
 Rows: TypeAlias = Sequence[Mapping[str, object]]
 
 
@@ -60,10 +62,9 @@ class Report(Generic[F]):
 
     title: str
     summary: Callable[[F, Sequence[Run], int], Mapping[str, object]]  # given the seed too
-    sections: Callable[[Result[F]], list[Section]]
-    # By file name. None removes a file that an earlier result left, and that no longer holds.
-    exports: Mapping[str, Callable[[F], pd.DataFrame | Emulator | None]]
-    table: Callable[[F], pd.DataFrame]  # what a notebook shows
+    sections: Callable[[Result[F]], Iterable[Section]]
+    exports: Exports[F]
+    tables: Sequence[str] = ()  # keys of the summary; a notebook shows the first that it has
     stopped: Callable[[F], str] | None = None
 
 

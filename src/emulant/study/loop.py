@@ -5,17 +5,32 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from dataclasses import dataclass
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Generic
 
 from emulant.errors import InputError, did_you_mean, listing
-from emulant.problem.runs import IMPORT, Batch, Outcome, Run, Strategy
+from emulant.problem.runs import IMPORT, Batch, Outcome, R, Run, Strategy
 from emulant.running.runners import Runner
-from emulant.study.progress import Progress
 from emulant.study.record import Record
 
-R = TypeVar("R")
 _FIRST_RUNS = 12  # If this many points fail before any succeeds, the simulator is taken as broken.
+
+
+class Progress:
+    """What a job tells whoever is watching. This base class tells no one."""
+
+    def begin(self, job: str, wave: int, total: int) -> None:
+        """A batch of `total` runs is starting."""
+
+    def advance(self, run: Run) -> None:
+        """A run has been recorded."""
+
+    def end(self) -> None:
+        """The batch is over, and the strategy is thinking."""
+
+    def say(self, text: str) -> None:
+        """A finding along the way."""
 
 
 class Asker(Generic[R]):
@@ -63,15 +78,18 @@ def drive(
     asker: Asker[R],
     runner: Runner,
     required: Sequence[str],
-    stragglers: int,
-    progress: Progress,
+    late: int,
+    shown: Progress,
 ) -> R:
-    """Finish what is pending, and then run what the strategy asks for until it has a result."""
-    pending = _PendingRuns(record, runner, required, progress)
+    """Finish what is pending, and then run what the strategy asks for until it has a result.
+
+    `late` runs may still be out when the next batch starts, if the strategy allows.
+    """
+    pending = _PendingRuns(record, runner, required, shown)
     try:
         pending.run(record.pending + _worth_retrying(record), leave=0, final=False)
         while batch := pending.propose_async(partial(asker, tuple(record.runs))):
-            pending.run(record.add(batch), 0 if batch.patient else stragglers, batch.patient)
+            pending.run(record.add(batch), 0 if batch.patient else late, batch.patient)
         pending.run([], leave=0, final=True)
     except InputError:
         pending.require_success()  # The simulator's own error says more than the strategy's.
@@ -83,29 +101,26 @@ def drive(
 
 def _worth_retrying(record: Record) -> list[Run]:
     """A study that stopped because nothing worked tries again: the simulator may be mended."""
-    failed = [
-        run
-        for run in record.runs
-        if run.status == "failed" and run.job != IMPORT and not run.withdrawn
-    ]
+    own = [run for run in record.runs if run.job != IMPORT and not run.withdrawn]
+    failed = [run for run in own if run.status == "failed"]
     stopped = len({run.point for run in failed}) >= _FIRST_RUNS or not record.pending
     return failed if stopped and not any(run.status == "ok" for run in record.runs) else []
 
 
+@dataclass
 class _PendingRuns:
     """The runs that have been started and not yet recorded."""
 
-    def __init__(
-        self, record: Record, runner: Runner, required: Sequence[str], progress: Progress
-    ) -> None:
-        self._record = record
-        self._runner = runner
-        self._required = required
-        self._progress = progress
+    _record: Record
+    _runner: Runner
+    _required: Sequence[str]
+    _progress: Progress
+
+    def __post_init__(self) -> None:
         self._out: dict[Future[Outcome], Run] = {}
         self._arrivals: queue.SimpleQueue[Future[Outcome] | None] = queue.SimpleQueue()
         self._proven = False  # whether a run has yet given every required output
-        self._sound = any(run.status == "ok" for run in record.runs)
+        self._sound = any(run.status == "ok" for run in self._record.runs)
         self._failures: list[Run] = []
 
     def run(self, runs: Sequence[Run], leave: int, final: bool) -> None:
@@ -194,7 +209,6 @@ def describe_failure(run: Run) -> str:
 
 def require_outputs(run: Run, required: Sequence[str]) -> None:
     if lacking := [name for name in required if name not in run.outputs]:
-        raise InputError(
-            f"The simulator does not return {listing(map(repr, lacking), 5)}. "
-            f"{did_you_mean(lacking[0], run.outputs)} Rename the target or the output."
-        )
+        fact = f"The simulator does not return {listing(map(repr, lacking), 5)}."
+        hint = did_you_mean(lacking[0], run.outputs)
+        raise InputError(f"{fact} {hint} Rename the target or the output.")

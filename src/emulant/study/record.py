@@ -94,16 +94,13 @@ class Record:
         counts, new = Counter[int](), []
         for index, inputs in enumerate(batch.inputs):
             number, key = len(self.runs) + index + 1, _key(inputs)
-            point = self._points.get(key) or points.setdefault(
-                key, len(self._points) + len(points) + 1
-            )
+            next_point = len(self._points) + len(points) + 1
+            point = self._points.get(key) or points.setdefault(key, next_point)
             counts[point] += 1
             replicate = self._made[point] + counts[point]
             seed, outcome = made[index] if made else (self._seed(batch, index), None)
-            version = len(self.definitions)
-            new.append(
-                Run(number, batch.job, batch.wave, point, replicate, seed, inputs, version, outcome)
-            )
+            head = number, batch.job, batch.wave, point, replicate
+            new.append(Run(*head, seed, inputs, len(self.definitions), outcome))
         self._write((f"INSERT INTO runs VALUES ({', '.join('?' * 12)})", map(_to_row, new)))
         self.runs += new
         self._points |= points
@@ -119,10 +116,9 @@ class Record:
         """Commit outcomes, by run number, in one transaction."""
         done = [replace(self.runs[number - 1], outcome=each) for number, each in outcomes.items()]
         update = "UPDATE runs SET status = ?, outputs = ?, error = ?, duration = ? WHERE run = ?"
-        self._write(
-            (update, [(*_outcome_cells(run), run.run) for run in done]),
-            ("INSERT INTO withdrawn VALUES (?)", [(run.run,) for run in done if run.withdrawn]),
-        )
+        cells = [(*_outcome_cells(run), run.run) for run in done]
+        withdrawn = [(run.run,) for run in done if run.withdrawn]
+        self._write((update, cells), ("INSERT INTO withdrawn VALUES (?)", withdrawn))
         for run in done:
             self.runs[run.run - 1] = run
 
@@ -210,13 +206,11 @@ def hold(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise InputError(
-            f"{folder} is in use by another process. Wait for it to end, or choose another folder."
-        ) from None
+        remedy = "Wait for it to end, or choose another folder."
+        raise InputError(f"{folder} is in use by another process. {remedy}") from None
     except OSError as error:
-        raise InputError(
-            f"The results folder {folder} cannot be written ({error.strerror}). Choose another."
-        ) from error
+        fact = f"The results folder {folder} cannot be written ({error.strerror})."
+        raise InputError(f"{fact} Choose another.") from error
     try:
         yield
     finally:
@@ -240,9 +234,8 @@ def open_record(folder: Path | None, create: bool = True, upgrade: bool = True) 
         try:
             record = _load(connection, path, create, upgrade)
         except sqlite3.OperationalError as error:
-            raise RecordError(
-                f"{path} cannot be used ({error}). Check the disk and permissions."
-            ) from error
+            remedy = "Check the disk and permissions."
+            raise RecordError(f"{path} cannot be used ({error}). {remedy}") from error
         except (sqlite3.DatabaseError, ValueError) as error:
             if isinstance(error, InputError):
                 raise

@@ -63,7 +63,8 @@ class Result(Generic[F]):
 
     def _repr_html_(self) -> str:
         paragraphs = "".join(f"<p>{escape(line)}</p>" for line in self.summary["answer"])
-        table = self._report.table(self._found).to_html(max_rows=12)
+        shown: object = next(filter(None, map(self.summary.get, self._report.tables)), [])
+        table = pd.DataFrame(shown if isinstance(shown, list) else [shown]).to_html(max_rows=12)
         return f"<div><strong>Emulant: {self._job}</strong>{paragraphs}{table}</div>"
 
 
@@ -96,9 +97,8 @@ def failure_note(runs: Sequence[Run], where: str = "") -> list[str]:
     if not counts["failed"]:
         return []
     commonest = counts["failures"][0]["error"].rstrip(".")
-    return [
-        f"{counts['failed']:,} of {len(runs):,} runs failed, most often with: {commonest}.{where}"
-    ]
+    failed = f"{counts['failed']:,} of {len(runs):,} runs failed"
+    return [f"{failed}, most often with: {commonest}.{where}"]
 
 
 def export_result(result: Result[F], folder: Path, about: Sequence[str]) -> None:

@@ -13,10 +13,9 @@ from emulant.problem.runs import CALIBRATE, PROJECT, Run
 from emulant.problem.space import parse_space
 from emulant.problem.targets import Targets
 from emulant.study import loop, upgrade
-from emulant.study.analyses import Analyses, JobEntry
-from emulant.study.definitions import Definition, same_question
+from emulant.study.analyses import Analyses, Definition, JobEntry, same_question
 from emulant.study.job import Plan, Study
-from emulant.study.progress import Progress
+from emulant.study.loop import Progress
 from emulant.study.record import Record
 from emulant.study.registry import JOBS
 from emulant.study.result import Result

@@ -19,13 +19,12 @@ from emulant.running.results import Layout
 from emulant.running.runners import Runner, executor_runner, local_runner
 from emulant.running.simulator import Simulator
 from emulant.study import loop
-from emulant.study.analyses import Analyses, JobEntry
+from emulant.study.analyses import Analyses, Definition, JobEntry
 from emulant.study.by_hand import import_runs
 from emulant.study.changes import set_aside, starts_afresh, withdraw_forbidden
-from emulant.study.definitions import Definition
 from emulant.study.exports import export_runs, plain
 from emulant.study.job import F, Job, Plan, R, S, Study
-from emulant.study.progress import Progress
+from emulant.study.loop import Progress
 from emulant.study.record import Record, hold, open_record
 from emulant.study.result import export_result
 from emulant.study.shared import Shared
@@ -57,12 +56,9 @@ def set_up(simulate: object, parameters: object, targets: Targets, shared: Share
         simulator = command_simulator(simulate, space.names, scratch, layout, shared.timeout)
     elif simulate is not None:
         simulator = function_simulator(simulate, layout)
-    definition = {
-        "seed": shared.seed,
-        "simulator": simulator.fingerprint() if simulator and shared.folder else None,
-        "parameters": parameters,
-        "constraints": shared.constraints,
-    }
+    code = simulator.fingerprint() if simulator and shared.folder else None
+    definition = {"seed": shared.seed, "simulator": code, "parameters": parameters}
+    definition["constraints"] = shared.constraints
     seeded = simulator is not None and simulator.seeded
     study = Study(space, targets, shared.seed, shared.replicates, seeded)
     return Setup(study, simulator, shared, plain(definition))
@@ -72,14 +68,14 @@ def make_task(
     job: Job[S, F, R],
     settings: S,
     simulate: object,
-    parameters: object,
+    ranges: object,
     targets: object,
     shared: Shared,
 ) -> Task[S, F, R]:
     """Check everything that can be checked before a run is spent."""
     targets = load_targets(targets, Path())
     parsed = job.targets(targets, settings) if job.targets else Targets()
-    setup = set_up(simulate, parameters, parsed, shared)
+    setup = set_up(simulate, ranges, parsed, shared)
     plan = job.plan(setup.study, settings)
     # A job that reads no targets still notes them, so that it can tell if a posterior is stale.
     more = plain({"targets": targets or None, **plan.definition})
@@ -94,13 +90,9 @@ def carry_out(
     study, folder = setup.study, setup.shared.folder
     with opened(setup, plan.required) as record:
         settings = {name: getattr(task.settings, name) for name in task.settings.declared()}
+        how = study.replicates, study.seeded, setup.simulator is not None
         entry = JobEntry(
-            job=job.name,
-            definition=len(record.definitions),
-            settings=plain(settings) if folder else None,
-            replicates=study.replicates,
-            seeded=study.seeded,
-            can_run=setup.simulator is not None,
+            job.name, len(record.definitions), plain(settings) if folder else None, *how
         )
         analyses, found = Analyses(record, job.name), None
         if folder and plan.reusable:

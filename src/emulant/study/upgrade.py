@@ -16,8 +16,7 @@ from emulant.files.run_tables import read_inputs
 from emulant.files.tables import read_table
 from emulant.problem.runs import CALIBRATE, CONFIRM, DESIGN, IMPORT, PROJECT
 from emulant.problem.space import parse_space
-from emulant.study.analyses import Analyses, JobEntry
-from emulant.study.definitions import QUESTION
+from emulant.study.analyses import QUESTION, Analyses, JobEntry
 from emulant.study.registry import JOBS
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """The orthogonal additive kernel (Lu et al. 2022; Gómez-Guillén et al. 2023)."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import StrEnum, auto
 
 import numpy as np
@@ -27,7 +27,6 @@ class Measure(StrEnum):
 
 
 @stored("Additive")
-@dataclass(frozen=True)
 class Additive(Kernel):
     """Σⱼ weightⱼ eⱼ(k₁, …, k_d), where eⱼ sums the products of j one-input kernels.
 
@@ -44,10 +43,8 @@ class Additive(Kernel):
 
     def hyperprior(self) -> Hyperprior:
         count = len(self.axes)
-        lengths, amplitudes = (
-            Hyperprior.iid(count, -0.7, 1, -4, 2),
-            Hyperprior.iid(count, 0, 3, -16, 8),
-        )
+        lengths = Hyperprior.iid(count, -0.7, 1, -4, 2)
+        amplitudes = Hyperprior.iid(count, 0, 3, -16, 8)
         return lengths.join(amplitudes).join(Hyperprior.iid(len(self.weights) - 1, -1.5, 3, -16, 6))
 
     def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
@@ -88,7 +85,7 @@ class Additive(Kernel):
         return total
 
     def _total(self, sums: list[Array]) -> Array:
-        return sum(weight * each for weight, each in zip(self.weights, sums, strict=True))
+        return np.tensordot(self.weights, sums, 1)
 
     def _factor(self, k: int, a: Array, b: Array, slope: bool = False) -> tuple[Array, Array]:
         """kₖ(a, b), and if asked its slope in the log length."""
@@ -111,9 +108,8 @@ class Additive(Kernel):
             return value, value * rate
         root, area = length * np.sqrt(2), length * np.sqrt(np.pi / 2)
         once = area * (special.erf((1 - x) / root) + special.erf(x / root))
-        once_rate = (
-            once - (1 - x) * np.exp(-(((1 - x) / root) ** 2)) - x * np.exp(-((x / root) ** 2))
-        )
+        left, right = x * np.exp(-((x / root) ** 2)), (1 - x) * np.exp(-(((1 - x) / root) ** 2))
+        once_rate = once - right - left
         tail = 2 * length**2 * np.expm1(-1 / root**2)
         twice = 2 * area * special.erf(1 / root) + tail
         rate = once_rate - once * (twice + tail) / (2 * twice)
@@ -132,30 +128,22 @@ def _symmetric_sums(factors: Iterator[Array], order: int) -> list[Array]:
 
 
 def fit_additive(
-    data: PointStats,
-    noise: Noise | None,
-    order: int,
-    measure: Measure,
-    two_stage: bool,
-    priors: bool,
+    data: PointStats, noise: Noise | None, order: int, measure: Measure, staged: bool, priors: bool
 ) -> Process:
     count = data.x.shape[1]
     orders = np.full(min(order, count) - 1, -1.5)
-    kernel = Additive(
-        np.arange(count), np.r_[np.full(count, -0.5), np.zeros(count), orders], measure
-    )
-    if not two_stage:
+    theta = np.r_[np.full(count, -0.5), np.zeros(count), orders]
+    kernel = Additive(np.arange(count), theta.copy(), measure)
+    if not staged:
         return tune(data, kernel, CONSTANT, noise, warm=False, priors=priors, min_gain=0.1)
     # Gómez-Guillén et al., §3.3: each length from its input alone, and then the orders' weights.
-    theta = kernel.theta.copy()
     for k in range(count):
         alone = Additive(np.array([k]), np.array([-0.5, 0]), measure)
         tuned = tune(data, alone, CONSTANT, constant_noise(), warm=False, priors=priors)
         theta[k] = tuned.kernel.theta[0]
     free = np.arange(len(theta) + bool(noise)) >= 2 * count
-    return tune(
-        data, replace(kernel, theta=theta), CONSTANT, noise, warm=True, priors=priors, free=free
-    )
+    kernel = replace(kernel, theta=theta)
+    return tune(data, kernel, CONSTANT, noise, warm=True, priors=priors, free=free)
 
 
 def variance_explained(process: Process) -> tuple[Array, Array, Array]:
@@ -174,9 +162,7 @@ def variance_explained(process: Process) -> tuple[Array, Array, Array]:
         for factor in kernel.factors(points[:, None], x[None]):
             alone.append(factor @ alpha)
             involved.append((factor * kernel.cofactor(factor, sums)) @ alpha)
-        by_order = [
-            weight * each @ alpha for weight, each in zip(kernel.weights, sums, strict=True)
-        ]
+        by_order = kernel.weights[:, None] * (np.array(sums) @ alpha)
         return np.transpose([*alone, *involved, *by_order])
 
     squares = (map_rows(terms, points, 256) ** 2).mean(axis=0)

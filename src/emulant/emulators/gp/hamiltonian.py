@@ -18,9 +18,8 @@ _CHAINS, _WARM_UP, _DRAWS, _ROUNDS, _KEPT = 4, 80, 120, 3, 32
 def sample_hyperparameters(process: Process, rng: Rng) -> tuple[list[Process], float]:
     """Processes at draws from the posterior whose mode is `process`, and the scale reduction."""
     data = process.data
-    likelihood = Likelihood(
-        data, process.trend(data.x), process.kernel, process.noise, process.jitter
-    )
+    basis = process.trend(data.x)
+    likelihood = Likelihood(data, basis, process.kernel, process.noise, process.jitter)
     hyperprior = likelihood.hyperprior
 
     def density(theta: Array) -> tuple[float, Array]:
@@ -29,9 +28,7 @@ def sample_hyperparameters(process: Process, rng: Rng) -> tuple[list[Process], f
         return log_posterior(likelihood, theta)
 
     draws, reduction = run_chains(density, likelihood.start, float(hyperprior.sd.max()), rng)
-    kept = [
-        likelihood.at(theta) for theta in draws[np.linspace(0, len(draws) - 1, _KEPT).astype(int)]
-    ]
+    kept = map(likelihood.at, draws[np.linspace(0, len(draws) - 1, _KEPT).astype(int)])
     return [condition(data, kernel, process.trend, noise) for kernel, noise in kept], reduction
 
 
@@ -58,9 +55,7 @@ def run_chains(density: Density, mode: Array, widest: float, rng: Rng) -> tuple[
         chains.append(_chain(whitened, start, 0.3, _WARM_UP, rng, adapt=True))
     history = np.empty((_CHAINS, 0, len(mode)))
     for _ in range(_ROUNDS):
-        chains = [
-            _chain(whitened, path[-1], step, _DRAWS, rng, adapt=False) for path, step in chains
-        ]
+        chains = [_chain(whitened, at[-1], step, _DRAWS, rng, adapt=False) for at, step in chains]
         history = np.concatenate([history, [path for path, _ in chains]], axis=1)
         reduction = scale_reduction(history)
         if reduction < CONVERGED:

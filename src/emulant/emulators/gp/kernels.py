@@ -86,7 +86,6 @@ def _length_gradient(z: Array, slopes: Array, weights: Array) -> Array:
 
 
 @stored("Radial")
-@dataclass(frozen=True)
 class Radial(Kernel):
     """The squared exponential, Matérn 5/2 and 3/2, and exponential kernels."""
 
@@ -110,7 +109,6 @@ class Radial(Kernel):
 
 
 @stored("RationalQuadratic")
-@dataclass(frozen=True)
 class RationalQuadratic(Kernel):
     """(1 + r² / 2a)^−a, a mixture of squared exponentials. The last of `theta` is log a."""
 
@@ -132,13 +130,10 @@ class RationalQuadratic(Kernel):
 
     def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
         right, a = _right(self.scaled(x)), np.exp(self.theta[-1])
-        return lambda new: np.exp(
-            -a * np.log1p(np.maximum(_left(self.scaled(new)) @ right, 0) / (2 * a))
-        )
+        return lambda new: (1 + np.maximum(_left(self.scaled(new)) @ right, 0) / (2 * a)) ** -a
 
 
 @stored("PowerExponential")
-@dataclass(frozen=True)
 class PowerExponential(Kernel):
     """exp(−Σₖ |Δₖ / lengthₖ|^power), the product form that Ellis et al. use."""
 

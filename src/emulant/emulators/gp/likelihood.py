@@ -113,9 +113,8 @@ class Likelihood:
         weights = solution.inverse
         by_trend = lapack.multiply(weights, solution.span, transpose=True)
         lapack.square_factor(weights)
-        lapack.subtract_squares(
-            weights, np.vstack([by_trend, solution.alpha / np.sqrt(solution.variance)])
-        )
+        by_data = solution.alpha / np.sqrt(solution.variance)
+        lapack.subtract_squares(weights, np.vstack([by_trend, by_data]))
         slopes = pullback(weights)
         if self._design:
             by_ratio = weights.diagonal() * ratio / data.count + data.count - 1

@@ -1,6 +1,5 @@
 """Models of the simulator's own scatter, as a log ratio to the process variance."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +14,6 @@ class Surface(Protocol):
 
 
 @stored("Noise")
-@dataclass(frozen=True)
 class Noise:
     """log ratio(x) = theta[0] + basis(x) · theta[1:] + shape(x).
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -20,7 +20,6 @@ _BOUNDING_POINTS = 96
 
 
 @stored("Process")
-@dataclass(frozen=True)
 class Process(Model):
     data: PointStats
     kernel: Kernel

@@ -1,7 +1,7 @@
 """The choices that define a Gaussian process, and fitting one to them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import StrEnum, auto
 from functools import partial
 
@@ -44,7 +44,6 @@ class Tuning(StrEnum):
 
 
 @stored("GPSpec")
-@dataclass(frozen=True)
 class GPSpec:
     kernel: str = "matern52"
     trend: str = "constant"
@@ -59,13 +58,17 @@ class GPSpec:
     def interpolates(self) -> bool:
         return self.noise == "none"
 
+    @property
+    def varying_noise(self) -> bool:
+        return self.noise in VARYING_NOISE
+
 
 def fit_process(
     data: PointStats, spec: GPSpec, start: Process | None = None, min_gain: float = 0.02
 ) -> Process:
     """Tune until steps gain under `min_gain` nats. `start`, a like fit, shortens the search."""
     process = _fit_constant_noise(data, spec, start, min_gain)
-    if spec.noise not in VARYING_NOISE:
+    if not spec.varying_noise:
         return process
     model, shape = VARYING_NOISE[spec.noise], start and start.noise and start.noise.shape
     if model is varying_noise.coupled and isinstance(shape, varying_noise.LogVariance):

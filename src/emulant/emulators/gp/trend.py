@@ -1,7 +1,5 @@
 """Polynomial regression trends, and the choice of their terms."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg
 
@@ -13,7 +11,6 @@ _MAX_TERMS = 120
 
 
 @stored("Trend")
-@dataclass(frozen=True)
 class Trend:
     """Each row of `terms` lists the inputs multiplied in one term, counted from 1; 0 is a one."""
 

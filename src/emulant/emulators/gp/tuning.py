@@ -36,11 +36,7 @@ def log_posterior(likelihood: Likelihood, theta: Array, priors: bool = True) -> 
 
 
 def climb(
-    likelihood: Likelihood,
-    start: Array,
-    priors: bool = True,
-    min_gain: float = 0.02,
-    free: Array | None = None,
+    likelihood: Likelihood, start: Array, priors: bool, min_gain: float, free: Array | None
 ) -> tuple[Array, float]:
     """Climb from `start` until three steps together gain under `min_gain` nats.
 
@@ -66,10 +62,8 @@ def climb(
             raise StopIteration
 
     options = {"maxiter": 200, "maxcor": 25, "maxls": 8, "ftol": 1e-12, "gtol": 1e-3 / unit}
-    bounds = optimize.Bounds(low, high)
-    found = optimize.minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=check, options=options
-    )
+    bounds = optimize.Bounds(low, high)  # With bounds, SciPy uses L-BFGS-B.
+    found = optimize.minimize(loss, start, jac=True, bounds=bounds, callback=check, options=options)
     return found.x, -found.fun * unit
 
 

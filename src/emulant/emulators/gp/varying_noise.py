@@ -1,13 +1,13 @@
 """Noise that depends on the inputs (Boukouvalas 2010, chapter 4)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from emulant.arrays import Array
 from emulant.codec import stored
-from emulant.designs.spread import spread_out
+from emulant.designs.filling import spread_out
 from emulant.emulators.gp import lapack
 from emulant.emulators.gp.kernels import Kernel, stationary_kernel
 from emulant.emulators.gp.noise import Noise, constant_noise
@@ -19,7 +19,6 @@ from emulant.emulators.point_stats import singles
 
 
 @stored("LogVariance")
-@dataclass(frozen=True)
 class LogVariance:
     """A second process, for the log of the noise variance less `centre`."""
 
@@ -45,7 +44,6 @@ class LogVariance:
 
 
 @stored("LatentBasis")
-@dataclass(frozen=True)
 class LatentBasis:
     """Linear terms and whitened kernel functions at fixed knots (§4.5.3).
 
@@ -69,11 +67,7 @@ def log_sample_variance(variance: Array, df: Array) -> tuple[Array, Array]:
 
 
 def smooth_log_variance(
-    x: Array,
-    logs: Array,
-    errors: Array | None,
-    start: LogVariance | None = None,
-    priors: bool = True,
+    x: Array, logs: Array, errors: Array | None, start: LogVariance | None, priors: bool
 ) -> LogVariance:
     """Fit the second process to log variances, whose own variances are `errors` if known."""
     centre = float(np.average(logs, weights=None if errors is None else 1 / errors))

@@ -45,9 +45,8 @@ def nudge(shape: Shape, rng: Rng) -> tuple[Shape, float]:
     """A proposal, and the log of its prior and proposal ratios."""
     if rng.random() < 0.3:
         new = shape.log_nugget + rng.normal(0, 1.5)
-        ratio = ((shape.log_nugget - _NUGGET_MEAN) ** 2 - (new - _NUGGET_MEAN) ** 2) / (
-            2 * _NUGGET_SD**2
-        )
+        before, after = (shape.log_nugget - _NUGGET_MEAN) ** 2, (new - _NUGGET_MEAN) ** 2
+        ratio = (before - after) / (2 * _NUGGET_SD**2)
         return shape._replace(log_nugget=new), ratio if new >= _LEAST_NUGGET else -math.inf
     axis = int(rng.integers(len(shape.ranges)))
     ranges, curved = shape.ranges.copy(), shape.curved.copy()
@@ -118,12 +117,8 @@ def _log_evidence(
     residual = np.sum(white[-1] ** 2) + squares[rows].sum() / nugget
     shape, scale, half = 0.1, 1e-6, (runs - terms) / 2
     prior = shape * np.log(scale) - math.lgamma(shape) + math.lgamma(shape + half)
-    return (
-        prior
-        - (shape + half) * np.log(scale + residual / 2)
-        - log_determinant / 2
-        - (half + terms / 2) * np.log(2 * np.pi)
-    )
+    misfit = (shape + half) * np.log(scale + residual / 2)
+    return prior - misfit - log_determinant / 2 - (half + terms / 2) * np.log(2 * np.pi)
 
 
 def leaf_process(data: PointStats, shape: Shape) -> Process:

@@ -1,7 +1,6 @@
 """One draw of a treed process: boxes, each with an independent process."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from emulant.emulators.model import Model, Moments
 
 
 @stored("Partition")
-@dataclass(frozen=True)
 class Partition(Model):
     boxes: Array  # (leaves, 2, d): lower and upper bounds
     processes: tuple[Process, ...]

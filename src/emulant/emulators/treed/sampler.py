@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from emulant.arrays import Array, Rng
-from emulant.emulators.ensemble import Ensemble
 from emulant.emulators.inflation import Inflation
+from emulant.emulators.model import Ensemble
 from emulant.emulators.output import Fit, Output
 from emulant.emulators.point_stats import PointStats
 from emulant.emulators.training import Training
@@ -93,11 +93,7 @@ def _splits(tree: Node) -> list[tuple[Path, Split]]:
 
 
 def _twigs(tree: Node) -> list[tuple[Path, Split]]:
-    return [
-        (path, node)
-        for path, node in _splits(tree)
-        if all(isinstance(c, Leaf) for c in node.children)
-    ]
+    return [each for each in _splits(tree) if all(isinstance(c, Leaf) for c in each[1].children)]
 
 
 def _box(tree: Node, path: Path, dimension: int, reach: tuple[float, float] = (0.0, 1.0)) -> Array:
@@ -192,9 +188,6 @@ class _Chain:
 
     def partition(self) -> Partition:
         leaves = _leaves(self.tree)
-        boxes = np.array(
-            [_box(self.tree, path, self.dimension, (-np.inf, np.inf)) for path, _ in leaves]
-        )
-        return Partition(
-            boxes, tuple(leaf_process(self.data[leaf.rows], leaf.shape) for _, leaf in leaves)
-        )
+        boxes = [_box(self.tree, path, self.dimension, (-np.inf, np.inf)) for path, _ in leaves]
+        processes = tuple(leaf_process(self.data[leaf.rows], leaf.shape) for _, leaf in leaves)
+        return Partition(np.array(boxes), processes)

@@ -184,9 +184,8 @@ def uncertainty_shares(calibration: Result[Match]) -> Figure:
     figure = style.Sheet((style.WIDTH, height))
     ax = figure.add_axes((0.3, 0.35 / height, 0.67, 1 - 0.7 / height))
     style.tidy(ax)
-    for k, (source, hatch) in enumerate(
-        zip(inference.SOURCES, ("", "//", "..", "xx"), strict=True)
-    ):
+    for k, source in enumerate(inference.SOURCES):
+        hatch = ("", "//", "..", "xx")[k]
         look = style.patch(style.COLOURS[k], hatch)
         ax.barh(range(len(names)), shares[:, k], left=starts[:, k], label=source, **look)
     ax.set_yticks(range(len(names)), names)

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from emulant.decisions.findings import Projected
-from emulant.optimization.findings import Best
+from emulant.decisions.result import Projected
+from emulant.optimization.result import Best
 from emulant.report.figures import style
 from emulant.report.figures.style import BLUE, GREY, INK, ORANGE, panels
 from emulant.study.result import Result, findings_of
@@ -73,9 +73,7 @@ def cost_effectiveness_plane(projection: Result[Projected]) -> Figure | None:
     costs, effects = (each[:500] - each[:500, :1] for each in (decision.costs, decision.effects))
     for i, name in list(enumerate(scenarios))[1:]:
         (colour, marker, _), label = style.look(i), style.label(name)
-        ax.plot(
-            effects[:, i], costs[:, i], marker, color=colour, ms=3, mew=0, alpha=0.6, label=label
-        )
+        ax.plot(effects[:, i], costs[:, i], marker, c=colour, ms=3, mew=0, alpha=0.6, label=label)
     ax.axhline(0, color=GREY, lw=0.7)
     ax.axvline(0, color=GREY, lw=0.7)
     if decision.willingness:

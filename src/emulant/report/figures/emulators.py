@@ -35,9 +35,8 @@ def _cut_errors(cut: Cut) -> _Errors:
         fit, runs = cut.emulator.of_mean(j), cut.emulator.data.column(j)
         if fit and fit.held_out is not None and np.ptp(runs.values) > 0:
             mean, variance, noise = fit.held_out
-            widened = cut.inflation[j] * variance + noise * (
-                1 if cut.stochastic[j] else cut.inflation[j]
-            )
+            widened = cut.inflation[j] * variance
+            widened += noise if cut.stochastic[j] else cut.inflation[j] * noise
             z = (output.transform.forward(runs.mean[:, 0]) - mean) / np.sqrt(widened + 1e-300)
             yield runs.names[0], verdict(cut, j), output.transform.inverse(mean), z
 
@@ -75,9 +74,7 @@ def diagnostics(result: Emulator | Result[Any]) -> Figure | None:
     figure, axes = panels(len(rows), height=2.1)
     for ax, (name, word, predicted, z) in zip(axes, rows, strict=True):
         ax.axhspan(-2, 2, color=ORANGE, alpha=0.2, lw=0)
-        ax.plot(
-            style.thinned(predicted, 200), style.thinned(z, 200), "o", color=BLUE, ms=2.5, mew=0
-        )
+        ax.plot(style.thinned(predicted, 200), style.thinned(z, 200), "o", c=BLUE, ms=2.5, mew=0)
         ax.text(1, 1.01, word, transform=ax.transAxes, ha="right", va="bottom", size=7, c="#555555")
         style.title(ax, name)
     return figure
@@ -144,15 +141,12 @@ def run_placement(result: Result[Any]) -> Figure:
     pairs, order = list(itertools.combinations(range(len(parameters)), 2)), np.arange(len(points))
     figure, axes = panels(len(pairs) or 1, across=3, height=3.2 if len(pairs) > 1 else 4.5)
     for ax, (a, b) in zip(axes, pairs or [(0, 0)], strict=True):
-        ax.scatter(
-            points[:, a], points[:, b] if pairs else order, 14, order, cmap="viridis_r", lw=0
-        )
+        ax.scatter(points[:, a], points[:, b] if pairs else order, 14, order, cmap="viridis_r")
         style.natural_ticks(ax.xaxis, parameters[a], np.array([0, 1]))
         if pairs:
             style.natural_ticks(ax.yaxis, parameters[b], np.array([0, 1]))
-        style.title(
-            ax, f"{parameters[b].name if pairs else 'order'} against {parameters[a].name}", 32
-        )
+        up = parameters[b].name if pairs else "order"
+        style.title(ax, f"{up} against {parameters[a].name}", 32)
     return figure
 
 
@@ -255,7 +249,7 @@ def main_effects(curves: pd.DataFrame) -> Figure:
     --------
     >>> figures.main_effects(emulant.main_effects(emulator, box)).savefig("main_effects.png")
     """
-    shown = []
+    shown: list[tuple[Any, ...]] = []
     for name, rows in _by_output(curves):
         strongest = sorted(rows.groupby("parameter"), key=lambda item: -np.ptp(item[1]["mean"]))[:4]
         shown += [(name, *each, (rows["low"].min(), rows["high"].max())) for each in strongest]

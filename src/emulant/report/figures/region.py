@@ -83,14 +83,12 @@ def region_pairs(calibration: Result[Match]) -> Figure:
     figure = style.Sheet((side, side + 0.5))
     grid = figure.subplots(count, count)
     figure.subplots_adjust(0.85 / side, 1.3 / (side + 0.5), 0.99, 0.99, wspace=0.08, hspace=0.08)
-    top, deepest = found.last.region.cutoff if depth.any() else 3 * least.min(), depth.max() or 1.0
+    top, most = found.last.region.cutoff if depth.any() else 3 * least.min(), depth.max() or 1.0
     colours = colormaps["viridis_r"].with_extremes(over="#e8e8e8", bad="#e8e8e8")
     for i, (a, b) in enumerate(itertools.combinations(range(count), 2)):
         x, y, deep = shown[a][1], shown[b][1], np.ma.masked_equal(depth[i], 0)
         below = grid[b, a].pcolormesh(x, y, least[i].T, cmap=colours, norm=Normalize(0, top))
-        above = grid[a, b].pcolormesh(
-            y, x, deep, cmap="Blues", norm=LogNorm(deepest / 100, deepest)
-        )
+        above = grid[a, b].pcolormesh(y, x, deep, cmap="Blues", norm=LogNorm(most / 100, most))
     for (row, column), ax in np.ndenumerate(grid):
         _frame(ax, shown, row, column)
     keys = (0.12, below, "least implausibility (grey is beyond)"), (0.6, above, "optical depth")

@@ -112,9 +112,8 @@ def natural_ticks(axis: Axis, parameter: Parameter, window: Array) -> None:
     levels = parameter.levels
     if levels:
         shown = range(0, len(levels), math.ceil(len(levels) / 4))
-        axis.set_ticks(
-            [(i + 0.5) / len(levels) for i in shown], [label(levels[i], 8) for i in shown]
-        )
+        labels = [label(levels[i], 8) for i in shown]
+        axis.set_ticks([(i + 0.5) / len(levels) for i in shown], labels)
         return
     low, high = parameter.ends()
     ends = low + (high - low) * np.array([window[0], window[-1]])
