@@ -1,5 +1,6 @@
 """The sufficient statistics of one output at each point, which are all that a process needs."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,10 @@ class PointStats:
         arrays = self.x, self.mean, self.squares, self.count, self.relative_noise
         x, mean, squares, count, relative = (each[rows] for each in arrays)
         return PointStats(x, mean, squares, count, relative, self.known_noise)
+
+    @functools.cached_property
+    def runs(self) -> float:
+        return float(self.count.sum())
 
     @property
     def scattered(self) -> bool:

@@ -113,6 +113,6 @@ def left_out_means(process: Process, rows: Array, candidates: Array) -> Array:
     """With hyperparameters held, leaving a point out moves the mean by its weight × its error."""
     solution = process.solution
     v, r = solution.whiten(process.cross(candidates), process.trend(candidates))
-    weights = lapack.multiply(solution.inverse, v + r @ solution.span, transpose=True)
+    weights = lapack.multiply(solution.inverse, v + r @ solution.span, True)
     errors = process.data.mean - process.leave_one_out().mean
     return process.mean(candidates) - (weights * errors).T[rows]

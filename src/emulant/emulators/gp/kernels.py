@@ -1,5 +1,6 @@
 """Stationary correlation functions, with a length for each input that they use."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.codec import stored
-from emulant.emulators.gp import lapack, profiles
+from emulant.emulators.gp import profiles
 
 # Takes symmetric weights W, of which only the lower triangle is read, to ∂ Σ W∘C / ∂θ.
 Pullback: TypeAlias = Callable[[Array], Array]
@@ -43,7 +44,7 @@ class Kernel:
     axes: Array  # the active inputs
     theta: Array  # a log length for each, then any other log hyperparameters
 
-    @property
+    @functools.cached_property
     def lengths(self) -> Array:
         return np.exp(self.theta[: len(self.axes)])
 
@@ -64,25 +65,10 @@ class Kernel:
         return np.ones(len(x))
 
     def scaled(self, x: Array) -> Array:
-        return ((x if len(self.axes) == x.shape[1] else x[:, self.axes]) - 0.5) * (1 / self.lengths)
+        return self.padded(x)[0][:, :-2]
 
-
-def _left(z: Array) -> Array:
-    left = np.empty((len(z), z.shape[1] + 2))
-    left[:, :-2], left[:, -2], left[:, -1] = z, np.einsum("nd,nd->n", z, z), 1
-    return left
-
-
-def _right(z: Array) -> Array:
-    """`_left(a) @ _right(b)` is every squared distance, by one matrix product."""
-    return np.vstack([-2 * z.T, np.ones(len(z)), np.einsum("nd,nd->n", z, z)])
-
-
-def _length_gradient(z: Array, slopes: Array, weights: Array) -> Array:
-    """Σᵢⱼ Wᵢⱼ slopeᵢⱼ (zᵢₖ − zⱼₖ)² for each k, expanded so that no n × n × d array is formed."""
-    sums = profiles.weigh_lower(slopes, weights)
-    products = lapack.multiply(slopes, z.T.copy())
-    return 2 * (sums @ z**2) - 4 * np.einsum("kn,nk->k", products, z)
+    def padded(self, x: Array) -> tuple[Array, Array]:
+        return profiles.padded(np.require(x, float, "CW"), self.axes, self.lengths)
 
 
 @stored("Radial")
@@ -92,16 +78,16 @@ class Radial(Kernel):
     name: str
 
     def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
-        z = self.scaled(x)
-        np.matmul(_left(z), _right(z), out=out)
+        left, right = self.padded(x)
+        np.matmul(left, right.T, out=out)
         profiles.correlate_lower(RADIAL[self.name], out, scratch)
-        return lambda weights: _length_gradient(z, scratch, weights)
+        return partial(profiles.length_gradient, left, scratch)
 
     def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
-        right, family = _right(self.scaled(x)), RADIAL[self.name]
+        right, family = self.padded(x)[1].T, RADIAL[self.name]
 
         def cross(new: Array) -> Array:
-            squares = _left(self.scaled(new)) @ right
+            squares = self.padded(new)[0] @ right
             profiles.correlate(family, squares)
             return squares
 
@@ -116,21 +102,20 @@ class RationalQuadratic(Kernel):
         return super().hyperprior().join(Hyperprior.iid(1, 0.5, 1.5, -3, 6))
 
     def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
-        z, a = self.scaled(x), np.exp(self.theta[-1])
-        ratio = np.maximum(_left(z) @ _right(z), 0) / (2 * a)
+        (left, right), a = self.padded(x), np.exp(self.theta[-1])
+        ratio = np.maximum(left @ right.T, 0) / (2 * a)
         np.fill_diagonal(ratio, 0)
         logs = np.log1p(ratio)
         np.exp(-a * logs, out=out)
         np.divide(out, 1 + ratio, out=scratch)
         np.fill_diagonal(scratch, 0)
         by_shape = np.tril(a * (scratch * ratio - out * logs))
-        return lambda weights: np.append(
-            _length_gradient(z, scratch, weights), 2 * np.vdot(by_shape, np.tril(weights))
-        )
+        by_length = partial(profiles.length_gradient, left, scratch)
+        return lambda weights: np.append(by_length(weights), 2 * np.vdot(by_shape, weights))
 
     def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
-        right, a = _right(self.scaled(x)), np.exp(self.theta[-1])
-        return lambda new: (1 + np.maximum(_left(self.scaled(new)) @ right, 0) / (2 * a)) ** -a
+        right, a = self.padded(x)[1].T, np.exp(self.theta[-1])
+        return lambda new: np.exp(-a * np.log1p(np.abs(self.padded(new)[0] @ right) / (2 * a)))
 
 
 @stored("PowerExponential")

@@ -1,65 +1,67 @@
-"""In-place LAPACK on lower triangles.
+"""In-place LAPACK on lower triangles, for Python and for compiled loops.
 
-SciPy's own wrappers hold the interpreter lock, so outputs could not be fitted on threads; the same
-routines called through ctypes release it. Arrays are C-ordered, so their lower triangle is what
+SciPy's own wrappers hold the interpreter lock, so outputs could not be fitted on threads; these
+call the same routines without it. Arrays are C-ordered float64, so their lower triangle is what
 Fortran calls the upper. No routine here reads or writes the other triangle.
 """
 
-import ctypes
-from ctypes import byref, c_double, c_int
-from typing import Any
-
 import numpy as np
+from llvmlite.binding import add_symbol
+from numba import types
 from numba.extending import get_cython_function_address
 
 from emulant.arrays import Array
+from emulant.compiling import compiled
 
 
-def _routine(library: str, name: str, arguments: int) -> Any:
+def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
+    """Linked by name, since code that holds an address cannot be cached."""
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+    add_symbol(f"emulant_{name}", address)
+    return types.ExternalFunction(f"emulant_{name}", types.void(*[types.voidptr] * arguments))
 
 
-_potrf = _routine("lapack", "dpotrf", 5)
-_trtri = _routine("lapack", "dtrtri", 6)
+_potrf, _trtri = _routine("lapack", "dpotrf", 5), _routine("lapack", "dtrtri", 6)
 _lauum = _routine("lapack", "dlauum", 5)
-_trmm = _routine("blas", "dtrmm", 11)
-_syrk = _routine("blas", "dsyrk", 10)
-_ONE, _MINUS_ONE = byref(c_double(1)), byref(c_double(-1))
+_trmm, _syrk = _routine("blas", "dtrmm", 11), _routine("blas", "dsyrk", 10)
+# Fortran takes every argument by its address.
+_L, _N, _T, _U = (np.frombuffer(letter, np.uint8) for letter in (b"L", b"N", b"T", b"U"))
+_ONE, _MINUS_ONE = np.ones(1), -np.ones(1)
 
 
-def _address(matrix: Array) -> int:
-    if not matrix.flags.c_contiguous or matrix.dtype != np.float64:
-        raise TypeError("LAPACK needs a C-ordered float64 array.")
-    return matrix.ctypes.data
-
-
+@compiled()
 def invert_factor(matrix: Array) -> float:
     """Replace K by L⁻¹, where K = LLᵀ, and return log |K|."""
-    order, info = byref(c_int(len(matrix))), c_int()
-    _potrf(b"U", order, _address(matrix), order, byref(info))
-    if info.value:
+    order, info = _integer(len(matrix)), _integer(0)
+    _potrf(_U.ctypes, order.ctypes, matrix.ctypes, order.ctypes, info.ctypes)
+    if info[0]:
         raise np.linalg.LinAlgError("The covariance is not positive definite.")
-    log_determinant = 2 * float(np.log(matrix.diagonal()).sum())
-    _trtri(b"U", b"N", order, _address(matrix), order, byref(info))
+    log_determinant = 0.0
+    for i in range(len(matrix)):
+        log_determinant += 2 * np.log(matrix[i, i])
+    _trtri(_U.ctypes, _N.ctypes, order.ctypes, matrix.ctypes, order.ctypes, info.ctypes)
     return log_determinant
 
 
-def square_factor(inverse: Array) -> None:
-    """Replace L⁻¹ by K⁻¹."""
-    order = byref(c_int(len(inverse)))
-    _lauum(b"U", order, _address(inverse), order, byref(c_int()))
-
-
-def multiply(lower: Array, rows: Array, transpose: bool = False) -> Array:
+@compiled()
+def multiply(lower: Array, rows: Array, transpose: bool) -> Array:
     """Replace each row r by `lower` @ r, or by its transpose @ r."""
-    order, count = byref(c_int(len(lower))), byref(c_int(len(rows)))
-    how = b"N" if transpose else b"T"
-    _trmm(b"L", b"U", how, b"N", order, count, _ONE, _address(lower), order, _address(rows), order)
+    if not (lower.flags.c_contiguous and rows.flags.c_contiguous):
+        raise TypeError("LAPACK needs C-ordered arrays.")
+    n, count, how = _integer(len(lower)).ctypes, _integer(len(rows)).ctypes, _N if transpose else _T
+    left, upper, plain, one = _L.ctypes, _U.ctypes, _N.ctypes, _ONE.ctypes
+    _trmm(left, upper, how.ctypes, plain, n, count, one, lower.ctypes, n, rows.ctypes, n)
     return rows
 
 
-def subtract_squares(lower: Array, rows: Array) -> None:
-    """Subtract rowsᵀ rows."""
-    order, count = byref(c_int(len(lower))), byref(c_int(len(rows)))
-    _syrk(b"U", b"N", order, count, _MINUS_ONE, _address(rows), order, _ONE, _address(lower), order)
+@compiled()
+def inverse_less_squares(inverse: Array, rows: Array) -> None:
+    """Replace L⁻¹ by K⁻¹ − rowsᵀ rows."""
+    n, count, lower = _integer(len(inverse)).ctypes, _integer(len(rows)).ctypes, inverse.ctypes
+    _lauum(_U.ctypes, n, lower, n, _integer(0).ctypes)
+    _syrk(_U.ctypes, _N.ctypes, n, count, _MINUS_ONE.ctypes, rows.ctypes, n, _ONE.ctypes, lower, n)
+
+
+@compiled()
+def _integer(value: int) -> Array:
+    return np.full(1, value, np.int32)

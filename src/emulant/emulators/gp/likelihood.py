@@ -6,14 +6,17 @@ likelihood. The scatter within replicates enters as in Binois, Gramacy and Ludko
 If the noise variance is known, σ² is not profiled: it is that variance over the noise's ratio.
 """
 
+import functools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from emulant.arrays import Array
+from emulant.compiling import compiled
 from emulant.emulators.gp import lapack
 from emulant.emulators.gp.kernels import Hyperprior, Kernel
-from emulant.emulators.gp.noise import Noise
+from emulant.emulators.gp.noise import Noise, bounded_exp
 from emulant.emulators.point_stats import PointStats
 
 
@@ -34,22 +37,17 @@ class Solution:
 
         The runs lower the variance by vᵀv, and doubt about the trend raises it by RᵀR.
         """
-        v = lapack.multiply(self.inverse, cross)
+        v = lapack.multiply(self.inverse, cross, False)
         return v, basis @ self.r_inverse.T - v @ self.span.T
 
 
 def solve(matrix: Array, basis: Array, data: PointStats, ratio: Array, jitter: float) -> Solution:
     """Factorise and solve, given C in the lower triangle of `matrix`, which is overwritten."""
-    matrix.reshape(-1)[:: len(matrix) + 1] += ratio / data.count + jitter
-    log_determinant = lapack.invert_factor(matrix)
-    white = lapack.multiply(matrix, np.ascontiguousarray(np.vstack([basis.T, data.mean])))
-    q, r = np.linalg.qr(white[:-1].T)
-    r_inverse = np.linalg.inv(r.T)
-    projection = white[-1] @ q
-    residual = white[-1] - q @ projection
-    squares, df = residual @ residual, data.count.sum() - basis.shape[1]
-    log_determinant += 2 * np.log(np.abs(r.diagonal())).sum()
-    if df + basis.shape[1] > len(data):
+    white = np.empty((basis.shape[1] + 1, len(data)))
+    white[:-1], white[-1] = basis.T, data.mean
+    mixing, log_determinant = _orthonormalise(matrix, ratio / data.count + jitter, white)
+    squares, df = float(white[-1] @ white[-1]), data.runs - basis.shape[1]
+    if data.runs > len(data):
         squares += (data.squares / ratio).sum()
         log_determinant += (data.count - 1) @ np.log(ratio) + np.log(data.count).sum()
     variance = max(squares / df, 1e-26)  # The trend alone may fit to rounding error.
@@ -57,17 +55,50 @@ def solve(matrix: Array, basis: Array, data: PointStats, ratio: Array, jitter: f
     if data.known_noise:
         variance = data.known_noise * data.relative_noise[0] / ratio[0]
         misfit = squares / variance
-    return Solution(
-        inverse=matrix,
-        span=np.ascontiguousarray(q.T),
-        r_inverse=r_inverse,
-        beta=projection @ r_inverse,
-        alpha=lapack.multiply(matrix, residual[None], transpose=True)[0],
-        variance=variance,
-        df=df,
-        misfit=misfit,
-        log_likelihood=-0.5 * (df * np.log(2 * np.pi * variance) + misfit + log_determinant),
-    )
+    alpha = lapack.multiply(matrix, white[-1:], True)[0]
+    value = -0.5 * (df * math.log(2 * math.pi * variance) + misfit + log_determinant)
+    trend = white[:-1], mixing[:-1, :-1], -mixing[-1, :-1]
+    return Solution(matrix, *trend, alpha, variance, df, misfit, value)
+
+
+@compiled(fastmath={"contract", "reassoc"})
+def _orthonormalise(matrix: Array, noise: Array, rows: Array) -> tuple[Array, float]:
+    """Whiten the rows of H and then y, and take from each what those before it explain.
+
+    All but the last are scaled to unit length. Returns the matrix that did so, and the log of
+    |K| |HᵀK⁻¹H|. Gram–Schmidt is done twice over, which makes it as exact as QR.
+    """
+    for i in range(len(matrix)):
+        matrix[i, i] += noise[i]
+    log_determinant, mixing = lapack.invert_factor(matrix), np.eye(len(rows))
+    lapack.multiply(matrix, rows, False)
+    for k in range(len(rows)):
+        for j in range(2 * k):
+            share = _dot(rows[j % k], rows[k])
+            _add(rows[k], -share, rows[j % k])
+            _add(mixing[k], -share, mixing[j % k])
+        length = math.sqrt(_dot(rows[k], rows[k])) if k < len(rows) - 1 else 1.0
+        if not length > 0:
+            raise np.linalg.LinAlgError("The trend's terms are not independent.")
+        log_determinant += 2 * math.log(length)
+        for row in (rows[k], mixing[k]):
+            for i in range(len(row)):
+                row[i] /= length
+    return mixing, log_determinant
+
+
+@compiled(fastmath={"contract", "reassoc"})
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@compiled(fastmath={"contract"})
+def _add(to: Array, factor: float, row: Array) -> None:
+    for i in range(len(to)):
+        to[i] += factor * row[i]
 
 
 class Likelihood:
@@ -88,7 +119,7 @@ class Likelihood:
     def start(self) -> Array:
         return np.append(self.kernel.theta, self.noise.theta if self.noise else [])
 
-    @property
+    @functools.cached_property
     def hyperprior(self) -> Hyperprior:
         hyperprior = self.kernel.hyperprior()
         return hyperprior.join(self.noise.hyperprior()) if self.noise else hyperprior
@@ -104,21 +135,20 @@ class Likelihood:
         ratio = np.zeros(len(data))
         if self._design:
             matrix, offset = self._design
-            ratio = data.relative_noise * np.exp(np.clip(matrix @ theta[split:] + offset, -60, 60))
+            ratio = data.relative_noise * bounded_exp(matrix @ theta[split:] + offset)
         solution = solve(self._matrix, self.basis, data, ratio, self.jitter)
         if not gradient:
             return solution.log_likelihood, np.empty(0)
 
         # ∂ log L = −½ tr(W ∂K), with W = K⁻¹ − K⁻¹H(HᵀK⁻¹H)⁻¹HᵀK⁻¹ − ααᵀ/σ².
-        weights = solution.inverse
-        by_trend = lapack.multiply(weights, solution.span, transpose=True)
-        lapack.square_factor(weights)
-        by_data = solution.alpha / np.sqrt(solution.variance)
-        lapack.subtract_squares(weights, np.vstack([by_trend, by_data]))
+        weights, rows = solution.inverse, np.empty((len(solution.span) + 1, len(data)))
+        rows[:-1] = lapack.multiply(weights, solution.span, True)
+        rows[-1] = solution.alpha / math.sqrt(solution.variance)
+        lapack.inverse_less_squares(weights, rows)
         slopes = pullback(weights)
         if self._design:
             by_ratio = weights.diagonal() * ratio / data.count + data.count - 1
             by_ratio -= data.squares / (ratio * solution.variance)
-            slopes = np.append(slopes, by_ratio @ self._design[0])
+            slopes = np.concatenate([slopes, by_ratio @ self._design[0]])
             slopes[split] += solution.misfit - solution.df  # through σ², if the noise is known
         return solution.log_likelihood, -0.5 * slopes

@@ -35,11 +35,15 @@ class Noise:
 
     def ratio(self, x: Array) -> Array:
         matrix, offset = self.design(x)
-        return np.exp(np.clip(matrix @ self.theta + offset, -60, 60))
+        return bounded_exp(matrix @ self.theta + offset)
 
     def hyperprior(self) -> Hyperprior:
         level = Hyperprior.iid(1, -5, 5, -25, 10)
         return level.join(Hyperprior.iid(len(self.theta) - 1, 0, self.amplitude, -40, 40))
+
+
+def bounded_exp(logs: Array) -> Array:
+    return np.exp(np.minimum(np.maximum(logs, -60), 60))
 
 
 def constant_noise(log_ratio: float = -5.0) -> Noise:

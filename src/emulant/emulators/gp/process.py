@@ -89,7 +89,7 @@ class Process(Model):
     def leave_one_out(self) -> Moments:
         """Each point predicted from the rest, with the trend refitted (Dubrule 1983)."""
         solution, data = self.solution, self.data
-        by_trend = lapack.multiply(solution.inverse, solution.span.copy(), transpose=True)
+        by_trend = lapack.multiply(solution.inverse, solution.span.copy(), True)
         full = np.einsum("ij,ij->j", solution.inverse, solution.inverse)
         precision = np.maximum(full - np.einsum("pj,pj->j", by_trend, by_trend), 1e-12 * full)
         ratio = self._own_ratio()

@@ -4,6 +4,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.compiling import compiled
+from emulant.emulators.gp import lapack
 
 SQUARED_EXPONENTIAL, MATERN52, MATERN32, EXPONENTIAL = range(4)
 
@@ -49,50 +50,58 @@ def _profile(family: int, square: float) -> tuple[float, float]:
 
 
 @compiled(fastmath=_FAST)
-def correlate(family: int, squares: Array) -> None:
-    """Replace squared distances by correlations.
-
-    Each family has its own loop, so as to vectorise.
-    """
-    flat = squares.reshape(-1)
+def _correlate(family: int, squares: Array, slopes: Array) -> None:
+    """Replace squared distances by correlations. Each family has its own loop, to vectorise."""
     if family == SQUARED_EXPONENTIAL:
-        for i in range(len(flat)):
-            flat[i] = _profile(SQUARED_EXPONENTIAL, flat[i])[0]
+        for i in range(len(squares)):
+            squares[i], slopes[i] = _profile(SQUARED_EXPONENTIAL, squares[i])
     elif family == MATERN52:
-        for i in range(len(flat)):
-            flat[i] = _profile(MATERN52, flat[i])[0]
+        for i in range(len(squares)):
+            squares[i], slopes[i] = _profile(MATERN52, squares[i])
     elif family == MATERN32:
-        for i in range(len(flat)):
-            flat[i] = _profile(MATERN32, flat[i])[0]
+        for i in range(len(squares)):
+            squares[i], slopes[i] = _profile(MATERN32, squares[i])
     else:
-        for i in range(len(flat)):
-            flat[i] = _profile(EXPONENTIAL, flat[i])[0]
+        for i in range(len(squares)):
+            squares[i], slopes[i] = _profile(EXPONENTIAL, squares[i])
+
+
+@compiled(fastmath=_FAST)
+def correlate(family: int, squares: Array) -> None:
+    """Replace a matrix of squared distances by correlations."""
+    flat, slopes = squares.reshape(-1), np.empty(1024)
+    for start in range(0, len(flat), 1024):
+        _correlate(family, flat[start : start + 1024], slopes)
 
 
 @compiled(fastmath=_FAST)
 def correlate_lower(family: int, squares: Array, slopes: Array) -> None:
     """As `correlate`, on the lower triangle of a square matrix, keeping the slopes."""
     for row in range(len(squares)):
-        value, slope = squares[row], slopes[row]
-        if family == SQUARED_EXPONENTIAL:
-            for i in range(row):
-                value[i], slope[i] = _profile(SQUARED_EXPONENTIAL, value[i])
-        elif family == MATERN52:
-            for i in range(row):
-                value[i], slope[i] = _profile(MATERN52, value[i])
-        elif family == MATERN32:
-            for i in range(row):
-                value[i], slope[i] = _profile(MATERN32, value[i])
-        else:
-            for i in range(row):
-                value[i], slope[i] = _profile(EXPONENTIAL, value[i])
-        value[row], slope[row] = 1.0, 0.0
+        # Running on past the diagonal, to a whole number of vectors, is quicker than stopping.
+        _correlate(family, squares[row, : (row + 15) // 16 * 16], slopes[row])
+        squares[row, row], slopes[row, row] = 1.0, 0.0
 
 
 @compiled(fastmath=True)
-def weigh_lower(slopes: Array, weights: Array) -> Array:
-    """Multiply below the diagonal, in place; return the row sums of the symmetric result."""
-    sums = np.zeros(len(slopes))
+def padded(x: Array, axes: Array, lengths: Array) -> tuple[Array, Array]:
+    """Scaled points, as A and B such that A Bᵀ holds every squared distance."""
+    count = len(axes)
+    left, right = np.empty((len(x), count + 2)), np.empty((len(x), count + 2))
+    for i in range(len(x)):
+        square = 0.0
+        for k in range(count):
+            z = (x[i, axes[k]] - 0.5) / lengths[k]
+            left[i, k], right[i, k], square = z, -2 * z, square + z * z
+        left[i, count] = right[i, count + 1] = square
+        left[i, count + 1] = right[i, count] = 1.0
+    return left, right
+
+
+@compiled(fastmath=True)
+def length_gradient(left: Array, slopes: Array, weights: Array) -> Array:
+    """Σᵢⱼ Wᵢⱼ slopeᵢⱼ (zᵢₖ − zⱼₖ)² for each k, expanded so that no n × n × d array is formed."""
+    sums, gradient = np.zeros(len(slopes)), np.zeros(left.shape[1] - 2)
     for row in range(len(slopes)):
         slope, weight, total = slopes[row], weights[row], 0.0
         for i in range(row):
@@ -100,4 +109,8 @@ def weigh_lower(slopes: Array, weights: Array) -> Array:
             sums[i] += slope[i]
             total += slope[i]
         sums[row] += total
-    return sums
+    products = lapack.multiply(slopes, left.T.copy(), False)
+    for k in range(len(gradient)):
+        for i in range(len(left)):
+            gradient[k] += left[i, k] * (2 * sums[i] * left[i, k] - 4 * products[k, i])
+    return gradient

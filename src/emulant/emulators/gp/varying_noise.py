@@ -57,7 +57,7 @@ class LatentBasis:
         cross = self.kernel.cross_covariance(self.knots)
         inverse = cross(self.knots) + 1e-6 * np.eye(len(self.knots))
         lapack.invert_factor(inverse)
-        return np.hstack([x - 0.5, lapack.multiply(inverse, cross(x))])
+        return np.hstack([x - 0.5, lapack.multiply(inverse, cross(x), False)])
 
 
 def log_sample_variance(variance: Array, df: Array) -> tuple[Array, Array]:
