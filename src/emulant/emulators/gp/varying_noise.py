@@ -89,7 +89,7 @@ def coupled(process: Process, priors: bool, start: LogVariance | None = None) ->
     """
     data, shape = process.data, start
     replicated = data.count > 1
-    for round_ in range(1 if data.count.min() >= 4 else 8):
+    for round_ in range(1 if data.count.min() >= 8 else 8):
         mean, variance, noise = process.leave_one_out()
         total = variance + noise / data.count
         share, misfit = noise / data.count / total, (data.mean - mean) ** 2 / total
