@@ -40,7 +40,8 @@ def near_target_factor(
     variance = np.maximum(variance, 1e-300)
     # Cuts are made at three sds, so the tail must hold as well as the bulk.
     tail = np.quantile((errors**2 / 9 - noise) / variance, constants.TAIL_QUANTILE)
-    factor = max(emulator_factor(errors, variance, noise), float(tail))
+    unshrunk = 1 / fit.output.inflation.emulator  # A fit may narrow its error bars; a cut may not.
+    factor = max(emulator_factor(errors, variance, noise), float(tail), unshrunk)
     skilful = np.mean(errors**2 - noise) < np.var(latent)
     enough = len(runs) >= constants.FEWEST_TO_LEARN
     sure = factor * fit.output.inflation.emulator < constants.HELD_BACK
