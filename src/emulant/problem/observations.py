@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 from typing import ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from emulant.arrays import HERMITE_NODES, HERMITE_WEIGHTS, Array
 from emulant.codec import stored
@@ -65,15 +65,18 @@ class ObservationModel(ABC):
         """Of each value, where the output is normal with this mean and variance.
 
         Either the normal or the likelihood may be the narrower, so Gauss–Hermite rules on the
-        normal and on its product with the likelihood are combined by the balance heuristic.
+        normal and on its product with the likelihood are combined by Veach's power heuristic.
         """
         variance = np.maximum(variance, 1e-12 * self._width**2)
         weight = variance / (variance + self._width**2)
         centres = np.array([mean, mean + weight * (self.value - mean)])
-        sds = np.sqrt([variance, variance * (1 - weight)]) + 1e-300
+        sds = np.sqrt([variance, 3 * variance * (1 - weight)]) + 1e-300  # 3, for skewed tails
         nodes = np.array([centres + node * sds for node in HERMITE_NODES])
-        normal, product = (stats.norm.logpdf(nodes, centres[i], sds[i]) for i in range(2))
-        terms = self.log_likelihood(nodes) + normal - np.logaddexp(normal, product)
+        normal, product = (
+            -0.5 * ((nodes - centres[i]) / sds[i]) ** 2 - np.log(sds[i]) for i in (0, 1)
+        )
+        own = np.stack([normal[:, 0], product[:, 1]], axis=1)
+        terms = self.log_likelihood(nodes) + normal + own - np.logaddexp(2 * normal, 2 * product)
         return special.logsumexp(np.moveaxis(terms, 0, -1), axis=(0, -1), b=HERMITE_WEIGHTS)
 
     @functools.cached_property
