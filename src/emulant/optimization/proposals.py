@@ -78,7 +78,9 @@ class Searcher:
         work = (len(data.names) + len(self.goal.limits)) * min(len(x), room) * dimension
         how = options, nearest_the_best, work < constants.RETUNE_WORK
         outputs = self._terms.fit(data, *how).outputs_or_means()
-        limits = self._limits.fit(now.violations, *how).outputs_or_means()
+        limits = []
+        if self.goal.limits:
+            limits = self._limits.fit(now.violations, *how).outputs_or_means()
         failure = fit_classifier(self.space, data.x, data.share(data.failed))
         return Surrogate(self.goal, tuple(outputs), composed, tuple(limits), failure)
 

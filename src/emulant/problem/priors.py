@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from scipy import stats
+import scipy  # It loads `stats` on first use, which spares each worker process a second.
 
 from emulant.codec import stored
 from emulant.errors import InputError, check_choice, check_keys, check_number, check_positive
@@ -26,17 +26,17 @@ class Prior:
     def distribution(self, low: float, high: float) -> Any:
         """The SciPy distribution in natural units, before truncation to [low, high]."""
         if self.family == "uniform":
-            return stats.uniform(low, high - low)
+            return scipy.stats.uniform(low, high - low)
         first, second = self.arguments
         if self.family == "normal":
-            return stats.norm(first, second)
+            return scipy.stats.norm(first, second)
         if self.family == "lognormal":
-            return stats.lognorm(second, scale=math.exp(first))
+            return scipy.stats.lognorm(second, scale=math.exp(first))
         if self.family == "gamma":
-            return stats.gamma(first, scale=1 / second)
+            return scipy.stats.gamma(first, scale=1 / second)
         if low >= 0 and high <= 1:
-            return stats.beta(first, second)
-        return stats.beta(first, second, low, high - low)
+            return scipy.stats.beta(first, second)
+        return scipy.stats.beta(first, second, low, high - low)
 
     def mass(self, low: float, high: float) -> float:
         whole = self.distribution(low, high)

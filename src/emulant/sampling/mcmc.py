@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from emulant.arrays import Array, Rng, one_blas_thread
+from emulant.sampling.constants import GATE_EVERY, JUMP_SHARE
 from emulant.sampling.mixture import Mixture, fit_mixture
 
 Test = Callable[[Array], Array]
-
-_JUMP_SHARE = 0.15
-_GATE_EVERY = 10
 
 
 def walk(
@@ -39,12 +37,12 @@ def walk(
         points = points.copy()
         log_prob = log_density(points) if log_density else np.zeros(len(points))
         reach, travelled = 0.7, 0.0
-        for _ in range(0, max_steps, _GATE_EVERY):
+        for _ in range(0, max_steps, GATE_EVERY):
             start, start_log_prob = points.copy(), log_prob.copy()
             path, taken = np.zeros(len(points)), 0.0
-            for _ in range(_GATE_EVERY):
+            for _ in range(GATE_EVERY):
                 steps = np.minimum(reach * np.exp(rng.uniform(-1, 0.5, len(points))), 0.999)
-                steps[rng.random(len(points)) < _JUMP_SHARE] = 1
+                steps[rng.random(len(points)) < JUMP_SHARE] = 1
                 proposals, odds = _propose(points, groups, guides, steps, rng)
                 # The cube and the proposal's own odds are cheap, and come before any emulator.
                 at = np.flatnonzero(np.all((proposals >= 0) & (proposals <= 1), axis=1))
@@ -59,7 +57,7 @@ def walk(
                     log_prob[at] = new[accept]
                 points[at] = proposals[at]
                 path[at] += 1 - np.sqrt(1 - steps[at] ** 2)
-                taken += float(np.sum(steps[at] < 1) / (np.sum(steps < 1) + 1)) / _GATE_EVERY
+                taken += float(np.sum(steps[at] < 1) / (np.sum(steps < 1) + 1)) / GATE_EVERY
             if gate is not None:
                 moved = np.flatnonzero(path > 0)
                 back = moved[~gate(points[moved])]

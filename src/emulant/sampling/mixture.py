@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulant.arrays import Array, Rng
-
-_MAX_DEPTH = 4
+from emulant.sampling.constants import MAX_DEPTH
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def fit_mixture(points: Array, rng: Rng) -> Mixture:
     """Halve the cloud again and again, and keep the splits that pay for their parameters."""
     # Copies left by resampling would make every split look worthwhile.
     points = points[np.unique(points[:, 0], return_index=True)[1]]
-    clusters, _ = _split(points, _MAX_DEPTH, rng)
+    clusters, _ = _split(points, MAX_DEPTH, rng)
     shapes = [_shape(cluster) for cluster in clusters]
     log_weights = np.log([len(cluster) / len(points) for cluster in clusters])
     return Mixture(

@@ -8,9 +8,8 @@ from scipy.optimize import brentq
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
+from emulant.sampling.constants import PROPOSAL_INFLATION
 from emulant.sampling.mcmc import Test, resample, walk
-
-_INFLATION = 2.0  # of the proposal's covariance
 
 
 @stored("Sampler")
@@ -65,7 +64,7 @@ def _importance_sample(
     centre = uniform.mean(axis=0)
     _, spreads, axes = np.linalg.svd(uniform - centre, full_matrices=False)
     white = rng.standard_normal((count, len(centre)))
-    points = centre + (white * spreads * np.sqrt(_INFLATION / len(uniform))) @ axes
+    points = centre + (white * spreads * np.sqrt(PROPOSAL_INFLATION / len(uniform))) @ axes
     inside = np.all((points >= 0) & (points <= 1), axis=1)
     points, white = points[inside], white[inside]
     log_weights = log_density(points) + 0.5 * (white**2).sum(axis=1)

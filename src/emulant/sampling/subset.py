@@ -13,11 +13,8 @@ import numpy as np
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
+from emulant.sampling.constants import ISLANDS, KEPT, MAX_LEVELS
 from emulant.sampling.mcmc import Test, resample, walk
-
-ISLANDS = 8
-_KEPT = 0.3  # the share of points that survives each level
-_MAX_LEVELS = 400
 
 
 @stored("Particles")
@@ -86,13 +83,13 @@ def subset_simulation(
     """
     test: Callable[..., Array] = within or (lambda points, level: score(points) <= level)
     size, levels, clouds = len(cloud.points), [np.inf], [cloud]
-    while len(levels) <= _MAX_LEVELS:
+    while len(levels) <= MAX_LEVELS:
         scores = score(cloud.points)
         lower = scores[scores < levels[-1]]
         if len(lower) == 0 or _stalled(levels, goal):
             break
         # On a plateau the quantile is the old level; then step to the next value below it.
-        level = min(float(np.sort(scores)[int(_KEPT * len(scores))]), float(lower.max()))
+        level = min(float(np.sort(scores)[int(KEPT * len(scores))]), float(lower.max()))
         level = max(level, goal)
         levels.append(level)
         passed = scores <= level
