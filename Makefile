@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/emulant demo --out demo-results
 
 test: .venv/.installed-test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .

@@ -12,6 +12,7 @@ import pytest
 
 import emulant
 from emulant import figures
+from emulant.study.shared import Shared
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -62,7 +63,7 @@ def test_the_reference_names_every_setting_and_figure():
     for job in ("calibrate", "optimize", "project", "emulate", "screen"):
         row = next(line for line in text.splitlines() if line.startswith(f"| `{job}("))
         parameters = inspect.signature(getattr(emulant, job)).parameters.values()
-        assert re.findall(r"`(\w+)=", row) == [
-            each.name for each in parameters if each.kind == each.KEYWORD_ONLY
-        ]
+        keywords = [each.name for each in parameters if each.kind == each.KEYWORD_ONLY]
+        assert re.findall(r"`(\w+)=", row) + list(Shared.declared()) == keywords
+    assert all(f"`{name}`" in text for name in Shared.declared())
     assert all(f"`{name}`" in text for name in figures.__all__)

@@ -18,7 +18,7 @@ from emulant.emulators.output import Output
 from emulant.emulators.point_stats import singles
 from emulant.emulators.transforms import Transform
 from emulant.examples import functions
-from emulant.learning import jackknife, triangulation
+from emulant.learning import jackknife
 from emulant.learning.batches import Learner, choose_batch
 from emulant.problem.space import parse_space
 
@@ -79,9 +79,9 @@ def test_the_closed_form_jackknife_equals_removing_each_point():
 
 def test_the_corners_of_ordered_inputs_are_found_and_curved_walls_have_none():
     box = functions.unit_box(4)
-    corners = triangulation.corners(parse_space(box, [" <= ".join(box)]), RNG)
+    corners = jackknife.corners(parse_space(box, [" <= ".join(box)]), RNG)
     assert corners == pytest.approx(np.tri(5, 4, -1)[:, ::-1], abs=1e-6)
-    assert triangulation.corners(parse_space(box, ["x1 * x2 < 0.5"]), RNG) is None
+    assert jackknife.corners(parse_space(box, ["x1 * x2 < 0.5"]), RNG) is None
 
 
 @pytest.mark.parametrize("refit", [False, True])

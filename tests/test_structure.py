@@ -52,6 +52,10 @@ def test_jobs_meet_only_through_the_record():
     assert met == {("sensitivity", "learning")}
 
 
+def test_no_options_are_gathered_from_local_variables():
+    assert not [path for path in SOURCE.rglob("*.py") if "locals()" in path.read_text("utf-8")]
+
+
 def test_the_public_surface_is_this_and_no_more():
     verbs = [
         "calibrate",
