@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from emulant.arrays import Array
 from emulant.calibration import constants
@@ -112,7 +112,7 @@ class Problem:
 def pose(study: Study, settings: CalibrateSettings) -> Problem:
     names = study.targets.names
     limits = tuple(each or math.inf for each in (settings.cutoff, settings.second, settings.third))
-    joint = float(stats.chi2.ppf(settings.joint, len(names))) if settings.joint else math.inf
+    joint = float(special.chdtri(len(names), 1 - settings.joint)) if settings.joint else math.inf
     if min((*limits[: len(names)], joint)) == math.inf:
         raise InputError("No test of implausibility applies. Set cutoff, second, third or joint.")
     correlations = _matrix(settings.correlations, names) if settings.correlations else None

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from enum import StrEnum, auto
 
 import numpy as np
+import scipy  # `stats` loads on first use; it takes a third of the start-up.
 from scipy.spatial.distance import cdist
-from scipy.stats import qmc
 
 from emulant.arrays import Array, Rng
 from emulant.designs.latin import latin_hypercube, maximin_latin_hypercube, maxpro
@@ -77,11 +77,13 @@ def farthest(space: Space, pool: Array, count: int, taken: Array) -> Array:
 
 
 def sobol_points(count: int, dimension: int, rng: Rng) -> Array:
-    return qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(max(count, 1))))[:count]
+    return scipy.stats.qmc.Sobol(dimension, rng=rng).random_base2(
+        math.ceil(math.log2(max(count, 1)))
+    )[:count]
 
 
 def _sobol(space: Space, count: int, rng: Rng) -> Array:
-    sequence = qmc.Sobol(space.dimension, rng=rng)
+    sequence = scipy.stats.qmc.Sobol(space.dimension, rng=rng)
     points = sequence.random_base2(math.ceil(math.log2(count)))
     points = points[space.violation(points) <= 0]
     while len(points) < count and sequence.num_generated < _MAX_TRIED:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, stats
+from scipy import linalg, special
 
 from emulant.arrays import Array, blocks
 from emulant.codec import stored
@@ -108,7 +108,7 @@ def _verdict(checked: Checked, r2: float) -> Verdict:
     count = len(checked.z)
     for level, harmless in ((0.05, 0.08), (0.003, 0.015)):
         misses = int(np.sum(checked.tail < level))
-        if misses > harmless * count and stats.binom.sf(misses - 1, count, level) < 0.01:
+        if misses > harmless * count and special.bdtrc(misses - 1, count, level) < 0.01:
             return Verdict.OVER_CONFIDENT
     if r2 < 0.05:
         return Verdict.NO_SKILL

@@ -24,7 +24,8 @@ class Loss:
 def make_loss(loss: LossName | OwnLoss, targets: Targets, weights: Mapping[str, float]) -> Loss:
     names = targets.names
     if not isinstance(loss, LossName):
-        return Loss(lambda rows: np.array([_call(loss, names, row) for row in rows.tolist()]))
+        quietly = np.errstate(all="ignore")
+        return Loss(quietly(lambda rows: np.array([_call(loss, names, r) for r in rows.tolist()])))
     groups = [group for target in targets.each for group in target.groups]
     roots = np.sqrt(_weights(weights, names, groups))
     if loss in LIKELIHOODS:
@@ -71,8 +72,7 @@ def _weights(given: Mapping[str, float], names: Sequence[str], groups: Sequence[
 def _call(loss: OwnLoss, names: Sequence[str], row: list[float]) -> float:
     """Emulators may offer outputs that the simulator never would, such as a negative count."""
     try:
-        with np.errstate(all="ignore"):
-            return float(loss(dict(zip(names, row, strict=True))))
+        return float(loss(dict(zip(names, row, strict=True))))
     except (ArithmeticError, ValueError):
         return np.nan
     except (LookupError, TypeError) as error:

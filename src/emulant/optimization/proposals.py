@@ -146,8 +146,7 @@ class Searcher:
                 return np.vstack([ends[:1], points[self.goal.admits(points)]])
             steps = [centre + part * (ends - centre) for part in (1, 0.5, 0.2)]
             points = np.vstack([points, *steps])
-        evolved = maximise(score, points, box, rng, 3 if large else 25)
-        ranked = np.vstack([evolved, points[np.argsort(-score(points))]])
+        ranked = maximise(score, points, box, rng, 3 if large else 25)
         return ranked[self.goal.admits(ranked)]
 
     def _scatter(self, centre: Array, box: Array, count: int, rng: Rng) -> Array:

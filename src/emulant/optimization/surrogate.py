@@ -110,9 +110,10 @@ class Surrogate:
 def maximise(score: Score, starts: Array, box: Array, rng: Rng, rounds: int = 30) -> Array:
     """Candidates within the bounds, the best first, after evolving the best of `starts`."""
     low, width = box[0], box[1] - box[0]
-    best = starts[np.argsort(-score(starts), kind="stable")[:32]]
-    evolved, _ = evolve(lambda unit: -score(low + width * unit), (best - low) / width, rng, rounds)
-    return low + width * evolved
+    ranked = starts[np.argsort(-score(starts), kind="stable")]
+    best = (ranked[:32] - low) / width
+    evolved, _ = evolve(lambda unit: -score(low + width * unit), best, rng, rounds)
+    return np.vstack([low + width * evolved, ranked])
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from enum import StrEnum, auto
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from emulant.arrays import Array, map_rows
 from emulant.codec import stored
@@ -155,7 +155,7 @@ def variance_explained(process: Process) -> tuple[Array, Array, Array]:
     assert isinstance(kernel, Additive)
     points = sobol_points(4096, x.shape[1], np.random.default_rng(0))
     if kernel.measure == Measure.NORMAL:
-        points = stats.norm.ppf(points, 0.5, _NORMAL_SD)
+        points = 0.5 + _NORMAL_SD * special.ndtri(points)
 
     def terms(points: Array) -> Array:
         sums, alone, involved = kernel.orders(points[:, None], x[None]), [], []
