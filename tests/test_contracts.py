@@ -87,6 +87,15 @@ EXAMPLES = {
     "binomial": Example(
         {"value": 0.2, "trials": 40}, lambda m: stats.binom.logpmf(8, 40, m), (0.01, 0.7)
     ),
+    "lognormal": Example(
+        {"value": 3, "sd": 0.2}, lambda m: stats.lognorm.logpdf(3, 0.2, scale=m), (0.5, 12)
+    ),
+    "student": Example({"value": 3, "sd": 0.1}, lambda m: stats.t.logpdf(3, 4, m, 0.1), (0, 6)),
+    "negative_binomial": Example(
+        {"value": 7, "dispersion": 20},
+        lambda m: stats.nbinom.logpmf(7, 20, 20 / (20 + m)),
+        (0.1, 60),
+    ),
     "toy": Example({"value": 3, "scale": 0.3}, lambda m: stats.logistic.logpdf(3, m, 0.3), (0, 6)),
 }
 
@@ -102,7 +111,7 @@ def test_an_observation_model_agrees_with_scipy_and_with_itself(name):
     assert np.all(np.diff(residuals) > 0)
     below, above, _ = model.errors(3.0)
     edges = np.array([value - 3 * below, value + 3 * above])
-    assert model.residuals(edges)[:, 0] == pytest.approx([-3, 3])
+    assert model.scores(edges)[:, 0] == pytest.approx([-3, 3])
     arrays = {}
     again = codec.decode(json.loads(json.dumps(codec.encode(model, arrays))), arrays)
     assert model.join([model, again]).log_likelihood(means[[5, 5]]) == pytest.approx(exact[[5, 5]])

@@ -79,7 +79,7 @@ def test_each_form_of_target():
     [
         ({"value": 1, "sd": 0}, "above zero"),
         ({"value": 1, "sd": -1}, "above zero"),
-        ({"value": 1}, "three forms"),
+        ({"sd": 1}, "one of these forms"),
         ({"ci": [2, 1]}, "reversed"),
         ({"value": 1, "sd": 1, "discrepency": 1}, "Did you mean 'discrepancy'"),
         ({"value": [1, 2], "sd": [1, 2, 3]}, "one of each"),

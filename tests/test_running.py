@@ -19,7 +19,8 @@ from emulant.problem.runs import Outcome, Run
 from emulant.problem.target_specs import parse_targets
 from emulant.running.command import Command, command_simulator
 from emulant.running.command_output import parse_output
-from emulant.running.results import BadResultError, Layout, to_outcome
+from emulant.running.layout import BadResultError, Layout
+from emulant.running.results import to_outcome
 from emulant.running.simulator import attempt
 
 TARGET = {"y": {"value": 1.0, "sd": 0.05}}

@@ -13,8 +13,9 @@ from support import real_data
 
 from emulant import InputError, InputWarning
 from emulant.files import cells
-from emulant.files.definitions import load_parameters, load_targets
+from emulant.files.parameter_tables import load_parameters
 from emulant.files.tables import read_table, to_table, write_table
+from emulant.files.target_tables import load_targets
 from emulant.problem.space import parse_space
 from emulant.problem.target_specs import parse_targets
 
@@ -92,7 +93,7 @@ def test_workbooks_and_their_sheets(tmp_path):
         ("name,value,sd\npeak,1,2\npeak,1,2\n", "row 3: 'peak' is listed twice"),
         ("name,value,sd,se\npeak,1,2,3\n", "could each be the sd"),
         ("name,value,value\npeak,1,2\n", "two columns named 'value'"),
-        ("name,seen\npeak,1\n", "needs columns for value and sd"),
+        ("name,seen\npeak,1\n", "needs columns for value, or low and high"),
         ("peak,1,2\nlow,3,4\n", "before any header"),
         ("name,value,sd\n", "no rows"),
         ("name,value,sd\npeak,NA,2\n", "row 2: there is no value"),

@@ -18,13 +18,12 @@ if TYPE_CHECKING:
 def calibrate() -> Job[Any, Any, Any]:
     """Find the parameter sets that fit the targets."""
     from emulant.calibration import result, settings, waves
-    from emulant.problem.target_specs import parse_targets
     from emulant.report import calibration, calibration_words
     from emulant.study.job import Job
 
     plan = partial(waves.plan, describe=calibration_words.describe_wave)
     parts = settings.CalibrateSettings, plan, calibration.REPORT, result.Calibration
-    return Job("calibrate", *parts, lambda given, _: parse_targets(given), "confirm")
+    return Job("calibrate", *parts, settings.read_targets, "confirm")
 
 
 @register("optimize")

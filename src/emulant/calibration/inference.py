@@ -38,7 +38,10 @@ def log_likelihood(cut: Cut, terms: Terms) -> Array:
     """
     problem, errors = cut.problem, cut.errors
     unstated = terms.emulator_sd**2 + (terms.scatter if problem.realisation else 0)
-    each = problem.targets.log_density(errors.value - terms.gap, unstated + errors.discrepancy**2)
+    nuisance = np.full((len(terms.gap), len(problem.targets.estimated)), 0.5)
+    each = problem.targets.log_density(
+        errors.value - terms.gap, nuisance, unstated + errors.discrepancy**2
+    )
     total = each[:, cut.used].sum(axis=1)
     if problem.rule.correlations is None:
         return total

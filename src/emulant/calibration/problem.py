@@ -104,7 +104,9 @@ class Problem:
         errors = self.targets.usual_errors
         variance = errors.scale**2 + np.nan_to_num(data.variance)
         with np.errstate(over="ignore"):
-            squares = ((data.mean - errors.value) ** 2 / variance)[:, columns]
+            gap = errors.value - data.mean
+            free = errors.one_sided & (errors.stated_sd(gap) > errors.scale)
+            squares = np.where(free, 0.0, gap**2 / variance)[:, columns]
         known = (data.count[:, columns] > 0).sum(axis=1)
         return np.where(known, np.sqrt(np.nansum(squares, axis=1) / np.maximum(known, 1)), np.inf)
 

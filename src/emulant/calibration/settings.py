@@ -8,6 +8,8 @@ from typing import Any
 from emulant.codec import stored
 from emulant.emulators.options import ModelSettings
 from emulant.errors import InputError, check_bool, check_number, check_positive
+from emulant.problem.target_specs import parse_targets
+from emulant.problem.targets import Targets
 from emulant.settings import at_least, member_of, setting
 
 Correlations = tuple[tuple[str, str, float], ...]
@@ -102,3 +104,7 @@ class CalibrateSettings(ModelSettings):
         if self.model != "auto" or self.kernel:  # Format 1 had neither.
             noted |= {"model": self.model, "kernel": self.kernel}
         return noted
+
+
+def read_targets(given: object, settings: CalibrateSettings) -> Targets:
+    return parse_targets(given)

@@ -33,7 +33,7 @@ def plan(study: Study, settings: CalibrateSettings, describe: Callable[[Wave], s
             )
         return _history_match(_History(problem, context, describe), study, settings, runs)
 
-    return Plan(strategy, study.targets.names, {CALIBRATE: settings.question})
+    return Plan(strategy, study.targets.required, {CALIBRATE: settings.question})
 
 
 @dataclass

@@ -8,7 +8,8 @@ from typing import Any
 
 from emulant.errors import InputError, check_keys
 from emulant.files.cells import decode, read_bytes
-from emulant.files.definitions import load_parameters, load_targets
+from emulant.files.parameter_tables import load_parameters
+from emulant.files.target_tables import load_targets
 
 MAX_BYTES = 10_000_000
 RUN_KEYS = ("replicates", "timeout", "retries", "stragglers")

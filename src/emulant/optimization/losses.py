@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from emulant.errors import InputError, did_you_mean
 from emulant.optimization.settings import LossName, OwnLoss
 from emulant.problem.observations import LIKELIHOODS
 from emulant.problem.targets import Target, Targets
+from emulant.sampling.evolution import evolve
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class Loss:
     value: Callable[[Array], Array]
     residuals: Callable[[Array], Array] | None = None
     resolution: float | None = None  # a difference too small for the data to tell
+    # The loss with any sd or dispersion at its most likely value, given the best of these rows.
+    profiled: Callable[[Array], "Loss"] | None = None
 
 
 def make_loss(loss: LossName | OwnLoss, targets: Targets, weights: Mapping[str, float]) -> Loss:
@@ -30,19 +34,45 @@ def make_loss(loss: LossName | OwnLoss, targets: Targets, weights: Mapping[str, 
     roots = np.sqrt(_weights(weights, names, groups))
     if loss in LIKELIHOODS:
         targets = Targets(tuple(_under(loss, target) for target in targets.each))
-    same = np.equal.outer(groups, groups) if loss is LossName.EUCLIDEAN else None
+    if loss is LossName.EUCLIDEAN:
+        return _distances(targets.value, roots, np.equal.outer(groups, groups))
+    return _deviance(targets, roots, np.full((1, len(targets.estimated)), 0.5))
+
+
+def _sum_of_squares(residuals: Callable[[Array], Array]) -> Loss:
+    return Loss(lambda rows: (np.clip(residuals(rows), -1e150, 1e150) ** 2).sum(axis=1), residuals)
+
+
+def _distances(values: Array, roots: Array, same_group: Array) -> Loss:
+    def residuals(rows: Array) -> Array:
+        # Dividing by the root of its group's distance makes the squares sum to the distances.
+        gaps = rows - values
+        return roots * gaps / np.maximum(gaps**2 @ same_group, 1e-300) ** 0.25
+
+    return _sum_of_squares(residuals)
+
+
+def _deviance(targets: Targets, roots: Array, nuisance: Array) -> Loss:
+    variance = targets.usual_errors.discrepancy**2
 
     def residuals(rows: Array) -> Array:
-        if same is None:
-            return roots * targets.residuals(rows)
-        # Dividing by the root of its group's distance makes the squares sum to the distances.
-        gaps = rows - targets.value
-        return roots * gaps / np.maximum(gaps**2 @ same, 1e-300) ** 0.25
+        return roots * targets.decorrelated(targets.residuals(rows, nuisance, variance), nuisance)
 
-    def value(rows: Array) -> Array:
-        return (np.clip(residuals(rows), -1e150, 1e150) ** 2).sum(axis=1)
+    def profiled(rows: Array) -> Loss:
+        current, rng = loss, np.random.default_rng(0)
+        for _ in range(2):  # Which run is best may depend on the errors, so go round twice.
+            lost = partial(_lost, targets, roots**2, rows[np.argmin(current.value(rows))])
+            likeliest = evolve(lost, rng.random((24, nuisance.shape[1])), rng, 30)[0][:1]
+            current = _deviance(targets, roots, likeliest)
+        return current
 
-    return Loss(value, residuals, 1.0 if same is None else None)
+    loss = _sum_of_squares(residuals)
+    return replace(loss, resolution=1.0, profiled=profiled if targets.estimated else None)
+
+
+def _lost(targets: Targets, weights: Array, outputs: Array, nuisance: Array) -> Array:
+    rows, variance = np.tile(outputs, (len(nuisance), 1)), targets.usual_errors.discrepancy**2
+    return -targets.log_density(rows, nuisance, variance) @ weights
 
 
 def _under(loss: LossName, target: Target) -> Target:
@@ -53,8 +83,9 @@ def _under(loss: LossName, target: Target) -> Target:
         where = f"Target {name!r}: the {loss} loss"
         if "trials" in model.keys and np.isnan(trials):
             raise InputError(f"{where} needs its number of trials.")
-        parts.append(model.read({"value": value, "trials": trials}, where))
-    return replace(target, model=model.join(parts), discrepancy=np.zeros(len(parts)))
+        parts.append(model.read({"value": value, "trials": trials, "fractions": True}, where))
+    plain = replace(target, discrepancy=np.zeros(len(parts)), correlation_time=0.0, estimated={})
+    return replace(plain, model=model.join(parts))
 
 
 def _weights(given: Mapping[str, float], names: Sequence[str], groups: Sequence[str]) -> Array:

@@ -26,7 +26,7 @@ def plan(study: Study, settings: OptimizeSettings) -> Plan[Best]:
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Best]:
         # Targets with no errors define no region, so then the calibration's own stand.
-        stated = bool(study.targets) and not np.isnan(study.targets.usual_errors.sd).any()
+        stated = bool(study.targets) and not study.targets.errorless.any()
         region = context.region(with_new_targets=stated) if settings.in_region else None
         if region and len(region.uniform):
             context.progress.say("Searching inside the calibrated region.")
@@ -36,7 +36,7 @@ def plan(study: Study, settings: OptimizeSettings) -> Plan[Best]:
             notify("The calibrated region is empty, so the whole box is searched.")
         return _search(Searcher(goal, study, settings, None), runs, context.can_run)
 
-    required = [name for output in goal.outputs for name in output.columns]
+    required = [name for output in goal.outputs for parts in output.sources for name in parts]
     return Plan(strategy, required, reusable=not callable(settings.loss))
 
 
@@ -47,6 +47,10 @@ def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[
         runs = yield Batch(JOB, 1, inputs, patient=False)
     while True:
         now, wave = standing(goal, runs), last_wave(runs, JOB) + 1
+        if goal.loss and goal.loss.profiled and now.terms.usable.any():
+            loss = goal.loss.profiled(now.terms.mean[now.terms.usable])
+            searcher.goal = replace(goal, loss=loss)
+            now = standing(searcher.goal, runs)
         left = settings.budget - sum(run.job == JOB for run in runs)
         if not now.count.any() and (left < replicates or not can_run):
             remedy = "Check the objective, and the ranges."

@@ -1,6 +1,7 @@
 """Runs grouped by point: the one form in which every job and every emulator sees them."""
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import field, replace
 
@@ -11,11 +12,7 @@ from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.problem.runs import PROJECT, Run
 from emulant.problem.space import Space
-
-
-def timed_name(series: str, time: float) -> str:
-    """The name of one value of a series, in the record and in tables."""
-    return f"{series}[{time:.10g}]"
+from emulant.problem.times import Time, timed_name
 
 
 @stored("Series")
@@ -23,11 +20,18 @@ class Series:
     """An output of the simulator: a value at each of `times`, or one number if there are none."""
 
     name: str
-    times: tuple[float, ...] = ()
+    times: tuple[Time, ...] = ()
+    summed: tuple[tuple[Time, ...], ...] = ()  # if each value is a total, the times of its terms
 
     @functools.cached_property
     def columns(self) -> list[str]:
         return [timed_name(self.name, time) for time in self.times] or [self.name]
+
+    @functools.cached_property
+    def sources(self) -> list[list[str]]:
+        """For each column, the simulator's values that add up to it."""
+        totals = [[timed_name(self.name, time) for time in steps] for steps in self.summed]
+        return totals or [[name] for name in self.columns]
 
 
 def numbers_named(names: Iterable[str]) -> tuple[Series, ...]:
@@ -52,9 +56,7 @@ class Dataset:
     count: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        moments = np.empty((3, len(self.x), self.values.shape[1]))
-        for j, column in enumerate(self.values.T):
-            moments[:, :, j] = fold(self.point, column, len(self.x))
+        moments = fold(self.point, self.values, len(self.x))
         for name, each in zip(("mean", "squares", "count"), moments, strict=True):
             object.__setattr__(self, name, each)
 
@@ -95,11 +97,11 @@ class Dataset:
         """The share of each point's runs that are flagged, skipping any that are NaN."""
         return fold(self.point, flags.astype(float), len(self))[0]
 
-    def series(self, name: str) -> tuple[Array, Array]:
+    def series(self, name: str) -> tuple[list[Time], Array]:
         """A series' times in order, and the column that holds each."""
         cells = [(each.name, time) for each in self.outputs for time in each.times or [np.nan]]
         found = sorted((time, j) for j, (own, time) in enumerate(cells) if own == name)
-        return np.array([time for time, _ in found]), np.array([j for _, j in found])
+        return [time for time, _ in found], np.array([j for _, j in found])
 
     def points(self, rows: Array) -> "Dataset":
         """These points, by index or by mask, with their runs."""
@@ -137,15 +139,18 @@ def group_rows(x: Array) -> tuple[Array, Array]:
 
 
 def fold(group: Array, y: Array, size: int) -> tuple[Array, Array, Array]:
-    """Mean, sum of squared deviations and count in each group, skipping NaN."""
-    group, y = group[~np.isnan(y)], y[~np.isnan(y)]
-    count = np.bincount(group, minlength=size).astype(float)
+    """Mean, sum of squared deviations and count in each group of rows, skipping NaN."""
+    shape, width = (size, *y.shape[1:]), math.prod(y.shape[1:])
+    cells, y = (group[:, None] * width + np.arange(width)).ravel(), y.ravel()
+    cells, y, size = cells[~np.isnan(y)], y[~np.isnan(y)], size * width
+    count = np.bincount(cells, minlength=size).astype(float)
     # Measuring from a member of the group makes identical replicates scatter by exactly zero.
     anchor = np.full(size, np.nan)
-    anchor[group] = y
-    offsets = y - anchor[group]
-    shift = np.bincount(group, offsets, size) / np.maximum(count, 1)
-    return anchor + shift, np.bincount(group, (offsets - shift[group]) ** 2, size), count
+    anchor[cells] = y
+    offsets = y - anchor[cells]
+    shift = np.bincount(cells, offsets, size) / np.maximum(count, 1)
+    squares = np.bincount(cells, (offsets - shift[cells]) ** 2, size)
+    return (anchor + shift).reshape(shape), squares.reshape(shape), count.reshape(shape)
 
 
 def output_names(runs: Iterable[Run]) -> list[str]:
@@ -162,10 +167,13 @@ def dataset_of(runs: Sequence[Run], space: Space, outputs: Sequence[Series]) -> 
     ids = np.array(list(points), int)[fits]
     row = {point: i for i, point in enumerate(ids.tolist())}
     runs = [run for run in runs if run.point in row]
-    names = [name for output in outputs for name in output.columns]
+    sources = [parts for output in outputs for parts in output.sources]
+    names = [name for parts in sources for name in parts]
     values = np.array([[run.outputs.get(name, np.nan) for name in names] for run in runs])
     failed = np.array([run.status == "failed" for run in runs], bool)
     values = np.where(failed[:, None], np.nan, values.reshape(len(runs), len(names)))
+    if len(names) > len(sources):
+        values = np.add.reduceat(values, np.cumsum([0, *map(len, sources[:-1])]), axis=1)
     point, number = np.array([(row[run.point], run.run) for run in runs], int).reshape(-1, 2).T
     allowed = space.holds(table, unit)[fits]
     return Dataset(tuple(outputs), unit[fits], ids, allowed, point, number, failed, values)

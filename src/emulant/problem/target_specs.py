@@ -4,35 +4,51 @@ import itertools
 from collections import Counter
 from collections.abc import Mapping, Sized
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from emulant.errors import InputError, check_choice, check_keys, check_number, check_positive
-from emulant.problem import observations
-from emulant.problem.dataset import Series, timed_name
-from emulant.problem.observations import LIKELIHOODS, HardLimits, Normal, ObservationModel
+from emulant.errors import (
+    InputError,
+    check_bool,
+    check_choice,
+    check_int,
+    check_keys,
+    check_number,
+    check_positive,
+    listing,
+    notify,
+)
+from emulant.problem import times
+from emulant.problem.dataset import Series
+from emulant.problem.likelihoods import HardLimits, Normal, OneLimit, OneRun, read_interval
+from emulant.problem.observations import LIKELIHOODS, ObservationModel
+from emulant.problem.parameters import Parameter, parse_parameter
 from emulant.problem.runs import check_name
-from emulant.problem.targets import Target, Targets
+from emulant.problem.targets import CORRELATION_TIME, Target, Targets
+from emulant.problem.times import Time
 
 MAX_TARGETS = 5_000
-_COMMON_KEYS = ("times", "discrepancy", "group", "trials", "likelihood")
+SERIES_KEYS = (CORRELATION_TIME, "period", "period_starts", "start")
+COMMON_KEYS = ("discrepancy", "group", "trials", "likelihood", *SERIES_KEYS)
+# What may be given as a range, and the end of it that rules out least.
+_ESTIMABLE = {"sd": "high", "dispersion": "low", CORRELATION_TIME: "high"}
+Entry = tuple[Time | None, Any]  # a time, and its spec, which is None at a gap
 
 
-def parse_targets(targets: object, errors_needed: bool = True) -> Targets:
+def parse_targets(targets: object) -> Targets:
     if not isinstance(targets, Mapping) or not targets:
         raise InputError("No targets were given. Add one, as in peak = { value = 298, sd = 15 }.")
     entries = {check_name(name, "Target"): _by_time(name, spec) for name, spec in targets.items()}
-    count = sum(map(len, entries.values()))
+    count = sum(spec is not None for each in entries.values() for _, spec in each)
     if count > MAX_TARGETS:
         raise InputError(f"There are {count:,} targets; the limit is {MAX_TARGETS:,}.")
     found = []
     for name, spec in targets.items():
         anonymous = isinstance(spec, Mapping) and "at" in spec and bool(spec["only"])
-        singles = [_single(name, *entry, anonymous, errors_needed) for entry in entries[name]]
-        # A table may give hard limits at some times of a series, and an sd at others.
-        for _, alike in itertools.groupby(singles, key=lambda target: type(target.model)):
-            found.append(_joined(list(alike)))
+        found += [replace(each, anonymous=anonymous) for each in _targets_of(name, entries[name])]
     parsed = Targets(tuple(found))
     twice = [name for name, count in Counter(parsed.names).items() if count > 1]
     if twice:
@@ -40,12 +56,26 @@ def parse_targets(targets: object, errors_needed: bool = True) -> Targets:
     return parsed
 
 
-def _by_time(name: str, spec: Any) -> list[tuple[float | None, object]]:
-    """A spec for each time, if `spec` holds lists, or a table's rows by time under "at"."""
+def refuse_errorless(targets: Targets, otherwise: str = "") -> None:
+    """For a deterministic simulator, whose runs could meet such a target only by being exact."""
+    bare = dict.fromkeys(targets.names[j].partition("[")[0] for j in targets.errorless.nonzero()[0])
+    if bare:
+        raise InputError(
+            f"No error is stated for {listing(map(repr, bare), 5)}, so the data would be taken as "
+            "one run of the simulator, but it is deterministic. Say how the data scatter round it: "
+            'sd = 15, sd = "10%", or sd = { low = 1, high = 50 } to estimate it; likelihood = '
+            '"poisson", "negative_binomial", "binomial", "lognormal" or "student"; or low and '
+            f"high.{otherwise}"
+        )
+
+
+def _by_time(name: str, spec: Any) -> list[Entry]:
+    """From lists in `spec`, or from a table's rows by time under "at"."""
+    where = f"Target {name!r}: each time"
     if not isinstance(spec, Mapping):
-        return [(None, spec)]
+        return [(None, spec or {})]
     if "at" in spec:  # The record keeps these times as JSON's keys, which are text.
-        return [(float(time), row) for time, row in spec["at"].items()]
+        return list(zip(times.read_times(spec["at"], where), spec["at"].values(), strict=True))
     lists = {key: list(each) for key, each in spec.items() if _depth(each) > int(key == "ci")}
     if not lists:
         return [(None, spec)]
@@ -54,8 +84,9 @@ def _by_time(name: str, spec: Any) -> list[tuple[float | None, object]]:
         sizes = ", ".join(f"{len(each)} {key}" for key, each in lists.items())
         raise InputError(f"Target {name!r} has {sizes}. Give one of each for every time.")
     rows = [{**spec, **{key: v[i] for key, v in lists.items()}} for i in range(lengths.pop())]
-    where = f"Target {name!r}: each time"
-    return [(check_number(row.pop("times", i), where), row) for i, row in enumerate(rows, 1)]
+    listed = times.read_times([row.pop("times", i) for i, row in enumerate(rows, 1)], where)
+    gaps = [np.all(pd.isna(row.get("value", 0))) for row in rows]
+    return [(time, None if gap else row) for time, row, gap in zip(listed, rows, gaps, strict=True)]
 
 
 def _depth(value: Any) -> int:
@@ -64,42 +95,88 @@ def _depth(value: Any) -> int:
     return 1 + _depth(next(iter(value), None))  # type: ignore[call-overload]
 
 
-def _single(name: str, time: float | None, spec: Any, anonymous: bool, needed: bool) -> Target:
-    where = f"Target {name if time is None else timed_name(name, time)!r}"
-    spec = spec if isinstance(spec, Mapping) else {}
-    model = _model(spec, where, needed)
+def _targets_of(name: str, entries: list[Entry]) -> list[Target]:
+    """One for each stretch of times that share a kind of model, in order of time."""
+    listed = tuple(time for time, _ in entries if time is not None)
+    present = [(time, spec) for time, spec in entries if spec is not None]
+    if not present:
+        raise InputError(f"Target {name!r} has no value at any time. Remove it.")
+    present.sort(key=lambda entry: times.position(entry[0] or 0))
+    singles = [read_target(name, time, spec) for time, spec in present]
+    _mention_spacing(name, singles)
+    stretches = itertools.groupby(singles, key=lambda target: type(target.model))
+    return [replace(_joined(list(alike)), listed=listed) for _, alike in stretches]
+
+
+def read_target(name: str, time: Time | None, spec: Any) -> Target:
+    """The target of one value."""
+    where = f"Target {name if time is None else times.timed_name(name, time)!r}"
+    spec = dict(spec) if isinstance(spec, Mapping) else {}
+    estimated = {}
+    for key, end in _ESTIMABLE.items():
+        if isinstance(spec.get(key), Mapping):
+            estimated[key] = _estimated(f"{name}_{key}", spec[key], f"{where}: {key}")
+            spec[key] = getattr(estimated[key], end)
+    model = _model(spec, where)
+    if time is None and (given := [key for key in SERIES_KEYS if key in spec]):
+        raise InputError(f"{where}: {given[0]} applies only to a series. Give its times.")
+    if CORRELATION_TIME in spec and (model.hard or isinstance(model, OneRun)):
+        raise InputError(f"{where}: {CORRELATION_TIME} needs an sd or a likelihood to apply to.")
     by_rule = spec.get("discrepancy") == "paper"
     discrepancy = 0.0 if by_rule else _discrepancy(spec.get("discrepancy", 0), model, where)
-    trials = check_positive(spec["trials"], f"{where}: trials") if "trials" in spec else np.nan
-    output, group = Series(name, () if time is None else (time,)), str(spec.get("group", ""))
-    stated = np.array([discrepancy]), np.array([by_rule])
-    return Target(output, model, *stated, (group or name,), np.array([trials]), anonymous)
+    sizes = {
+        k: check_positive(spec[k], f"{where}: {k}")
+        for k in ("trials", CORRELATION_TIME)
+        if k in spec
+    }
+    return Target(
+        output=Series(name) if time is None else Series(name, (time,), _summed(time, spec, where)),
+        model=model,
+        discrepancy=np.array([discrepancy]),
+        discrepancy_by_rule=np.array([by_rule]),
+        groups=(str(spec.get("group", "")) or name,),
+        trials=np.array([sizes.get("trials", np.nan)]),
+        anonymous=False,
+        start=_start(spec["start"], time, where) if "start" in spec else None,
+        correlation_time=sizes.get(CORRELATION_TIME, 0.0),
+        estimated=estimated,
+    )
 
 
-def _model(spec: Mapping[str, object], where: str, errors_needed: bool) -> ObservationModel:
+def _estimated(name: str, spec: Mapping[str, object], where: str) -> Parameter:
+    check_keys(spec, ("low", "high", "scale", "prior"), where)
+    parameter = parse_parameter(name, spec)
+    assert isinstance(parameter, Parameter)
+    check_positive(parameter.low, f"{where}: low")
+    return parameter
+
+
+def _model(spec: Mapping[str, object], where: str) -> ObservationModel:
     name = check_choice(spec.get("likelihood", "normal"), LIKELIHOODS, f"{where}: likelihood")
     model = LIKELIHOODS[name]
     if model is not Normal:
         where = f"{where}: the {name} likelihood"
-        check_keys(spec, (*model.keys, *_COMMON_KEYS), where)
+        check_keys(spec, (*model.keys, *model.optional, "times", *COMMON_KEYS), where)
         if any(key not in spec for key in model.keys):
             raise InputError(f"{where} needs {' and '.join(model.keys)}.")
         return model.read(spec, where)
-    check_keys(spec, ("value", "sd", "low", "high", "ci", *_COMMON_KEYS), where)
-    form = set(spec) - set(_COMMON_KEYS[1:])
+    check_keys(spec, ("value", "sd", "low", "high", "ci", "times", *COMMON_KEYS), where)
+    form = set(spec) - set(COMMON_KEYS)
     if form == {"value", "sd"}:
         return Normal.read(spec, where)
     if form == {"low", "high"}:
         return HardLimits.read(spec, where)
+    if form in ({"low"}, {"high"}):
+        return OneLimit.read(spec, where)
     if form == {"ci"}:
-        middle, half = observations.read_interval(spec["ci"], f"{where}: ci")
+        middle, half = read_interval(spec["ci"], f"{where}: ci")
         return Normal(np.array([middle]), np.array([half / 2]))
-    if form == {"value"} and not errors_needed:
-        value = check_number(spec["value"], f"{where}: value")
-        return Normal(np.array([value]), np.array([np.nan]))
+    if form == {"value"} and "likelihood" not in spec:
+        return OneRun.read(spec, where)
     raise InputError(
-        f"{where} must take one of three forms: {{ value = 298, sd = 15 }}, hard limits "
-        "{ low = 0.10, high = 0.14 }, or a 95% interval { ci = [40, 60] }."
+        f"{where} must take one of these forms: {{ value = 298, sd = 15 }}, hard limits "
+        "{ low = 0.10, high = 0.14 } or either alone, a 95% interval { ci = [40, 60] }, or "
+        "{ value = 298 } for one run of a stochastic simulator."
     )
 
 
@@ -113,14 +190,49 @@ def _discrepancy(given: object, model: ObservationModel, where: str) -> float:
     raise InputError(f"{where}: discrepancy must be {forms}, not {given!r}.")
 
 
+def _summed(time: Time, spec: Mapping[str, Any], where: str) -> tuple[tuple[Time, ...], ...]:
+    if "period" not in spec:
+        return ()
+    period, named = spec["period"], times.period_of(time)
+    if isinstance(period, str):
+        check_choice(period, times.PERIODS, f"{where}: period")
+    else:
+        check_int(period, f"{where}: period", 1)
+    if (named and period != named) or (period == "month" and not isinstance(time, str)):
+        remedy = f'Use period = "{named}".' if named else "Give dates, or a number of steps."
+        raise InputError(f"{where}: a period of {period!r} does not suit this time. {remedy}")
+    starts = check_bool(spec.get("period_starts", False), f"{where}: period_starts")
+    return (times.steps_of(time, period, starts),)
+
+
+def _start(given: object, time: Time | None, where: str) -> str:
+    start = times.read_times([given], f"{where}: start")[0]
+    if not isinstance(start, str):
+        raise InputError(f"{where}: start is the date of the simulator's day 0, not {given!r}.")
+    return start
+
+
+def _mention_spacing(name: str, singles: list[Target]) -> None:
+    """Weekly counts are usually totals, and comparing one with a single day would mislead."""
+    dates = [time for each in singles for time in each.output.times if len(str(time)) == 10]
+    whole = all(each.model.value[0] % 1 == 0 and not each.output.summed for each in singles)
+    if whole and len(dates) > 2 and isinstance(dates[0], str):
+        gaps = np.diff([times.position(each) for each in dates])
+        if np.all(gaps % 7 == 0):
+            fact = f"Target {name!r} is weekly, and is compared with the output on each date."
+            notify(f'{fact} If it is a total of daily outputs, add period = "week".')
+
+
 def _joined(parts: list[Target]) -> Target:
-    first = parts[0]
-    return Target(
-        output=Series(first.output.name, tuple(t for part in parts for t in part.output.times)),
+    first, outputs = parts[0], [part.output for part in parts]
+    at = tuple(time for output in outputs for time in output.times)
+    summed = tuple(steps for output in outputs for steps in output.summed)
+    return replace(
+        first,
+        output=Series(first.output.name, at, summed),
         model=first.model.join([part.model for part in parts]),
         discrepancy=np.hstack([part.discrepancy for part in parts]),
         discrepancy_by_rule=np.hstack([part.discrepancy_by_rule for part in parts]),
         groups=tuple(part.groups[0] for part in parts),
         trials=np.hstack([part.trials for part in parts]),
-        anonymous=first.anonymous,
     )

@@ -1,16 +1,21 @@
-"""Observed data, and how near to them an output must come."""
+"""Observed data, how near to them an output must come, and their likelihood."""
 
 import functools
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import field, replace
 
 import numpy as np
 
-from emulant.arrays import Array
+from emulant.arrays import Array, Rng
 from emulant.codec import stored
 from emulant.problem.dataset import Series
+from emulant.problem.likelihoods import OneRun
 from emulant.problem.observations import ObservationModel
+from emulant.problem.parameters import Parameter
+from emulant.problem.times import Time, position
 
 _ROUNDING = 1 + 1e-12  # A run that lands exactly on a hard limit is inside it.
+CORRELATION_TIME = "correlation_time"
 
 
 @stored("Target")
@@ -18,12 +23,16 @@ class Target:
     """The observation of one output, a number or a whole series. Arrays are by time."""
 
     output: Series
-    model: ObservationModel
+    model: ObservationModel  # Anything that is estimated is at the end that rules out least.
     discrepancy: Array  # the sd of the simulator's error as a picture of reality
     discrepancy_by_rule: Array  # whether to set it in each wave, as Andrianakis et al. (2015) do
     groups: tuple[str, ...]  # for weighted losses
     trials: Array  # for the binomial loss; NaN if not given
     anonymous: bool  # the series has no name of its own, and means the simulator's only one
+    listed: tuple[Time, ...] = ()  # every time of the series, those with no value too
+    start: str | None = None  # the date of the simulator's time 0
+    correlation_time: float = 0.0
+    estimated: Mapping[str, Parameter] = field(default_factory=dict)  # by the key that it sets
 
 
 @stored("TargetErrors")
@@ -36,19 +45,25 @@ class TargetErrors:
     sd_above: Array
     half_width: Array  # of any hard limits
     discrepancy: Array
+    width: Array  # a typical size of error, which every kind of target has
 
     def __getitem__(self, columns: int | Array) -> "TargetErrors":
-        arrays = self.value, self.sd_below, self.sd_above, self.half_width, self.discrepancy
-        return TargetErrors(self.cutoff, *(each[columns] for each in arrays))
+        errors = self.sd_below, self.sd_above, self.half_width, self.discrepancy, self.width
+        return TargetErrors(self.cutoff, self.value[columns], *(each[columns] for each in errors))
+
+    @property
+    def one_sided(self) -> Array:
+        return np.maximum(self.sd_below, self.sd_above) > 1e9 * self.width
 
     @property
     def sd(self) -> Array:
-        return (self.sd_below + self.sd_above) / 2
+        return np.where(self.one_sided, 0.0, (self.sd_below + self.sd_above) / 2)
 
     @property
     def scale(self) -> Array:
         """One number for each target's size of error, counting hard limits as three sds."""
-        return self.half_width / 3 + np.hypot(self.sd, self.discrepancy)
+        limits = self.half_width / 3
+        return limits + np.hypot(np.where(limits > 0, 0.0, self.width), self.discrepancy)
 
     def stated_sd(self, gap: Array | float) -> Array:
         """Of observation error and discrepancy together."""
@@ -58,12 +73,15 @@ class TargetErrors:
     def match_sd(self, gap: Array | float, scatter: Array | float) -> Array:
         """The denominator of a real run's implausibility, where runs scatter with this variance."""
         spread = np.sqrt(self.stated_sd(gap) ** 2 + scatter)
-        return _ROUNDING * self.half_width / self.cutoff + spread
+        return np.maximum(_ROUNDING * self.half_width / self.cutoff + spread, 1e-13 * self.width)
 
 
 @stored("Targets")
 class Targets:
-    """A study's targets. Arrays have a column for each value, as in the dataset of `outputs`."""
+    """A study's targets. Arrays have a column for each value, as in the dataset of `outputs`.
+
+    `nuisance` has a row for each row of outputs, and in it each of `estimated`, on a unit scale.
+    """
 
     each: tuple[Target, ...] = ()
 
@@ -78,9 +96,29 @@ class Targets:
     def names(self) -> list[str]:
         return [name for output in self.outputs for name in output.columns]
 
+    @property
+    def required(self) -> list[str]:
+        """The outputs that a run must give."""
+        return [name for output in self.outputs for parts in output.sources for name in parts]
+
+    @functools.cached_property
+    def estimated(self) -> tuple[Parameter, ...]:
+        every = {p.name: p for target in self.each for p in target.estimated.values()}
+        return tuple(every.values())
+
     @functools.cached_property
     def value(self) -> Array:
         return np.hstack([[], *(target.model.value for target in self.each)])
+
+    @functools.cached_property
+    def hard(self) -> Array:
+        return self._by_column([target.model.hard for target in self.each])
+
+    @functools.cached_property
+    def errorless(self) -> Array:
+        """The columns that are taken as one run, with no discrepancy either."""
+        one_run = self._by_column([isinstance(target.model, OneRun) for target in self.each])
+        return one_run & (self.usual_errors.discrepancy == 0)
 
     @functools.cached_property
     def usual_errors(self) -> TargetErrors:
@@ -88,25 +126,79 @@ class Targets:
         return self.errors(3.0)
 
     def errors(self, cutoff: float) -> TargetErrors:
-        parts = [np.vstack([each.model.errors(cutoff), each.discrepancy]) for each in self.each]
-        return TargetErrors(cutoff, self.value, *np.hstack([np.empty((4, 0)), *parts]))
+        parts = [
+            np.vstack([t.model.errors(cutoff), t.discrepancy, t.model.width]) for t in self.each
+        ]
+        return TargetErrors(cutoff, self.value, *np.hstack([np.empty((5, 0)), *parts]))
 
-    def residuals(self, mean: Array) -> Array:
-        """The models' residuals, shrunk to allow for discrepancy."""
-        parts = [each.model.residuals(mean[:, at]) for each, at in self._columns]
-        return np.hstack(parts) * self._shrinkage
+    def width(self, nuisance: Array) -> Array:
+        """Each value's typical error, without the discrepancy."""
+        shape = len(nuisance), 1
+        return np.hstack([model.width * np.ones(shape) for model, *_ in self._models(nuisance)])
 
-    def log_density(self, mean: Array, variance: Array) -> Array:
-        """Of each value, for outputs that are normal. `variance` must include the discrepancy."""
-        parts = [each.model.log_density(mean[:, at], variance[:, at]) for each, at in self._columns]
-        return np.hstack(parts)
+    def residuals(self, mean: Array, nuisance: Array, variance: Array) -> Array:
+        """The models' residuals, shrunk to allow for a further variance in each output."""
+        parts = [model.residuals(mean[:, at]) for model, at, _ in self._models(nuisance)]
+        return np.hstack(parts) / np.sqrt(1 + variance / self.width(nuisance) ** 2)
+
+    def decorrelated(self, residuals: Array, nuisance: Array) -> Array:
+        """Each residual less what the one before it predicts, where errors are correlated."""
+        result = residuals.copy()
+        for _, at, links in self._models(nuisance):
+            if links is not None:
+                result[:, at] = _innovations(residuals[:, at], links)
+        return result
+
+    def log_density(self, mean: Array, nuisance: Array, variance: Array) -> Array:
+        """Of each value given those before, for outputs that are normal with this variance.
+
+        Correlation in time enters as a Gaussian copula, which for normal errors is exact.
+        """
+        result, variance = np.empty(mean.shape), np.broadcast_to(variance, mean.shape)
+        for model, at, links in self._models(nuisance):
+            result[:, at] = model.log_density(mean[:, at], variance[:, at])
+            if links is not None:
+                z = model.scores(mean[:, at]) / np.sqrt(1 + variance[:, at] / model.width**2)
+                result[:, at] += (z**2 - _innovations(z, links) ** 2 - np.log1p(-(links**2))) / 2
+        return result
+
+    def draw(self, outputs: Array, nuisance: Array, normals: Array, rng: Rng) -> Array:
+        """Data that might have been observed of these outputs. Limits add no error."""
+        result = outputs.copy()
+        for model, at, links in self._models(nuisance):
+            z = normals[:, at]
+            z = z if links is None else _accumulate(z, links)
+            if not model.hard:
+                result[:, at] = model.draw(outputs[:, at], z, rng)
+        return result
+
+    def _models(self, nuisance: Array) -> Iterator[tuple[ObservationModel, slice, Array | None]]:
+        """Each target's model, its columns, and each error's correlation with the one before."""
+        values = {p.name: p.natural(nuisance[:, [i]]) for i, p in enumerate(self.estimated)}
+        for target, at, gaps in self._layout:
+            own = {key: values[parameter.name] for key, parameter in target.estimated.items()}
+            time = own.pop(CORRELATION_TIME, target.correlation_time)
+            links = np.exp(-gaps / time) if target.correlation_time else None
+            yield replace(target.model, **own) if own else target.model, at, links
+
+    def _by_column(self, flags: list[bool]) -> Array:
+        return np.repeat(flags, [len(output.columns) for output in self.outputs]).astype(bool)
 
     @functools.cached_property
-    def _shrinkage(self) -> Array:
-        errors = self.usual_errors
-        return replace(errors, discrepancy=np.zeros(len(self))).scale / errors.scale
-
-    @functools.cached_property
-    def _columns(self) -> list[tuple[Target, slice]]:
+    def _layout(self) -> list[tuple[Target, slice, Array]]:
         ends = np.cumsum([0, *(len(output.columns) for output in self.outputs)])
-        return [(each, slice(ends[i], ends[i + 1])) for i, each in enumerate(self.each)]
+        times = [[position(time) for time in output.times] for output in self.outputs]
+        gaps = [np.diff(each, prepend=-np.inf) for each in times]
+        return [(t, slice(ends[i], ends[i + 1]), gaps[i]) for i, t in enumerate(self.each)]
+
+
+def _innovations(z: Array, links: Array) -> Array:
+    return (z - links * np.roll(z, 1, axis=1)) / np.sqrt(1 - links**2)
+
+
+def _accumulate(innovations: Array, links: Array) -> Array:
+    """The inverse of `_innovations`."""
+    z = innovations * np.sqrt(1 - links**2)
+    for t in range(1, z.shape[1]):
+        z[:, t] += links[..., t] * z[:, t - 1]
+    return z

@@ -18,8 +18,9 @@ from emulant.errors import InputError, did_you_mean
 from emulant.files.cells import decode, read_bytes
 from emulant.problem.runs import Outcome, Run
 from emulant.running.command_output import parse_output
+from emulant.running.layout import BadResultError, Layout
 from emulant.running.processes import ending, kill_tree, timed_out
-from emulant.running.results import BadResultError, Layout, to_outcome
+from emulant.running.results import to_outcome
 
 _FILES = {"inputs": "inputs.csv", "outputs": "outputs.csv"}
 _FILES |= {name: name for name in ("inputs.json", "outputs.json")}

@@ -8,6 +8,7 @@ from emulant.errors import InputError
 from emulant.files.cells import split_text
 from emulant.files.numerals import is_number, parse_number
 from emulant.files.tables import ROW_NAMES, to_table
+from emulant.problem.times import STRATA, looks_dated
 
 _ASSIGNMENT = re.compile(r"\s*([^\s=:,;]+)\s*[=:]\s*(\S+)\s*")
 
@@ -54,6 +55,8 @@ def _table(text: str, source: str) -> dict[str, Any]:
         raise InputError(f"{source} has no row of numbers under a header.")
     names = list(table.columns)
     labels = [name for name in names if table.values(name).dtype == object]
+    if any(looks_dated(table.columns[name]) or name.lower() in STRATA for name in labels):
+        return {name: table.values(name) for name in names if name != ROW_NAMES}
     names = [name for name in names if name != ROW_NAMES and name not in labels]
     if not labels or (len(table) == 1 and names and names[-1].lower() != "value"):
         return {name: table.numbers(name) for name in names}

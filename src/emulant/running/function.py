@@ -24,7 +24,8 @@ import numpy as np
 
 from emulant.errors import InputError, did_you_mean
 from emulant.problem.runs import Outcome, Run
-from emulant.running.results import BadResultError, Layout, to_outcome
+from emulant.running.layout import BadResultError, Layout
+from emulant.running.results import to_outcome
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from emulant.arrays import generator
 from emulant.emulators.emulator import Emulator, fitted_of
 from emulant.emulators.multi_output import MultiOutput
 from emulant.errors import InputError, did_you_mean, listing, notify
-from emulant.files.definitions import load_parameters
+from emulant.files.parameter_tables import load_parameters
 from emulant.problem.space import Space, parse_space
 from emulant.sensitivity import constants, sobol
 

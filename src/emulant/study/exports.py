@@ -58,7 +58,7 @@ def plain(value: object) -> Any:
         return value.value
     if isinstance(value, Mapping):
         return {str(key): plain(each) for key, each in value.items()}
-    if isinstance(value, np.ndarray | np.generic | pd.Series):
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
         return plain(value.tolist())
     if isinstance(value, list | tuple | range):
         return [plain(each) for each in value]

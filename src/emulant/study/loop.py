@@ -11,6 +11,7 @@ from typing import Generic
 
 from emulant.errors import InputError, did_you_mean, listing
 from emulant.problem.runs import IMPORT, Batch, Outcome, R, Run, Strategy
+from emulant.problem.times import looks_dated, period_of
 from emulant.running.runners import Runner
 from emulant.study.record import Record
 
@@ -208,7 +209,20 @@ def describe_failure(run: Run) -> str:
 
 
 def require_outputs(run: Run, required: Sequence[str]) -> None:
-    if lacking := [name for name in required if name not in run.outputs]:
-        fact = f"The simulator does not return {listing(map(repr, lacking), 5)}."
-        hint = did_you_mean(lacking[0], run.outputs)
+    lacking = [name for name in required if name not in run.outputs]
+    if not lacking:
+        return
+    fact = f"The simulator does not return {listing(map(repr, lacking), 5)}."
+    series, _, time = lacking[0].removesuffix("]").partition("[")
+    own = [name[len(series) + 1 : -1] for name in run.outputs if name.startswith(f"{series}[")]
+    if not (time and own):
+        hint = did_you_mean(series, dict.fromkeys(name.partition("[")[0] for name in run.outputs))
         raise InputError(f"{fact} {hint} Rename the target or the output.")
+    remedy = "Run it to the data's times, or leave those out of the data."
+    if looks_dated(own) and (not looks_dated([time]) or period_of(time)):
+        remedy = 'If the data are totals of daily outputs, set period = "week", "month" or "year".'
+    elif looks_dated([time]) and not looks_dated(own):
+        remedy = "Return dates, or give the target the date of time 0, as in start = 2024-01-01."
+    raise InputError(
+        f"{fact} Its {series!r} has {len(own):,} times, {own[0]} to {own[-1]}. {remedy}"
+    )

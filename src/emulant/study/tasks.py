@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Generic
 
 from emulant.errors import notify
-from emulant.files.definitions import load_parameters, load_targets
+from emulant.files.parameter_tables import load_parameters
 from emulant.files.run_tables import as_table
+from emulant.files.target_tables import load_targets
 from emulant.problem.runs import Run
 from emulant.problem.space import parse_space
 from emulant.problem.targets import Targets
 from emulant.running.command import Command, command_simulator
 from emulant.running.function import function_simulator
-from emulant.running.results import Layout
+from emulant.running.layout import Layout
 from emulant.running.runners import Runner, executor_runner, local_runner
 from emulant.running.simulator import Simulator
 from emulant.study import loop

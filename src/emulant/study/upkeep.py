@@ -37,7 +37,7 @@ def check(setup: Setup) -> Run:
         run = replace(run, outcome=runner.start(run).result())
     if run.status == "failed":
         raise InputError(f"The simulator failed. {describe_failure(run)}")
-    require_outputs(run, study.targets.names)
+    require_outputs(run, study.targets.required)
     return run
 
 

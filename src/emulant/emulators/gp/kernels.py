@@ -68,7 +68,7 @@ class Kernel:
         return self.padded(x)[0][:, :-2]
 
     def padded(self, x: Array) -> tuple[Array, Array]:
-        return profiles.padded(np.require(x, float, "CW"), self.axes, self.lengths)
+        return profiles.padded(np.require(x, float, ("C", "W")), self.axes, self.lengths)
 
 
 @stored("Radial")

@@ -1,0 +1,234 @@
+"""Targets from people's tables, wide or long, as the dicts that a study file would hold."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from emulant.errors import InputError, listing, naming, notify
+from emulant.files import roles as reading
+from emulant.files.numerals import MISSING, parse_number
+from emulant.files.tables import ROW_NAMES, Table
+from emulant.problem import times
+from emulant.problem.target_specs import COMMON_KEYS, read_target
+from emulant.problem.times import Time
+
+# `stopping…` are the headers of the R package imabc.
+_ROLES = {
+    "date": ("date", "dates", "datetime", "weekending", "weekstarting"),
+    "name": ("name", "names", "targetname", "targetnames", "output", "outcome", "variable"),
+    "time": ("time", "t", "day", "week", "month", "year", "cycle"),
+    "value": ("value", "mean", "val", "estimate", "observed", "targets", "target"),
+    "sd": ("sd", "se", "sigma", "std", "stderr", "standarderror", "standarddeviation"),
+    "low": (*reading.LOW, "lcl", "cilow", "cilower", "stoppinglowerbounds"),
+    "high": (*reading.HIGH, "ucl", "cihigh", "ciupper", "stoppingupperbounds"),
+    "discrepancy": ("discrepancy",),
+    "trials": ("trials", "ntotal"),
+    "group": ("group", "targetgroups"),
+}
+_FOR_EVERY_ROW = ("sd", "dispersion", "df", *COMMON_KEYS)
+_MEASURES = ("value", "sd", "low", "high")
+Row = dict[str, Any]
+
+
+def load_targets(entry: Any, base: Path) -> Any:
+    """Targets as a dict of plain data, with every table that `entry` names read in."""
+    if reading.names_a_file(entry):
+        return _read(entry, base, None)
+    if not isinstance(entry, Mapping):
+        return entry
+    targets: dict[str, Any] = {}
+    for name, spec in entry.items():
+        targets |= (
+            _read(spec, base, name) if reading.names_a_file(spec) else {name: _inline(name, spec)}
+        )
+    return targets
+
+
+def _inline(name: str, spec: Any) -> Any:
+    """A pandas Series brings its own times, if they are dates or have a name."""
+    spec = {"value": spec} if isinstance(spec, pd.Series) else spec
+    if not isinstance(spec, Mapping):
+        return spec
+    value = spec.get("value")
+    if isinstance(value, pd.Series) and (value.index.name or times.looks_dated(value.index)):
+        spec = {"times": value.index, **spec}
+    if pd.api.types.is_list_like(spec.get("times")) and times.looks_dated(spec["times"]):
+        spec = {**spec, "times": times.read_times(spec["times"], f"Target {name!r}: times")}
+    return spec
+
+
+def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
+    entry = dict(entry) if isinstance(entry, Mapping) else {"file": entry}
+    shared, by = {k: entry.pop(k) for k in _FOR_EVERY_ROW if k in entry}, entry.pop("by", None)
+    table, mapped = reading.open_table(entry, base, _ROLES, "targets")
+    when, timing = _read_times(table, mapped)
+    roles = reading.assign(table, mapped, _ROLES, taken=timing, skipped=("date", "time"))
+    wide = not {"value", "low", "high"} & set(roles)
+    if wide and "name" in roles and when and "name" not in mapped:
+        del roles["name"]  # In a wide table a column of text is a stratum, or a mere label.
+    spare = [n for n in table.columns if n not in {*roles.values(), *timing, ROW_NAMES}]
+    if "name" in roles and wide:
+        reading.need(table, roles, [{"value"}], "value, or low and high")
+    if "name" not in roles and not wide and not when and series is None:
+        reading.need(table, roles, [{"name"}], "name or time")
+    if when is None and "name" not in roles and len(table) > 1:
+        when = [float(row) for row in range(1, len(table) + 1)]
+    strata = _strata(table, roles, when, spare, by)
+    spare = [name for name in spare if name not in strata and not reading.is_text(table, name)]
+    sources = _wide_sources(table, roles, spare, series) if wide else {series: roles}
+    targets: dict[str, Any] = {}
+    for name, own in sources.items():
+        _announce(table, own, shared, [] if wide else spare)
+        anonymous = name is None and "name" not in own
+        for row, (where, cells) in enumerate(
+            _rows(table, own, strata, name or Path(table.source).stem)
+        ):
+            with naming(where):
+                _add(
+                    targets, cells | shared, when[row] if when else None, own, anonymous, table.mark
+                )
+    for name, spec in targets.items():
+        targets[name] = {**spec, "at": dict(sorted(spec["at"].items()))} if "at" in spec else spec
+    return targets
+
+
+def _read_times(table: Table, mapped: Mapping[str, str]) -> tuple[list[Time] | None, list[str]]:
+    """Each row's time, and the columns that tell of time."""
+    counts = reading.fitting(table, _ROLES["time"], mapped)
+    dates = [name for name in table.columns if times.looks_dated(filter(None, table.columns[name]))]
+    dates = list(dict.fromkeys([*reading.fitting(table, _ROLES["date"], mapped), *dates]))
+    named = reading.fitting(table, _ROLES["name"], mapped) or "name" in mapped
+    chosen = [mapped[role] for role in ("time", "date") if role in mapped]
+    chosen = chosen or (counts or dates[:1] if named else dates[:1] or counts)
+    timing = list(dict.fromkeys([*chosen, *counts, *dates]))
+    if not chosen:
+        return None, timing
+    cells = [table.texts(name) for name in chosen]
+    if [name.lower() for name in chosen] in (["week", "year"], ["month", "year"]):
+        link = " week " if chosen[0].lower() == "week" else "-"
+        cells = [[f"{year}{link}{part}" for part, year in zip(*cells, strict=True)]]
+    reading.only_one(table, "time", chosen[: len(cells)])
+    blank = [cell.lower() in MISSING for cell in cells[0]]
+    if chosen[0] not in dates and len(chosen) == 1:  # A row with no time is a single number.
+        return [None if math.isnan(t) else t for t in table.numbers(chosen[0]).tolist()], timing  # type: ignore[misc]
+    if any(blank):
+        raise InputError(
+            f"{table.place(blank.index(True), chosen[0])}: the date is blank. Fill it in."
+        )
+    texts = [f"{c[:4]}-{c[4:6]}-{c[6:]}" if len(c) == 8 and c.isdigit() else c for c in cells[0]]
+    return times.read_times(texts, f"{table.source}, column {chosen[0]!r}"), timing
+
+
+def _strata(
+    table: Table, roles: Mapping[str, str], when: list[Time] | None, spare: list[str], by: object
+) -> list[str]:
+    """The columns that `by` names; or else those that look like strata, if rows need them."""
+    if by is not None:
+        return [table.require(str(name)) for name in (by if isinstance(by, list | tuple) else [by])]
+    names = table.columns[roles["name"]] if "name" in roles else [""] * len(table)
+    if max(Counter(zip(names, when or names, strict=True)).values()) == 1:
+        return []
+    varied = [name for name in spare if len(set(table.columns[name])) > 1]
+    usual = [name for name in spare if reading.plain_header(name) in times.STRATA]
+    return [
+        n for n in spare if n in usual or (n in varied and not usual and reading.is_text(table, n))
+    ]
+
+
+def _wide_sources(
+    table: Table, roles: Mapping[str, str], spare: list[str], series: str | None
+) -> dict[str | None, Mapping[str, str]]:
+    """Each column is a series. One such as cases_sd holds the sds of another."""
+    sds = {
+        name: f"{name}_{end}" for name in spare for end in ("sd", "se") if f"{name}_{end}" in spare
+    }
+    columns = {name: name for name in spare if name not in sds.values()}
+    if series is not None:
+        one = len(columns) == 1 and not table.find(series)
+        columns = {series: next(iter(columns)) if one else table.require(series)}
+    if not columns:
+        raise InputError(
+            f"{table.source} has no column of values; it has {listing(table.columns)}."
+        )
+    return {
+        name: {**roles, "value": column} | ({"sd": sds[column]} if column in sds else {})
+        for name, column in columns.items()
+    }
+
+
+def _announce(table: Table, roles: Mapping[str, str], shared: Row, unused: list[str]) -> None:
+    if "value" not in roles or {"sd", "likelihood"} & {*roles, *shared}:
+        return
+    if {"low", "high"} <= set(roles):
+        fact = "{low} and {high} were read as a 95% interval round {value}".format(**roles)
+        notify(f"{table.source}: {fact}. For hard limits, leave {roles['value']} out.")
+    elif ignored := [*unused, *(roles[role] for role in ("low", "high") if role in roles)]:
+        fact = f"no error is stated, and {listing(map(repr, ignored))} was not used"
+        notify(
+            f'{table.source}: {fact}. If that is the sd, add columns = {{ sd = "{ignored[0]}" }}.'
+        )
+
+
+def _rows(
+    table: Table, roles: Mapping[str, str], strata: list[str], name: str
+) -> Iterator[tuple[str, Row]]:
+    shares = "sd" in roles and any(cell.endswith("%") for cell in table.columns[roles["sd"]])
+    percent = "value" in roles and any(cell.endswith("%") for cell in table.columns[roles["value"]])
+    relative = ("sd",) if shares and not percent else ()  # Beside 12%, an sd of 2% is in points.
+    labels = [table.texts(each) for each in strata]
+    textual = ("name", "discrepancy", "group", *relative)
+    for row, (where, cells) in enumerate(reading.rows(table, roles, textual)):
+        own = cells.get("name", "" if "name" in roles else name)
+        parts = [column[row] for column in labels if column[row]]
+        yield where, cells | {"name": own and times.stratum_name(own, parts)}
+
+
+def _add(
+    targets: Row, row: Row, time: Time | None, roles: Mapping[str, str], anonymous: bool, mark: str
+) -> None:
+    name, gap = row["name"], time is not None and not {"value", "low", "high"} & set(row)
+    spec = None if gap else _spec(row, mark)
+    if not name or (spec is not None and not _complete(spec, row, roles)):
+        blank = listing(
+            roles[key] for key in ("name", *_MEASURES) if key in roles and not row.get(key)
+        )
+        raise InputError(f"there is no {blank}. Fill it in, or remove the row.")
+    if spec is not None:
+        read_target(name, time, spec)
+    if name in targets and (time is None or time in targets[name].get("at", [time])):
+        at = (
+            "" if time is None else f" at {time:.10g}" if isinstance(time, float) else f" at {time}"
+        )
+        remedy = "Remove one, or tell them apart by a time, or by strata as in by = ['age']."
+        raise InputError(f"{name!r} is listed twice{at}. {remedy}")
+    if time is None:
+        targets[name] = spec
+    else:
+        targets.setdefault(name, {"at": {}, "only": anonymous})["at"][time] = spec
+
+
+def _complete(spec: Row, row: Row, roles: Mapping[str, str]) -> bool:
+    """A blank is never taken to mean that there is no error, or no limit."""
+    if "value" in spec:
+        return bool({"sd", "likelihood"} & set(spec)) or not {"sd", "high"} & set(roles)
+    return all(key in row for key in ("low", "high") if key in roles) and bool(
+        {"low", "high"} & set(spec)
+    )
+
+
+def _spec(row: Row, mark: str) -> Row:
+    if "value" in row and not {"sd", "likelihood"} & set(row) and {"low", "high"} <= set(row):
+        row["sd"] = (row["high"] - row["low"]) / 3.92
+    limits = [key for key in ("low", "high") if math.isfinite(row.get(key, math.inf))]
+    keys = ["value", *_FOR_EVERY_ROW] if "value" in row else [*limits, *COMMON_KEYS]
+    spec = {key: row[key] for key in keys if key in row}
+    for key in ("sd", "discrepancy"):
+        text = spec.get(key)
+        value = parse_number(text, mark) if text and isinstance(text, str) else None
+        if value is not None:
+            spec[key] = f"{100 * value:.12g}%" if str(text).endswith("%") else value
+    return spec

@@ -1,0 +1,92 @@
+"""Lining up a simulator's series with the targets, by their own times and labels."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from emulant.problem import times
+from emulant.problem.targets import Targets
+from emulant.problem.times import Time
+
+
+class BadResultError(Exception):
+    """The simulator ran, but what it gave cannot be read."""
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the targets ask of one series."""
+
+    listed: tuple[Time, ...]  # with the gaps
+    needed: tuple[Time, ...]
+    summed: bool
+    start: str | None
+
+    def of_vector(self, name: str, count: int) -> Sequence[Time]:
+        """The times of values that came with none. Only an exact fit in length is trusted."""
+        if self.start:
+            return [times.day_after(self.start, day) for day in range(count)]
+        listed = self.needed if self.summed else self.listed
+        first, last = min(listed), max(listed)
+        if count == len(listed) or count == len(self.needed):
+            return listed if count == len(listed) else self.needed
+        fills_gaps = count == times.position(last) - times.position(first) + 1
+        if fills_gaps and not times.period_of(first):
+            return times.steps_of(first, count, starts=True)
+        raise BadResultError(
+            f"Output {name!r} has {count} values and its target has {len(listed)} times. "
+            'Return one value for each, or return their times too, under "time" or "date".'
+        )
+
+    def relabelled(self, name: str, own: Sequence[Time]) -> Sequence[Time]:
+        """The simulator's own times, in the targets' terms where that needs no guess."""
+        wanted, dated = self.needed[0], bool(own) and isinstance(own[0], str)
+        if self.start and not dated:
+            own = [times.day_after(self.start, float(day)) for day in own]
+        if self.summed and any(times.position(time) % 1 for time in own):
+            raise BadResultError(
+                f"Output {name!r} is to be totalled by whole steps or days, and has finer ones."
+            )
+        yearly = not isinstance(wanted, str) and wanted % 1 == 0 and 1500 < wanted < 2500
+        if self.summed or not dated or not (yearly or times.period_of(wanted)):
+            return own
+        form = "%Y" if yearly else "%G-W%V" if times.period_of(wanted) == "week" else "%Y-%m"
+        periods = [times.first_day(str(time)).strftime(form) for time in own]
+        if len(set(periods)) < len(periods):  # Several to a period may be a total, or may not.
+            return own
+        return [float(each) for each in periods] if yearly else periods
+
+
+@dataclass(frozen=True)
+class Layout:
+    series: Mapping[str, Expected] = field(default_factory=dict)
+    only: str | None = None  # a series that stands for the simulator's only one, whatever its name
+    names: frozenset[str] = frozenset()  # of every target
+
+    @staticmethod
+    def of(targets: Targets) -> "Layout":
+        series: dict[str, Expected] = {}
+        for target in targets.each:
+            output, before = target.output, series.get(target.output.name)
+            needed = itertools.chain(
+                before.needed if before else (), *output.summed or [output.times]
+            )
+            if output.times:
+                ordered = tuple(sorted(set(needed)))
+                series[output.name] = Expected(
+                    target.listed, ordered, bool(output.summed), target.start
+                )
+        only = next((target.output.name for target in targets.each if target.anonymous), None)
+        return Layout(series, only, frozenset(output.name for output in targets.outputs))
+
+    @property
+    def wants_dates(self) -> bool:
+        return any(
+            isinstance(each.needed[0], str) and not each.start for each in self.series.values()
+        )
+
+    def stratum(self, name: str, labels: Sequence[object]) -> str:
+        """Such as cancers_15_female, with the labels in whichever order a target has them."""
+        orders = itertools.permutations(labels) if len(labels) < 5 else [tuple(labels)]
+        names = [times.stratum_name(name, order) for order in orders]
+        return next((each for each in names if each in self.names), names[0])
