@@ -260,7 +260,7 @@ def test_edited_targets_and_narrowed_ranges_reuse_the_stored_runs(tmp_path):
         points=20,
         folder=tmp_path,
     )
-    assert len(calls) == 60
+    assert len(calls) == 50
     assert min(overlap(found, ((GRID.a + GRID.b**2 - 0.6).abs() <= 0.06) & (GRID.a >= 0.3))) > 0.97
     assert found.summary["yield"] is None
 

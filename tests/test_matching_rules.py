@@ -8,14 +8,14 @@ import pytest
 from support import PLANE
 
 from emulant.calibration import constants, inflation
-from emulant.calibration.findings import Stop
 from emulant.calibration.modes import other_mode
 from emulant.calibration.problem import Rule, pose
 from emulant.calibration.region import Region
 from emulant.calibration.settings import CalibrateSettings
 from emulant.calibration.stage import Wave
+from emulant.calibration.stopping import Stop, stalled, why_stop
 from emulant.calibration.training import fit_cut, training_set
-from emulant.calibration.waves import seen_by, stalled, why_stop
+from emulant.calibration.waves import seen_by
 from emulant.problem.dataset import Dataset, numbers_named
 from emulant.problem.runs import Run
 from emulant.problem.space import parse_space

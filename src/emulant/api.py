@@ -29,12 +29,13 @@ from emulant.verbs import Simulate, Specs, run_job, taking
 
 @taking(CalibrateSettings, Shared)
 def calibrate(
-    simulate: Simulate, parameters: Specs, targets: Specs, **keywords: object
+    simulate: Simulate, parameters: Specs, targets: Specs | None = None, **keywords: object
 ) -> Calibration:
     """Find the parameter sets whose outputs agree with the targets, by history matching.
 
     Each wave runs the simulator, emulates its outputs, and rules out the parameter sets that the
-    emulators are sure would miss a target. The next wave runs in what is left.
+    emulators are sure would miss a target. The next wave runs in what is left, and then where
+    the posterior is.
 
     Parameters
     ----------
@@ -47,7 +48,9 @@ def calibrate(
     targets : dict, DataFrame or path
         By the name of the output: ``{"value": 298, "sd": 15}``, hard limits as ``{"low": 0.1,
         "high": 0.14}``, a 95% interval as ``{"ci": [40, 60]}``, or a count as ``{"value": 7,
-        "likelihood": "poisson"}``. Lists make a series, with optional "times".
+        "likelihood": "poisson"}``. Lists make a series, with optional "times", which may be dates.
+        A table may be wide, with a column for each series. With no error stated, the data are one
+        run of a stochastic simulator. They may be left out if there is a `log_likelihood`.
     {keywords}
 
     Returns

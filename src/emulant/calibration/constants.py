@@ -13,6 +13,55 @@ NEGLIGIBLE_BLUR = 0.04  # ...if Σ(emulator sd / match sd)² also widens no post
 STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
 RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the edge is learnt.
 
+# The budget.
+USUAL_BUDGET = 1_000  # Stochastic posteriors gain little from more, at up to ten parameters.
+SMOOTH_WAVES, NOISY_WAVES = 6, 8  # Each wave narrows the next, but must have enough to learn from.
+RESERVE, FEWEST_CONFIRMING = 20, 5  # A twentieth is kept to confirm: those runs teach nothing.
+
+# The cutoff.
+FEW_TARGETS = 18  # The most that the truth meets within three sds, 95% of the time.
+TRUTH_MISSED = 0.01  # by chance, beyond that. It leaves most of the 5% for the emulators.
+
+# Outputs emulated together: beyond these, separate emulators are slow and miss the correlations.
+LONG_SERIES, MANY_TIMES, MANY_TARGETS = 12, 40, 150
+KEPT_HELD_OUT = 0.98  # of the held-out runs, taken as data, must keep their own point
+COUNT_SCATTER = 0.4  # the least sd of a count, so that one case where none was seen is no miss
+NEIGHBOURS = 30  # runs that lend a point their residuals
+CELLS = 400_000  # points × targets at a time, which bounds the memory
+
+# Aiming runs at the posterior.
+AIM_POWER = 0.5  # on the likelihood: the runs are then half as wide again as the posterior
+AIM_PARTICLES = 480
+AIM_TRIMMED = 0.05  # of the draws, the least likely
+BULK_LEFT_OUT = 0.02  # of a cloud, in drawing its edge: the last few points would make that erratic
+FOUND_YIELD = 0.5  # The waves have found the posterior once this much of the region should match.
+SETTLED_BLUR, SETTLED_MOVE = 0.02, 0.25  # The second is in sds, and just above the draws' noise.
+
+# The synthetic likelihood.
+DATA_SETS, MAX_COPIES = 2_000, 8  # Errors are added to each run several times, if runs are few.
+RUNS_PER_FEATURE, FEATURES = (
+    8,
+    30,
+)  # Each feature's weight has an error, which widens the posterior.
+# The variance added to each total of counts. A normal density at a count of zero then falls with
+# the mean about as the true chance does; with none it would have no bound.
+DITHER = 0.4
+ROUGH_LENGTH = 8  # the fewest values that show a series' roughness
+SPARE_SUMMARIES = 2  # beyond one for each parameter, for curves that fold back on themselves
+ALL_KEPT = 10  # So few features are all kept, since their variances may tell of the parameters.
+SUMMARY_FOLDS, INFORMATIVE = 8, 1.08  # A summary must vary this much more than its held-out errors.
+WILD_SQUARE, SCALE_MARGIN = 9.0, 3.0  # A variance depends on the inputs if that gains these nats.
+REACH = 4.0  # The runs say nothing where the emulator's variance is this many times its held-out,
+OUTSKIRTS = 4.0  # or, with noise, this many nats beyond their bulk: about one more sd.
+EXPANSION_STEP = 0.25  # of finite differences in the scores, which are in sds of the data
+
+# The self-check, and the check of fit.
+HELD_OUT, FEWEST_HELD_OUT = 100, 10  # A hundred runs measure coverage to about 2%.
+CHECK_STEPS = 20  # A shorter walk would still be valid, but would see less.
+TOLERATED_MISSES = 0.025  # beyond the 5% that are due
+WIDENING_POWERS = (0.7, 0.5, 0.25)  # The last doubles every sd; beyond it only a warning is honest.
+PREDICTIVE_DRAWS, MISFIT_QUANTILE = 500, 0.995
+
 # Replicates.
 FIRST_REPLICATES = 4  # The fewest that can show two modes.
 MAX_REPLICATES = 64  # A mean is then sure to an eighth of the scatter.
@@ -21,6 +70,7 @@ MEAN_PRECISION = 0.003  # A mean's variance as a share of a match's: a twentieth
 # Training sets. Time grows with the cube of the points, and far runs bend a stationary process.
 TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 600
 MAX_NOISY_TRAINING = 700  # Noise is averaged away by numbers, more than by nearness.
+AIMED_PER_INPUT, MAX_AIMED_TRAINING = 25, 1_000  # of single runs, under one kernel
 MAX_NEW_TRAINING = 1_000  # of one wave's own points, as from a large table
 WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.
 FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.
@@ -40,10 +90,14 @@ HELD_BACK = 4.0  # An emulator with no skill, whose variance needs this factor, 
 
 # Two modes.
 MODE_GAP = 9.0  # times the sds of its sides: four normal draws show this one time in twenty
+MODE_SEPARATION = 2.5  # of two means, over the sum of their sds: an even spread gives 1.7
 OTHER_MODE = 0.97  # An area is cut only if the data's mode almost never occurs there.
+OTHER_LEVEL = 0.998  # The same for single runs, where the data may be in any of several levels.
+LEVEL_FACTOR, FEW_COUNTS = 5.0, 4.0  # Totals this far apart differ in kind, unless they are so few.
 
 # Sampling the region.
 PARTICLES_PER_INPUT, MIN_PARTICLES, MAX_PARTICLES = 100, 1_600, 4_000  # to fit a full covariance
+JOINT_PARTICLES = 0.4  # of those. There the region does not steer the runs, so may be rougher.
 # Steps at each level, times training points, times outputs: this holds a level's time steady as
 # emulators grow. A walk that is too short shows in the volume's error.
 WALK_WORK, MIN_STEPS, MAX_STEPS = 150_000, 30, 120

@@ -3,10 +3,12 @@
 import functools
 from dataclasses import fields, replace
 from enum import Enum, auto
+from typing import Self
 
 import numpy as np
 
-from emulant.arrays import Array, map_rows
+from emulant.arrays import Array, Rng, map_rows
+from emulant.calibration import constants
 from emulant.calibration.problem import Problem
 from emulant.codec import stored
 from emulant.emulators.model import Moments
@@ -52,6 +54,20 @@ class Cut:
         fits = map(self.emulator.of_mean, range(len(self.inflation)))
         return {j: fit.output for j, fit in enumerate(fits) if fit}
 
+    @property
+    def working(self) -> TargetErrors:
+        """The errors in the units of the terms."""
+        return self.errors
+
+    @property
+    def block_size(self) -> int:
+        """Points at a time, so that their terms stay small in memory."""
+        return min(max(constants.CELLS // len(self.inflation), 40), 4096)
+
+    def on_scale(self, values: Array) -> Array:
+        """Outputs in the units of the terms."""
+        return values
+
     def widening(self, j: int) -> float:
         """The factor on a target's emulator sd, from all causes."""
         return float(np.sqrt(self.inflation[j] * self.means[j].inflation.emulator))
@@ -81,7 +97,7 @@ class Cut:
     def match_sd(self, terms: Terms, side: float | None = None) -> Array:
         """The sd within which a real run would match, on the side of its gap or on a given one."""
         scatter = terms.scatter if self.problem.realisation else np.zeros_like(terms.scatter)
-        return self.errors.match_sd(terms.gap if side is None else side, scatter)
+        return self.working.match_sd(terms.gap if side is None else side, scatter)
 
     def total_sd(self, terms: Terms) -> Array:
         return self.problem.rule.total_sd(self.match_sd(terms), terms.emulator_sd)
@@ -89,7 +105,7 @@ class Cut:
     def judge(self, terms: Terms) -> Array:
         """The implausibility of each point."""
         sd = self.total_sd(terms)
-        stated = self.errors.stated_sd(terms.gap) / sd
+        stated = self.working.stated_sd(terms.gap) / sd
         return self.problem.rule.combine(terms.gap / sd, stated, self.used)
 
     def implausibility(self, unit: Array) -> Array:
@@ -156,16 +172,69 @@ class Cut:
         A point with one run borrows the emulated variance between runs.
         """
         scatter, lone = data.variance, np.flatnonzero((data.count == 1).any(axis=1))
-        emulated = self.terms(data.x[lone], np.flatnonzero(self.stochastic)).scatter
-        scatter[lone] = np.where(np.isnan(scatter[lone]), emulated, scatter[lone])
+        if self.stochastic.any():
+            emulated = self.terms(data.x[lone], np.flatnonzero(self.stochastic)).scatter
+            scatter[lone] = np.where(np.isnan(scatter[lone]), emulated, scatter[lone])
         scatter, gap = np.nan_to_num(scatter), np.nan_to_num(self.errors.value - data.mean)
         if not self.problem.realisation:
             scatter = scatter / np.maximum(data.count, 1)
-        sd, every = self.errors.match_sd(gap, scatter), np.arange(gap.shape[1])
-        score = self.problem.rule.combine(gap / sd, self.errors.stated_sd(gap) / sd, every)
-        return np.where((data.count == 0).any(axis=1), np.inf, score)
+        return self._judge_runs(self.errors, gap, scatter, data.count)
 
-    def inflated(self, factors: Array | float) -> "Cut":
+    def draw_runs(self, unit: Array, rng: Rng) -> Array:
+        """A run that might be made at each point, or the mean if the data are of that."""
+        terms, data = self.terms(unit), self.emulator.data
+        values = (
+            self.errors.value - terms.gap + terms.emulator_sd * rng.standard_normal(terms.gap.shape)
+        )
+        if self.problem.realisation and self.stochastic.any():
+            values += np.sqrt(terms.scatter) * rng.choice(self.scatter_residuals(), len(unit))
+        return np.where(np.any(data.values < 0, axis=0), values, np.maximum(values, 0))
+
+    def scatter_residuals(self) -> Array:
+        """(runs, targets): each training run's distance from its mean, in sds of the scatter."""
+        data, found = self.emulator.data, np.zeros(self.emulator.data.values.shape)
+        for j in np.flatnonzero(self.stochastic).tolist():
+            latent, count = self._latent(j, data.x), data.count[:, j]
+            centre = np.where(
+                count > 3, data.mean[:, j], self.means[j].transform.inverse(latent.mean)
+            )
+            variance = self._scatter(j, data.x, latent) * np.where(
+                count > 3, 1 - 1 / count.clip(2), 1
+            )
+            found[:, j] = (data.values[:, j] - centre[data.point]) / np.sqrt(variance + 1e-200)[
+                data.point
+            ]
+        return np.nan_to_num(found).clip(-6, 6)
+
+    def held_out(self) -> tuple[Array, Array]:
+        """(points, targets): a run's cross-validated error, and the emulator's variance there.
+
+        If the data are of the simulator's mean, the error is that of the runs' mean.
+        """
+        data = self.emulator.data
+        errors, variances = np.full((2, *data.mean.shape), np.nan)
+        firsts = data.values[np.unique(data.point, return_index=True)[1]]
+        values = firsts if self.problem.realisation else data.mean
+        for j, output in self.means.items():
+            fit, rows = self.emulator.of_mean(j), data.column(j).ids
+            if fit and fit.held_out is not None:
+                mean, variance, noise = fit.held_out
+                variance = self.inflation[j] * (variance + noise * ~self.stochastic[j])
+                low, median, high = (
+                    output.transform.inverse(mean + k * np.sqrt(variance)) for k in (-1, 0, 1)
+                )
+                errors[rows, j], variances[rows, j] = (
+                    values[rows, j] - median,
+                    (high - low) ** 2 / 4,
+                )
+        return errors, variances
+
+    def _judge_runs(self, errors: TargetErrors, gap: Array, scatter: Array, count: Array) -> Array:
+        sd, every = errors.match_sd(gap, scatter), np.arange(gap.shape[1])
+        score = self.problem.rule.combine(gap / sd, errors.stated_sd(gap) / sd, every)
+        return np.where((count == 0).any(axis=1), np.inf, score)
+
+    def inflated(self, factors: Array | float) -> Self:
         return replace(self, inflation=self.inflation * factors)
 
     @functools.cached_property

@@ -9,12 +9,14 @@ import numpy as np
 from emulant.arrays import Array, Rng
 from emulant.calibration import constants
 from emulant.calibration.cut import Cut
+from emulant.calibration.joint_cut import JointCut
 from emulant.calibration.stage import Stage, Wave
 from emulant.codec import stored
 from emulant.problem.dataset import Dataset
 from emulant.sampling.evolution import evolve
 
 _STARTS = 32  # from each of the best runs, the nearest misses and the whole box
+_MOST_SUSPECTS = 20
 
 
 @stored("Doubt")
@@ -45,25 +47,32 @@ class Emptiness:
 def explain(stage: Stage, waves: Sequence[Wave], data: Dataset, rng: Rng) -> Emptiness:
     cut, cutoff, data = stage.region.cut, stage.region.cutoff, data.points(data.usable)
 
-    def meets(subset: Sequence[int]) -> bool:
-        return not subset or _least(stage, data, subset, rng) <= cutoff
+    # Under a joint emulator a series is met or missed whole; day by day would take hours.
+    joint = isinstance(cut, JointCut)
+    owners = np.array([name.partition("[")[0] if joint else name for name in data.names])
+    strains = np.median(np.abs(stage.terms.gap) / cut.total_sd(stage.terms), axis=0)
+    strain = {str(owners[j]): strains[j] for j in cut.used[np.argsort(strains[cut.used])]}
 
-    def named(subset: Sequence[int]) -> tuple[str, ...]:
-        return tuple(data.names[j] for j in sorted(subset))
+    def meets(subset: Sequence[str]) -> bool:
+        columns = np.intersect1d(np.flatnonzero(np.isin(owners, subset)), cut.used).tolist()
+        return not subset or _least(stage, data, columns, rng) <= cutoff
 
-    used = sorted(cut.used.tolist())
-    unreachable = [j for j in used if not meets([j])]
-    rest = [j for j in used if j not in unreachable]
-    conflict: list[int] = []
+    def named(subset: Sequence[str]) -> tuple[str, ...]:
+        return tuple(name for name in dict.fromkeys(owners.tolist()) if name in subset)
+
+    every = sorted(strain, key=strain.__getitem__)  # the easiest to meet first
+    suspects = every[-_MOST_SUSPECTS:] if joint else every
+    unreachable = [name for name in suspects if not meets([name])]
+    rest = [name for name in suspects if name not in unreachable]
+    conflict: list[str] = []
     if len(rest) > 1 and not meets(rest):
-        # Drop every target that is not needed for the conflict, the easiest to meet first.
-        strain = np.median(np.abs(stage.terms.gap) / cut.total_sd(stage.terms), axis=0)
-        conflict = sorted(rest, key=lambda j: strain[j])
-        for j in list(conflict):
-            if len(conflict) > 2 and not meets([k for k in conflict if k != j]):
-                conflict.remove(j)
-    suspects = (*unreachable, *conflict) if len(used) > 1 else ()
-    culprits = [j for j in suspects if meets([k for k in used if k != j])]
+        conflict = rest.copy()
+        for name in rest:  # Drop every target that is not needed for the conflict.
+            if len(conflict) > 2 and not meets([each for each in conflict if each != name]):
+                conflict.remove(name)
+    suspects = [*unreachable, *conflict] if len(every) > 1 else []
+    culprits = [name for name in suspects if meets([each for each in every if each != name])]
+    used = cut.used.tolist()
     least = min(stage.search.least, _least(stage, data, used, rng) if used else np.inf)
     values = np.ma.masked_invalid(cut.emulator.data.values)
     missed = np.abs(values.min(axis=0) - cut.errors.value) > 3 * cut.errors.scale
@@ -71,7 +80,7 @@ def explain(stage: Stage, waves: Sequence[Wave], data: Dataset, rng: Rng) -> Emp
     middle = zip(cut.problem.space.axes, np.median(stage.search.cloud.points, axis=0), strict=True)
     return Emptiness(
         doubt=_doubt(stage, waves, least, bool(flat)),
-        flat=named(flat),
+        flat=named(owners[flat].tolist()),
         least_implausibility=least,
         unreachable=named(unreachable),
         conflict=named(conflict),

@@ -2,46 +2,56 @@
 
 import functools
 from collections.abc import Sequence
-from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
 
-from emulant.arrays import Array, generator
+from emulant.arrays import Array, generator, one_blas_thread
 from emulant.calibration import constants, inference
 from emulant.calibration.emptiness import Emptiness, explain
+from emulant.calibration.joint_cut import JointCut
+from emulant.calibration.likelihood import Likelihood
+from emulant.calibration.predictive import Misfit, draw_data, find_misfits
 from emulant.calibration.problem import Problem
 from emulant.calibration.proposals import next_points
+from emulant.calibration.self_check import SelfCheck, self_check
+from emulant.calibration.settings import usual_cutoff
 from emulant.calibration.stage import Stage, Wave
+from emulant.calibration.stopping import Stop
+from emulant.calibration.uncertainty import wrongly_cut
 from emulant.codec import stored
+from emulant.errors import notify
 from emulant.problem.dataset import Dataset
 from emulant.problem.runs import CALIBRATE, CONFIRM, Run, inputs_at, output_column
 from emulant.sampling.posterior import Posterior
 
 CONFIRMING = -1  # in place of a wave's number, for a point of a confirming batch
+BAND_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
-@stored("calibration stop")
-class Stop(Enum):
-    EMPTY = auto()
-    WAVES_DONE = auto()
-    MAX_WAVES = auto()
-    ACCURATE = auto()
-    STALLED = auto()
-    SETTLED = auto()
-    EXHAUSTED = auto()
-    NO_SIMULATOR = auto()
+@stored("Checked")
+class Checked:
+    """A posterior, with what has been done to test it."""
+
+    posterior: Posterior
+    self_check: SelfCheck | None
+    bands: Array  # (quantiles, targets), of the posterior predictive distribution
+    misfits: tuple[Misfit, ...]
 
 
 @stored("Inference")
 class Inference:
-    """The costly findings. There is a posterior or, if the region is empty, an explanation."""
+    """The costly findings. An empty region has an explanation, and seldom a posterior."""
 
     uniform: Array
     next_points: Array
-    posterior: Posterior | None = None
+    checked: Checked | None
     wrongly_cut: float = np.nan  # the estimated share of true matches outside the region
     emptiness: Emptiness | None = None
+
+    @property
+    def posterior(self) -> Posterior | None:
+        return self.checked.posterior if self.checked else None
 
 
 @stored("Match")
@@ -70,9 +80,58 @@ class Match:
             return np.empty((0, self.problem.space.dimension))
         return self.last.region.draw(self.last.search, count, generator(seed, "sample"))
 
-    def draw_posterior(self, count: int, seed: int) -> Posterior:
-        rng = generator(seed, "posterior")
-        return inference.posterior(self.last.region, self.uniform, count, rng)
+    def draw_posterior(self, count: int, seed: int) -> Array:
+        """With any estimated errors after the parameters."""
+        if self.checked is None or count == 0:
+            return np.empty((0, self.problem.inferred.dimension))
+        points, check, own = (
+            self.checked.posterior.points,
+            self.checked.self_check,
+            self.problem.own,
+        )
+        rng, power = generator(seed, "posterior"), check.power if check else 1.0
+        if own and own.function is None:
+            notify(
+                f"A log_likelihood is not stored, so these are from {len(points):,} stored draws."
+            )
+            return rng.choice(points, count, replace=count > len(points))
+        size = max(count, constants.EXPORTED)
+        drawn = inference.draw(self.likelihood, self.last.region, points, power, size, rng)
+        assert drawn
+        return drawn.points[:count]
+
+    @functools.cached_property
+    def likelihood(self) -> Likelihood:
+        rng, cut = generator(self.problem.seed, "likelihood"), self.last.region.cut
+        return self.last.likelihood or inference.fit_likelihood(cut, self.data, None, rng)
+
+    @functools.cached_property
+    def checked(self) -> Checked | None:
+        if self.stored_inference:
+            return self.stored_inference.checked
+        last, problem = self.last, self.problem
+        # Sound data fall just beyond a cutoff now and then, and still have a posterior.
+        near = last.search.least <= constants.GUARD_FACTOR * usual_cutoff(len(problem.targets))
+        if not last.search.reached and (problem.targets.hard.any() or not near):
+            return None
+        cloud, rng = (
+            last.aim.points if last.aim else last.search.cloud.points,
+            generator(problem.seed, "checked"),
+        )
+        draw = functools.partial(
+            inference.draw, self.likelihood, last.region, count=constants.EXPORTED, rng=rng
+        )
+        first = draw(cloud, 1.0)
+        if first is None:
+            return None
+        with one_blas_thread():
+            check = self_check(lambda power: self.likelihood.misses(first.points, power, rng))
+            posterior = (draw(cloud, check.power) if check and check.power < 1 else None) or first
+            drawn = draw_data(last.region.cut, posterior.points[: constants.PREDICTIVE_DRAWS], rng)
+        misfits = find_misfits(last.region.cut, drawn)
+        if misfits and not last.search.reached:
+            return None
+        return Checked(posterior, check, np.quantile(drawn, BAND_QUANTILES, axis=0), misfits)
 
     @functools.cached_property
     def uniform(self) -> Array:
@@ -83,24 +142,30 @@ class Match:
     @functools.cached_property
     def next_points(self) -> Array:
         kept = self.stored_inference
-        return kept.next_points if kept else next_points(self.last)
+        return kept.next_points if kept else next_points(self.last, self.problem.points)
 
     @functools.cached_property
     def inference(self) -> Inference:
         if self.stored_inference:
             return self.stored_inference
-        seed = self.problem.seed
+        seed, known = self.problem.seed, (self.uniform, self.next_points, self.checked)
         if not self.last.search.reached:
             why = explain(self.last, self.waves, self.data, generator(seed, "explain"))
-            return Inference(self.uniform, self.next_points, emptiness=why)
-        posterior = self.draw_posterior(constants.EXPORTED, seed)
-        lost = inference.wrongly_cut(self.last.region, self.uniform, generator(seed, "lost"))
-        return Inference(self.uniform, self.next_points, posterior, lost)
+            return Inference(*known, emptiness=why)
+        if not isinstance(self.last.region.cut, JointCut):
+            return Inference(
+                *known, wrongly_cut(self.last.region, self.uniform, generator(seed, "lost"))
+            )
+        if self.checked is None:
+            return Inference(*known)
+        # With many targets few points would match them all, so the posterior stands for those.
+        unit = self.checked.posterior.points[:, : self.problem.space.dimension]
+        return Inference(*known, 1 - float(self.plausible(unit).mean()))
 
     @property
     def posterior_table(self) -> pd.DataFrame:
-        posterior = self.inference.posterior
-        return self.problem.space.table(posterior.points if posterior else self.uniform)
+        unit = self.checked.posterior.points if self.checked else self.draw_posterior(0, 0)
+        return self.problem.inferred.table(unit)
 
     @property
     def confirmed_yield(self) -> float | None:
@@ -110,7 +175,9 @@ class Match:
 def conclude(stages: Sequence[Stage], stop: Stop, runs: Sequence[Run], checks: list[int]) -> Match:
     """`checks` are the points of a confirming batch that was drawn from this region."""
     cut, problem = stages[-1].region.cut, stages[-1].region.cut.problem
-    data, _, two_modes = problem.split_modes(runs)
+    data, other_mode, two_modes = problem.split_modes(runs)
+    if stages[-1].aim and not np.nansum(other_mode[stages[-1].aim.bulk.beyond(data.x) <= 0]):
+        two_modes = ()  # The other one lies far from the posterior.
     real = cut.real_implausibility(data)
     matching = (real <= problem.rule.cutoff) & data.allowed
     first = {run.point: run for run in runs[::-1]}

@@ -1,100 +1,103 @@
-"""What a region implies: the posterior, the matches it may have lost, and what holds it open."""
+"""The posterior: which likelihood serves a cut, and drawing from it."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from emulant.arrays import Array, Rng
-from emulant.calibration.cut import Cut, Terms
-from emulant.calibration.region import Region, pass_guards
-from emulant.sampling.mcmc import resample, walk
+from emulant.arrays import Array, Rng, map_rows
+from emulant.calibration import constants
+from emulant.calibration.cut import Cut
+from emulant.calibration.joint_cut import JointCut
+from emulant.calibration.laplace import fit_laplace
+from emulant.calibration.likelihood import Likelihood, fit_separate
+from emulant.calibration.region import Region
+from emulant.calibration.settings import usual_cutoff
+from emulant.calibration.synthetic import fit_synthetic
+from emulant.codec import stored
+from emulant.problem.dataset import Dataset
+from emulant.sampling.bulk import Bulk, bulk_of
 from emulant.sampling.posterior import Posterior, sample_posterior
 
-SOURCES = ("observation", "discrepancy", "scatter", "emulator")
-REDUCTIONS = (0.5, 0.9, 1.0)
+
+@stored("Aim")
+class Aim:
+    """Where the next runs should go: draws from the posterior, with its likelihood tempered."""
+
+    points: Array  # with any estimated errors, as a likelihood's are
+    bulk: Bulk  # of their parameters
+    blur: float
 
 
-def posterior(region: Region, uniform: Array, count: int, rng: Rng) -> Posterior:
-    cut, space = region.cut, region.cut.problem.space
-
-    def log_density(unit: Array) -> Array:
-        density = np.full(len(unit), -np.inf)
-        at = np.flatnonzero(space.violation(unit) <= 0)
-        terms = cut.terms(unit[at], cut.used)
-        values = log_likelihood(cut, terms) + space.log_prior(unit[at])
-        if region.other_mode:  # The data show that this realisation fell in their mode.
-            values += np.log(np.maximum(1 - region.other_mode.chance(unit[at]), 0.01))
-        density[at] = np.where(region.latest(unit[at], terms) <= region.cutoff, values, -np.inf)
-        return np.minimum(density, 1e300)
-
-    return sample_posterior(uniform, log_density, region.gate, count, rng)
-
-
-def log_likelihood(cut: Cut, terms: Terms) -> Array:
-    """The observation models' density, where the output is normal about the emulator's median.
-
-    For normal errors this is Andrianakis et al.'s equation 12. Correlations enter as a Gaussian
-    copula, which for normal errors is exact.
-    """
-    problem, errors = cut.problem, cut.errors
-    unstated = terms.emulator_sd**2 + (terms.scatter if problem.realisation else 0)
-    nuisance = np.full((len(terms.gap), len(problem.targets.estimated)), 0.5)
-    each = problem.targets.log_density(
-        errors.value - terms.gap, nuisance, unstated + errors.discrepancy**2
-    )
-    total = each[:, cut.used].sum(axis=1)
-    if problem.rule.correlations is None:
-        return total
-    soft, stated = cut.used[errors.half_width[cut.used] == 0], errors.stated_sd(terms.gap)
-    sd = np.maximum(np.sqrt(stated**2 + unstated), 1e-100)
-    z = terms.gap / sd
-    distance, log_determinant = problem.rule.joint_distance(z, stated / sd, soft)
-    return total + 0.5 * ((z[:, soft] ** 2).sum(axis=1) - distance - log_determinant)
+def fit_likelihood(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> Likelihood:
+    problem, row = cut.problem, {point: i for i, point in enumerate(data.ids.tolist())}
+    unit = data.x[[row[point] for point in cut.trained_on.tolist()]]
+    if not isinstance(cut, JointCut):
+        return fit_separate(cut, unit)
+    nuisance = rng.random((len(unit), len(problem.estimated)))
+    if before:
+        nuisance = rng.choice(before.points, len(unit))[:, problem.space.dimension :]
+    learnt = cut.stochastic.any() and problem.realisation and not problem.own
+    varied = np.ptp(cut.emulator.data.values, axis=0) > 0
+    if learnt and (varied & ~problem.targets.hard).any():
+        return fit_synthetic(cut, unit, nuisance, rng)
+    return fit_laplace(cut, unit, np.median(nuisance, axis=0, keepdims=True))
 
 
-def wrongly_cut(region: Region, uniform: Array, rng: Rng) -> float:
-    """The share of true matches that lie outside the region, as the latest emulators see it.
-
-    Points are walked in proportion to their chance of matching, free to leave the region.
-    """
-    cut = region.cut
-
-    def log_chance(unit: Array) -> Array:
-        feasible = cut.problem.space.violation(unit) <= 0
-        return np.where(feasible, cut.log_match_chance(cut.terms(unit)), -np.inf)
-
-    log_prob = log_chance(uniform)
-    points = uniform[resample(np.exp(log_prob - log_prob.max()), 1_000, rng)]
-    halves = np.arange(len(points)) < len(points) / 2
-    points = walk(points, halves, rng, log_density=log_chance, distance=2, max_steps=60)
-    return float(np.mean(~(cut.within(points, region.cutoff) & pass_guards(region.guards, points))))
-
-
-def variance_shares(cut: Cut, terms: Terms) -> Array:
-    """(targets, sources): how each target's variance divides, at a typical point of the region."""
-    errors, scatter = cut.errors, np.median(terms.scatter, axis=0)
-    if not cut.problem.realisation:
-        scatter = np.zeros_like(scatter)
-    stated = (errors.sd + errors.half_width / 3) ** 2, errors.discrepancy**2
-    parts = np.transpose([*stated, scatter, np.median(terms.emulator_sd**2, axis=0)])
-    return parts / parts.sum(axis=1, keepdims=True)
-
-
-def further_cuts(cut: Cut, terms: Terms) -> Array:
-    """(reductions, sources): the share of the region that would be cut if a variance fell.
-
-    This is Andrianakis et al.'s Table 4.
-    """
-    table, errors = np.empty((len(REDUCTIONS), len(SOURCES))), cut.errors
-    for row, reduction in zip(table, REDUCTIONS, strict=True):
-        left = np.sqrt(1 - reduction)
-        sizes = {key: left * getattr(errors, key) for key in ("sd_below", "sd_above", "half_width")}
-        truer = replace(errors, discrepancy=left * errors.discrepancy)
-        scores = (
-            replace(cut, errors=replace(errors, **sizes)).judge(terms),
-            replace(cut, errors=truer).judge(terms),
-            cut.judge(replace(terms, scatter=left**2 * terms.scatter)),
-            cut.judge(replace(terms, emulator_sd=left * terms.emulator_sd)),
+def log_density(
+    likelihood: Likelihood, region: Region | None, power: float, points: Array
+) -> Array:
+    """Of the posterior, with the likelihood raised to `power`. The region's edge plays no part."""
+    cut, problem = likelihood.cut, likelihood.cut.problem
+    unit = likelihood.split(points)[0]
+    allowed = problem.space.violation(unit) <= 0
+    if region and region.failure:
+        allowed[allowed] = region.failure.excess(unit[allowed]) <= 0
+    found = problem.inferred.log_prior(points)
+    if region and region.other_mode:
+        # The data show that this realisation fell in their mode.
+        least = 1e-12 if isinstance(cut, JointCut) else 0.01  # Only log odds can be sure of less.
+        found += np.log(np.maximum(1 - region.other_mode.chance(unit), least))
+    found[~allowed] = -np.inf
+    if allowed.any():
+        found[allowed] += map_rows(
+            partial(likelihood, power=power), points[allowed], cut.block_size
         )
-        row[:] = [np.mean(score > cut.problem.rule.cutoff) for score in scores]
-    return table
+    return found
+
+
+def draw(
+    likelihood: Likelihood,
+    region: Region | None,
+    cloud: Array,
+    power: float,
+    count: int,
+    rng: Rng,
+    distance: float = 3,
+) -> Posterior | None:
+    """`cloud` roughly covers the posterior, and may lack the estimated errors."""
+    problem = likelihood.cut.problem
+    lacking = problem.inferred.dimension - cloud.shape[1]
+    cloud = np.hstack([cloud, rng.random((len(cloud), lacking))])
+    # Separate emulators know nothing of ground that earlier waves were sure of and left.
+    guards = region.guards if region and not isinstance(region.cut, JointCut) else ()
+    level = constants.GUARD_FACTOR * max(problem.rule.cutoff, usual_cutoff(len(problem.targets)))
+
+    def gate(points: Array) -> Array:
+        return np.all([each.within(likelihood.split(points)[0], level) for each in guards], axis=0)
+
+    def density(points: Array) -> Array:
+        return log_density(likelihood, region, power, points)
+
+    return sample_posterior(cloud, density, gate if guards else None, count, rng, distance)
+
+
+def take_aim(likelihood: Likelihood, region: Region | None, cloud: Array, rng: Rng) -> Aim | None:
+    power, count = constants.AIM_POWER, constants.AIM_PARTICLES
+    drawn = draw(likelihood, region, cloud, power, count, rng, distance=1.5)
+    if drawn is None:
+        return None
+    # Tempering fattens the tails, and a stray run would set the emulator's length scales.
+    density = log_density(likelihood, region, power, drawn.points)
+    points = drawn.points[density >= np.quantile(density, constants.AIM_TRIMMED)]
+    bulk = bulk_of(likelihood.split(points)[0], constants.BULK_LEFT_OUT, rng)
+    return Aim(points, bulk, likelihood.blur(points))

@@ -5,6 +5,7 @@ on average over the runs.
 """
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,10 +14,13 @@ from emulant.calibration import constants
 from emulant.calibration.cut import Cut
 from emulant.emulators.classifier import FailureClassifier
 from emulant.emulators.inflation import emulator_factor
+from emulant.emulators.logistic import Logistic
 from emulant.emulators.output import Fit
 from emulant.problem.dataset import Dataset
 from emulant.problem.targets import TargetErrors
 from emulant.sampling.evolution import evolve
+
+C = TypeVar("C", bound=FailureClassifier | Logistic)
 
 
 def near_target_factor(
@@ -81,7 +85,7 @@ def inflate_to_keep_matches(cut: Cut, matches: Dataset, level: float) -> Cut:
         terms = cut.terms(matches.x, cut.used)
         each = np.abs(terms.gap) / cut.total_sd(terms)
         blamed = each >= np.minimum(level, each.max(axis=1, keepdims=True))
-        errors = cut.errors.value - terms.gap - matches.mean
+        errors = cut.working.value - terms.gap - cut.on_scale(matches.mean)
         wrong = (errors**2 > 9 * terms.scatter / matches.count) & (terms.emulator_sd > 0)
         widen = (blamed & wrong)[cut.judge(terms) > level].any(axis=0)
         if not widen.any():
@@ -90,7 +94,7 @@ def inflate_to_keep_matches(cut: Cut, matches: Dataset, level: float) -> Cut:
     return cut
 
 
-def raise_threshold(model: FailureClassifier | None, matches: Dataset) -> FailureClassifier | None:
+def raise_threshold(model: C | None, matches: Dataset) -> C | None:
     """The classifier, with its threshold raised if need be to spare runs that truly match."""
     if model is None:
         return None

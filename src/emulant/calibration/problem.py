@@ -1,5 +1,6 @@
 """A history match's question: the space, the targets, and the tests that a point must pass."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,12 +10,15 @@ from scipy import special
 
 from emulant.arrays import Array
 from emulant.calibration import constants
-from emulant.calibration.modes import other_mode
+from emulant.calibration.modes import other_level, other_mode
+from emulant.calibration.own import OwnLikelihood
 from emulant.calibration.settings import CalibrateSettings, Correlations, Observed, Variability
 from emulant.codec import stored
+from emulant.emulators.gp.spec import ADDITIVE
 from emulant.emulators.options import Options
 from emulant.errors import InputError, did_you_mean
 from emulant.problem.dataset import Dataset, dataset_of
+from emulant.problem.parameters import Parameter
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
 from emulant.problem.targets import Targets
@@ -81,10 +85,55 @@ class Problem:
     seeded: bool = False
     variability: Variability | float = Variability.EMULATED
     realisation: bool = True  # whether the data are one run of the simulator, not its mean
+    aimed: bool = False  # whether the job, and not the user, sets the waves
+    own: OwnLikelihood | None = None
 
     @property
     def seed(self) -> int:
         return self.options.seed
+
+    @property
+    def estimated(self) -> tuple[Parameter, ...]:
+        return () if self.own else self.targets.estimated
+
+    @functools.cached_property
+    def inferred(self) -> Space:
+        """The posterior's space: the parameters, and then any estimated errors."""
+        names = (*self.space.names, *(each.name for each in self.estimated))
+        return replace(self.space, names=names, varying=(*self.space.varying, *self.estimated))
+
+    @property
+    def one_run(self) -> bool:
+        """Whether some data have no error but the simulator's own scatter."""
+        return bool(self.targets.errorless.any()) and not self.own
+
+    @property
+    def has_data(self) -> bool:
+        return self.own is None or self.own.has_data
+
+    @property
+    def may_be_joint(self) -> bool:
+        usual = self.options.model == "auto" and self.options.kernel != ADDITIVE
+        return usual and self.variability is Variability.EMULATED
+
+    @functools.cached_property
+    def joint(self) -> bool:
+        """Whether the outputs are emulated together, whatever the runs show."""
+        lengths = [len(output.times) for output in self.targets.outputs] or [0]
+        long = max(lengths) > constants.LONG_SERIES or sum(lengths) > constants.MANY_TIMES
+        many = len(self.targets) > constants.MANY_TARGETS
+        return self.may_be_joint and bool(long or many or self.one_run or self.own)
+
+    def joint_on(self, data: Dataset) -> bool:
+        """Single runs of a stochastic simulator are emulated together too, if most are complete."""
+        single = self.aimed and data.scattered and not data.mostly_replicated
+        complete = (data.count > 0).all(axis=1).sum()
+        enough = complete >= max(data.usable.sum() / 2, constants.FEWEST_TO_LEARN)
+        return bool(enough and (self.joint or (single and self.may_be_joint)))
+
+    def stochastic(self, data: Dataset) -> bool:
+        """Until a run has been repeated, a simulator is taken to be so if it may be."""
+        return data.scattered or ((self.seeded or self.one_run) and not data.replicated)
 
     def dataset(self, runs: Sequence[Run]) -> Dataset:
         return self.split_modes(runs)[0]
@@ -95,12 +144,19 @@ class Problem:
         aside, names = np.zeros(len(data.run), bool), tuple[str, ...]()
         if self.realisation:
             aside, names = other_mode(data, self.targets.usual_errors)
-        if names:
+        single = data.usable.any() and self.stochastic(data) and not data.mostly_replicated
+        if self.realisation and single and self.joint_on(data) and not self.own:
+            aside, names = other_level(data, self.targets)
+        if aside.any():
             data = replace(data, values=np.where(aside[:, None], np.nan, data.values))
         return data, data.share(np.where(data.failed, np.nan, aside)), names
 
     def misfit(self, data: Dataset, columns: Array | slice = slice(None)) -> Array:
         """The root mean square of each point's misses, in sds: a smooth measure to rank them by."""
+        if self.own:
+            found, complete = np.full(len(data), -np.inf), (data.count > 0).all(axis=1)
+            found[complete] = self.own(self.targets, data.mean[complete])
+            return np.sqrt(1 + 2 * (max(found.max(), -1e300) - found) / len(self.targets))
         errors = self.targets.usual_errors
         variance = errors.scale**2 + np.nan_to_num(data.variance)
         with np.errstate(over="ignore"):
@@ -113,19 +169,29 @@ class Problem:
 
 def pose(study: Study, settings: CalibrateSettings) -> Problem:
     names = study.targets.names
-    limits = tuple(each or math.inf for each in (settings.cutoff, settings.second, settings.third))
+    given = settings.largest(len(names)), settings.second, settings.third
+    limits = tuple(each or math.inf for each in given)
     joint = float(special.chdtri(len(names), 1 - settings.joint)) if settings.joint else math.inf
-    if min((*limits[: len(names)], joint)) == math.inf:
+    if min((*limits[: len(names) or 1], joint)) == math.inf:
         raise InputError("No test of implausibility applies. Set cutoff, second, third or joint.")
     correlations = _matrix(settings.correlations, names) if settings.correlations else None
     rule = Rule(limits, joint, correlations, constants.MARGIN_EXPONENT if settings.margin else 2.0)
-    options = Options(model=settings.model, kernel=settings.kernel, seed=study.seed, of_means=True)
+    options = Options(model=settings.model, kernel=settings.kernel, seed=study.seed)
     options.check_installed()
     usual = constants.POINTS_PER_INPUT * study.space.dimension
     points = settings.points or min(max(usual, constants.MIN_POINTS), constants.MAX_POINTS)
     options.check_size(min(points, constants.MAX_NEW_TRAINING), 1)
     how = study.seeded, settings.variability, settings.observed is Observed.REALISATION
-    return Problem(study.space, study.targets, rule, options, points, *how)
+    aimed, function = settings.waves is None or settings.budget is not None, settings.log_likelihood
+    own = OwnLikelihood.of(function, bool(names)) if function else None
+    problem = Problem(study.space, study.targets, rule, options, points, *how, aimed, own)
+    if own and not problem.joint:
+        raise InputError("log_likelihood needs the usual model and variability. Leave those out.")
+    if problem.one_run and not problem.realisation:
+        raise InputError("Data that are a mean need an error. State one, or leave `observed` out.")
+    if twice := [each.name for each in problem.estimated if each.name in study.space.names]:
+        raise InputError(f"{twice[0]!r} names both a parameter and an estimated error. Rename one.")
+    return problem
 
 
 def _matrix(correlations: Correlations, names: list[str]) -> Array:

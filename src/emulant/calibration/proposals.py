@@ -5,53 +5,69 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulant.arrays import Array, generator
+from emulant.arrays import Array, Rng, generator
 from emulant.calibration import constants
-from emulant.calibration.problem import Problem
+from emulant.calibration.joint_cut import JointCut
 from emulant.calibration.stage import Stage
 from emulant.designs.filling import spread_out
-from emulant.problem.runs import CALIBRATE, Batch, Run, Strategy, inputs_at
+from emulant.problem.runs import CALIBRATE, Run
+from emulant.problem.space import Space
 
 
 def runs_of(runs: Sequence[Run], job: str, wave: int) -> list[Run]:
     return [run for run in runs if run.wave == wave and run.job == job]
 
 
-def next_points(stage: Stage) -> Array:
-    """A spread-out batch in the region, away from earlier runs and from where runs fail."""
-    region, problem = stage.region, stage.region.cut.problem
-    space, count = problem.space, problem.points
-    rng = generator(problem.seed, "batch", stage.wave.number)
-    candidates = region.draw(stage.search, max(8 * count, 400), rng)
-    if region.failure:
-        safe = candidates[region.failure.chance(candidates) < constants.RISKY]
-        candidates = safe if len(safe) >= count else candidates
+def next_points(stage: Stage, count: int) -> Array:
+    """A batch for the posterior, if that has been found, and for the rest of the region."""
+    problem, aim = stage.region.cut.problem, stage.aim
+    space, rng = problem.space, generator(problem.seed, "batch", stage.wave.number)
+    if aim is None:
+        return _in_region(stage, count, stage.x, rng)
+    likely = _safe(stage, aim.points[:, : space.dimension], count)
+    if stage.stochastic and isinstance(stage.region.cut, JointCut):
+        # Noise is averaged away by numbers, so these are plain draws, and may repeat a point.
+        return rng.permutation(likely)[np.arange(count) % len(likely)]
+    found = (
+        isinstance(stage.region.cut, JointCut)
+        and stage.wave.expected_yield >= constants.FOUND_YIELD
+    )
+    wanted = count * 3 // 4 if found else count // 2
+    first = _spread(space, likely[: 4 * wanted], wanted, stage.x)
+    return np.vstack(
+        [first, _in_region(stage, count - len(first), np.vstack([stage.x, first]), rng)]
+    )
+
+
+def _safe(stage: Stage, candidates: Array, count: int) -> Array:
+    if stage.region.failure is None:
+        return candidates
+    safe = candidates[stage.region.failure.chance(candidates) < constants.RISKY]
+    return safe if len(safe) >= count else candidates
+
+
+def _spread(space: Space, candidates: Array, count: int, taken: Array) -> Array:
+    features = space.features(candidates)
+    scale = np.maximum(features.std(axis=0), 1e-12)
+    return candidates[spread_out(features / scale, count, space.features(taken) / scale)]
+
+
+def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
+    """Spread out, away from earlier runs and from where runs fail."""
+    region, space = stage.region, stage.region.cut.problem.space
+    candidates = _safe(stage, region.draw(stage.search, max(8 * count, 400), rng), count)
     scale = np.maximum(space.features(candidates).std(axis=0), 1e-12)
-    features, earlier = space.features(candidates) / scale, space.features(stage.x) / scale
-    # While most of the region will miss, half the batch goes to the likeliest matches, where the
-    # emulators must end up most accurate. The rest covers the region, and so cuts its outskirts.
-    chance = region.cut.log_match_chance(region.cut.terms(candidates))
-    likely = np.argsort(-chance, kind="stable")[: len(candidates) // 8]
-    aimed = int(count * (1 - stage.wave.expected_yield) / 2)
-    first = likely[spread_out(features[likely], aimed, earlier)]
+    features, earlier = space.features(candidates) / scale, space.features(taken) / scale
+    first = np.empty(0, int)
+    if stage.aim is None:
+        # While most of the region will miss, half the batch goes to the likeliest matches, where
+        # the emulators must end up most accurate. The rest covers the region, to cut its outskirts.
+        chance = region.cut.log_match_chance(region.cut.terms(candidates))
+        likely = np.argsort(-chance, kind="stable")[: len(candidates) // 8]
+        aimed = int(count * (1 - stage.wave.expected_yield) / 2)
+        first = likely[spread_out(features[likely], aimed, earlier)]
     rest = spread_out(features, count - len(first), np.vstack([earlier, features[first]]))
     return candidates[np.r_[first, rest]]
-
-
-def find_scatter(problem: Problem, wave: int, runs: Sequence[Run]) -> Strategy[Sequence[Run]]:
-    """Repeat three runs to learn if a seeded simulator is stochastic; if so, repeat all."""
-    if problem.dataset([run for run in runs if run.wave < wave]).replicated:
-        return runs
-    points = {run.point: None for run in runs_of(runs, CALIBRATE, wave) if run.status != "failed"}
-    data, made = problem.dataset(runs_of(runs, CALIBRATE, wave)), Counter(r.point for r in runs)
-    if points and all(made[point] == 1 for point in points):
-        best = data.ids[np.argsort(problem.misfit(data), kind="stable")[:3]]
-        runs = yield Batch(CALIBRATE, wave, inputs_at(runs, (p for p in best if p in points)))
-        data, made = problem.dataset(runs_of(runs, CALIBRATE, wave)), Counter(r.point for r in runs)
-    more = [point for point in points for _ in range(constants.FIRST_REPLICATES - made[point])]
-    if data.scattered and more:
-        runs = yield Batch(CALIBRATE, wave, inputs_at(runs, more), patient=False)
-    return runs
 
 
 def replicates_after(stage: Stage, runs: Sequence[Run], confirming: bool = False) -> int:
@@ -60,7 +76,7 @@ def replicates_after(stage: Stage, runs: Sequence[Run], confirming: bool = False
     Early on the emulators' own error swamps the noise, so replicates would be wasted; they at most
     double from wave to wave. A confirming batch must decide its matches without the emulators.
     """
-    if not stage.scattered:
+    if not stage.stochastic:
         return 1
     terms, most = stage.terms, constants.MAX_REPLICATES
     allowed = constants.MEAN_PRECISION * stage.region.cut.match_sd(terms) ** 2

@@ -14,6 +14,7 @@ from emulant.calibration import constants
 from emulant.calibration.cut import Cut, Terms
 from emulant.codec import stored
 from emulant.emulators.classifier import FailureClassifier
+from emulant.emulators.logistic import Logistic
 from emulant.sampling.mcmc import Test
 from emulant.sampling.subset import LevelSet, Particles, subset_simulation
 
@@ -23,7 +24,7 @@ class Region:
     cut: Cut
     guards: tuple[Cut, ...]
     failure: FailureClassifier | None
-    other_mode: FailureClassifier | None
+    other_mode: FailureClassifier | Logistic | None
     matches: Array  # the points whose real runs match; there, the runs overrule the emulators
     match_scores: Array  # their real implausibilities
 

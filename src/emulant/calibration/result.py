@@ -3,15 +3,18 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from emulant.arrays import Array, blocks, parallel_map
+from emulant.arrays import Array, blocks, generator, parallel_map
+from emulant.calibration.arviz_export import inference_data
 from emulant.calibration.findings import Match
+from emulant.calibration.predictive import draw_data
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.inputs import Points
-from emulant.errors import check_int
+from emulant.errors import InputError, check_int
 from emulant.files.run_tables import as_frame
 from emulant.study.result import Result
 
@@ -110,7 +113,7 @@ class Calibration(Result[Match]):
         return self._found.problem.space.table(unit)
 
     def posterior(self, n: int, seed: int | None = None) -> pd.DataFrame:
-        """Points of the region, drawn in proportion to likelihood and prior.
+        """Draws in proportion to likelihood and prior. The region's edge does not clip them.
 
         Parameters
         ----------
@@ -122,12 +125,53 @@ class Calibration(Result[Match]):
         Returns
         -------
         pandas.DataFrame
-            A row for each draw; none if the region is empty.
+            A row for each draw, with a column for each parameter and each estimated error, such as
+            `cases_sd`. It has no rows if nothing fits.
         """
-        if check_int(n, "n") == 0 or not self.volume:
-            return self.sample(0)
-        unit = self._found.draw_posterior(n, self._own_seed(seed)).points
-        return self._found.problem.space.table(unit)
+        unit = self._found.draw_posterior(check_int(n, "n"), self._own_seed(seed))
+        return self._found.problem.inferred.table(unit)
+
+    def posterior_predictive(self, n: int, seed: int | None = None) -> pd.DataFrame:
+        """Data that might have been seen: emulated runs at posterior draws, with their errors.
+
+        Parameters
+        ----------
+        n : int
+            How many data sets.
+        seed : int, optional
+            In place of the study's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each data set, and a column for each target, such as `cases[2024-01-31]`.
+        """
+        seed = self._own_seed(seed)
+        unit = self._found.draw_posterior(check_int(n, "n"), seed)
+        return pd.DataFrame(self._data_at(unit, seed), columns=self._found.problem.targets.names)
+
+    def to_arviz(self) -> Any:
+        """The stored posterior draws for ArviZ, which must be installed.
+
+        Returns
+        -------
+        arviz.InferenceData
+            With the groups `posterior`, `posterior_predictive` and `observed_data`, in four chains.
+            From version 1 of ArviZ it is an xarray.DataTree.
+        """
+        found = self._found
+        if found.checked is None:
+            raise InputError("Nothing fits, so there is no posterior. Print the result to see why.")
+        chains = found.checked.posterior.chains
+        drawn = self._data_at(chains.reshape(-1, chains.shape[2]), self._seed)
+        return inference_data(found, chains, drawn.reshape(*chains.shape[:2], -1))
+
+    def _data_at(self, unit: Array, seed: int) -> Array:
+        cut, rng = self._found.last.region.cut, generator(seed, "predictive")
+        parts = [
+            draw_data(cut, unit[at], rng) for at in blocks(len(unit), cut.block_size) if len(unit)
+        ]
+        return np.vstack([np.empty((0, len(cut.inflation))), *parts])
 
     def _own_seed(self, seed: int | None) -> int:
         return self._seed if seed is None else check_int(seed, "seed")

@@ -3,13 +3,19 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum, auto
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
+from scipy import special
+
+from emulant.calibration import constants
+from emulant.calibration.own import LogLikelihood
 from emulant.codec import stored
 from emulant.emulators.options import ModelSettings
 from emulant.errors import InputError, check_bool, check_number, check_positive
 from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import Targets
+from emulant.running.function import Reference
 from emulant.settings import at_least, member_of, setting
 
 Correlations = tuple[tuple[str, str, float], ...]
@@ -28,6 +34,20 @@ class Observed(StrEnum):
 
 def _limit(given: object, where: str) -> float | None:
     return None if given in (None, math.inf) else check_positive(given, where)
+
+
+def _cutoff(given: object, where: str) -> object:
+    return given if given == "auto" else _limit(given, where)
+
+
+def _function(given: object, where: str) -> object:
+    if not callable(given):
+        raise InputError(f'{where} must be a function; in a study file, such as "model.py:f".')
+    return given
+
+
+def _function_in_file(text: str, folder: Path) -> object:
+    return Reference(text, folder).resolve()
 
 
 def _joint(given: object, where: str) -> float:
@@ -59,14 +79,18 @@ class CalibrateSettings(ModelSettings):
 
     Attributes
     ----------
+    budget : int, optional
+        The most runs to make, replicates and confirmation included. With neither this nor `waves`
+        it stops when the posterior has settled, or for a stochastic simulator at about 1,000.
     waves : int, optional
         How many times to run, fit and cut; by default until more would not help.
     points : int, optional
-        Points in each wave. The default is ten for each parameter, from 20 to 200.
+        Points in each wave. The default is a share of any budget, or ten for each parameter.
     confirm : int, optional
-        Points run in the final region, to measure its yield. The default is `points`.
-    cutoff : float or None, default 3
-        The limit on a point's largest implausibility: its miss of a target, in sds.
+        Points run in the final region, to measure its yield. Unless set, at most a fifth of all.
+    cutoff : float, None or "auto", default "auto"
+        The limit on a point's largest implausibility: its miss of a target, in sds. "auto" is 3 up
+        to 18 targets, and beyond that rises so that the true parameters still pass.
     second : float, optional
         A limit on the second largest, which forgives one badly emulated output.
     third : float, optional
@@ -82,12 +106,16 @@ class CalibrateSettings(ModelSettings):
         The variance between runs: emulated, the mean of the points', or a percentile of them.
     observed : {"realisation", "mean"}, default "realisation"
         Whether the data are like one run of a stochastic simulator, or like its mean.
+    log_likelihood : callable, optional
+        ``f(outputs) -> float``, in place of the targets' own. It is given a dict of the targets'
+        outputs, or with no targets of all outputs, with each series as an array.
     """
 
+    budget: int | None = setting(None, at_least(1), flag=int)
     waves: int | None = setting(None, at_least(1), flag=int)
     points: int | None = setting(None, at_least(5), flag=int)
     confirm: int | None = setting(None, at_least(0), flag=int)
-    cutoff: float | None = setting(3.0, _limit)
+    cutoff: float | Literal["auto"] | None = setting("auto", _cutoff)
     second: float | None = setting(None, _limit)
     third: float | None = setting(None, _limit)
     joint: float | None = setting(None, _joint)
@@ -95,16 +123,30 @@ class CalibrateSettings(ModelSettings):
     margin: bool = setting(True, check_bool)
     variability: Variability | float = setting("emulated", _variability)
     observed: Observed = setting("realisation", member_of(Observed))
+    log_likelihood: LogLikelihood | None = setting(None, _function, from_file=_function_in_file)
 
-    @property
-    def question(self) -> dict[str, object]:
+    def largest(self, targets: int) -> float | None:
+        """The limit on the largest implausibility."""
+        return usual_cutoff(targets) if isinstance(self.cutoff, str) else self.cutoff
+
+    def question(self, targets: int) -> dict[str, object]:
         """Those that decide what the region is, as the record notes them."""
-        rule = ("cutoff", "second", "third", "joint", "correlations", "margin", "variability")
+        rule = ("second", "third", "joint", "correlations", "margin", "variability")
         noted = {name: getattr(self, name) for name in (*rule, "observed")}
+        noted["cutoff"] = self.largest(targets)
+        if self.log_likelihood:
+            noted["log_likelihood"] = getattr(self.log_likelihood, "__name__", "")
         if self.model != "auto" or self.kernel:  # Format 1 had neither.
             noted |= {"model": self.model, "kernel": self.kernel}
         return noted
 
 
 def read_targets(given: object, settings: CalibrateSettings) -> Targets:
-    return parse_targets(given)
+    return Targets() if settings.log_likelihood and not given else parse_targets(given)
+
+
+def usual_cutoff(targets: int) -> float:
+    """Three sds, unless the truth would then miss some target more than one time in twenty."""
+    if targets <= constants.FEW_TARGETS:
+        return 3.0
+    return round(float(-special.ndtri(constants.TRUTH_MISSED / 2 / targets)), 2)

@@ -5,11 +5,18 @@ import numpy as np
 from emulant.arrays import Array, generator
 from emulant.calibration import constants, inflation
 from emulant.calibration.cut import Cut, Terms, Trust
+from emulant.calibration.inference import Aim, fit_likelihood, take_aim
+from emulant.calibration.joint_cut import JointCut, fit_joint_cut
+from emulant.calibration.likelihood import Likelihood
+from emulant.calibration.own_cut import around
 from emulant.calibration.problem import Problem
 from emulant.calibration.region import Region, narrow
-from emulant.calibration.training import fit_cut, training_set
+from emulant.calibration.synthetic import Synthetic
+from emulant.calibration.training import fit_cut, likeliest, training_set
 from emulant.codec import stored
 from emulant.emulators.classifier import fit_classifier
+from emulant.emulators.logistic import fit_logistic
+from emulant.errors import InputError
 from emulant.problem.dataset import Dataset
 from emulant.sampling.feasible import feasible_particles
 from emulant.sampling.subset import LevelSet, Particles
@@ -32,47 +39,92 @@ class Stage:
     wave: Wave
     ids: Array  # of the points that had been run, which are at `x`
     x: Array
-    scattered: bool
+    stochastic: bool
     region: Region
     outer: tuple[Particles, ...]  # uniform where the constraints hold, and then within each guard
     search: LevelSet
     terms: Terms  # at some points of the search
+    likelihood: Likelihood | None = None  # These two are made only where runs are to be aimed.
+    aim: Aim | None = None
 
 
 def analyse(
     problem: Problem, wave: int, data: Dataset, other_mode: Array, previous: Stage | None
 ) -> Stage:
     """`other_mode` is the share of each point's runs that fell in a mode that the data did not."""
-    space, cutoff = problem.space, problem.rule.cutoff
-    training = training_set(problem, data, previous.ids if previous else data.ids[:0])
-    cut = fit_cut(problem, wave, training)
+    space, cutoff, rng = problem.space, problem.rule.cutoff, generator(problem.seed, "aim", wave)
+    cut, before = _fit(problem, wave, data, previous), previous.aim if previous else None
+    likelihood, aim = None, None
+    if problem.own:
+        previous, likelihood = None, fit_likelihood(cut, data, None, rng)
+        aim = take_aim(likelihood, None, _feasible(problem).points, rng)
+        if aim is None or not isinstance(cut, JointCut):
+            raise InputError("log_likelihood is not finite near any run. Check it, and the ranges.")
+        cut = around(cut, aim.bulk)
     real = cut.real_implausibility(data)
     matching = (real <= cutoff) & data.allowed
     matches = data.points(matching)
-    guards, outer = _guards(cut, matches, previous)
-    if len(matches) == 0:
-        rng = generator(problem.seed, "doubt", wave)
-        cut = inflation.inflate_if_nearly_empty(cut, outer[-1].points, rng)
-    cut = inflation.inflate_to_keep_matches(cut, matches, cutoff)
+    # One lucky run does not show that a point fits, so it is no reason to doubt an emulator.
+    sure = not (isinstance(cut, JointCut) and cut.stochastic.any()) and not problem.own
+    guards, outer = _guards(cut, data.points(matching & sure), previous)
+    if sure and len(matches) == 0:
+        doubt = generator(problem.seed, "doubt", wave)
+        cut = inflation.inflate_if_nearly_empty(cut, outer[-1].points, doubt)
+    if sure:
+        cut = inflation.inflate_to_keep_matches(cut, matches, cutoff)
     failure = fit_classifier(space, data.x, data.share(data.failed))
-    mode = fit_classifier(space, data.x, other_mode, constants.OTHER_MODE)
-    failure, mode = (inflation.raise_threshold(each, matches) for each in (failure, mode))
+    mode = previous.region.other_mode if previous and other_mode.any() else None
+    if not previous or np.nansum(other_mode[~np.isin(data.ids, previous.ids)]):
+        if isinstance(cut, JointCut):
+            mode = fit_logistic(space, data.x, other_mode, constants.OTHER_LEVEL)
+        else:
+            mode = fit_classifier(space, data.x, other_mode, constants.OTHER_MODE)
+    failure, mode = (
+        inflation.raise_threshold(failure, matches),
+        inflation.raise_threshold(mode, matches),
+    )
     region = Region(cut, guards, failure, mode, matches.x, real[matching])
-    rng = generator(problem.seed, "region", wave)
-    search = region.search(outer[-1], rng)
-    terms = cut.terms(rng.choice(search.cloud.points, constants.PROBE, p=search.cloud.weights))
+    walks = generator(problem.seed, "region", wave)
+    search = region.search(outer[-1], walks)
+    probe = min(constants.PROBE, cut.block_size)
+    terms = cut.terms(walks.choice(search.cloud.points, probe, p=search.cloud.weights))
     summary = _summarise(cut, search, terms)
-    return Stage(summary, data.ids, data.x, data.scattered, region, outer, search, terms)
+    found = problem.aimed and summary.expected_yield >= constants.FOUND_YIELD
+    if aim is None and (found or isinstance(cut, JointCut)):
+        likelihood = fit_likelihood(cut, data, before, rng)
+        cloud = likelihood.points if isinstance(likelihood, Synthetic) else search.cloud.points
+        aim = take_aim(likelihood, region, cloud, rng)
+    stochastic = problem.stochastic(data)
+    return Stage(
+        summary, data.ids, data.x, stochastic, region, outer, search, terms, likelihood, aim
+    )
+
+
+def _fit(problem: Problem, wave: int, data: Dataset, previous: Stage | None) -> Cut:
+    stochastic, joint = problem.stochastic(data), problem.joint_on(data)
+    if joint and stochastic and previous and previous.aim:
+        training = likeliest(data, previous.ids, previous.aim.bulk)
+    else:
+        training = training_set(problem, data, previous.ids if previous else data.ids[:0])
+    return (fit_joint_cut if joint else fit_cut)(problem, wave, training, stochastic)
+
+
+def _feasible(problem: Problem) -> Particles:
+    size = max(constants.PARTICLES_PER_INPUT * problem.space.dimension, constants.MIN_PARTICLES)
+    share = constants.JOINT_PARTICLES if problem.joint else 1
+    count = int(min(size * share, constants.MAX_PARTICLES))
+    return feasible_particles(problem.space, count, generator(problem.seed, "constraints"))
 
 
 def _summarise(cut: Cut, search: LevelSet, terms: Terms) -> Wave:
     names, volume, error, expected = cut.problem.targets.names, 0.0, 0.0, 0.0
     if search.reached:
         volume, error = search.cloud.volume, search.cloud.volume_error
-    if search.reached and len(cut.means) == len(names):
+    if search.reached and len(list(cut.emulator.emulated)) == len(names):
         expected = float(np.exp(cut.log_match_chance(terms)).mean())
-    widened = tuple(name for j, name in enumerate(names) if cut.trust(j) is Trust.WIDENED)
-    held_back = tuple(name for j, name in enumerate(names) if cut.trust(j) is Trust.HELD_BACK)
+    trusts = {name: cut.trust(j) for j, name in enumerate(names)}
+    widened = tuple(name for name in names if trusts[name] is Trust.WIDENED)
+    held_back = tuple(name for name in names if trusts[name] is Trust.HELD_BACK)
     return Wave(cut.wave, volume, error, expected, widened, held_back)
 
 
@@ -82,9 +134,7 @@ def _guards(
     """The earlier cuts that are still needed and leave anything, and the particles within each."""
     problem = cut.problem
     if previous is None:
-        size = max(constants.PARTICLES_PER_INPUT * problem.space.dimension, constants.MIN_PARTICLES)
-        rng = generator(problem.seed, "constraints")
-        return (), (feasible_particles(problem.space, min(size, constants.MAX_PARTICLES), rng),)
+        return (), (_feasible(problem),)
     old, last = previous.region.guards, previous.region.cut
     superseded = np.isin(last.trained_on, cut.trained_on).all() or not previous.search.reached
     kept: tuple[Cut, ...] = ()

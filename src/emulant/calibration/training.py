@@ -11,9 +11,11 @@ from emulant.calibration.inflation import extrapolation_factor, near_target_fact
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import Variability
 from emulant.emulators.fitting import fit_emulator, study_inputs
+from emulant.emulators.inputs import Column
 from emulant.emulators.training import CrossValidate, Effort
 from emulant.problem.dataset import Dataset
 from emulant.problem.targets import TargetErrors
+from emulant.sampling.bulk import Bulk
 
 
 def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset:
@@ -36,17 +38,44 @@ def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset
     return data.points(np.sort(np.r_[new, old[: max(room - len(new), room // 3)]]))
 
 
-def fit_cut(problem: Problem, wave: int, training: Dataset) -> Cut:
+def likeliest(data: Dataset, earlier_ids: Array, bulk: Bulk) -> Dataset:
+    """Every new point, and the earlier ones where the posterior was last thought to be.
+
+    They are chosen by place alone. Choosing by outputs would keep the lucky runs, and so
+    understate the scatter.
+    """
+    data = data.points(data.usable)
+    beyond = np.where(np.isin(data.ids, earlier_ids), bulk.beyond(data.x), -np.inf)
+    limits = constants.AIMED_PER_INPUT * max(data.x.shape[1], 4), constants.MAX_AIMED_TRAINING
+    count = np.clip(np.sum(beyond <= 1), *limits)
+    return data.points(np.sort(np.argsort(beyond, kind="stable")[:count]))
+
+
+def prepare(
+    problem: Problem, training: Dataset
+) -> tuple[tuple[Column, ...], Dataset, Array, Array]:
+    """The inputs, the runs as emulators see them, their box, and their rank from 0 for the best."""
     columns, data = study_inputs(problem.space, training)
     # The region may be a speck in the box, so the models see the runs' own box as the unit cube.
     low, width = data.x.min(axis=0), np.ptp(data.x, axis=0)
     box = np.array([low, low + np.where(width > 0, width, 1)])
     data = replace(data, x=(data.x - low) / np.ptp(box, axis=0))
-    rank = np.argsort(np.argsort(problem.misfit(data), kind="stable")) / len(data)
+    return (
+        columns,
+        data,
+        box,
+        np.argsort(np.argsort(problem.misfit(data), kind="stable")) / len(data),
+    )
+
+
+def fit_cut(problem: Problem, wave: int, training: Dataset, random: bool = False) -> Cut:
+    """`random` says whether the simulator is stochastic, which these runs may not show."""
+    columns, data, box, rank = prepare(problem, training)
     weights = np.where(rank < 0.5, 1.0, constants.FAR_WEIGHT)
     effort = Effort(cross_validate=CrossValidate.ALWAYS)
-    emulator = fit_emulator(columns, data, problem.options, effort, weights, box=box)
-    errors, count = _errors(problem, data), len(data.names)
+    options = replace(problem.options, of_means=data.mostly_replicated)
+    emulator = fit_emulator(columns, data, options, effort, weights, box=box)
+    errors, count = errors_of(problem, data), len(data.names)
     inflation, fixed_scatter = np.ones(count), np.full(count, np.nan)
     stochastic, used = np.zeros((2, count), bool)
     for j in emulator.outputs:
@@ -55,8 +84,8 @@ def fit_cut(problem: Problem, wave: int, training: Dataset) -> Cut:
         if np.ptp(column.values) == 0:  # It may yet move, in a corner that no run has reached.
             used[j] = len(column) >= max(30, constants.POINTS_PER_INPUT * data.x.shape[1])
             continue
-        # Without replicates, the nugget of a simulator that takes a seed stands for its scatter.
-        stochastic[j] = column.scattered or (problem.seeded and not column.replicated)
+        # Without replicates, the nugget stands for the scatter.
+        stochastic[j] = column.scattered or (random and not column.mostly_replicated)
         fixed_scatter[j] = _fixed_scatter(problem.variability, column)
         ranks = rank[column.ids]
         factor, used[j] = near_target_factor(fit, column, errors[j], ranks, stochastic[j])
@@ -68,7 +97,7 @@ def fit_cut(problem: Problem, wave: int, training: Dataset) -> Cut:
     return replace(cut, used=cut.used[np.argsort(-selectivity[cut.used])])
 
 
-def _errors(problem: Problem, data: Dataset) -> TargetErrors:
+def errors_of(problem: Problem, data: Dataset) -> TargetErrors:
     """Andrianakis et al.'s discrepancy is a tenth of the output's variance, up to 3 Vo."""
     errors = problem.targets.errors(problem.rule.cutoff)
     by_rule = np.hstack([target.discrepancy_by_rule for target in problem.targets.each])

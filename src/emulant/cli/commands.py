@@ -1,5 +1,6 @@
 """The commands that work on a study."""
 
+import math
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -17,13 +18,14 @@ from emulant.cli.flags import FLAGS, Flags, argument, command, option
 from emulant.emulators.options import Options
 from emulant.errors import IncompleteError, InputError, listing, naming, notify
 from emulant.files.study_file import StudyFile, read_study
-from emulant.problem.runs import DESIGN, Run, runs_table
+from emulant.problem.runs import CALIBRATE, DESIGN, Run, runs_table
 from emulant.problem.target_specs import parse_targets
-from emulant.problem.targets import Targets
+from emulant.problem.targets import TargetErrors, Targets
 from emulant.report.page import write_report
 from emulant.study import tasks, upkeep
 from emulant.study.registry import JOBS
 
+_UNITS = ((86_400, "days"), (3_600, "hours"), (60, "minutes"), (1, "s"))
 Study = Annotated[Path, argument("The study file.", "STUDY")]
 Making = Annotated[bool, option("Make the runs too.", None, "--run")]
 Folder = Annotated[Path, option("The results folder.", "DIR")]
@@ -93,31 +95,63 @@ def example(flags: Flags, name: Example, folder: Annotated[Path, argument(None, 
 def check(flags: Flags, path: Study) -> None:
     file = read_study(path, JOBS)
     simulator, targets = studies.simulator_of(file), Targets()
-    for name in (name for name in JOBS if file.tables[name]):
+    forecasts: dict[str, tuple[int, int]] = {}
+    for name in [name for name in JOBS if file.tables[name]] or [CALIBRATE] * bool(file.targets):
         with suppress(IncompleteError):
-            targets = studies.task_of(name, file, flags, simulator).setup.study.targets or targets
+            task = studies.task_of(name, file, flags, simulator)
+            targets = task.setup.study.targets or targets
+            forecasts |= {name: task.plan.forecast} if task.plan.forecast else {}
     with naming(path):
         if file.targets and not targets:
             targets = parse_targets(file.targets)
         setup = tasks.set_up(simulator, file.parameters, targets, studies.shared_of(file, flags))
-    run, errors = upkeep.check(setup), targets.usual_errors
+    one_run = bool(forecasts) and "log_likelihood" not in file.tables[CALIBRATE]
+    run, errors = (
+        upkeep.check(setup, one_run and bool(targets.errorless.any())),
+        targets.usual_errors,
+    )
     sizes = f"{setup.study.space.dimension} parameters vary, and there are {len(targets)} targets"
     stated = {"name": targets.names, "value": errors.value, "sd": errors.sd}
     table = pd.DataFrame(stated | {"slack": errors.half_width, "discrepancy": errors.discrepancy})
     found = {"parameters": setup.definition["parameters"], "targets": table, "inputs": run.inputs}
     found |= {"outputs": run.outputs, "seconds": run.outcome and run.outcome.duration}
-    show(flags, found, [f"{path} is sound: {sizes}.", *_describe_trial(run, targets)])
+    found["forecast"] = {name: {"fewest": a, "most": b} for name, (a, b) in forecasts.items()}
+    lines = [
+        _describe_forecast(name, ends, run, setup.shared.workers)
+        for name, ends in forecasts.items()
+    ]
+    show(flags, found, [f"{path} is sound: {sizes}.", *_describe_trial(run, targets), *lines])
+
+
+def _describe_forecast(job: str, runs: tuple[int, int], trial: Run, workers: object) -> str:
+    text = f"{job} should make {' to '.join(dict.fromkeys(f'{each:,}' for each in runs))} runs"
+    if not (trial.outcome and trial.outcome.duration and isinstance(workers, int)):
+        return f"{text}."
+    seconds = [each * trial.outcome.duration / workers for each in runs]
+    size, unit = next((s, u) for s, u in _UNITS if seconds[1] >= 2 * s or s == 1)
+    time = " to ".join(dict.fromkeys(f"{math.ceil(each / size):,}" for each in seconds))
+    pace = f"At this run's pace, on {workers} worker{'s' * (workers > 1)}, they take {time} {unit}"
+    return f"{text}. {pace}; the analysis adds to that."
 
 
 def _describe_trial(run: Run, targets: Targets) -> list[str]:
     if run.outcome is None:
         return ["It names no simulator, so no run was tried. Use --runs, or `ask` and `tell`."]
-    cells = zip(targets.names, targets.value, 3 * targets.usual_errors.scale, strict=True)
-    wanted = {name: f"{v:.6g} ± {reach:.3g}".removesuffix(" ± nan") for name, v, reach in cells}
+    errors = targets.usual_errors
+    wanted = {
+        name: _describe_target(errors[j], targets.errorless[j])
+        for j, name in enumerate(targets.names)
+    }
     rows = {name: (f"{value:.6g}", wanted.get(name, "")) for name, value in run.outputs.items()}
     table = pd.DataFrame(rows, ["output", "target"]).T.to_string(max_rows=60)
     at = (f"{k} = {v if isinstance(v, str) else format(v, '.4g')}" for k, v in run.inputs.items())
     return [f"One run took {run.outcome.duration:.3g} s, at {', '.join(at)}:", table]
+
+
+def _describe_target(errors: TargetErrors, errorless: bool) -> str:
+    if errors.one_sided:
+        return f"{'≤' if errors.sd_below > errors.sd_above else '≥'} {errors.value:.6g}"
+    return f"{errors.value:.6g}" if errorless else f"{errors.value:.6g} ± {3 * errors.scale:.3g}"
 
 
 def ask(flags: Flags, path: Study, name: JobName = "calibrate") -> None:

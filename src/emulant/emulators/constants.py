@@ -36,9 +36,24 @@ INFLATION_PENALTY = 0.7  # Nats for each e-fold, since noise alone can favour a 
 MIN_SCATTER_POINTS = 8  # With fewer replicated points the scatter is taken as constant.
 SMOOTH_SCATTER_DF = 4  # The smoothed variance counts as this many degrees of freedom at a point.
 
+# Outputs emulated together.
+MAX_COMPONENTS = 24  # A curve that needs more is not one that a few hundred runs could teach.
+NEGLIGIBLE_COMPONENT = 0.01  # in sds of a column's error
+MAX_SHARED_TUNED, TUNED_OUTPUTS = 250, 8  # Lengths need few points, and later components are noise.
+SHARED_GAIN = 1.0  # Tuning stops at gains this small, over two steps.
+MOST_TIED = 0.3  # the share of a column's runs that may be equal, if it is to help choose a link
+
+# The shape of the scatter.
+MAX_MIXED = 4  # In more directions a thousand runs cannot fit a mixture.
+MIXTURE_MARGIN = 4.0  # Three sizes are tried, and a mixture's bumps would show in the posterior.
+TAIL_SHARE = 0.03  # of a mixture, left to the Student t so that nothing is impossible
+
 # The failure classifier.
 MAX_CLASSIFIED = 700  # It is refitted at every step of a search, so must stay quick.
 CLASSIFIER_SKILL = 0.8  # Its error must be under this share of the variance, or no area is blamed.
 USUALLY_FAILS = 0.5  # An area is avoided where failure is more likely than not.
+
+# The chance of a mode, which is smooth, and may be anything from flat to a cliff.
+MAX_LOGISTIC, LOGISTIC_RANK, LOGISTIC_SIZES = 1_000, 100, (0.5, 2.0, 6.0, 20.0, 60.0)
 
 CHECKPOINT_GROWTH = 1.2  # A search chooses its emulator's form again when its runs grow by this.

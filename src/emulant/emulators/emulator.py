@@ -82,14 +82,8 @@ class Emulator:
             Its `mean`, `variance` and `noise_variance` are (points, outputs), in natural units.
         """
         x, outside = self._encode(X)
-
-        def block(x: Array) -> Array:
-            latent = np.full((len(x), 3, len(self._fitted.fits)), np.nan)
-            for j, output in self._fitted.outputs.items():
-                latent[:, :, j] = np.transpose(output.latent(x))
-            return latent
-
-        return Prediction(self.outputs, self._fitted.outputs, map_rows(block, x, 2048), outside)
+        latent = map_rows(self._fitted.latent, x, 2048)
+        return Prediction(self.outputs, self._fitted.outputs, latent, outside)
 
     def covariance(self, X: Points) -> Array:
         """The joint uncertainty of the mean output.

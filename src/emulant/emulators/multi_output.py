@@ -1,6 +1,7 @@
 """A fitted emulator as jobs use it: on arrays, with outputs by their column in its dataset."""
 
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.emulators.inputs import Column, encode
+from emulant.emulators.joint import Joint
 from emulant.emulators.model import Moments
 from emulant.emulators.options import Options
 from emulant.emulators.output import Fit, Output, constant_output
@@ -15,13 +17,34 @@ from emulant.emulators.stochastic import StochasticKriging
 from emulant.problem.dataset import Dataset
 
 
-@stored("MultiOutput")
+@stored("MultiOutput", separate="fits")
 class MultiOutput:
     columns: tuple[Column, ...]
     options: Options
     data: Dataset  # as the models saw it
-    fits: tuple[Fit | str, ...]  # or why the output could not be fitted
+    separate: tuple[Fit | str, ...]  # or why the output could not be fitted
     box: Array | None = None  # (2, features): the corners of what the models see as the unit cube
+    joint: Joint | None = None  # of every output, in place of separate fits
+
+    @functools.cached_property
+    def fits(self) -> tuple[Fit | str, ...]:
+        return self.joint.fits() if self.joint else self.separate
+
+    @property
+    def emulated(self) -> Iterable[int]:
+        return range(len(self.data.names)) if self.joint else self.outputs
+
+    def latent(self, x: Array) -> Array:
+        """(points, 3, outputs): the moments on each output's own scale, or NaN if it has no fit."""
+        if self.joint:
+            mean, variance, noise = self.joint.moments(x)
+            scale = np.array([each.transform.scale for each in self.outputs.values()])
+            moments = (mean - self.joint.centre) / scale, variance / scale**2, noise / scale**2
+            return np.stack(moments, axis=1)
+        latent = np.full((len(x), 3, len(self.fits)), np.nan)
+        for j, output in self.outputs.items():
+            latent[:, :, j] = np.transpose(output.latent(x))
+        return latent
 
     def fitted(self, j: int) -> Fit | None:
         fit = self.fits[j]

@@ -21,10 +21,11 @@ STRUCTURE, ARRAYS = "emulator.json", "arrays.npz"
 
 def save(emulator: MultiOutput, folder: Path) -> None:
     data = emulator.data
-    parts = {"columns": emulator.columns, "names": data.names, "fits": emulator.fits}
+    parts = {"columns": emulator.columns, "names": data.names, "fits": emulator.separate}
     rest = {"options": emulator.options, "x": data.x[data.point], "y": data.values}
+    later = {"box": emulator.box, "joint": emulator.joint}
     arrays: dict[str, Array] = {}
-    structure = codec.encode({**parts, **rest, "box": emulator.box}, arrays)["fields"]
+    structure = codec.encode({**parts, **rest, **later}, arrays)["fields"]
     packed = codec.pack_arrays(arrays)
     head = {"format": FORMAT, "arrays_sha256": hashlib.sha256(packed).hexdigest()}
     contents = {ARRAYS: packed, STRUCTURE: json.dumps(head | {"emulator": structure}).encode()}
@@ -54,8 +55,8 @@ def load(path: Path) -> MultiOutput:
             raise ValueError(f"{ARRAYS} is not the one that was saved")
         parts = codec.decode({"fields": saved["emulator"]}, codec.unpack_arrays(content))
         data = Dataset.of_rows(parts["x"], parts["y"], numbers_named(parts["names"]))
-        fits, box = parts["fits"], parts.get("box")
-        return MultiOutput(parts["columns"], parts["options"], data, fits, box)
+        fitted = parts["fits"], parts.get("box"), parts.get("joint")
+        return MultiOutput(parts["columns"], parts["options"], data, *fitted)
     except InputError:
         raise
     except codec.DAMAGE as error:

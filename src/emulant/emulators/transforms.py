@@ -20,9 +20,9 @@ class Link(NamedTuple):
 
     domain: str
     room: Callable[[Array], Array]  # how far y is inside the domain
-    forward: Callable[[Array, float], Array]
-    inverse: Callable[[Array, float], Array]
-    slope: Callable[[Array, float], Array]
+    forward: Callable[[Array, float | Array], Array]
+    inverse: Callable[[Array, float | Array], Array]
+    slope: Callable[[Array, float | Array], Array]
 
 
 LINKS = {

@@ -89,6 +89,10 @@ class Dataset:
         return bool((self.count > 1).any())
 
     @property
+    def mostly_replicated(self) -> bool:
+        return bool(np.median(self.count[self.usable].max(axis=1)) > 1)
+
+    @property
     def scattered(self) -> bool:
         """Whether replicates show that the simulator is stochastic."""
         return bool(self.squares.any())

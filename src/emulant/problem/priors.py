@@ -1,5 +1,6 @@
 """Prior distributions for parameters. Every prior is truncated to its parameter's range."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -23,6 +24,7 @@ class Prior:
     family: str
     arguments: tuple[float, ...]
 
+    @functools.lru_cache(maxsize=1024)  # noqa: B019  Making one takes a millisecond.
     def distribution(self, low: float, high: float) -> Any:
         """The SciPy distribution in natural units, before truncation to [low, high]."""
         if self.family == "uniform":

@@ -115,10 +115,15 @@ class Targets:
         return self._by_column([target.model.hard for target in self.each])
 
     @functools.cached_property
+    def measured(self) -> Array:
+        """The columns that have an observation error."""
+        one_run = self._by_column([isinstance(target.model, OneRun) for target in self.each])
+        return ~one_run & ~self.hard
+
+    @functools.cached_property
     def errorless(self) -> Array:
         """The columns that are taken as one run, with no discrepancy either."""
-        one_run = self._by_column([isinstance(target.model, OneRun) for target in self.each])
-        return one_run & (self.usual_errors.discrepancy == 0)
+        return ~self.measured & ~self.hard & (self.usual_errors.discrepancy == 0)
 
     @functools.cached_property
     def usual_errors(self) -> TargetErrors:

@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from emulant.arrays import Array
 from emulant.errors import InputError, check_number
 
 Time: TypeAlias = float | str
@@ -140,6 +141,13 @@ def position(time: Time) -> float:
     return (
         (first_day(time) - datetime(1970, 1, 1)) / timedelta(1) if isinstance(time, str) else time
     )
+
+
+def for_axis(times: Sequence[Time]) -> Array:
+    """Numbers as they are, and labels as the dates on which they start."""
+    if isinstance(times[0], str):
+        return np.array([first_day(str(time)) for time in times], "datetime64[ns]")
+    return np.array(times)
 
 
 def day_after(label: str, days: float) -> str:

@@ -4,13 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
 import numpy as np
+import pandas as pd
 
-from emulant.calibration import constants, inference
+from emulant.calibration import constants, uncertainty
 from emulant.calibration.cut import Cut, Trust
-from emulant.calibration.findings import Match
+from emulant.calibration.findings import BAND_QUANTILES, Checked, Match
 from emulant.calibration.marginals import marginals
 from emulant.problem.runs import Run
 from emulant.report import calibration_words as words
+from emulant.report.posterior_words import describe_misfit
 from emulant.study.job import Exports, Report, Rows, Section
 from emulant.study.result import Result
 
@@ -27,7 +29,7 @@ def summary(found: Match, runs: Sequence[Run], seed: int) -> dict[str, object]:
         "yield": found.confirmed_yield,
         "expected_yield": wave.expected_yield,
         "waves": wave_rows(found),
-        "targets": _target_rows(found),
+        "targets": [] if found.problem.own else _target_rows(found),
         "two_modes": found.two_modes,
         "failing_area": words.failing_area(found),
         "outside_ranges": np.sum(~found.data.allowed),
@@ -37,20 +39,45 @@ def summary(found: Match, runs: Sequence[Run], seed: int) -> dict[str, object]:
         word, reason = words.verdict(inferred.emptiness)
         facts = {k: v for k, v in asdict(inferred.emptiness).items() if k not in ("doubt", "flat")}
         data["empty"] = {"verdict": word, "reason": reason, **facts}
-    if inferred.posterior:
-        cuts = zip(inference.REDUCTIONS, inference.further_cuts(cut, found.last.terms), strict=True)
+    if wave.volume:
         data["wrongly_cut"] = inferred.wrongly_cut
+    if wave.volume and not found.problem.own:
+        shares = uncertainty.further_cuts(cut, found.last.terms)
+        cuts = zip(uncertainty.REDUCTIONS, shares, strict=True)
         data["further_cuts"] = [{"reduction": by, **_by_source(row)} for by, row in cuts]
-        method, size = inferred.posterior.method, inferred.posterior.effective_size
-        data["posterior"] = {"method": method, "importance_effective_size": size}
-        data["parameters"] = [
-            *map(asdict, marginals(found.problem.space, inferred.posterior.points))
-        ]
+    if found.checked:
+        data |= _posterior_summary(found, found.checked)
     return data | {"answer": words.answer(found, runs), "methods": words.methods(found)}
 
 
+def _posterior_summary(found: Match, checked: Checked) -> dict[str, object]:
+    posterior, check, space = checked.posterior, checked.self_check, found.problem.inferred
+    coverage = dict(zip(space.axes, check.coverage, strict=False)) if check else {}
+    return {
+        "posterior": {
+            "method": posterior.method,
+            "importance_effective_size": posterior.importance_size,
+            "effective_size": posterior.effective_size,
+            "r_hat": posterior.r_hat,
+        },
+        "parameters": [asdict(each) for each in marginals(space, posterior.points)],
+        "self_check": asdict(check) | {"coverage": coverage} if check else None,
+        "misfits": [describe_misfit(found, each) for each in checked.misfits],
+    }
+
+
+def _bands(found: Match) -> pd.DataFrame | None:
+    if found.checked is None:
+        return None
+    bands = {
+        f"{100 * q:g}%": row for q, row in zip(BAND_QUANTILES, found.checked.bands, strict=True)
+    }
+    observed = found.problem.targets.value if found.problem.has_data else np.nan
+    return pd.DataFrame({"target": found.data.names, "observed": observed, **bands})
+
+
 def _by_source(values: Sequence[float]) -> dict[str, float]:
-    return dict(zip(inference.SOURCES, values, strict=True))
+    return dict(zip(uncertainty.SOURCES, values, strict=True))
 
 
 def wave_rows(found: Match) -> Rows:
@@ -71,7 +98,7 @@ def verdict(cut: Cut, j: int) -> str:
 
 def _target_rows(found: Match) -> Rows:
     cut, rows = found.last.region.cut, []
-    shares = inference.variance_shares(cut, found.last.terms)
+    shares = uncertainty.variance_shares(cut, found.last.terms)
     for j, name in enumerate(found.data.names):
         errors, fit, form = cut.errors[j], cut.emulator.fitted(j), "too few runs"
         if fit:
@@ -101,17 +128,25 @@ def sections(result: Result[Match]) -> Iterable[Section]:
     cuts = [{key: f"{v:.0%}" for key, v in row.items()} for row in data.get("further_cuts", [])]
     caption = "Each curve is the mean of the runs at one point. The bars are three sds of "
     caption += "observation error and discrepancy; the simulator's own scatter also counts."
+    if "posterior" in data:
+        caption = "The bands hold 50% and 95% of data sets drawn from the posterior, with the "
+        caption += "simulator's scatter and any stated errors."
     yield Section("Fit to the data", caption, calibration.time_series(result))
     caption = "The posterior against the prior. An axis is enlarged where the posterior is narrow."
     yield Section("Parameters", caption, region.posterior_against_prior(result), parameters)
     caption = "Up to 60 points of each wave. C is the confirming batch, and 0 is earlier runs."
-    yield Section("Outputs against targets", caption + some, calibration.outputs_by_wave(result))
+    if targets:
+        yield Section(
+            "Outputs against targets", caption + some, calibration.outputs_by_wave(result)
+        )
     caption = "What each wave left, and how much of that matches."
     yield Section("Progress", caption, calibration.volume_and_yield(result), waves)
     caption = "Pairs of the most constrained parameters. Below the diagonal is the least "
     caption += "implausibility in each cell; above it, the chance that a point there is plausible."
     heading = "The nearest misses" if data["empty"] else "The region"
     yield Section(heading, caption, region.region_pairs(result))
+    if not targets:
+        return
     caption = "Shares of each target's variance. More waves reduce only the emulator's part. The "
     caption += "table gives the share of the region that would be cut if one variance were reduced."
     figure = calibration.uncertainty_shares(result)
@@ -125,6 +160,7 @@ _EXPORTS: Exports[Match] = {
     "matches.csv": lambda found: found.matches,
     "region.csv": lambda found: found.problem.space.table(found.uniform[: constants.EXPORTED]),
     "posterior.csv": lambda found: found.posterior_table,
+    "predictive.csv": _bands,
     "next.csv": lambda found: found.problem.space.table(found.next_points),
 }
 REPORT = Report("Calibration", summary, sections, _EXPORTS, ("parameters", "waves"), words.stopped)

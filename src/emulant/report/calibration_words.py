@@ -9,11 +9,14 @@ import numpy as np
 from emulant import __version__
 from emulant.calibration import constants
 from emulant.calibration.emptiness import Doubt, Emptiness
-from emulant.calibration.findings import Match, Stop
+from emulant.calibration.findings import Match
+from emulant.calibration.joint_cut import JointCut
 from emulant.calibration.marginals import failing_box, marginals
 from emulant.calibration.stage import Wave
+from emulant.calibration.stopping import Stop
 from emulant.errors import listing
 from emulant.problem.runs import Run
+from emulant.report import posterior_words
 from emulant.study.result import failure_note
 
 _STOPS = {
@@ -23,6 +26,9 @@ _STOPS = {
     Stop.ACCURATE: (
         "the emulators' uncertainty is small beside the targets', so more waves would not help"
     ),
+    Stop.BUDGET: "the budget is spent",
+    Stop.USUAL_BUDGET: "the usual runs for a stochastic simulator are spent; set budget to go on",
+    Stop.POSTERIOR_SETTLED: "the posterior has settled",
     Stop.STALLED: "the region has stopped shrinking",
     Stop.SETTLED: "it had already ended by itself; set waves to go on",
     Stop.EXHAUSTED: "every point left in the region has been run",
@@ -54,7 +60,10 @@ def describe_wave(wave: Wave) -> str:
     if wave.volume:
         left = f"{_share(wave.volume)} of the box is left"
         text = f"{left}; about {wave.expected_yield:.0%} of that should match."
-    for what, names in (("Widened", wave.widened), ("Held back", wave.held_back)):
+    for what, columns in (("Widened", wave.widened), ("Held back", wave.held_back)):
+        names = (
+            columns if len(columns) < 12 else dict.fromkeys(n.partition("[")[0] for n in columns)
+        )
         text += f" {what}: {listing(names, 4)}." if names else ""
     return f"Wave {wave.number}: {text}" if wave.number else f"Earlier runs: {text}"
 
@@ -78,6 +87,9 @@ def answer(found: Match, runs: Sequence[Run]) -> list[str]:
     empty, area = found.inference.emptiness, failing_area(found)
     outside = np.sum(~found.data.allowed)
     lines = _empty(empty) if empty else _fit(found)
+    if empty and found.checked:
+        lines.append("The misses are small enough to be chance, so a posterior is still given.")
+        lines += posterior_words.checks(found)
     if found.two_modes:
         lines.append(
             f"Runs fall in two modes (seen in {listing(found.two_modes, 3)}). Each point is "
@@ -96,11 +108,12 @@ def _share(volume: float) -> str:
 
 def _fit(found: Match) -> list[str]:
     wave, inferred = found.last.wave, found.inference
-    assert inferred.posterior
     error = wave.volume_error / wave.volume
     region = f"{_share(wave.volume)} of the parameter box (± {error:.0%} of that)"
     first = f"No run matches every target yet, but {region} has not been ruled out."
-    if found.matching.any():
+    if found.checked and found.checked.misfits:
+        first = f"{_share(wave.volume)} of the parameter box is not ruled out, but the fit is poor."
+    elif found.matching.any():
         share = f"{found.matching.sum():,} of the {len(found.data):,} points run"
         first = f"The model fits: {share} match every target. The region that may fit is {region}."
     expected = f"The emulators expect {wave.expected_yield:.0%} of the region to match"
@@ -109,7 +122,13 @@ def _fit(found: Match) -> list[str]:
         batch = f"{found.confirming.sum()} confirming points drawn from the region"
         second = f"Of {batch}, {found.confirmed_yield:.0%} matched."
     lost = f"About {inferred.wrongly_cut:.1%}" if inferred.wrongly_cut >= 0.001 else "Under 0.1%"
-    parameters = marginals(found.problem.space, inferred.posterior.points)
+    if not isinstance(found.last.region.cut, JointCut):
+        second += f" {lost} of true matches are estimated to lie outside it."
+    elif inferred.posterior:
+        second += f" {lost} of the posterior lies outside it."
+    parameters = (
+        marginals(found.problem.inferred, inferred.posterior.points) if inferred.posterior else []
+    )
     idle = [each.name for each in parameters if not each.informed]
     pressed = [f"{each.name} ({each.presses})" for each in parameters if each.presses]
     notes = _about(
@@ -117,8 +136,8 @@ def _fit(found: Match) -> list[str]:
         ("The data say little about {}.", idle),
         ("The fit presses on the bound of {}; a wider range may hold more.", pressed),
     )
-    second += f" {lost} of true matches are estimated to lie outside it."
-    return [first, second, *notes, f"It stopped because {stopped(found)}."]
+    ended = f"It stopped because {stopped(found)}."
+    return [first, second, *posterior_words.checks(found), *notes, ended]
 
 
 def _empty(empty: Emptiness) -> list[str]:
@@ -148,17 +167,25 @@ def _next_step(found: Match) -> str:
     wave, confirmed = found.last.wave, found.confirmed_yield
     if not wave.volume:
         return "widen the ranges that press, check the targets named, or state a discrepancy"
-    if (wave.expected_yield if confirmed is None else confirmed) >= 0.75:
+    if found.checked and found.checked.misfits:
+        return "compare the data with the bands in the report; mend the model or its errors"
+    check = found.checked.self_check if found.checked else None
+    sound = (wave.expected_yield if confirmed is None else confirmed) >= 0.75
+    if isinstance(found.last.region.cut, JointCut):
+        sound = bool(check and found.last.aim and found.last.aim.blur < 1)
+    if sound and not (check and not check.passed):
         return "use the posterior for inference, or carry it to a decision with `emulant project`"
     if found.stop is Stop.STALLED:
         return "work from matches.csv, or narrow the ranges round the best runs and add a wave"
     if found.stop is Stop.NO_SIMULATOR:
         return "run the proposed points (next.csv), and add their results with --runs"
+    if found.stop in (Stop.BUDGET, Stop.USUAL_BUDGET):
+        return "raise the budget, to sharpen the answer; every run is reused"
     return f"ask for {wave.number + 1} waves or more, to tighten the region; every run is reused"
 
 
 def methods(found: Match) -> str:
-    problem, rule, posterior = found.problem, found.problem.rule, found.inference.posterior
+    problem, rule = found.problem, found.problem.rule
     limits = zip(("largest", "second largest", "third largest"), rule.limits, strict=True)
     tests = [f"the {name} exceeded {limit:g}" for name, limit in limits if limit < math.inf]
     if rule.joint < math.inf:
@@ -168,17 +195,27 @@ def methods(found: Match) -> str:
     emulator = "a Gaussian process whose form was chosen by cross-validation"
     if problem.options.model != "auto":
         emulator = f"the model {problem.options.model!r}"
+    emulated = (
+        f"every output was emulated by {emulator}, and its variance was widened to match its "
+        "cross-validated errors near the target"
+    )
+    if isinstance(found.last.region.cut, JointCut):
+        emulated = (
+            "the outputs' principal components were emulated by Gaussian processes with one "
+            "kernel, whose variances were widened to match their cross-validated errors"
+        )
+    if problem.own:
+        return posterior_words.own_methods(found, emulated)
     return (
         f"Parameters were calibrated to {len(problem.targets)} targets "
         f"({listing(f'{count} {name}' for name, count in models.items())}) by history matching "
         f"(Andrianakis et al. 2015) in Emulant {__version__}, with seed {problem.seed}, in "
         f"{max(waves, 1)} wave{'s' if waves > 1 else ''} and {len(found.data.run):,} runs "
-        f"at {len(found.data):,} points. In each wave every output was emulated by {emulator}, and "
-        "its variance was widened to match its cross-validated errors near the target. "
+        f"at {len(found.data):,} points. In each wave {emulated}. "
         "Implausibility allowed for observation error, model discrepancy "
         f"({f'stated for {discrepant} targets' if discrepant else 'none was stated'}) and emulator "
         f"uncertainty, the last added with a power of {rule.exponent:g}; the data were taken as "
         f"{'one realisation' if problem.realisation else 'the mean'} of the simulator. "
         f"A point was ruled out if, of its implausibilities, {' or '.join(tests)}. "
         "The region was sampled, and its volume estimated, by subset simulation."
-    ) + (f" The posterior was drawn by {posterior.method}." if posterior else "")
+    ) + posterior_words.methods(found)

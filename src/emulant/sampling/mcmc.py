@@ -1,4 +1,4 @@
-"""Metropolis–Hastings moves for a whole population of points in the unit cube."""
+"""Metropolis–Hastings moves for a whole population of points, usually in the unit cube."""
 
 from collections.abc import Callable
 
@@ -20,6 +20,7 @@ def walk(
     log_density: Callable[[Array], Array] | None = None,
     distance: float = 1.0,
     max_steps: int = 150,
+    in_cube: bool = True,
 ) -> Array:
     """Move points, keeping them distributed as `log_density` (or uniformly) where both tests pass.
 
@@ -45,7 +46,9 @@ def walk(
                 steps[rng.random(len(points)) < JUMP_SHARE] = 1
                 proposals, odds = _propose(points, groups, guides, steps, rng)
                 # The cube and the proposal's own odds are cheap, and come before any emulator.
-                at = np.flatnonzero(np.all((proposals >= 0) & (proposals <= 1), axis=1))
+                at = np.flatnonzero(
+                    np.all((proposals >= 0) & (proposals <= 1), axis=1) | (not in_cube)
+                )
                 if log_density is None:
                     at = at[odds[at] > 0]
                 if inside is not None and len(at):

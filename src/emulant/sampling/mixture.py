@@ -1,14 +1,15 @@
 """A Gaussian mixture fitted to a cloud of points, and a random move that preserves it."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from emulant.arrays import Array, Rng
+from emulant.codec import stored
 from emulant.sampling.constants import MAX_DEPTH
 
 
-@dataclass(frozen=True)
+@stored("Mixture")
 class Mixture:
     log_weights: Array  # (components,)
     means: Array  # (components, d)
@@ -32,6 +33,22 @@ class Mixture:
             at = np.flatnonzero(component == index) if len(self.means) > 1 else slice(None)
             moved[at] = moved[at] @ root + mean + kept[at] * (points[at] - mean)
         return moved, _log_sum(terms) - _log_sum(self._log_terms(moved))
+
+    def draw(self, count: int, rng: Rng) -> Array:
+        return self.propose(np.tile(self.means[0], (count, 1)), np.ones(count), rng)[0]
+
+    def log_density(self, points: Array) -> Array:
+        return _log_sum(self._log_terms(points)) - points.shape[1] / 2 * np.log(2 * np.pi)
+
+    def widened(self, factor: float) -> "Mixture":
+        """With its covariances multiplied by this."""
+        scale, heights = (
+            np.sqrt(factor),
+            self.log_heights - self.means.shape[1] / 2 * np.log(factor),
+        )
+        return replace(
+            self, roots=self.roots * scale, whiteners=self.whiteners / scale, log_heights=heights
+        )
 
     def _log_terms(self, points: Array) -> Array:
         """(components, points): the log of weight × density, up to a shared constant."""
@@ -66,6 +83,29 @@ def fit_mixture(points: Array, rng: Rng) -> Mixture:
         np.array([axes.T / spreads for spreads, axes in shapes]),
         log_weights - np.array([np.log(spreads).sum() for spreads, _ in shapes]),
     )
+
+
+def fit_by_em(points: Array, count: int, rng: Rng) -> Mixture:
+    """By expectation–maximisation: slower than halving, but smooth enough to serve as a density."""
+    seeds, size = points[rng.integers(len(points), size=1)], points.shape[1]
+    for _ in range(count - 1):  # as in k-means++
+        gaps = ((points - seeds[:, None]) ** 2).sum(axis=2).min(axis=0) ** 0.5 + 1e-100
+        seeds = np.vstack([seeds, rng.choice(points, p=gaps / gaps.sum())])
+    terms = -50 * ((points - seeds[:, None]) ** 2).sum(axis=2)
+    for _ in range(30):
+        shares = np.exp(terms - _log_sum(terms)) + 1e-12
+        totals = shares.sum(axis=1)
+        means = shares @ points / totals[:, None]
+        centred = points - means[:, None]
+        squares = (centred * shares[:, :, None]).mT @ centred
+        # Each component borrows a few points' worth of the pooled shape, so that none collapses.
+        pooled = squares.sum(axis=0) / len(points) + 1e-6 * np.eye(size)
+        roots = np.linalg.cholesky((squares + size * pooled) / (totals + size)[:, None, None]).mT
+        log_weights = np.log(totals / totals.sum())
+        heights = log_weights - np.linalg.slogdet(roots)[1]
+        mixture = Mixture(log_weights, means, roots, np.linalg.inv(roots), heights)
+        terms = mixture._log_terms(points)
+    return mixture
 
 
 def _shape(cluster: Array) -> tuple[Array, Array]:

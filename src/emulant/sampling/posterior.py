@@ -1,15 +1,23 @@
-"""Drawing from a posterior that lives in a known region."""
+"""Drawing from a posterior in the unit cube, by sequential Monte Carlo (Del Moral et al. 2006).
+
+Points are drawn from a mixture fitted to a rough cloud, and carried to the posterior through
+powers of the two densities. The cloud only starts the sampler, and its edge bounds nothing. All
+this is on the normal scores of the cube, where a posterior that presses on a face has no edge.
+"""
 
 from collections.abc import Callable
 from enum import StrEnum
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy import optimize, special
 
-from emulant.arrays import Array, Rng
+from emulant.arrays import Array, Rng, one_blas_thread
 from emulant.codec import stored
-from emulant.sampling.constants import PROPOSAL_INFLATION
+from emulant.sampling.constants import CHAINS, MAX_POWERS, PROPOSAL_INFLATION
 from emulant.sampling.mcmc import Test, resample, walk
+from emulant.sampling.mixture import fit_mixture
+
+Density = Callable[[Array], Array]
 
 
 @stored("Sampler")
@@ -20,9 +28,35 @@ class Sampler(StrEnum):
 
 @stored("Posterior")
 class Posterior:
-    points: Array
+    points: Array  # row i is from chain i % CHAINS; chains are never resampled together
     method: Sampler
-    effective_size: float  # of the importance sample, which decided the method
+    importance_size: float  # the effective size that importance sampling alone would have had
+
+    @property
+    def chains(self) -> Array:
+        """(chains, draws, dimensions)."""
+        whole = self.points[: len(self.points) // CHAINS * CHAINS]
+        return whole.reshape(-1, CHAINS, whole.shape[1]).swapaxes(0, 1)
+
+    @property
+    def r_hat(self) -> float:
+        """Gelman and Rubin's ratio, on normal scores of ranks, for the worst parameter."""
+        return float(np.sqrt(1 / (1 - self._between() * (CHAINS - 1) / CHAINS).clip(1e-6)).max())
+
+    @property
+    def effective_size(self) -> float:
+        """From how far the chains' means differ, over all the parameters."""
+        return float(min(CHAINS / max(self._between().mean(), 1e-12), len(self.points)))
+
+    def _between(self) -> Array:
+        chains = self.chains
+        ranks = chains.reshape(-1, chains.shape[2]).argsort(axis=0).argsort(axis=0)
+        scores = special.ndtri((ranks + 0.5) / len(ranks)).reshape(chains.shape)
+        return scores.mean(axis=1).var(axis=0, ddof=1)
+
+
+def to_scores(unit: Array) -> Array:
+    return special.ndtri(np.clip(unit, 1e-15, 1 - 1e-15))
 
 
 def effective_size(log_weights: Array) -> float:
@@ -33,75 +67,61 @@ def effective_size(log_weights: Array) -> float:
 
 
 def sample_posterior(
-    uniform: Array, log_density: Callable[[Array], Array], gate: Test | None, count: int, rng: Rng
-) -> Posterior:
-    """`uniform` fills the region. Outside it, `log_density` is −∞ or `gate` fails.
+    cloud: Array, log_density: Density, gate: Test | None, count: int, rng: Rng, distance: float = 3
+) -> Posterior | None:
+    """None if the density is zero, or `gate` fails, all round the cloud.
 
-    This is importance resampling from an inflated normal (Andrianakis et al. 2015) when that gives
-    as many effective draws as are wanted, and otherwise tempering from the uniform points.
+    `distance` is how far the last walk goes, in widths of the posterior.
     """
-    size = max(count, 1_000)
-    points, log_weights = _importance_sample(uniform, log_density, gate, 4 * size, rng)
-    if 0.3 * size < effective_size(log_weights) < size:  # Three times more may be enough.
-        more = _importance_sample(uniform, log_density, gate, 12 * size, rng)
-        points, log_weights = np.vstack([points, more[0]]), np.append(log_weights, more[1])
-    effective = effective_size(log_weights)
-    if effective >= size:
-        method = Sampler.IMPORTANCE
-        points = points[resample(np.exp(log_weights - log_weights.max()), size, rng)]
-    else:
-        method = Sampler.TEMPERING
-        points = _temper(uniform, log_density, gate, rng)
-        points = points[resample(np.ones(len(points)), max(size, len(points)), rng)]
-    # Resampling leaves copies; a last walk makes the draws distinct.
-    points = walk(points, _halves(points), rng, log_density=log_density, gate=gate, max_steps=40)
-    return Posterior(points[rng.permutation(len(points))[:count]], method, effective)
+
+    def target(scores: Array) -> Array:
+        found = log_density(special.ndtr(scores)) - np.vecdot(scores, scores) / 2
+        return np.where(np.isnan(found), -np.inf, np.minimum(found, 1e300))
+
+    def between(scores: Array) -> Array:
+        return power * target(scores) + (1 - power) * base.log_density(scores)
+
+    test = (lambda scores: gate(special.ndtr(scores))) if gate else None
+    size, power, stages = -(-count // CHAINS) * CHAINS, 0.0, 0
+    with one_blas_thread():
+        base = fit_mixture(to_scores(cloud), rng).widened(PROPOSAL_INFLATION)
+        points = base.draw(2 * size, rng)
+        odds = target(points) - base.log_density(points)
+        odds = np.where(test(points), odds, -np.inf) if test else odds
+        if not np.isfinite(odds).any():
+            return None
+        importance_size, halves = effective_size(odds), np.arange(size) % 2 == 0
+        while power < 1:
+            stages += 1
+            step = _step(odds, 1 - power) if stages < MAX_POWERS else 1 - power
+            power = 1.0 if step == 1 - power else power + step
+            points = points[_resample_chains(step * odds, size, rng)]
+            density, far, most = (target, distance, 80) if power == 1 else (between, 0.5, 20)
+            points = walk(points, halves, rng, None, test, density, far, most, in_cube=False)
+            if power < 1:
+                odds = target(points) - base.log_density(points)
+    order = rng.permutation(size // CHAINS)
+    shuffled = points.reshape(-1, CHAINS, points.shape[1])[order].reshape(points.shape)
+    method = Sampler.IMPORTANCE if stages == 1 else Sampler.TEMPERING
+    return Posterior(special.ndtr(shuffled[:count]), method, importance_size)
 
 
-def _importance_sample(
-    uniform: Array, log_density: Callable[[Array], Array], gate: Test | None, count: int, rng: Rng
-) -> tuple[Array, Array]:
-    centre = uniform.mean(axis=0)
-    _, spreads, axes = np.linalg.svd(uniform - centre, full_matrices=False)
-    white = rng.standard_normal((count, len(centre)))
-    points = centre + (white * spreads * np.sqrt(PROPOSAL_INFLATION / len(uniform))) @ axes
-    inside = np.all((points >= 0) & (points <= 1), axis=1)
-    points, white = points[inside], white[inside]
-    log_weights = log_density(points) + 0.5 * (white**2).sum(axis=1)
-    kept = np.flatnonzero(np.isfinite(log_weights))
-    kept = kept[gate(points[kept])] if gate else kept
-    return points[kept], log_weights[kept]
+def _resample_chains(log_weights: Array, size: int, rng: Rng) -> Array:
+    chosen = np.empty(size, int)
+    for chain in range(CHAINS):
+        own = np.arange(chain, len(log_weights), CHAINS)
+        own = own if np.isfinite(log_weights[own]).any() else np.arange(len(log_weights))
+        weights = np.exp(log_weights[own] - log_weights[own].max())
+        chosen[chain::CHAINS] = own[resample(weights, size // CHAINS, rng)]
+    return chosen
 
 
-def _temper(
-    points: Array, log_density: Callable[[Array], Array], gate: Test | None, rng: Rng
-) -> Array:
-    """Raise the density's power from 0 to 1, by steps that each keep half the effective size."""
-    power = 0.0
-    while power < 1:
-        log_prob = log_density(points)
-        step = _step(log_prob, 1 - power)
-        power = 1.0 if step == 1 - power else power + step
-        points = points[resample(np.exp(step * (log_prob - log_prob.max())), len(points), rng)]
-        if power < 1:
-            tempered = _raised(log_density, power)
-            halves = _halves(points)
-            points = walk(points, halves, rng, log_density=tempered, gate=gate, max_steps=30)
-    return points
-
-
-def _raised(log_density: Callable[[Array], Array], power: float) -> Callable[[Array], Array]:
-    return lambda points: power * log_density(points)
-
-
-def _step(log_prob: Array, most: float) -> float:
-    half = np.isfinite(log_prob).sum() / 2
-    if effective_size(most * log_prob) >= half:
+def _step(odds: Array, most: float) -> float:
+    """The rise in the power that keeps a third of the effective size."""
+    kept = np.isfinite(odds).sum() / 3
+    if effective_size(most * odds) >= kept:
         return most
-    found = brentq(lambda log: effective_size(np.exp(log) * log_prob) - half, -700, np.log(most))
+    found = optimize.brentq(
+        lambda log: effective_size(np.exp(log) * odds) - kept, -700, np.log(most), xtol=0.01
+    )
     return float(np.exp(found))
-
-
-def _halves(points: Array) -> Array:
-    """Copies of a point lie together after resampling, and so fall in the same half."""
-    return np.arange(len(points)) * 8 // len(points) % 2 == 0

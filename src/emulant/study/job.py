@@ -46,6 +46,9 @@ class Plan(Generic[F]):
     definition: Mapping[str, object] = field(default_factory=dict)  # for the record to note
     depends_on: object = None  # what it read from elsewhere, such as a table of candidates
     reusable: bool = True  # False if that cannot be told, as of a function of the user's
+    forecast: tuple[int, int] | None = (
+        None  # the fewest runs that it is likely to make, and the most
+    )
 
 
 @dataclass(frozen=True)

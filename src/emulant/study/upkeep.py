@@ -12,6 +12,7 @@ from emulant.errors import InputError
 from emulant.files.tables import read_table
 from emulant.problem.runs import Run, rows
 from emulant.problem.space import parse_space
+from emulant.problem.target_specs import refuse_errorless
 from emulant.sampling.feasible import feasible_points
 from emulant.study import by_hand
 from emulant.study.exports import export_runs
@@ -20,9 +21,11 @@ from emulant.study.record import hold, open_record, run_seed
 from emulant.study.result import run_counts
 from emulant.study.tasks import Setup, runner_for
 
+_QUICK = 30  # seconds
 
-def check(setup: Setup) -> Run:
-    """Try one run near the middle of the ranges. It is not recorded."""
+
+def check(setup: Setup, must_scatter: bool) -> Run:
+    """Try a run near the middle of the ranges. It is not recorded."""
     study, space = setup.study, setup.study.space
     points = feasible_points(space, 200, generator(study.seed, "check"))
     middle = np.full((1, space.dimension), 0.5)
@@ -35,6 +38,13 @@ def check(setup: Setup) -> Run:
         return run
     with runner_for(setup, isolate=True) as runner:
         run = replace(run, outcome=runner.start(run).result())
+        # A first run often pays for imports and compiling, so a quick one is timed again.
+        if run.outcome and run.status == "ok" and (run.outcome.duration or 0) < _QUICK:
+            again = runner.start(replace(run, seed=run_seed(study.seed, 1))).result()
+            # One that takes a seed may scatter elsewhere, and `calibrate` tries more points.
+            if must_scatter and not study.seeded and again.outputs == run.outputs:
+                refuse_errorless(study.targets)
+            run = replace(run, outcome=replace(run.outcome, duration=again.duration))
     if run.status == "failed":
         raise InputError(f"The simulator failed. {describe_failure(run)}")
     require_outputs(run, study.targets.required)

@@ -1,11 +1,13 @@
 """Figures of a calibration's runs and targets."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emulant.arrays import Array
-from emulant.calibration import inference
+from emulant.calibration import uncertainty
 from emulant.calibration.findings import CONFIRMING, Match
+from emulant.problem.times import for_axis
 from emulant.report.figures import style
 from emulant.report.figures.style import BLUE, GREY, INK, ORANGE, panels
 from emulant.study.result import Result, findings_of
@@ -16,7 +18,8 @@ _SHOWN = 60  # points of each wave
 def _reach(found: Match) -> Array:
     """(2, targets): three sds below and above each target."""
     errors = found.last.region.cut.errors
-    return errors.half_width + 3 * np.array([errors.stated_sd(1), errors.stated_sd(-1)])
+    reach = errors.half_width + 3 * np.array([errors.stated_sd(1), errors.stated_sd(-1)])
+    return np.where(errors.one_sided, np.minimum(reach, 20 * errors.width), reach)
 
 
 def _by_wave(found: Match) -> dict[str, Array]:
@@ -70,7 +73,9 @@ def outputs_by_wave(calibration: Result[Match]) -> Figure:
 
 
 def time_series(calibration: Result[Match]) -> Figure | None:
-    """Runs as curves through the data; None if no target is a series.
+    """The data within posterior predictive bands; None if no target is a series.
+
+    If nothing fits, runs are drawn in place of the bands.
 
     Parameters
     ----------
@@ -94,23 +99,46 @@ def time_series(calibration: Result[Match]) -> Figure | None:
     names = list(dict.fromkeys(each.name for each in found.data.outputs if each.times))[:12]
     if not names:
         return None
-    waves = list(_by_wave(found).values())
-    rows = np.concatenate(waves)
-    matches = rows[found.matching[rows]][-_SHOWN:]
-    late = (matches, BLUE, "matches") if len(matches) else (rows[-30:], BLUE, "latest runs")
     figure, axes = panels(len(names), across=2, height=3.4)
     for ax, name in zip(axes, names, strict=True):
-        times, columns = found.data.series(name)
-        for points, colour, text in ((waves[0], GREY, "first wave"), late):
-            curves = found.data.mean[np.ix_(points, columns)].T
-            for line in ax.plot(times, curves, color=colour, lw=0.6, alpha=0.45)[:1]:
-                line.set_label(text)
-        observed, reach = found.problem.targets.value[columns], _reach(found)[:, columns]
-        ax.errorbar(times, observed, reach, fmt="o", color=INK, ms=3.5, lw=1, label="data ± 3 sd")
-        ax.set_xlabel("time")
+        labels, columns = found.data.series(name)
+        times, observed = for_axis(labels), found.problem.targets.value[columns]
+        if found.checked:
+            low, lower, median, upper, high = found.checked.bands[:, columns]
+            ax.fill_between(times, low, high, color=BLUE, alpha=0.18, lw=0, label="95% predicted")
+            ax.fill_between(times, lower, upper, color=BLUE, alpha=0.35, lw=0, label="50%")
+            ax.plot(times, median, color=BLUE, lw=1, label="median")
+            if found.problem.has_data:
+                ax.plot(
+                    times,
+                    observed,
+                    "o",
+                    color=INK,
+                    ms=3.5 if len(times) < 100 else 1.5,
+                    label="data",
+                )
+        else:
+            _draw_runs(ax, found, times, columns)
+            reach = _reach(found)[:, columns]
+            ax.errorbar(
+                times, observed, reach, fmt="o", color=INK, ms=3.5, lw=1, label="data ± 3 sd"
+            )
+        if isinstance(labels[0], str):
+            style.date_axis(ax)
+        else:
+            ax.set_xlabel("time")
         style.title(ax, name, 50)
     style.legend(figure, axes[0])
     return figure
+
+
+def _draw_runs(ax: Axes, found: Match, times: Array, columns: Array) -> None:
+    waves = list(_by_wave(found).values())
+    latest = np.concatenate(waves)[-30:]
+    for points, colour, text in ((waves[0], GREY, "first wave"), (latest, BLUE, "latest runs")):
+        curves = found.data.mean[np.ix_(points, columns)].T
+        for line in ax.plot(times, curves, color=colour, lw=0.6, alpha=0.45)[:1]:
+            line.set_label(text)
 
 
 def volume_and_yield(calibration: Result[Match]) -> Figure:
@@ -179,12 +207,12 @@ def uncertainty_shares(calibration: Result[Match]) -> Figure:
     """
     found = findings_of(calibration)
     names = [style.label(n, 19).replace("\n", " ") for n in found.data.names[: style.MOST_PANELS]]
-    shares = inference.variance_shares(found.last.region.cut, found.last.terms)[: len(names)]
+    shares = uncertainty.variance_shares(found.last.region.cut, found.last.terms)[: len(names)]
     height, starts = 0.24 * len(names) + 0.8, shares.cumsum(axis=1) - shares
     figure = style.Sheet((style.WIDTH, height))
     ax = figure.add_axes((0.3, 0.35 / height, 0.67, 1 - 0.7 / height))
     style.tidy(ax)
-    for k, source in enumerate(inference.SOURCES):
+    for k, source in enumerate(uncertainty.SOURCES):
         hatch = ("", "//", "..", "xx")[k]
         look = style.patch(style.COLOURS[k], hatch)
         ax.barh(range(len(names)), shares[:, k], left=starts[:, k], label=source, **look)

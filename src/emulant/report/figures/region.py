@@ -146,7 +146,7 @@ def posterior_against_prior(calibration: Result[Match]) -> Figure | None:
     >>> figures.posterior_against_prior(calibration).savefig("posterior_against_prior.png")
     """
     found = findings_of(calibration)
-    space, posterior = found.problem.space, found.inference.posterior
+    space, posterior = found.problem.inferred, found.inference.posterior
     if posterior is None:
         return None
     informed = [each.informed for each in marginals(space, posterior.points)][:120]

@@ -10,6 +10,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -124,3 +125,9 @@ def natural_ticks(axis: Axis, parameter: Parameter, window: Array) -> None:
     places = np.log(np.maximum(values, 1e-300)) if parameter.log else values
     keep = (places >= ends[0] - 1e-12 * abs(ends[0])) & (places <= ends[1] + 1e-12 * abs(ends[1]))
     axis.set_ticks((places[keep] - low) / (high - low), [f"{value:.8g}" for value in values[keep]])
+
+
+def date_axis(ax: Axes) -> None:
+    ticks = dates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+    labels = dates.ConciseDateFormatter(ticks)  # type: ignore[no-untyped-call]
+    ax.xaxis.set(major_locator=ticks, major_formatter=labels)

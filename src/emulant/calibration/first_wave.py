@@ -1,0 +1,95 @@
+"""The first wave, which also learns whether the simulator is stochastic."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emulant.arrays import Array, generator
+from emulant.calibration import constants
+from emulant.calibration.proposals import runs_of
+from emulant.calibration.schedule import Schedule
+from emulant.problem.dataset import Dataset, dataset_of, numbers_named, output_names, placed
+from emulant.problem.runs import CALIBRATE, Batch, Inputs, Run, Strategy, inputs_at, rows
+from emulant.problem.target_specs import refuse_errorless
+from emulant.sampling.feasible import feasible_design
+
+_REPEATED = 3  # Runs that scatter at all are seldom equal at so many points.
+
+
+def first_design(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]:
+    """As for a deterministic simulator. Data with no error wait for proof that it is not one."""
+    problem = schedule.problem
+    points, each = replace(schedule, stochastic=problem.one_run).next_wave(runs, wave)
+    if problem.one_run and wave == 1:
+        points, each = min(points, _REPEATED), schedule.replicates or 1
+    elif (
+        problem.seeded and schedule.settings.budget and not schedule.replicates
+    ):  # The rest pays for the repeats.
+        points = min(points, (schedule.settings.budget - schedule.reserve - _REPEATED) // each)
+    rng = generator(problem.seed, "design", wave)
+    return rows(problem.space.table(feasible_design(problem.space, points, "maximin", rng)), each)
+
+
+def find_scatter(
+    schedule: Schedule, wave: int, runs: Sequence[Run], misfit: Callable[[Sequence[Run]], Array]
+) -> Strategy[Sequence[Run]]:
+    """Repeat the best three runs; if they scatter, fill the wave out as a stochastic one needs."""
+    problem, schedule = schedule.problem, replace(schedule, stochastic=True)
+    if _seen(schedule, [run for run in runs if run.wave < wave]).replicated:
+        return runs
+    if not _seen(schedule, runs).replicated and not (schedule.replicates and not problem.one_run):
+        runs = yield from _repeat(schedule, wave, runs, misfit)
+    data = _seen(schedule, runs)
+    # Runs that all die out are all equal too, so then the rest of the wave must tell.
+    telling = len(np.unique(data.mean[data.usable], axis=0)) >= _REPEATED and data.replicated
+    if problem.one_run and not data.scattered and telling:
+        refuse_errorless(problem.targets)
+    if not (data.scattered or problem.one_run):
+        return runs
+    if more := _filling(schedule, wave, runs):
+        runs = yield Batch(CALIBRATE, wave, more, patient=False)
+    if not _seen(schedule, runs).scattered:
+        runs = yield from _repeat(schedule, wave, runs, misfit)
+        if not _seen(schedule, runs).scattered:
+            refuse_errorless(problem.targets)
+    return runs
+
+
+def _seen(schedule: Schedule, runs: Sequence[Run]) -> Dataset:
+    outputs = schedule.problem.targets.outputs or numbers_named(output_names(runs))
+    return dataset_of(runs, schedule.problem.space, outputs)
+
+
+def _repeat(
+    schedule: Schedule, wave: int, runs: Sequence[Run], misfit: Callable[[Sequence[Run]], Array]
+) -> Strategy[Sequence[Run]]:
+    made = Counter(run.point for run in runs)
+    sound = [run for run in runs_of(runs, CALIBRATE, wave) if run.status == "ok"]
+    left = schedule.budget - sum(run.job == CALIBRATE for run in runs)
+    if not sound:
+        return runs
+    ranked = _seen(schedule, sound).ids[np.argsort(misfit(sound), kind="stable")]
+    best = [point for point in ranked if made[point] == 1][: int(np.clip(left, 0, _REPEATED))]
+    if best:
+        runs = yield Batch(CALIBRATE, wave, inputs_at(runs, best))
+    return runs
+
+
+def _filling(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]:
+    """The replicates and the further points that the wave lacks."""
+    space, own = schedule.problem.space, runs_of(runs, CALIBRATE, wave)
+    before = [run for run in runs if run.wave < wave or run.job != CALIBRATE]
+    points, each = schedule.next_wave(before, wave)
+    room = schedule.budget - schedule.reserve - sum(run.job == CALIBRATE for run in runs)
+    each = constants.FIRST_REPLICATES if schedule.replicates_by_need else each
+    made = Counter(run.point for run in runs)
+    sound = {run.point: None for run in own if run.status != "failed"}
+    more = inputs_at(runs, (point for point in sound for _ in range(each - made[point])))
+    earlier, rng = placed(own, space), generator(schedule.problem.seed, "filling", wave)
+    if points > len(earlier) and wave == 1:
+        design = feasible_design(space, points - len(earlier), "maximin", rng)
+        # A stochastic simulator needs its runs where the priors are, to average its noise there.
+        more += rows(space.table(design if space.constraints else space.quantile(design)), each)
+    return more[: int(np.clip(room, 0, len(more)))]

@@ -1,0 +1,111 @@
+"""How a calibration divides its runs among the waves and the confirming batch."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from emulant.calibration import constants
+from emulant.calibration.problem import Problem
+from emulant.calibration.settings import CalibrateSettings
+from emulant.errors import InputError
+from emulant.problem.runs import CALIBRATE, CONFIRM, Run
+
+
+@dataclass(frozen=True)
+class Schedule:
+    problem: Problem
+    settings: CalibrateSettings
+    replicates: int | None  # as the study fixes them
+    stochastic: bool
+
+    @property
+    def budget(self) -> float:
+        """Noise never lets the posterior quite settle, so a stochastic job needs an end."""
+        if self.settings.budget or self.settings.waves or not self.stochastic:
+            return self.settings.budget or math.inf
+        usual = max(constants.USUAL_BUDGET, 10 * self.problem.space.dimension**2)
+        return usual * (self.replicates or 1) + (self.settings.confirm or 0)
+
+    @property
+    def replicates_by_need(self) -> bool:
+        """Whether replicates are added until each point's mean is sure, whatever that costs."""
+        return self.budget == math.inf and not (self.replicates or self.problem.joint)
+
+    @property
+    def reserve(self) -> int:
+        """The runs kept back for the confirming batch."""
+        if self.settings.confirm is not None:
+            return self.settings.confirm * (self.replicates or 1)
+        share = int(min(self.budget / constants.RESERVE, self.problem.points))
+        return share if share >= constants.FEWEST_CONFIRMING * (self.replicates or 1) else 0
+
+    @property
+    def least(self) -> int:
+        """The fewest points that can be learnt from: a linear trend three times over, or more."""
+        dimension = self.problem.space.dimension
+        return max(10 * dimension, 40) if self.stochastic else 3 * dimension + 6
+
+    @property
+    def wave(self) -> tuple[int, int]:
+        """The points in a usual wave, and the replicates of each."""
+        settings, each = self.settings, self.replicates or 1
+        if self.budget == math.inf:
+            return self.problem.points, each
+        runs = int(self.budget) - self.reserve
+        if not self.stochastic:
+            share = max(runs // each // (settings.waves or constants.SMOOTH_WAVES), 5)
+            most = constants.MAX_NEW_TRAINING if settings.waves else self.problem.points
+            return settings.points or min(share, most), each
+        afforded = min(max(runs // each // self.least, 1), constants.NOISY_WAVES)
+        waves = settings.waves or (constants.MAX_WAVES if settings.points else afforded)
+        points = settings.points or max(min(runs // each // waves, constants.MAX_POINTS), 5)
+        # A process can use only so many points, so a large budget buys replicates.
+        return points, self.replicates or max(runs // waves // points, 1)
+
+    def next_wave(self, runs: Sequence[Run], wave: int) -> tuple[int, int]:
+        """As `wave`, within what is left; no points if that is too little for another."""
+        points, each = self.wave
+        if wave == 1 and not self.settings.points and not self.settings.waves:
+            points = max(points, self.least)
+        earlier = (run.job == CALIBRATE or (run.job == CONFIRM and run.wave < wave) for run in runs)
+        left = (self.budget - self.reserve - sum(earlier)) / each
+        if left < max(points / 4, 1):
+            return 0, each
+        last = left < (1 if self.settings.points else 1.25) * points
+        return int(left) if last else points, each
+
+    def confirming(self, runs: Sequence[Run], needed: int) -> tuple[int, int]:
+        """Points and replicates. `needed` replicates would decide a point without the emulators."""
+        spent = {job: sum(run.job == job for run in runs) for job in (CALIBRATE, CONFIRM)}
+        left = self.budget - sum(spent.values())
+        each = self.replicates or (needed if self.replicates_by_need else 1)
+        if self.settings.confirm is not None:
+            return max(int(min(self.settings.confirm, left / each)), 0), each
+        allowed = int(min(spent[CALIBRATE] // 4 - spent[CONFIRM], left))
+        each = self.replicates or min(each, max(allowed // 10, constants.FIRST_REPLICATES))
+        points = min(self.problem.points, allowed // each)
+        return points if points >= constants.FEWEST_CONFIRMING else 0, each
+
+    def check(self) -> None:
+        needed = self.least * (self.replicates or 1) + (self.settings.confirm or 0)
+        if self.budget < needed:
+            kind = "a stochastic simulator with " if self.stochastic else ""
+            raise InputError(
+                f"A budget of {self.budget:,} runs is too small to learn from: {kind}"
+                f"{self.problem.space.dimension} parameters need at least {needed:,}. Raise the "
+                "budget, or fix some parameters."
+            )
+
+    def forecast(self) -> tuple[int, int]:
+        """The fewest runs that the job is likely to make, and the most."""
+        points, each = self.wave
+        waves, confirm = self.settings.waves, self.settings.confirm
+        fewest = points * each * (waves or (constants.NOISY_WAVES // 2 if self.stochastic else 2))
+        most = points * each * (waves or constants.MAX_WAVES)
+        if self.stochastic and self.replicates_by_need:
+            fewest, most = fewest * constants.FIRST_REPLICATES, most * constants.MAX_REPLICATES
+        ends = [
+            n + (min(n // 4, points * each) if confirm is None else confirm) for n in (fewest, most)
+        ]
+        fewest, most = (int(min(end, self.budget)) for end in ends)
+        return most if self.stochastic and self.settings.budget else fewest, most
