@@ -62,6 +62,7 @@ def outputs_by_wave(calibration: Result[Match]) -> Figure:
     for j, ax in enumerate(axes):
         y, step = found.data.mean[rows, j], -(-len(waves) // 9)
         ax.axhspan(*bands[:, j], color=ORANGE, alpha=0.3, lw=0, label="target ± 3 sd")
+        ax.axhline(found.problem.targets.value[j], color=ORANGE, lw=1, zorder=3)
         misses = x[~matching], y[~matching]
         ax.plot(*misses, "x", color=GREY, ms=2.5, mew=0.6, label="misses some target")
         ax.plot(x[matching], y[matching], "o", color=BLUE, ms=2, mew=0, label="matches all")
