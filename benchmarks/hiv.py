@@ -48,6 +48,7 @@ def trial(seed):
         simulate,
         STUDY["parameters"],
         STUDY["targets"],
+        **STUDY["calibrate"],
         seed=seed,
         workers=2,
         progress=True,

@@ -115,6 +115,13 @@ def four_day_totals(thetas, first_seed):
     return totals
 
 
+def for_abc(totals):
+    """Their square roots; and each series' log total, and its share by each time."""
+    sums = (totals + 0.05).reshape(-1, 2, 14).cumsum(axis=2)
+    shares = (sums[:, :, :-1] / sums[:, :, -1:]).reshape(-1, 26)
+    return np.hstack([np.sqrt(totals + 3 / 8), np.log(sums[:, :, -1]), shares])
+
+
 def long_abc(unit, summaries, observed, kept=500):
     """Twice, keep the runs nearest by a regression's estimates; then adjust (Beaumont 2002)."""
     scores, gaps = special.ndtri(unit), summaries - observed
@@ -135,7 +142,7 @@ def long_abc(unit, summaries, observed, kept=500):
 
 def stochastic():
     box, unit = problems.OUTBREAK, np.random.default_rng(1).random((1_000_000, 5))
-    summaries = np.sqrt(four_day_totals(problems.natural(box, unit), 10**6) + 3 / 8)
+    summaries = for_abc(four_day_totals(problems.natural(box, unit), 10**6))
 
     def trial(seed):
         truth = problems.natural(box, np.random.default_rng([7, seed]).random((1, 5)))[0]
@@ -145,7 +152,7 @@ def stochastic():
                 ("cases", "deaths"), problems.outbreak_counts(truth, seed), strict=True
             )
         }
-        observed = np.sqrt(four_day_totals(truth[None], seed)[0] + 3 / 8)
+        observed = for_abc(four_day_totals(truth[None], seed))[0]
         reference = problems.natural(box, long_abc(unit, summaries, observed))
         return truth, reference, emulant.calibrate(problems.outbreak, box, targets, seed=seed)
 

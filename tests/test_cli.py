@@ -19,9 +19,14 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
     matches, runs = pd.read_csv(tmp_path / "matches.csv"), runs_in(tmp_path)
     assert len(matches) >= 20
     counts = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
-    by_point = runs.filter(like="in_bed").groupby(runs.point)
-    misses = (by_point.mean() - counts).abs() / np.sqrt(9 + (0.07 * counts) ** 2 + by_point.var())
-    assert set(matches.point) == set(misses.index[misses.max(axis=1) <= 3])
+    misses = (matches.filter(like="in_bed") - counts).abs()
+    others = (runs.filter(like="in_bed")[~runs.point.isin(matches.point)] - counts).abs()
+    assert misses.max(axis=1).median() < 70 < others.max(axis=1).median()
+    bands = pd.read_csv(tmp_path / "predictive.csv")
+    assert ((bands["2.5%"] <= counts) & (counts <= bands["97.5%"])).all()
+    assert (bands["97.5%"] - bands["2.5%"]).max() < 170
+    assert len(runs) <= 1000
+    assert "Self-check passed" in out
     assert list(runs)[:8] == [
         "run",
         "job",

@@ -39,20 +39,21 @@ SETTLED_BLUR, SETTLED_MOVE = 0.02, 0.25  # The second is in sds, and just above 
 
 # The synthetic likelihood.
 DATA_SETS, MAX_COPIES = 2_000, 8  # Errors are added to each run several times, if runs are few.
-RUNS_PER_FEATURE, FEATURES = (
-    8,
-    30,
-)  # Each feature's weight has an error, which widens the posterior.
+RUNS_PER_FEATURE, FEATURES = 24, 30  # Each feature's weight has an error, which adds width.
 # The variance added to each total of counts. A normal density at a count of zero then falls with
 # the mean about as the true chance does; with none it would have no bound.
 DITHER = 0.4
-ROUGH_LENGTH = 8  # the fewest values that show a series' roughness
+ROUGH_LENGTH, SHAPE_LENGTH = 8, 12  # the fewest values that show a series' roughness, and its shape
+SHAPE_COUNT = 15  # and the fewest cases
 SPARE_SUMMARIES = 2  # beyond one for each parameter, for curves that fold back on themselves
 ALL_KEPT = 10  # So few features are all kept, since their variances may tell of the parameters.
 SUMMARY_FOLDS, INFORMATIVE = 8, 1.08  # A summary must vary this much more than its held-out errors.
 WILD_SQUARE, SCALE_MARGIN = 9.0, 3.0  # A variance depends on the inputs if that gains these nats.
-REACH = 4.0  # The runs say nothing where the emulator's variance is this many times its held-out,
-OUTSKIRTS = 4.0  # or, with noise, this many nats beyond their bulk: about one more sd.
+OUTSKIRTS = 4.0  # Runs say nothing of ground this many nats beyond their bulk: about one more sd.
+LOCAL_PER_INPUT = 8  # the fewest of the likeliest runs that may serve the posterior alone
+ROUGH_BLUR = 2.0  # Beyond this a posterior is more the emulator's than the data's.
+TRUST = 0.2  # the share of a rough emulator's error that bold runs allow for
+LOCAL_GAIN = 1.4  # Fewer runs flatter their own errors, so must halve them to be preferred.
 EXPANSION_STEP = 0.25  # of finite differences in the scores, which are in sds of the data
 
 # The self-check, and the check of fit.

@@ -234,6 +234,11 @@ class Cut:
         score = self.problem.rule.combine(gap / sd, errors.stated_sd(gap) / sd, every)
         return np.where((count == 0).any(axis=1), np.inf, score)
 
+    def without_runs(self) -> Self:
+        """Enough to judge points by, in far less memory."""
+        none = self.emulator.data.points(np.empty(0, int))
+        return replace(self, emulator=replace(self.emulator, data=none))
+
     def inflated(self, factors: Array | float) -> Self:
         return replace(self, inflation=self.inflation * factors)
 

@@ -80,7 +80,7 @@ def explain(stage: Stage, waves: Sequence[Wave], data: Dataset, rng: Rng) -> Emp
     middle = zip(cut.problem.space.axes, np.median(stage.search.cloud.points, axis=0), strict=True)
     return Emptiness(
         doubt=_doubt(stage, waves, least, bool(flat)),
-        flat=named(owners[flat].tolist()),
+        flat=tuple(data.names[j] for j in flat),
         least_implausibility=least,
         unreachable=named(unreachable),
         conflict=named(conflict),

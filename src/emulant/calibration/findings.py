@@ -37,6 +37,7 @@ class Checked:
     self_check: SelfCheck | None
     bands: Array  # (quantiles, targets), of the posterior predictive distribution
     misfits: tuple[Misfit, ...]
+    rough: bool  # whether the emulator's error outweighs the data's
 
 
 @stored("Inference")
@@ -127,11 +128,16 @@ class Match:
         with one_blas_thread():
             check = self_check(lambda power: self.likelihood.misses(first.points, power, rng))
             posterior = (draw(cloud, check.power) if check and check.power < 1 else None) or first
-            drawn = draw_data(last.region.cut, posterior.points[: constants.PREDICTIVE_DRAWS], rng)
-        misfits = find_misfits(last.region.cut, drawn)
+            drawn = draw_data(
+                self.likelihood.cut, posterior.points[: constants.PREDICTIVE_DRAWS], rng
+            )
+        misfits = find_misfits(self.likelihood.cut, drawn)
         if misfits and not last.search.reached:
             return None
-        return Checked(posterior, check, np.quantile(drawn, BAND_QUANTILES, axis=0), misfits)
+        # A rough emulator may be what the data are unlike, so then the model is not blamed.
+        rough = self.likelihood.blur(posterior.points) > constants.ROUGH_BLUR
+        bands = np.quantile(drawn, BAND_QUANTILES, axis=0)
+        return Checked(posterior, check, bands, () if rough else misfits, rough)
 
     @functools.cached_property
     def uniform(self) -> Array:

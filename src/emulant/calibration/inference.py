@@ -1,5 +1,6 @@
 """The posterior: which likelihood serves a cut, and drawing from it."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ from emulant.arrays import Array, Rng, map_rows
 from emulant.calibration import constants
 from emulant.calibration.cut import Cut
 from emulant.calibration.joint_cut import JointCut
-from emulant.calibration.laplace import fit_laplace
+from emulant.calibration.laplace import Laplace, fit_laplace
 from emulant.calibration.likelihood import Likelihood, fit_separate
 from emulant.calibration.region import Region
 from emulant.calibration.settings import usual_cutoff
@@ -26,11 +27,15 @@ class Aim:
     points: Array  # with any estimated errors, as a likelihood's are
     bulk: Bulk  # of their parameters
     blur: float
+    # While the emulator is rough, draws that take it nearly at its word. Runs there test its best
+    # guess, and so find a narrow posterior much sooner than runs spread over all that it doubts.
+    bold: Array | None = None
 
 
 def fit_likelihood(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> Likelihood:
     problem, row = cut.problem, {point: i for i, point in enumerate(data.ids.tolist())}
-    unit = data.x[[row[point] for point in cut.trained_on.tolist()]]
+    training = data.points(np.array([row[point] for point in cut.trained_on.tolist()]))
+    unit = training.x
     if not isinstance(cut, JointCut):
         return fit_separate(cut, unit)
     nuisance = rng.random((len(unit), len(problem.estimated)))
@@ -40,7 +45,7 @@ def fit_likelihood(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> Lik
     varied = np.ptp(cut.emulator.data.values, axis=0) > 0
     if learnt and (varied & ~problem.targets.hard).any():
         return fit_synthetic(cut, unit, nuisance, rng)
-    return fit_laplace(cut, unit, np.median(nuisance, axis=0, keepdims=True))
+    return fit_laplace(cut, training, np.median(nuisance, axis=0, keepdims=True), rng)
 
 
 def log_density(
@@ -93,11 +98,19 @@ def draw(
 
 def take_aim(likelihood: Likelihood, region: Region | None, cloud: Array, rng: Rng) -> Aim | None:
     power, count = constants.AIM_POWER, constants.AIM_PARTICLES
-    drawn = draw(likelihood, region, cloud, power, count, rng, distance=1.5)
+    drawn = draw(likelihood, region, likelihood.start(cloud, rng), power, count, rng, distance=1.5)
     if drawn is None:
         return None
     # Tempering fattens the tails, and a stray run would set the emulator's length scales.
     density = log_density(likelihood, region, power, drawn.points)
     points = drawn.points[density >= np.quantile(density, constants.AIM_TRIMMED)]
     bulk = bulk_of(likelihood.split(points)[0], constants.BULK_LEFT_OUT, rng)
-    return Aim(points, bulk, likelihood.blur(points))
+    blur, bold = likelihood.blur(points), None
+    if (
+        isinstance(likelihood, Laplace)
+        and blur > constants.ROUGH_BLUR
+        and not likelihood.cut.stochastic.any()
+    ):
+        trusting = replace(likelihood, root=likelihood.root * constants.TRUST)
+        bold = draw(trusting, region, points, power, count // 2, rng, distance=0.5)
+    return Aim(points, bulk, blur, bold.points if bold else None)

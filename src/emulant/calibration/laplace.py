@@ -8,14 +8,17 @@ likely error, and the likelihood is taken there, by Laplace's method.
 import functools
 
 import numpy as np
+from scipy import special
 
 from emulant.arrays import Array, Rng
 from emulant.calibration import constants
-from emulant.calibration.joint_cut import JointCut
+from emulant.calibration.joint_cut import JointCut, fit_joint_cut
 from emulant.calibration.likelihood import Likelihood, log_copula, log_within_limits
 from emulant.calibration.self_check import misses_by_linearising
 from emulant.codec import stored
 from emulant.emulators.model import Moments
+from emulant.problem.dataset import Dataset
+from emulant.sampling.bulk import Bulk, bulk_of
 
 
 @stored("Laplace")
@@ -29,6 +32,7 @@ class Laplace(Likelihood):
     centre: Array  # the scores about which the log likelihood is expanded
     gradient: Array
     curvature: Array  # minus its Hessian
+    bulk: Bulk  # of the likeliest runs
 
     def __call__(self, points: Array, power: float) -> Array:
         unit, nuisance = self.split(points)
@@ -37,10 +41,17 @@ class Laplace(Likelihood):
         pull = (self.gradient - (moments.mean - self.centre) @ self.curvature) @ axes
         errors = size * pull / (1 + size * strengths)
         cost = np.sum(errors**2 / size + np.log1p(size * strengths), axis=1) / 2
-        found = _log_likelihood(self.cut, moments.mean + errors @ axes.T, nuisance) - cost
+        found = _at_scores(self.cut, moments.mean + errors @ axes.T, nuisance) - cost
         if not self.cut.problem.own:
             found += log_within_limits(self.cut, unit)
-        return np.where(moments.variance.sum(axis=1) <= self._reach, power * found, -np.inf)
+        # Far from any good run an unsure emulator could fit anything, over much ground.
+        known = size[:, 0] * strengths.sum() <= constants.ROUGH_BLUR
+        known |= self.bulk.beyond(unit) <= constants.OUTSKIRTS
+        return np.where(known, power * found, -np.inf)
+
+    def start(self, region: Array, rng: Rng) -> Array:
+        """The region may be mostly unknown ground, where a sampler would lose a narrow peak."""
+        return np.vstack([region, special.ndtr(self.bulk.mixture.draw(len(region), rng))])
 
     def blur(self, points: Array) -> float:
         moments = self.cut.joint.process.moments(self.cut.inputs(self.split(points)[0]))
@@ -68,16 +79,47 @@ class Laplace(Likelihood):
         strengths, turn = np.linalg.eigh(self.root.T @ self.curvature @ self.root)
         return np.maximum(strengths, 0), self.root @ turn
 
-    @functools.cached_property
-    def _reach(self) -> float:
-        return constants.REACH * self.cut.joint.process.leave_one_out().variance.sum(axis=1).max()
+
+def fit_laplace(cut: JointCut, training: Dataset, nuisance: Array, rng: Rng) -> Laplace:
+    """From the cut's runs, or from the likeliest of them if that predicts the best ones better.
+
+    Runs that are spread over a wide region can make a rough emulator, even at the posterior.
+    `nuisance` is a likely value of any estimated errors.
+    """
+    found = _log_likelihood(cut, training.mean, nuisance)
+    ranked, dimension = np.argsort(-found, kind="stable"), cut.problem.space.dimension
+    # Every run within twice the posterior's depth is kept, so that its tails are not cut off.
+    likely = np.sum(found >= found.max() - special.chdtri(dimension, 0.001))
+    fewest = max(int(likely), constants.LOCAL_PER_INPUT * (dimension + 1))
+    judges, best, count = training.ids[ranked[: 2 * dimension + 2]], cut, len(ranked)
+    while count > 1.2 * fewest and not cut.stochastic.any():
+        count = max(count // 2, fewest)
+        rival = fit_joint_cut(
+            cut.problem, cut.wave, training.points(np.sort(ranked[:count])), False
+        )
+        best = min(
+            best,
+            rival,
+            key=lambda each: _error_at(each, judges) - constants.LOCAL_GAIN * (each is cut),
+        )
+    unit = training.x[np.isin(training.ids, best.trained_on)]
+    elite = ranked if cut.stochastic.any() else ranked[: max(fewest, len(ranked) // 3)]
+    return _expanded(best, unit, nuisance, bulk_of(training.x[elite], 0, rng))
 
 
-def fit_laplace(cut: JointCut, unit: Array, nuisance: Array) -> Laplace:
-    """`unit` are the cut's training points; `nuisance`, likely values of estimated errors."""
+def _error_at(cut: JointCut, ids: Array) -> float:
+    """The mean log square of the leave-one-out errors at these points, in the data's sds."""
+    rows, data = np.isin(cut.trained_on, ids), cut.emulator.data
+    errors = cut.joint.links.inverse(cut.joint.leave_one_out().mean[rows]) - data.mean[rows]
+    return float(np.log(np.sum((errors / cut.errors.scale) ** 2, axis=1) + 1e-100).mean())
+
+
+def _expanded(cut: JointCut, unit: Array, nuisance: Array, bulk: Bulk) -> Laplace:
     scores = cut.joint.process.y
-    ranked = np.argsort(-_log_likelihood(cut, scores, nuisance), kind="stable")
+    ranked = np.argsort(-_at_scores(cut, scores, nuisance), kind="stable")
     near = ranked[: min(max(len(ranked) // 2, constants.NEAR_POINTS), constants.HELD_OUT)]
+    if cut.stochastic.any():  # The likeliest single runs are the luckiest, and scatter least.
+        near = np.arange(len(ranked))
     errors, sizes = (each[near] for each in _held_out(cut))
     errors = errors / np.sqrt(sizes)[:, None]
     # Few runs cannot show every direction of error, so each component keeps some of its own.
@@ -88,7 +130,7 @@ def fit_laplace(cut: JointCut, unit: Array, nuisance: Array) -> Laplace:
     steps = constants.EXPANSION_STEP * np.eye(count)
     first, second = np.triu_indices(count)
     shifts = np.array([a * steps[first] + b * steps[second] for a in (1, -1) for b in (1, -1)])
-    values = _log_likelihood(cut, centre + shifts.reshape(-1, count), nuisance).reshape(4, -1)
+    values = _at_scores(cut, centre + shifts.reshape(-1, count), nuisance).reshape(4, -1)
     gradient, hessian = np.zeros(count), np.zeros((count, count))
     if np.isfinite(values).all():
         gradient = (values[0] - values[3])[first == second] / (4 * constants.EXPANSION_STEP)
@@ -96,7 +138,10 @@ def fit_laplace(cut: JointCut, unit: Array, nuisance: Array) -> Laplace:
         hessian[first, second] = hessian[second, first] = bends
     strengths, axes = np.linalg.eigh(-hessian)
     curvature = axes * np.abs(strengths) @ axes.T
-    return Laplace(cut, unit, near, np.linalg.cholesky(covariance), centre, gradient, curvature)
+    near = near[-constants.HELD_OUT :]
+    return Laplace(
+        cut, unit, near, np.linalg.cholesky(covariance), centre, gradient, curvature, bulk
+    )
 
 
 def _realised(cut: JointCut) -> bool:
@@ -116,9 +161,12 @@ def _held_out(cut: JointCut) -> tuple[Array, Array]:
     return process.y - mean, (variance + noise / process.count[:, None]).sum(axis=1) + 1e-100
 
 
-def _log_likelihood(cut: JointCut, scores: Array, nuisance: Array) -> Array:
+def _at_scores(cut: JointCut, scores: Array, nuisance: Array) -> Array:
+    return _log_likelihood(cut, cut.joint.links.inverse(cut.joint.latent(scores)), nuisance)
+
+
+def _log_likelihood(cut: JointCut, outputs: Array, nuisance: Array) -> Array:
     problem, errors, targets = cut.problem, cut.errors, cut.problem.targets
-    outputs = cut.joint.links.inverse(cut.joint.latent(scores))
     if problem.own:
         return problem.own(targets, np.maximum(outputs, cut.least))
     variance, soft = errors.discrepancy**2, ~targets.hard

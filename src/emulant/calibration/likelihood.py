@@ -32,6 +32,10 @@ class Likelihood(ABC):
     def misses(self, posterior: Array, power: float, rng: Rng) -> Array:
         """(runs, parameters): the chance that a 95% interval misses, with a run as the data."""
 
+    def start(self, region: Array, rng: Rng) -> Array:
+        """Points from which a sampler can find the posterior, given some that fill the region."""
+        return region
+
     def split(self, points: Array) -> tuple[Array, Array]:
         dimension = self.cut.problem.space.dimension
         return points[:, :dimension], points[:, dimension:]

@@ -25,15 +25,16 @@ def next_points(stage: Stage, count: int) -> Array:
     if aim is None:
         return _in_region(stage, count, stage.x, rng)
     likely = _safe(stage, aim.points[:, : space.dimension], count)
-    if stage.stochastic and isinstance(stage.region.cut, JointCut):
+    if stage.stochastic and problem.realisation and isinstance(stage.region.cut, JointCut):
         # Noise is averaged away by numbers, so these are plain draws, and may repeat a point.
         return rng.permutation(likely)[np.arange(count) % len(likely)]
-    found = (
-        isinstance(stage.region.cut, JointCut)
-        and stage.wave.expected_yield >= constants.FOUND_YIELD
-    )
-    wanted = count * 3 // 4 if found else count // 2
-    first = _spread(space, likely[: 4 * wanted], wanted, stage.x)
+    wanted = count * 3 // 4 if isinstance(stage.region.cut, JointCut) else count // 2
+    first = np.empty((0, space.dimension))
+    if aim.bold is not None:
+        bold = _safe(stage, aim.bold[:, : space.dimension], count)
+        first = _spread(space, bold[:count], count // 2, stage.x)
+    more = _spread(space, likely[: 4 * wanted], wanted - len(first), np.vstack([stage.x, first]))
+    first = np.vstack([first, more])
     return np.vstack(
         [first, _in_region(stage, count - len(first), np.vstack([stage.x, first]), rng)]
     )

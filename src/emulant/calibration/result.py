@@ -167,7 +167,7 @@ class Calibration(Result[Match]):
         return inference_data(found, chains, drawn.reshape(*chains.shape[:2], -1))
 
     def _data_at(self, unit: Array, seed: int) -> Array:
-        cut, rng = self._found.last.region.cut, generator(seed, "predictive")
+        cut, rng = self._found.likelihood.cut, generator(seed, "predictive")
         parts = [
             draw_data(cut, unit[at], rng) for at in blocks(len(unit), cut.block_size) if len(unit)
         ]

@@ -11,7 +11,6 @@ from emulant.calibration.likelihood import Likelihood
 from emulant.calibration.own_cut import around
 from emulant.calibration.problem import Problem
 from emulant.calibration.region import Region, narrow
-from emulant.calibration.synthetic import Synthetic
 from emulant.calibration.training import fit_cut, likeliest, training_set
 from emulant.codec import stored
 from emulant.emulators.classifier import fit_classifier
@@ -89,11 +88,10 @@ def analyse(
     probe = min(constants.PROBE, cut.block_size)
     terms = cut.terms(walks.choice(search.cloud.points, probe, p=search.cloud.weights))
     summary = _summarise(cut, search, terms)
-    found = problem.aimed and summary.expected_yield >= constants.FOUND_YIELD
+    found = problem.aimed and wave > 0 and summary.expected_yield >= constants.FOUND_YIELD
     if aim is None and (found or isinstance(cut, JointCut)):
         likelihood = fit_likelihood(cut, data, before, rng)
-        cloud = likelihood.points if isinstance(likelihood, Synthetic) else search.cloud.points
-        aim = take_aim(likelihood, region, cloud, rng)
+        aim = take_aim(likelihood, region, search.cloud.points, rng)
     stochastic = problem.stochastic(data)
     return Stage(
         summary, data.ids, data.x, stochastic, region, outer, search, terms, likelihood, aim
@@ -102,7 +100,7 @@ def analyse(
 
 def _fit(problem: Problem, wave: int, data: Dataset, previous: Stage | None) -> Cut:
     stochastic, joint = problem.stochastic(data), problem.joint_on(data)
-    if joint and stochastic and previous and previous.aim:
+    if joint and stochastic and problem.realisation and previous and previous.aim:
         training = likeliest(data, previous.ids, previous.aim.bulk)
     else:
         training = training_set(problem, data, previous.ids if previous else data.ids[:0])
@@ -139,7 +137,7 @@ def _guards(
     superseded = np.isin(last.trained_on, cut.trained_on).all() or not previous.search.reached
     kept: tuple[Cut, ...] = ()
     clouds, unchanged = previous.outer[:1], True
-    for index, before in enumerate(old if superseded else (*old, last)):
+    for index, before in enumerate(old if superseded else (*old, last.without_runs())):
         level = constants.GUARD_FACTOR * problem.rule.cutoff
         guard = inflation.inflate_to_keep_matches(before, matches, level)
         unchanged &= index < len(old) and guard is before

@@ -14,26 +14,49 @@ from emulant.emulators.scatter import shrunk_covariance
 from emulant.problem.dataset import fold
 
 
-def features(latent: Array, series: Array, width: int, most: int) -> Array:
-    """Series as totals over stretches of this width, about `most` in all, each with its roughness.
+def features(values: Array, latent: Array, series: Array, width: int, most: int) -> Array:
+    """Series as totals over stretches of this width, about `most` in all, with their shapes.
 
-    Roughness shows the size of the noise, which no total can. The first row is the real data.
+    `latent` is `values` under their links. The first row is the real data.
     """
     parts = []
     for each in np.unique(series):
         own = latent[:, series == each] - latent[1:, series == each].mean(axis=0)
-        starts = np.arange(0, own.shape[1], width)
-        parts.append(np.add.reduceat(own, starts, axis=1))
+        totals = np.add.reduceat(own, np.arange(0, own.shape[1], width), axis=1)
+        parts.append(totals)
         for lag in (lag for lag in (1, 3) if own.shape[1] >= constants.ROUGH_LENGTH * lag):
-            bends = np.abs(own[:, 2 * lag :] - 2 * own[:, lag:-lag] + own[:, : -2 * lag])
-            size = bends.mean(axis=1, keepdims=True)
-            parts.append(np.log(size + np.median(size) / 10 + 1e-100))
+            parts.append(_roughness(own, lag))
+        amounts = values[:, series == each]
+        sparse = np.all(amounts % 1 == 0) and amounts[0].sum() < constants.SHAPE_COUNT
+        long = own.shape[1] >= constants.SHAPE_LENGTH
+        if long and not sparse and amounts.min() >= 0 < amounts.max():
+            # What the totals already say is taken out, as near copies would blur the correlations.
+            shape, known = _shape(amounts), np.column_stack([totals, np.ones(len(own))])
+            parts.append(shape - known @ np.linalg.lstsq(known[1:], shape[1:])[0])
     found = np.hstack(parts)
     found = found[:, np.ptp(found[1:], axis=0) > 0]
     found = (found - found[1:].mean(axis=0)) / found[1:].std(axis=0)
     if found.shape[1] <= 2 * most:
         return found
     return found @ np.linalg.svd(found[1:], full_matrices=False)[2][:most].T  # as of many numbers
+
+
+def _roughness(series: Array, lag: int) -> Array:
+    """It shows the size of the noise, which no total can."""
+    bends = np.abs(series[:, 2 * lag :] - 2 * series[:, lag:-lag] + series[:, : -2 * lag])
+    size = bends.mean(axis=1, keepdims=True)
+    return np.log(size + np.median(size) / 10 + 1e-100)
+
+
+def _shape(amounts: Array) -> Array:
+    """A curve's area, sharpness and timing. An early or late start moves only the last."""
+    amounts = amounts + amounts.mean() / 1_000
+    area = amounts.sum(axis=1, keepdims=True)
+    shares = amounts / area
+    sharpness, done = np.vecdot(shares[:, 1:], shares[:, :-1]), shares.cumsum(axis=1)
+    # The mean time of each fifth of the area.
+    times = [np.clip(fifth - 5 * done, 0, 1).sum(axis=1) for fifth in range(1, 6)]
+    return np.column_stack([np.log(area), np.log(sharpness), *times])
 
 
 def summarise(

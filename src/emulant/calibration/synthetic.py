@@ -59,6 +59,9 @@ class Synthetic(Likelihood):
         total = self.model.log_density(x, self.observed, power) + log_within_limits(self.cut, unit)
         return np.where(self.bulk.beyond(points) <= constants.OUTSKIRTS, total, -np.inf)
 
+    def start(self, region: Array, rng: Rng) -> Array:
+        return self.points
+
     def blur(self, points: Array) -> float:
         variance = self.model.process.moments(_inputs(self.cut, points)).variance
         return float(np.median((variance / self.model.noise).sum(axis=1)))
@@ -111,9 +114,11 @@ def _data_sets(cut: JointCut, points: Array, rng: Rng) -> tuple[Array, Array]:
     values = targets.draw(values, points[point, problem.space.dimension :], normals[1], rng)
     most = max(len(data) // constants.RUNS_PER_FEATURE, min(constants.FEATURES, len(data) // 3), 2)
     width, counts = -(-int(np.sum(~targets.hard)) // most), np.all(values % 1 == 0, axis=0)
-    values = values + counts * rng.normal(0, np.sqrt(constants.DITHER / width), values.shape)
-    latent = cut.on_scale(np.vstack([targets.value, values]))[:, ~targets.hard]
-    return point, summaries.features(latent, series_of(data)[~targets.hard], width, most)
+    dither = counts * rng.normal(0, np.sqrt(constants.DITHER / width), values.shape)
+    values, soft = np.vstack([targets.value, values]), ~targets.hard
+    latent = cut.on_scale(values + np.vstack([np.zeros(len(counts)), dither]))
+    series = series_of(data)[soft]
+    return point, summaries.features(values[:, soft], latent[:, soft], series, width, most)
 
 
 def _fit(

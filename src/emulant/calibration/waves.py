@@ -85,6 +85,10 @@ class _History:
         )
         self.stages.append(stage)
         self.keys.append(key)
+        if len(self.stages) > 2:  # Only the last two are ever built on.
+            old = self.stages[-3]
+            region = replace(old.region, cut=old.region.cut.without_runs())
+            self.stages[-3] = replace(old, region=region, likelihood=None)
         self.context.progress.say(self.describe(stage.wave))
 
     def posed(self, runs: Sequence[Run]) -> Problem:

@@ -3,6 +3,7 @@
 A time is a number, or a label in ISO form: "2024-03-05", "2024-W10" or "2024-03".
 """
 
+import functools
 import itertools
 import numbers
 import re
@@ -36,6 +37,7 @@ _SHORT_DAYS = ("%d %m %y", "%m %d %y", "%y %m %d", "%d %b %y")
 _MONTHS = ("%Y %m", "%m %Y", "%b %Y", "%B %Y", "%Y %b")
 
 
+@functools.lru_cache(maxsize=2**15)  # Every run then shares one copy of each name.
 def timed_name(series: str, time: Time) -> str:
     """The name of one value of a series, in the record and in tables."""
     return f"{series}[{time}]" if isinstance(time, str) else f"{series}[{time:.10g}]"

@@ -62,6 +62,7 @@ def _posterior_summary(found: Match, checked: Checked) -> dict[str, object]:
         },
         "parameters": [asdict(each) for each in marginals(space, posterior.points)],
         "self_check": asdict(check) | {"coverage": coverage} if check else None,
+        "provisional": checked.rough,
         "misfits": [describe_misfit(found, each) for each in checked.misfits],
     }
 

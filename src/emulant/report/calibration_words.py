@@ -172,7 +172,7 @@ def _next_step(found: Match) -> str:
     check = found.checked.self_check if found.checked else None
     sound = (wave.expected_yield if confirmed is None else confirmed) >= 0.75
     if isinstance(found.last.region.cut, JointCut):
-        sound = bool(check and found.last.aim and found.last.aim.blur < 1)
+        sound = bool(check and found.checked and not found.checked.rough)
     if sound and not (check and not check.passed):
         return "use the posterior for inference, or carry it to a decision with `emulant project`"
     if found.stop is Stop.STALLED:
