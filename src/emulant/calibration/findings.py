@@ -9,6 +9,7 @@ import pandas as pd
 from emulant.arrays import Array, generator, one_blas_thread
 from emulant.calibration import constants, inference
 from emulant.calibration.emptiness import Emptiness, explain
+from emulant.calibration.evidence import gather
 from emulant.calibration.joint_cut import JointCut
 from emulant.calibration.likelihood import Likelihood
 from emulant.calibration.predictive import Misfit, draw_data, find_misfits
@@ -18,6 +19,7 @@ from emulant.calibration.self_check import SelfCheck, self_check
 from emulant.calibration.settings import usual_cutoff
 from emulant.calibration.stage import Stage, Wave
 from emulant.calibration.stopping import Stop
+from emulant.calibration.synthetic import Synthetic
 from emulant.calibration.uncertainty import wrongly_cut
 from emulant.codec import stored
 from emulant.errors import notify
@@ -37,7 +39,7 @@ class Checked:
     self_check: SelfCheck | None
     bands: Array  # (quantiles, targets), of the posterior predictive distribution
     misfits: tuple[Misfit, ...]
-    rough: bool  # whether the emulator's error outweighs the data's
+    rough: bool  # whether the emulator's error outweighs the data's, or cannot be told
 
 
 @stored("Inference")
@@ -136,6 +138,7 @@ class Match:
             return None
         # A rough emulator may be what the data are unlike, so then the model is not blamed.
         rough = self.likelihood.blur(posterior.points) > constants.ROUGH_BLUR
+        rough |= check is None and isinstance(self.likelihood, Synthetic)
         bands = np.quantile(drawn, BAND_QUANTILES, axis=0)
         return Checked(posterior, check, bands, () if rough else misfits, rough)
 
@@ -181,7 +184,8 @@ class Match:
 def conclude(stages: Sequence[Stage], stop: Stop, runs: Sequence[Run], checks: list[int]) -> Match:
     """`checks` are the points of a confirming batch that was drawn from this region."""
     cut, problem = stages[-1].region.cut, stages[-1].region.cut.problem
-    data, other_mode, two_modes = problem.split_modes(runs)
+    seen = gather(problem, runs)
+    data, other_mode, two_modes = seen.data, seen.other_mode, seen.two_modes
     if stages[-1].aim and not np.nansum(other_mode[stages[-1].aim.bulk.beyond(data.x) <= 0]):
         two_modes = ()  # The other one lies far from the posterior.
     real = cut.real_implausibility(data)

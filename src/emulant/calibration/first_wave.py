@@ -24,10 +24,8 @@ def first_design(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inp
     points, each = replace(schedule, stochastic=problem.one_run).next_wave(runs, wave)
     if problem.one_run and wave == 1:
         points, each = min(points, _REPEATED), schedule.replicates or 1
-    elif (
-        problem.seeded and schedule.settings.budget and not schedule.replicates
-    ):  # The rest pays for the repeats.
-        points = min(points, (schedule.settings.budget - schedule.reserve - _REPEATED) // each)
+    elif problem.seeded and each == 1:  # The budget must also pay for the repeats.
+        points = int(min(points, schedule.budget - schedule.reserve - _REPEATED))
     rng = generator(problem.seed, "design", wave)
     return rows(problem.space.table(feasible_design(problem.space, points, "maximin", rng)), each)
 
@@ -39,7 +37,8 @@ def find_scatter(
     problem, schedule = schedule.problem, replace(schedule, stochastic=True)
     if _seen(schedule, [run for run in runs if run.wave < wave]).replicated:
         return runs
-    if not _seen(schedule, runs).replicated and not (schedule.replicates and not problem.one_run):
+    # A number of replicates is obeyed, unless the whole method turns on the answer.
+    if not _seen(schedule, runs).replicated and (problem.joint or not schedule.replicates):
         runs = yield from _repeat(schedule, wave, runs, misfit)
     data = _seen(schedule, runs)
     # Runs that all die out are all equal too, so then the rest of the wave must tell.
@@ -79,7 +78,8 @@ def _repeat(
 
 def _filling(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]:
     """The replicates and the further points that the wave lacks."""
-    space, own = schedule.problem.space, runs_of(runs, CALIBRATE, wave)
+    problem = schedule.problem
+    space, own = problem.space, runs_of(runs, CALIBRATE, wave)
     before = [run for run in runs if run.wave < wave or run.job != CALIBRATE]
     points, each = schedule.next_wave(before, wave)
     room = schedule.budget - schedule.reserve - sum(run.job == CALIBRATE for run in runs)
@@ -87,8 +87,8 @@ def _filling(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]
     made = Counter(run.point for run in runs)
     sound = {run.point: None for run in own if run.status != "failed"}
     more = inputs_at(runs, (point for point in sound for _ in range(each - made[point])))
-    earlier, rng = placed(own, space), generator(schedule.problem.seed, "filling", wave)
-    if points > len(earlier) and wave == 1:
+    earlier, rng = placed(own, space), generator(problem.seed, "filling", wave)
+    if points > len(earlier) and wave == 1 and (problem.one_run or problem.aimed):
         design = feasible_design(space, points - len(earlier), "maximin", rng)
         # A stochastic simulator needs its runs where the priors are, to average its noise there.
         more += rows(space.table(design if space.constraints else space.quantile(design)), each)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +9,14 @@ from scipy import special
 
 from emulant.arrays import Array
 from emulant.calibration import constants
-from emulant.calibration.modes import other_level, other_mode
 from emulant.calibration.own import OwnLikelihood
 from emulant.calibration.settings import CalibrateSettings, Correlations, Observed, Variability
 from emulant.codec import stored
 from emulant.emulators.gp.spec import ADDITIVE
 from emulant.emulators.options import Options
 from emulant.errors import InputError, did_you_mean
-from emulant.problem.dataset import Dataset, dataset_of
+from emulant.problem.dataset import Dataset
 from emulant.problem.parameters import Parameter
-from emulant.problem.runs import Run
 from emulant.problem.space import Space
 from emulant.problem.targets import Targets
 from emulant.study.job import Study
@@ -123,33 +120,6 @@ class Problem:
         long = max(lengths) > constants.LONG_SERIES or sum(lengths) > constants.MANY_TIMES
         many = len(self.targets) > constants.MANY_TARGETS
         return self.may_be_joint and bool(long or many or self.one_run or self.own)
-
-    def joint_on(self, data: Dataset) -> bool:
-        """Single runs of a stochastic simulator are emulated together too, if most are complete."""
-        single = self.aimed and data.scattered and not data.mostly_replicated
-        complete = (data.count > 0).all(axis=1).sum()
-        enough = complete >= max(data.usable.sum() / 2, constants.FEWEST_TO_LEARN)
-        return bool(enough and (self.joint or (single and self.may_be_joint)))
-
-    def stochastic(self, data: Dataset) -> bool:
-        """Until a run has been repeated, a simulator is taken to be so if it may be."""
-        return data.scattered or ((self.seeded or self.one_run) and not data.replicated)
-
-    def dataset(self, runs: Sequence[Run]) -> Dataset:
-        return self.split_modes(runs)[0]
-
-    def split_modes(self, runs: Sequence[Run]) -> tuple[Dataset, Array, tuple[str, ...]]:
-        """The runs in the data's mode, each point's share in another, and the targets with two."""
-        data = dataset_of(runs, self.space, self.targets.outputs)
-        aside, names = np.zeros(len(data.run), bool), tuple[str, ...]()
-        if self.realisation:
-            aside, names = other_mode(data, self.targets.usual_errors)
-        single = data.usable.any() and self.stochastic(data) and not data.mostly_replicated
-        if self.realisation and single and self.joint_on(data) and not self.own:
-            aside, names = other_level(data, self.targets)
-        if aside.any():
-            data = replace(data, values=np.where(aside[:, None], np.nan, data.values))
-        return data, data.share(np.where(data.failed, np.nan, aside)), names
 
     def misfit(self, data: Dataset, columns: Array | slice = slice(None)) -> Array:
         """The root mean square of each point's misses, in sds: a smooth measure to rank them by."""

@@ -5,6 +5,7 @@ import numpy as np
 from emulant.arrays import Array, generator
 from emulant.calibration import constants, inflation
 from emulant.calibration.cut import Cut, Terms, Trust
+from emulant.calibration.evidence import Evidence
 from emulant.calibration.inference import Aim, fit_likelihood, take_aim
 from emulant.calibration.joint_cut import JointCut, fit_joint_cut
 from emulant.calibration.likelihood import Likelihood
@@ -13,10 +14,11 @@ from emulant.calibration.problem import Problem
 from emulant.calibration.region import Region, narrow
 from emulant.calibration.training import fit_cut, likeliest, training_set
 from emulant.codec import stored
-from emulant.emulators.classifier import fit_classifier
-from emulant.emulators.logistic import fit_logistic
+from emulant.emulators.classifier import FailureClassifier, fit_classifier
+from emulant.emulators.logistic import Logistic, fit_logistic
 from emulant.errors import InputError
 from emulant.problem.dataset import Dataset
+from emulant.problem.space import Space
 from emulant.sampling.feasible import feasible_particles
 from emulant.sampling.subset import LevelSet, Particles
 
@@ -47,64 +49,66 @@ class Stage:
     aim: Aim | None = None
 
 
-def analyse(
-    problem: Problem, wave: int, data: Dataset, other_mode: Array, previous: Stage | None
-) -> Stage:
-    """`other_mode` is the share of each point's runs that fell in a mode that the data did not."""
-    space, cutoff, rng = problem.space, problem.rule.cutoff, generator(problem.seed, "aim", wave)
-    cut, before = _fit(problem, wave, data, previous), previous.aim if previous else None
+def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Stage:
+    data, rng = seen.data, generator(problem.seed, "aim", wave)
+    cut, before = _fit(problem, wave, seen, previous), previous.aim if previous else None
     likelihood, aim = None, None
-    if problem.own:
+    if problem.own:  # Its region follows from the posterior, and owes nothing to earlier waves.
         previous, likelihood = None, fit_likelihood(cut, data, None, rng)
         aim = take_aim(likelihood, None, _feasible(problem).points, rng)
         if aim is None or not isinstance(cut, JointCut):
             raise InputError("log_likelihood is not finite near any run. Check it, and the ranges.")
         cut = around(cut, aim.bulk)
-    real = cut.real_implausibility(data)
-    matching = (real <= cutoff) & data.allowed
-    matches = data.points(matching)
-    # One lucky run does not show that a point fits, so it is no reason to doubt an emulator.
-    sure = not (isinstance(cut, JointCut) and cut.stochastic.any()) and not problem.own
-    guards, outer = _guards(cut, data.points(matching & sure), previous)
-    if sure and len(matches) == 0:
-        doubt = generator(problem.seed, "doubt", wave)
-        cut = inflation.inflate_if_nearly_empty(cut, outer[-1].points, doubt)
-    if sure:
-        cut = inflation.inflate_to_keep_matches(cut, matches, cutoff)
-    failure = fit_classifier(space, data.x, data.share(data.failed))
-    mode = previous.region.other_mode if previous and other_mode.any() else None
-    if not previous or np.nansum(other_mode[~np.isin(data.ids, previous.ids)]):
-        if isinstance(cut, JointCut):
-            mode = fit_logistic(space, data.x, other_mode, constants.OTHER_LEVEL)
-        else:
-            mode = fit_classifier(space, data.x, other_mode, constants.OTHER_MODE)
-    failure, mode = (
-        inflation.raise_threshold(failure, matches),
-        inflation.raise_threshold(mode, matches),
-    )
-    region = Region(cut, guards, failure, mode, matches.x, real[matching])
-    walks = generator(problem.seed, "region", wave)
-    search = region.search(outer[-1], walks)
-    probe = min(constants.PROBE, cut.block_size)
+    region, outer = _region(cut, seen, previous)
+    cut, walks = region.cut, generator(problem.seed, "region", wave)
+    search, probe = region.search(outer[-1], walks), min(constants.PROBE, cut.block_size)
     terms = cut.terms(walks.choice(search.cloud.points, probe, p=search.cloud.weights))
     summary = _summarise(cut, search, terms)
     found = problem.aimed and wave > 0 and summary.expected_yield >= constants.FOUND_YIELD
-    if aim is None and (found or isinstance(cut, JointCut)):
+    if aim is None and (found or seen.joint):
         likelihood = fit_likelihood(cut, data, before, rng)
         aim = take_aim(likelihood, region, search.cloud.points, rng)
-    stochastic = problem.stochastic(data)
-    return Stage(
-        summary, data.ids, data.x, stochastic, region, outer, search, terms, likelihood, aim
-    )
+    noisy = seen.scattered or (seen.stochastic and seen.joint)
+    return Stage(summary, data.ids, data.x, noisy, region, outer, search, terms, likelihood, aim)
 
 
-def _fit(problem: Problem, wave: int, data: Dataset, previous: Stage | None) -> Cut:
-    stochastic, joint = problem.stochastic(data), problem.joint_on(data)
-    if joint and stochastic and problem.realisation and previous and previous.aim:
-        training = likeliest(data, previous.ids, previous.aim.bulk)
+def _fit(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Cut:
+    if seen.joint and seen.stochastic and problem.realisation and previous and previous.aim:
+        training = likeliest(seen.data, previous.ids, previous.aim.bulk)
     else:
-        training = training_set(problem, data, previous.ids if previous else data.ids[:0])
-    return (fit_joint_cut if joint else fit_cut)(problem, wave, training, stochastic)
+        training = training_set(problem, seen.data, previous.ids if previous else np.empty(0, int))
+    return (fit_joint_cut if seen.joint else fit_cut)(problem, wave, training, seen.stochastic)
+
+
+def _region(
+    cut: Cut, seen: Evidence, previous: Stage | None
+) -> tuple[Region, tuple[Particles, ...]]:
+    """The region that the cut leaves, and particles within each of its guards."""
+    problem, data, real = cut.problem, seen.data, cut.real_implausibility(seen.data)
+    matching = (real <= problem.rule.cutoff) & data.allowed
+    matches = data.points(matching)
+    # One lucky run does not show that a point fits, so it is no reason to doubt an emulator.
+    sure = not (seen.joint and seen.stochastic) and not problem.own
+    guards, outer = _guards(cut, data.points(matching & sure), previous)
+    if sure and len(matches) == 0:
+        rng = generator(problem.seed, "doubt", cut.wave)
+        cut = inflation.inflate_if_nearly_empty(cut, outer[-1].points, rng)
+    if sure:
+        cut = inflation.inflate_to_keep_matches(cut, matches, problem.rule.cutoff)
+    failure = fit_classifier(problem.space, data.x, data.share(data.failed))
+    failure = inflation.raise_threshold(failure, matches)
+    mode = inflation.raise_threshold(_other_mode(problem.space, seen, previous), matches)
+    return Region(cut, guards, failure, mode, matches.x, real[matching]), outer
+
+
+def _other_mode(
+    space: Space, seen: Evidence, previous: Stage | None
+) -> FailureClassifier | Logistic | None:
+    if previous and not np.nansum(seen.other_mode[~np.isin(seen.data.ids, previous.ids)]):
+        return previous.region.other_mode if np.nansum(seen.other_mode) else None
+    if seen.joint:
+        return fit_logistic(space, seen.data.x, seen.other_mode, constants.OTHER_LEVEL)
+    return fit_classifier(space, seen.data.x, seen.other_mode, constants.OTHER_MODE)
 
 
 def _feasible(problem: Problem) -> Particles:

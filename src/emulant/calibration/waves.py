@@ -9,6 +9,7 @@ import numpy as np
 
 from emulant.arrays import Array, generator
 from emulant.calibration import constants
+from emulant.calibration.evidence import gather
 from emulant.calibration.findings import Match, conclude
 from emulant.calibration.first_wave import find_scatter, first_design
 from emulant.calibration.own import every_output
@@ -69,20 +70,19 @@ class _History:
     def add(self, wave: int, runs: Sequence[Run], least: int = constants.FEWEST_TO_LEARN) -> None:
         if not self.posed(runs).targets:
             return
-        data, other_mode, _ = self.problem.split_modes(self.seen_by(wave, runs))
+        seen = gather(self.problem, self.seen_by(wave, runs))
+        data = seen.data
         if data.usable.sum() < least:
             return
-        if self.problem.one_run and not self.problem.stochastic(data):
+        if self.problem.one_run and not seen.stochastic:
             refuse_errorless(self.problem.targets)
         previous = self.stages[-1] if self.stages else None
         key = digest(self.problem, wave, data.ids, data.point, data.values, self.keys[-1:])
-        make = partial(analyse, self.problem, wave, data, other_mode, previous)
-        # No key can tell whether the user's own function has changed.
-        stage = (
-            make()
-            if self.problem.own
-            else self.context.analyses.remember(f"wave {wave}", key, make)
-        )
+        make = partial(analyse, self.problem, wave, seen, previous)
+        if self.problem.own:  # No key can tell whether the user's function has changed.
+            stage = make()
+        else:
+            stage = self.context.analyses.remember(f"wave {wave}", key, make)
         self.stages.append(stage)
         self.keys.append(key)
         if len(self.stages) > 2:  # Only the last two are ever built on.

@@ -19,8 +19,8 @@ def checks(found: Match) -> list[str]:
         fact = f"The data are unlike anything that the fitted model produces: {places}."
         lines.insert(0, f"{fact} The posterior assumes that the model is right, so distrust it.")
     if found.checked.rough:
-        fact = "The emulator's error still outweighs the data's"
-        lines.append(f"{fact}, so the posterior is provisional: too wide, and perhaps misplaced.")
+        fact = "Too few runs are near the posterior for a sure emulator"
+        lines.append(f"{fact}, so it is provisional: it may be too wide, or misplaced.")
     if posterior.r_hat > _MIXED:
         fact = f"The sampler's chains disagree (R-hat {posterior.r_hat:.2f})"
         lines.append(f"{fact}, so the posterior's shape is unsure.")

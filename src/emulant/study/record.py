@@ -3,6 +3,7 @@
 import hashlib
 import json
 import sqlite3
+import sys
 import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -193,7 +194,9 @@ def _to_run(row: tuple[Any, ...]) -> Run:
     inputs, definition, status, outputs, error, duration, withdrawn = row[6:]
     outcome = None
     if status != "pending":
-        outcome = Outcome(json.loads(outputs), error, duration, bool(withdrawn))
+        # Long series would otherwise hold a copy of every name for every run.
+        named = {sys.intern(name): value for name, value in json.loads(outputs).items()}
+        outcome = Outcome(named, error, duration, bool(withdrawn))
     run, job, wave, point, replicate, seed = row[:6]
     return Run(run, job, wave, point, replicate, seed, json.loads(inputs), definition, outcome)
 
