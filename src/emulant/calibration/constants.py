@@ -44,7 +44,7 @@ RUNS_PER_FEATURE, FEATURES = 24, 30  # Each feature's weight has an error, which
 # the mean about as the true chance does; with none it would have no bound.
 DITHER = 0.4
 ROUGH_LENGTH, SHAPE_LENGTH = 8, 12  # the fewest values that show a series' roughness, and its shape
-SHAPE_COUNT = 15  # and the fewest cases
+SHAPE_COUNT = 15  # and the fewest cases that show either
 SPARE_SUMMARIES = 2  # beyond one for each parameter, for curves that fold back on themselves
 ALL_KEPT = 10  # So few features are all kept, since their variances may tell of the parameters.
 SUMMARY_FOLDS, INFORMATIVE = 8, 1.08  # A summary must vary this much more than its held-out errors.

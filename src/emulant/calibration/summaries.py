@@ -10,26 +10,31 @@ from scipy import linalg
 
 from emulant.arrays import Array, Rng
 from emulant.calibration import constants
+from emulant.emulators.links import Links
 from emulant.emulators.scatter import shrunk_covariance
 from emulant.problem.dataset import fold
 
 
-def features(values: Array, latent: Array, series: Array, width: int, most: int) -> Array:
-    """Series as totals over stretches of this width, about `most` in all, with their shapes.
+def features(values: Array, links: Links, series: Array, runs: int, rng: Rng) -> Array:
+    """Series as totals over stretches, with their roughness and their shapes.
 
-    `latent` is `values` under their links. The first row is the real data.
+    The first row of `values` is the real data. The number of `runs` limits how many there can be.
     """
-    parts = []
+    most = max(runs // constants.RUNS_PER_FEATURE, min(constants.FEATURES, runs // 3), 2)
+    latent, width, parts = links.forward(values), -(-values.shape[1] // most), []
+    latent -= latent[1:].mean(axis=0)
+    typical = np.median(values, axis=0)
+    steps = (links.forward(typical + 1) - links.forward(typical)) * np.all(values % 1 == 0, axis=0)
     for each in np.unique(series):
-        own = latent[:, series == each] - latent[1:, series == each].mean(axis=0)
-        totals = np.add.reduceat(own, np.arange(0, own.shape[1], width), axis=1)
-        parts.append(totals)
-        for lag in (lag for lag in (1, 3) if own.shape[1] >= constants.ROUGH_LENGTH * lag):
-            parts.append(_roughness(own, lag))
-        amounts = values[:, series == each]
-        sparse = np.all(amounts % 1 == 0) and amounts[0].sum() < constants.SHAPE_COUNT
-        long = own.shape[1] >= constants.SHAPE_LENGTH
-        if long and not sparse and amounts.min() >= 0 < amounts.max():
+        own, amounts = latent[:, series == each], values[:, series == each]
+        starts = np.arange(0, own.shape[1], width)
+        totals, step = np.add.reduceat(own, starts, axis=1), steps[series == each][starts]
+        dither = step * rng.normal(0, np.sqrt(constants.DITHER), totals.shape)
+        parts.append(totals + dither * (np.arange(len(own)) > 0)[:, None])
+        if step.all() and amounts[0].sum() < constants.SHAPE_COUNT:
+            continue
+        parts += [_roughness(own, k) for k in (1, 3) if own.shape[1] >= constants.ROUGH_LENGTH * k]
+        if own.shape[1] >= constants.SHAPE_LENGTH and amounts.min() >= 0 < amounts.max():
             # What the totals already say is taken out, as near copies would blur the correlations.
             shape, known = _shape(amounts), np.column_stack([totals, np.ones(len(own))])
             parts.append(shape - known @ np.linalg.lstsq(known[1:], shape[1:])[0])

@@ -112,13 +112,9 @@ def _data_sets(cut: JointCut, points: Array, rng: Rng) -> tuple[Array, Array]:
         normals = normals @ np.linalg.cholesky(problem.rule.correlations).T
     values = values + cut.errors.discrepancy * normals[0]
     values = targets.draw(values, points[point, problem.space.dimension :], normals[1], rng)
-    most = max(len(data) // constants.RUNS_PER_FEATURE, min(constants.FEATURES, len(data) // 3), 2)
-    width, counts = -(-int(np.sum(~targets.hard)) // most), np.all(values % 1 == 0, axis=0)
-    dither = counts * rng.normal(0, np.sqrt(constants.DITHER / width), values.shape)
-    values, soft = np.vstack([targets.value, values]), ~targets.hard
-    latent = cut.on_scale(values + np.vstack([np.zeros(len(counts)), dither]))
-    series = series_of(data)[soft]
-    return point, summaries.features(values[:, soft], latent[:, soft], series, width, most)
+    soft = np.flatnonzero(~targets.hard)
+    values, links = np.vstack([targets.value, values])[:, soft], cut.joint.links[soft]
+    return point, summaries.features(values, links, series_of(data)[soft], len(data), rng)
 
 
 def _fit(
