@@ -24,6 +24,7 @@ DRAWS = 10_000
 def c2st(exact, draws):
     """As Lueckmann et al. (2021) do it. 0.5 means that the classifier cannot tell them apart."""
     x = (np.vstack([exact, draws]) - exact.mean(axis=0)) / exact.std(axis=0)
+    x = x.astype(np.float32)  # as theirs is
     labels = np.repeat([0, 1], [len(exact), len(draws)])
     classifier = MLPClassifier((10 * x.shape[1],) * 2, max_iter=10_000, random_state=1)
     return cross_val_score(classifier, x, labels, cv=KFold(5, shuffle=True, random_state=1)).mean()

@@ -129,3 +129,5 @@ def test_a_record_and_an_emulator_in_format_2_open_whole(tmp_path):
     prediction = emulant.load(folder / "emulator").predict({"a": [0.5], "b": [0.5]})
     assert prediction.mean.item() == pytest.approx(0.75, abs=0.05)
     assert 0.025 < prediction.noise_variance.item() ** 0.5 < 0.1
+    series = emulant.load(folder / "joint").predict({"a": [0.5], "b": [0.5]}).mean[0]
+    assert series == pytest.approx(np.exp(0.5 + np.arange(14) / 20), rel=0.01)

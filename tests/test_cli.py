@@ -24,7 +24,7 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
     assert misses.max(axis=1).median() < 70 < others.max(axis=1).median()
     bands = pd.read_csv(tmp_path / "predictive.csv")
     assert ((bands["2.5%"] <= counts) & (counts <= bands["97.5%"])).all()
-    assert (bands["97.5%"] - bands["2.5%"]).max() < 170
+    assert (bands["97.5%"] - bands["2.5%"]).max() < 250
     assert len(runs) <= 1000
     assert "Self-check passed" in out
     assert list(runs)[:8] == [

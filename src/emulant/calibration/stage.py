@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulant.arrays import Array, generator
+from emulant.arrays import Array, generator, one_blas_thread
 from emulant.calibration import constants, inflation
 from emulant.calibration.cut import Cut, Terms, Trust
 from emulant.calibration.evidence import Evidence
@@ -49,6 +49,7 @@ class Stage:
     aim: Aim | None = None
 
 
+@one_blas_thread()
 def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Stage:
     data, rng = seen.data, generator(problem.seed, "aim", wave)
     cut, before = _fit(problem, wave, seen, previous), previous.aim if previous else None
