@@ -24,7 +24,7 @@ TRUTH_MISSED = 0.01  # by chance, beyond that. It leaves most of the 5% for the 
 
 # Outputs emulated together: beyond these, separate emulators are slow and miss the correlations.
 LONG_SERIES, MANY_TIMES, MANY_TARGETS = 12, 40, 150
-KEPT_HELD_OUT = 0.98  # of the held-out runs, taken as data, must keep their own point
+KEPT_HELD_OUT = 0.99  # of held-out runs keep their own point; earlier cuts lose a little too
 COUNT_SCATTER = 0.4  # the least sd of a count, so that one case where none was seen is no miss
 NEIGHBOURS = 30  # runs that lend a point their residuals
 CELLS = 400_000  # points × targets at a time, which bounds the memory
@@ -45,7 +45,7 @@ RUNS_PER_FEATURE, FEATURES = 24, 30  # Each feature's weight has an error, which
 DITHER = 0.4
 ROUGH_LENGTH, SHAPE_LENGTH = 8, 12  # the fewest values that show a series' roughness, and its shape
 SHAPE_COUNT = 15  # and the fewest cases that show either
-SPARE_SUMMARIES = 2  # beyond one for each parameter, for curves that fold back on themselves
+SPARE_SUMMARIES, STRONG = 2, 1.25  # for curves that fold back on themselves, if they vary this much
 ALL_KEPT = 10  # So few features are all kept, since their variances may tell of the parameters.
 SUMMARY_FOLDS, INFORMATIVE = 8, 1.08  # A summary must vary this much more than its held-out errors.
 WILD_SQUARE, SCALE_MARGIN = 9.0, 3.0  # A variance depends on the inputs if that gains these nats.
@@ -60,7 +60,7 @@ EXPANSION_STEP = 0.25  # of finite differences in the scores, which are in sds o
 HELD_OUT, FEWEST_HELD_OUT = 100, 10  # A hundred runs measure coverage to about 2%.
 CHECK_STEPS = 20  # A shorter walk would still be valid, but would see less.
 TOLERATED_MISSES = 0.025  # beyond the 5% that are due
-WIDENING_POWERS = (0.7, 0.5, 0.25)  # The last doubles every sd; beyond it only a warning is honest.
+WIDENING_POWERS = (0.85, 0.7, 0.5, 0.25)  # The last doubles every sd; then it can only warn.
 PREDICTIVE_DRAWS, MISFIT_QUANTILE = 500, 0.995
 
 # Replicates.

@@ -65,7 +65,7 @@ def _shape(amounts: Array) -> Array:
 
 
 def summarise(
-    basis: Array, point: Array, rows: Array, others: Array, most: int, rng: Rng
+    basis: Array, point: Array, rows: Array, others: Array, dimension: int, rng: Rng
 ) -> tuple[Array, Array]:
     """The summaries of `rows` of features, and of `others`, such as the data's.
 
@@ -85,12 +85,14 @@ def summarise(
         return rows @ axes, others @ axes
     folds = rng.permutation(len(basis)) % constants.SUMMARY_FOLDS
     fits = [(folds == each, *directions(folds != each)) for each in np.unique(folds)]
+    most = dimension + constants.SPARE_SUMMARIES
     total, left = np.zeros((2, min(most, rows.shape[1])))
     for unseen, own_signal, own_axes in fits:
         held, leading = unseen[point], own_axes[:, :most]
         total += np.sum((rows[held] @ leading) ** 2, axis=0)
         left += np.sum(((rows[held] - own_signal[point[held]]) @ leading) ** 2, axis=0)
-    count = 1 + np.flatnonzero(total > constants.INFORMATIVE * left).max(initial=0)
+    needed = np.where(np.arange(len(total)) < dimension, constants.INFORMATIVE, constants.STRONG)
+    count = 1 + np.flatnonzero(total > needed * left).max(initial=0)
     own, theirs = np.empty((len(rows), count)), np.zeros((len(others), count))
     for unseen, own_signal, own_axes in fits:
         # Each fold's axes are turned so that they estimate the same functions of the parameters.

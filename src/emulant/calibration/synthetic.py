@@ -126,18 +126,19 @@ def _fit(
     errors = (errors - errors.mean(axis=0)) / (errors.std(axis=0) + 1e-9)
     basis = np.hstack([process.features(), errors, errors**2])[seen]
     rows, point = rows[seen[point]], (np.cumsum(seen) - 1)[point[seen[point]]]
-    own, theirs = summaries.summarise(
-        basis, point, rows, others, points.shape[1] + constants.SPARE_SUMMARIES, rng
-    )
+    own, theirs = summaries.summarise(basis, point, rows, others, points.shape[1], rng)
     x = _inputs(cut, points[seen])
     means = fit_shared(x, fold(point, own, len(x))[0], process.count[seen], _KERNEL)
     mean, variance, _ = means.leave_one_out()
     squares = fold(point, (own - mean[point]) ** 2, len(x))[0]
     noise = np.maximum((squares - variance).mean(axis=0), 0.1 * squares.mean(axis=0)) + 1e-12
-    log_scale, held_out = _fit_log_scale(x, squares / (variance + noise))
+    # A spare summary is a curve of the others, so its variance and shape tell nothing new.
+    spare = (np.arange(own.shape[1]) >= points.shape[1]) & (own.shape[1] < rows.shape[1])
+    log_scale, held_out = _fit_log_scale(x, np.where(spare, 1.0, squares / (variance + noise)))
     residuals = (own - mean[point]) / np.sqrt((variance + noise) * np.exp(held_out))[point]
     limits = np.array([held_out.min(axis=0), held_out.max(axis=0)])
-    scatter = fit_scatter(residuals, point, not are_counts(cut.emulator.data).any(), rng)
+    mixed = not (spare.any() or are_counts(cut.emulator.data).any())
+    scatter = fit_scatter(residuals, point, mixed, rng)
     return SummaryModel(means, noise, log_scale, limits, scatter), theirs
 
 
