@@ -15,7 +15,7 @@ LAYERS = [
     *["__main__", "__init__", "emulator_api", "api", "verbs", "figures", "cli", "jobs", "report"],
     *JOBS,
     *["study", "running", "files", "emulators", "sampling", "designs", "problem"],
-    *["settings", "codec", "compiling", "arrays", "errors"],
+    *["settings", "codec", "compiling", "arrays", "progress", "errors"],
 ]
 
 

@@ -14,6 +14,8 @@ import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, so that the controller be
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from emulant.progress import still_working
+
 Array: TypeAlias = NDArray[Any]
 Rng: TypeAlias = np.random.Generator
 T = TypeVar("T")
@@ -58,15 +60,26 @@ def _enlist() -> None:
     _thread.limited = _thread.pooled = True
 
 
-def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Map over all cores with threads. Nested calls run in place, so nothing oversubscribes."""
-    items = list(items)
+def parallel_map(function: Callable[[T], R], items: Iterable[T], what: str = "") -> list[R]:
+    """Map over all cores with threads. Nested calls run in place, so nothing oversubscribes.
+
+    `what` names the work, if it may be long enough to be worth a word of progress.
+    """
+    items, results = list(items), list[R]()
+
+    def collect(found: Iterable[R]) -> list[R]:
+        for result in found:
+            results.append(result)
+            if what:
+                still_working(f"{what}: {len(results)} of {len(items)}")
+        return results
+
     with one_blas_thread():
         if len(items) < 2 or cores() < 2 or getattr(_thread, "pooled", False):
-            return [function(item) for item in items]
+            return collect(map(function, items))
         pool = ThreadPoolExecutor(min(cores(), len(items)), initializer=_enlist)
         try:
-            return list(pool.map(function, items))
+            return collect(pool.map(function, items))
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic
@@ -12,6 +13,7 @@ from typing import Generic
 from emulant.errors import InputError, did_you_mean, listing
 from emulant.problem.runs import IMPORT, Batch, Outcome, R, Run, Strategy
 from emulant.problem.times import looks_dated, period_of
+from emulant.progress import analysis_begins
 from emulant.running.runners import Runner
 from emulant.study.record import Record
 
@@ -44,6 +46,7 @@ class Asker(Generic[R]):
         self._strategy: Strategy[R] | None = None
 
     def __call__(self, runs: Sequence[Run]) -> Batch | None:
+        analysis_begins()
         try:
             if self._strategy is None:
                 self._strategy = self._start(runs)
@@ -160,7 +163,7 @@ class _PendingRuns:
                 proposal.set_exception(error)
             self._arrivals.put(None)
 
-        threading.Thread(target=work, daemon=True).start()
+        threading.Thread(target=copy_context().run, args=[work], daemon=True).start()
         while not proposal.done():
             self.collect(wait=True)
         return proposal.result()

@@ -14,6 +14,7 @@ from emulant.files.target_tables import load_targets
 from emulant.problem.runs import Run
 from emulant.problem.space import parse_space
 from emulant.problem.targets import Targets
+from emulant.progress import reporting_to
 from emulant.running.command import Command, command_simulator
 from emulant.running.function import function_simulator
 from emulant.running.layout import Layout
@@ -89,7 +90,7 @@ def carry_out(
     """Make the runs that the job needs, and store and export its findings if it has a folder."""
     job, setup, plan = task.job, task.setup, task.plan
     study, folder = setup.study, setup.shared.folder
-    with opened(setup, plan.required) as record:
+    with opened(setup, plan.required) as record, reporting_to(progress.say):
         settings = {name: getattr(task.settings, name) for name in task.settings.declared()}
         how = study.replicates, study.seeded, setup.simulator is not None
         entry = JobEntry(
@@ -124,7 +125,7 @@ def _run(task: Task[S, F, R], record: Record, context: Context, isolate: bool) -
 
 def ask(task: Task[S, F, R], progress: Progress) -> list[Run]:
     """The runs that the job needs next, for someone else to make; none once it has them all."""
-    with opened(task.setup, task.plan.required) as record:
+    with opened(task.setup, task.plan.required) as record, reporting_to(progress.say):
         context = Context(record, task.job.name, True, progress)
         return loop.ask(record, loop.Asker(lambda runs: task.plan.strategy(runs, context)))
 
