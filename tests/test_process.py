@@ -11,13 +11,16 @@ from sklearn.gaussian_process import kernels as theirs
 from emulant.emulators.gp import profiles
 from emulant.emulators.gp.additive import Additive
 from emulant.emulators.gp.hamiltonian import run_chains, scale_reduction
-from emulant.emulators.gp.kernels import KERNELS, stationary_kernel
+from emulant.emulators.gp.kernels import KERNELS, Radial, stationary_kernel
 from emulant.emulators.gp.likelihood import Likelihood
 from emulant.emulators.gp.noise import Noise, constant_noise
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.trend import Trend, linear_trend, select_trend
-from emulant.emulators.gp.tuning import condition, with_least_jitter
+from emulant.emulators.gp.smoothed import smoothed
+from emulant.emulators.gp.spec import rescaled
+from emulant.emulators.gp.trend import CONSTANT, Trend, linear_trend, select_trend
+from emulant.emulators.gp.tuning import condition, log_posterior, tune, with_least_jitter
 from emulant.emulators.gp.varying_noise import log_sample_variance
+from emulant.emulators.model import Model
 from emulant.emulators.point_stats import PointStats, singles
 from emulant.problem.dataset import Dataset, Series
 
@@ -38,6 +41,9 @@ def fold(x, y):
 def kernel(name):
     if name in ("uniform", "normal"):
         return Additive(AXES, np.log([0.3, 0.5, 0.9, 1, 2, 0.5, 0.4, 0.2]), name)
+    if name == "mapped":
+        theta = np.r_[np.log(LENGTHS), 1.5, 0, -3, 0.4, -0.8, 0.3, 1, 0.2, 0.5]
+        return Radial(AXES, theta, "matern52", warped=True, ridges=2)
     return stationary_kernel(name, AXES, np.log(LENGTHS))
 
 
@@ -83,7 +89,7 @@ def test_an_integrated_trend_is_the_limit_of_a_wide_prior():
     assert ours.predict(NEW).variance == pytest.approx(sd**2, rel=1e-4)
 
 
-@pytest.mark.parametrize("name", [*KERNELS, "uniform", "normal"])
+@pytest.mark.parametrize("name", [*KERNELS, "uniform", "normal", "mapped"])
 def test_gradients_agree_with_finite_differences(name):
     data = replace(fold(*REPLICATED), relative_noise=np.linspace(0.5, 2, 30))
     noise = Noise(np.array([-3, 0.5, -0.4]), Trend(np.array([[1], [3]])))
@@ -92,6 +98,64 @@ def test_gradients_agree_with_finite_differences(name):
     steps = 1e-5 * np.eye(len(theta))
     slopes = [(likelihood(theta + step)[0] - likelihood(theta - step)[0]) / 2e-5 for step in steps]
     assert likelihood(theta)[1] == pytest.approx(slopes, rel=1e-4, abs=1e-5)
+
+
+def test_a_mapped_kernel_is_a_plain_one_on_warped_inputs_and_their_sums():
+    def coordinates(x):
+        u = x - 0.5
+        warped = np.column_stack(
+            [np.expm1(1.5 * u[:, 0]) / 1.5, u[:, 1], np.expm1(-3 * u[:, 2]) / -3]
+        )
+        return np.hstack(
+            [warped / LENGTHS, warped @ np.transpose([[0.4, -0.8, 0.3], [1, 0.2, 0.5]])]
+        )
+
+    peer = theirs.Matern(1.0, nu=2.5)(coordinates(NEW), coordinates(X))
+    assert kernel("mapped").cross_covariance(X)(NEW) == pytest.approx(peer)
+
+
+@pytest.mark.parametrize("name", ["mapped", "squared_exponential", "power_exponential"])
+def test_slopes_in_the_inputs_agree_with_finite_differences(name):
+    trend = Trend(np.array([[0, 0], [0, 1], [2, 3], [2, 2]]))
+    process, weights = condition(singles(X, Y), kernel(name), trend, constant_noise(-4)), NEW.T[:2]
+    new = 1.4 * NEW - 0.2  # Beyond the cube the warping goes on straight.
+    expected = Model.slopes(process, new, *weights)
+    assert process.slopes(new, *weights) == pytest.approx(expected, rel=2e-3, abs=2e-4)
+
+
+def test_a_smoothed_process_has_the_same_mean_and_nearly_the_same_variance():
+    rng = np.random.default_rng(0)
+    x, new = rng.random((2, 200, 10))
+    y, axes = np.sin(x @ np.linspace(0, 1, 10)), np.arange(1, 10)
+    shape = Radial(axes, np.r_[np.ones(9), rng.normal(size=18) / 2], "matern52", True, 1)
+    process = condition(singles(x, y), shape, linear_trend(axes), constant_noise(-12))
+    quick = smoothed(process, rng.random((500, 10)), confined=False)
+    assert quick.predict(new).mean == pytest.approx(process.mean(new))
+    logs = np.log([each.predict(new).variance for each in (quick, process)])
+    assert np.std(logs[0] - logs[1]) < 0.7 * logs[1].std()
+    weights = np.ones(200), np.exp(-logs[0])
+    assert quick.slopes(new, *weights) == pytest.approx(
+        Model.slopes(quick, new, *weights), abs=2e-3
+    )
+
+
+@pytest.mark.parametrize("data", [fold(*REPLICATED), singles(X, Y, np.geomspace(0.001, 0.1, 30))])
+def test_newton_steps_reach_the_peak_that_a_slow_search_does(data):
+    first = Radial(AXES, np.r_[np.ones(3), np.zeros(3)], "matern52", warped=True)
+    start = data, first, linear_trend(AXES), constant_noise()
+    likelihood = Likelihood(data, linear_trend(AXES)(X), first, constant_noise(), 1e-11)
+    fits = tune(*start, warm=True), tune(*start, warm=True, free=np.ones(7, bool))
+    quick, slow = (log_posterior(likelihood, np.r_[f.kernel.theta, f.noise.theta])[0] for f in fits)
+    assert quick > slow - 0.2 > log_posterior(likelihood, likelihood.start)[0] + 3
+
+
+def test_a_process_keeps_its_shape_when_its_inputs_are_rescaled():
+    process = condition(singles(X, Y), kernel("mapped"), CONSTANT, constant_noise(-4))
+    shift, scale = np.array([-0.1, 0.2, -0.3]), np.array([1.3, 0.5, 1.4])
+    inner, moved = 0.35 + 0.3 * NEW, rescaled(process, shift, scale)
+    expected = process.kernel.cross_covariance(inner)(inner)
+    x = (inner - shift) / scale
+    assert moved.kernel.cross_covariance(x)(x) == pytest.approx(expected)
 
 
 def test_known_noise_agrees_with_scikit_learn_and_with_finite_differences():

@@ -12,7 +12,6 @@ from emulant.emulators.model import Moments
 from emulant.emulators.selection import (
     Candidate,
     cross_validated_predictions,
-    leave_one_out,
     predictive_score,
     select,
 )
@@ -38,10 +37,14 @@ def chosen(y, search, x=X, weights=None):
         (np.sin(5 * A) * B, Search.KERNEL, "kernel", "squared_exponential"),
         (np.abs(A - 0.5) ** 0.5, Search.KERNEL, "kernel", "matern32"),
         (np.abs(A - 0.5) ** 0.5, Search.TREND, "kernel", "matern52"),
-        (np.sin(25 * A) + 20 * B * C, Search.TREND, "trend", "quadratic"),
+        (np.sin(25 * A) + 20 * B * C, Search.TREND | Search.COSTLY_KERNEL, "trend", "quadratic"),
         (np.sin(9 * A) + 0.1 * NOISE, Search.TREND, "trend", "constant"),
         (np.sin(9 * A) * C + 0.05 * NOISE, Search.ACTIVE_INPUTS, "active", (0, 2)),
         (np.sin(3 * A) + B * C, Search.ACTIVE_INPUTS, "active", None),
+        (np.log(A + 0.02) * B, Search.WARPING, "warped", True),
+        (np.sin(7 * A) + B + 0.1 * NOISE, Search.WARPING, "warped", False),
+        (np.sin(6 * (A + B - C)), Search.RIDGES, "ridges", 2),
+        (np.sin(7 * A) + B + 0.1 * NOISE, Search.RIDGES, "ridges", 0),
         (np.sin(3 * A) + B * C, Search.NUGGET, "noise", "none"),
         (np.sin(3 * A) + 0.1 * NOISE, Search.NUGGET | Search.VARYING_NOISE, "noise", "constant"),
         (B + 0.1 * np.exp(2 * A) * NOISE, Search.VARYING_NOISE, "noise", "coupled"),
@@ -74,7 +77,7 @@ def test_a_rival_must_win_by_its_margin_and_beyond_chance():
     assert not lucky.beats(level, 1, errors=2)
 
 
-def test_folds_undo_the_flattery_of_tuning_on_the_same_runs():
+def test_leverages_undo_the_flattery_of_tuning_on_the_same_runs():
     ratios = []
     for seed in range(6):
         rng = np.random.default_rng(seed)
@@ -82,10 +85,23 @@ def test_folds_undo_the_flattery_of_tuning_on_the_same_runs():
         rows, held_out = cross_validated_predictions(best, rng)
         y = best.view.data.mean
         ratios.append(
-            [np.var(y - leave_one_out(best.process).mean), np.var(y[rows] - held_out.mean)]
+            [np.var(y - best.process.leave_one_out().mean), np.var(y[rows] - held_out.mean)]
         )
     flattered, honest = np.mean(ratios, axis=0)
     assert flattered < 1 < honest  # Pure noise, of variance 1, cannot be predicted.
+
+
+def test_a_few_active_inputs_are_found_among_a_hundred():
+    x = np.random.default_rng(2).random((1200, 100))
+    y = np.exp(x[:, 7] + 2 * x[:, 31] * x[:, 64]) + np.sin(5 * x[:, 90]) + 0.02 * x[:, 3]
+    emulator = emulant.fit(x[:200], y[:200])
+    assert emulator.summary.active[0] == ["x4", "x8", "x32", "x65", "x91"]
+    told = emulant.fit(x[:200, [3, 7, 31, 64, 90]], y[:200], "gp").predict(
+        x[200:, [3, 7, 31, 64, 90]]
+    )
+    assert np.std(emulator.predict(x[200:]).mean[:, 0] - y[200:]) < 1.2 * np.std(
+        told.mean[:, 0] - y[200:]
+    )
 
 
 def test_error_bars_take_the_width_and_tails_of_the_errors():

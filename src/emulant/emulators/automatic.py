@@ -16,19 +16,24 @@ from emulant.emulators.output import Fit, Output
 from emulant.emulators.plain import describe, given_spec
 from emulant.emulators.selection import Candidate, predictive_score, select
 from emulant.emulators.training import CrossValidate, Search, Training
-from emulant.emulators.transforms import transform_data, usable_transforms
+from emulant.emulators.transforms import Transform, transform_data, usable_transforms
 
 
 def fit_automatic(training: Training) -> Fit:
-    start, search = training.start, _left_open(training)
+    start, search, data = training.start, _left_open(training), training.data
+    old = None
     if start and start.spec and isinstance(start.output.model, Process):
-        best = _continued(training, start.output, start.spec, start.output.model)
+        old = start.output.transform, start.spec, start.output.model
+    if old and not training.effort.revise:
+        best = _continued(training, *old)
     else:
         transforms = [training.transform]
         if Search.TRANSFORM in search:
-            transforms = usable_transforms(training.data.values[:, 0])
-        views = [transform_data(each, training.data) for each in transforms]
-        best = select(views, given_spec(training), search, training.rng, training.weights)
+            transforms = usable_transforms(data.values[:, 0])
+        views = [transform_data(each, data) for each in transforms]
+        first = Candidate(replace(views[0], transform=old[0]), *old[1:]) if old else None
+        how = search, training.rng, training.weights, first, training.hints
+        best = select(views, given_spec(training), *how)
     transform = best.view.transform
     if training.effort.cross_validate is CrossValidate.NEVER:
         output = Output(transform, best.process, Inflation())
@@ -58,10 +63,10 @@ def _left_open(training: Training) -> Search:
     return search
 
 
-def _continued(training: Training, old: Output, spec: GPSpec, process: Process) -> Candidate:
+def _continued(training: Training, old: Transform, spec: GPSpec, process: Process) -> Candidate:
     """The form of an earlier fit, on today's runs."""
-    holds = old.transform.holds(training.data.values[:, 0])
-    view = transform_data(old.transform if holds else training.transform, training.data)
+    holds = old.holds(training.data.values[:, 0])
+    view = transform_data(old if holds else training.transform, training.data)
     if view.data.scattered and spec.interpolates:
         spec = GPSpec(spec.kernel, spec.trend)
     elif holds and not training.effort.retune:
@@ -81,7 +86,7 @@ def _may_be_flat(training: Training, spec: GPSpec) -> bool:
 def _against_pure_noise(best: Candidate, rows: Array, held: Moments) -> tuple[Candidate, Moments]:
     """Many lengths can be tuned to fit noise. Keep them only if they beat a constant on folds."""
     view = best.view
-    if np.var(view.data.mean[rows] - held.mean) < 0.5 * np.var(view.data.mean):
+    if np.var(view.data.mean[rows] - held.mean) < constants.WEAK_SIGNAL * np.var(view.data.mean):
         return best, held
     spec = GPSpec(active=())
     flat = fit_process(view.data, spec)

@@ -2,9 +2,24 @@
 
 MIN_POINTS = 3  # Two fix a line, and leave nothing to judge it by.
 
+# Tuning a process.
+MAX_NEWTON_STEPS, MAX_FAILED_STEPS = 40, 3  # Near a singular matrix, rounding spoils every step.
+LONGEST_STEP = 2.5  # in a log length. The quadratic model seldom holds further.
+BEND_SD = 1.5  # A length may well change fourfold along an input, and seldom a hundredfold.
+RIDGE_SD = 1.0  # of an input's weight: a ridge's length is about the cube's side, or more
+MAX_LEVERAGE = 0.6  # The linear account of tuning fails for a point that decides it alone.
+
 # Choosing among processes. A rival must beat the best so far by its margin.
-MAX_COMPARED = 400  # Rivals are compared on this many points, as cost grows with the cube.
-ROUGH_GAIN = 0.3  # Tuning a rival stops at gains this small, which are well under any margin.
+MAX_COMPARED = 300  # Rivals are compared on this many points, as cost grows with the cube.
+# Tuning a rival stops at gains under any margin, or too small to change its errors by 1%.
+ROUGH_GAIN, GAIN_PER_POINT = 0.2, 0.004
+COLD_START = 60  # With so few points, each transform is tuned afresh.
+HOPELESS = 0.4  # nats a point behind, before tuning. That is an error half as large again.
+FEW_INPUTS = 24  # Up to here a process starts with them all; beyond, with those a regression finds.
+POOLED_INPUTS = 16  # the most that an output borrows from related ones
+INPUT_ROUNDS, INPUT_MARGIN = 4, 1.0  # Idle inputs get in about one time in five, and soon go again.
+POINTS_PER_HYPERPARAMETER = 3.3  # With fewer, leverages no longer undo the flattery.
+MAX_RIDGES, RIDGE_MARGIN = 3, 0.5  # The margin is for each input.
 SCORING_DF = 6.0  # Scores use a Student t, so that one wild run does not decide.
 MARGIN = 1.0  # For a trend or a kernel: about what one more tuned parameter gains by chance.
 TRANSFORM_MARGIN = 1.5  # Up to three are tried, so one of them wins more often by chance.
@@ -28,6 +43,10 @@ ACTIVE_SHARE = 0.02  # An input is dropped if its effect is under this share of 
 
 # Matching the error bars to cross-validated errors.
 FOLDS = 5
+FEW_PER_INPUT, WEAK_SIGNAL = (
+    4,
+    0.5,
+)  # Tuning may have found any peak; the second is of the variance.
 NARROWEST = 0.5  # Too narrow is the worse fault, so a variance shrinks by half at most.
 TAIL_DFS = (3.0, 4.0, 6.0, 10.0, 30.0)  # From the heaviest tails with a variance, to near normal.
 INFLATION_PENALTY = 0.7  # Nats for each e-fold, since noise alone can favour a large factor.

@@ -7,9 +7,9 @@ import pandas as pd
 
 from emulant.arrays import Array, generator, map_rows
 from emulant.emulators import checking, storage
+from emulant.emulators.active_inputs import relevance
 from emulant.emulators.gp.additive import Additive, variance_explained
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.spec import relevance
 from emulant.emulators.inputs import Points, as_columns, output_values, owners
 from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.output import Fit

@@ -6,12 +6,15 @@ import numpy as np
 
 from emulant.arrays import Array, Rng, generator, parallel_map
 from emulant.emulators import constants
+from emulant.emulators.active_inputs import pooled, regress
+from emulant.emulators.gp.process import Process
+from emulant.emulators.gp.spec import rescaled
 from emulant.emulators.inputs import Column, columns_of
 from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.options import Options
 from emulant.emulators.output import Fit, constant_output
 from emulant.emulators.stochastic import fit_stochastic
-from emulant.emulators.training import CrossValidate, Effort, Training
+from emulant.emulators.training import NO_HINTS, CrossValidate, Effort, Hints, Search, Training
 from emulant.emulators.transforms import fit_transform
 from emulant.errors import InputError
 from emulant.problem.dataset import Dataset
@@ -28,27 +31,59 @@ def fit_emulator(
     weights: Array | None = None,
     start: MultiOutput | None = None,
     box: Array | None = None,
+    enough: Array | None = None,
 ) -> MultiOutput:
     """Fit every output of `data`, whose inputs are `columns`, encoded and scaled to any `box`.
 
-    `weights` says how much accuracy matters at each point. `start`, a fit to earlier runs, has its
-    form kept and shortens the tuning. An output that cannot be fitted does not stop the others.
+    `weights` says how much accuracy matters at each point. `start`, a fit to earlier runs,
+    shortens the work. `enough` is each output's error that is not worth improving on. An output
+    that cannot be fitted does not stop the others.
     """
     options.check_size(len(data), len(data.names))
     by_id = None if weights is None else dict(zip(data.ids.tolist(), weights, strict=True))
+    likely = _likely_inputs(data, effort, start)
 
     def fit(j: int) -> Fit | str:
         column, rng = data.column(j), generator(options.seed, "fit", data.names[j])
         own = None if by_id is None else np.array([by_id[each] for each in column.ids.tolist()])
+        hints = Hints(0.0 if enough is None else float(enough[j]), tuple(likely[j].tolist()))
         try:
-            return fit_output(column, options, rng, effort, own, start.fitted(j) if start else None)
+            return fit_output(column, options, rng, effort, own, _moved(start, j, box), hints)
         except InputError as error:
             return str(error)
         except np.linalg.LinAlgError:
             return "its runs could not be factorised; try another kernel or a transform"
 
-    fits = tuple(parallel_map(fit, range(len(data.names))))
+    fits = tuple(parallel_map(fit, range(len(data.names)), "Fitting emulators"))
     return MultiOutput(columns, options, data, fits, box)
+
+
+def _likely_inputs(data: Dataset, effort: Effort, start: MultiOutput | None) -> list[Array]:
+    """For each output, from the others' earlier fits, or else from regressions on their ranks."""
+    dimension, count = data.x.shape[1], len(data.names)
+    if dimension <= constants.FEW_INPUTS or Search.ACTIVE_INPUTS not in effort.search or count < 3:
+        return [np.empty(0, int)] * count
+
+    def own(j: int) -> Array:
+        fit, column = start.of_mean(j) if start else None, data.column(j)
+        if fit and isinstance(fit.output.model, Process):
+            return fit.output.model.kernel.axes
+        if len(column) < constants.MIN_POINTS:
+            return np.empty(0, int)
+        return regress(column.x, np.searchsorted(np.sort(column.mean[:, 0]), column.mean[:, 0]))[0]
+
+    return pooled(parallel_map(own, range(count)), dimension)
+
+
+def _moved(start: MultiOutput | None, j: int, box: Array | None) -> Fit | None:
+    """An output's earlier fit, for inputs that are scaled to this box."""
+    fit = start.of_mean(j) if start else None
+    if not (start and fit and isinstance(fit.output.model, Process)) or box is None:
+        return fit
+    low, high = start.scaled(box)
+    return replace(
+        fit, output=replace(fit.output, model=rescaled(fit.output.model, low, high - low))
+    )
 
 
 def study_inputs(space: Space, data: Dataset) -> tuple[tuple[Column, ...], Dataset]:
@@ -65,6 +100,7 @@ def fit_output(
     effort: Effort = FULL_EFFORT,
     weights: Array | None = None,
     start: Fit | None = None,
+    hints: Hints = NO_HINTS,
 ) -> Fit:
     y, least = data.values[:, 0], constants.MIN_POINTS
     if len(data) < least:
@@ -72,9 +108,10 @@ def fit_output(
     if np.ptp(y) == 0:
         return Fit(constant_output(y[0]), {"model": "constant"}, np.zeros((3, len(data))))
     if options.of_means and data.scattered and not options.kind.varying_noise:
-        return fit_stochastic(data, lambda means: fit_output(means, options, rng, effort, weights))
+        rest = options, rng, effort, weights, start, hints
+        return fit_stochastic(data, lambda means: fit_output(means, *rest))
     transform = fit_transform(options.transform or "none", y)
-    training = Training(data, transform, options, effort, weights, start, rng)
+    training = Training(data, transform, options, effort, weights, start, rng, hints)
     fit = options.kind.fit(training)
     if effort.cross_validate is CrossValidate.ALWAYS and not fit.cross_validated:
         fit = replace(fit, held_out=_on_folds(training), cross_validated=True)

@@ -32,6 +32,19 @@ class Model(ABC):
         """As `predict`, but the variance may be any upper bound."""
         return self.predict(x)
 
+    def slopes(self, x: Array, by_mean: Array, by_variance: Array) -> Array:
+        """(points, inputs): the gradient of `by_mean` × mean + `by_variance` × variance."""
+        moved = x + 1e-5 * np.eye(x.shape[1] + 1, x.shape[1])[:, None]
+        mean, variance, _ = np.reshape(
+            self.predict(moved.reshape(-1, x.shape[1])), (3, len(moved), -1)
+        )
+        total = by_mean * mean + by_variance * variance
+        return (total[:-1] - total[-1]).T / 1e-5
+
+    def lightened(self) -> "Model":
+        """The same model, holding only what its mean needs until more is asked of it."""
+        return self
+
 
 @stored("Ensemble")
 class Ensemble(Model):

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,8 @@ class MultiOutput:
 
     def scaled(self, features: Array) -> Array:
         """From encoded inputs, such as `Space.features`, to the models' own."""
-        return features if self.box is None else (features - self.box[0]) / np.ptp(self.box, axis=0)
+        box = self.box
+        return features if box is None else (features - box[0]) / (box[1] - box[0])
 
     def encode(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """The models' inputs, and whether each row is outside what they were trained on."""
@@ -79,6 +81,11 @@ class MultiOutput:
         if fit and isinstance(fit.output.model, StochasticKriging):
             return fit.output.model.of_means
         return fit
+
+    def lightened(self) -> "MultiOutput":
+        """Enough to predict by, in far less memory."""
+        fits = tuple(fit.lightened() if isinstance(fit, Fit) else fit for fit in self.separate)
+        return replace(self, data=self.data.points(np.empty(0, int)), separate=fits)
 
     def run_variance(self, j: int, x: Array, latent: Moments) -> Array:
         """The variance between runs in natural units, where `of_mean` gave these moments."""

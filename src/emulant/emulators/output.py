@@ -1,7 +1,7 @@
 """The emulator of one output: a model, the transform that it sees, and its widening."""
 
 from collections.abc import Mapping
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,10 @@ class Fit:
     held_out: Array | None = None  # (3, points): moments from the other points; NaN where not made
     spec: GPSpec | None = None  # the form that a warm start keeps
     cross_validated: bool = False  # whether even the tuning behind `held_out` was blind to a point
+
+    def lightened(self) -> "Fit":
+        output = replace(self.output, model=self.output.model.lightened())
+        return replace(self, output=output, held_out=None)
 
 
 def constant_output(value: float) -> Output:

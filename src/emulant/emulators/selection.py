@@ -7,15 +7,18 @@ import numpy as np
 
 from emulant.arrays import Array, Rng
 from emulant.emulators import constants
+from emulant.emulators.active_inputs import missed, needed, regress
+from emulant.emulators.gp.kernels import RADIAL
+from emulant.emulators.gp.noise import constant_noise
 from emulant.emulators.gp.process import Process
-from emulant.emulators.gp.spec import ADDITIVE, GPSpec, fit_process, relevance
+from emulant.emulators.gp.spec import ADDITIVE, GPSpec, fit_process
 from emulant.emulators.gp.trend import DEGREES, select_trend
 from emulant.emulators.gp.tuning import MAX_TUNED, condition
 from emulant.emulators.gp.varying_noise import LogVariance
 from emulant.emulators.inflation import log_t, variance_factor
 from emulant.emulators.model import Moments
 from emulant.emulators.point_stats import PointStats
-from emulant.emulators.training import Search
+from emulant.emulators.training import NO_HINTS, Hints, Search
 from emulant.emulators.transforms import TransformedData
 
 
@@ -50,65 +53,121 @@ def predictive_score(
 
 
 def leave_one_out(process: Process) -> Moments:
-    """As the process's own, but no run vouches for the noise at its own point either."""
-    moments = process.leave_one_out()
+    """As the process's own, but no run vouches for the tuning, or for its own noise."""
+    mean, variance, noise = process.leave_one_out()
+    if process.leverage is not None:
+        mean = process.data.mean + (mean - process.data.mean) / (1 - process.leverage)
     shape = process.noise.shape if process.noise else None
-    if not isinstance(shape, LogVariance):
-        return moments
-    ratio = np.exp(shape.leave_one_out() - shape(process.data.x))
-    return moments._replace(noise=moments.noise * ratio)
+    if isinstance(shape, LogVariance):
+        noise = noise * np.exp(shape.leave_one_out() - shape(process.data.x))
+    return Moments(mean, variance, noise)
 
 
 def select(
-    views: Sequence[TransformedData], spec: GPSpec, search: Search, rng: Rng, weights: Array | None
+    views: Sequence[TransformedData],
+    spec: GPSpec,
+    search: Search,
+    rng: Rng,
+    weights: Array | None,
+    start: Candidate | None = None,
+    hints: Hints = NO_HINTS,
 ) -> Candidate:
-    """Improve on `spec` and the first view, one aspect at a time, by leave-one-out score."""
+    """Improve on `spec`, or on an earlier fit, one aspect at a time, by leave-one-out score.
+
+    The search ends early once the usual error, in natural units, is small enough.
+    """
     whole, count = {view.transform.name: view for view in views}, len(views[0].data)
-    if count > constants.MAX_COMPARED:
-        rows = rng.permutation(count)[: constants.MAX_COMPARED]
+    rows = rng.permutation(count)
+    rows = rows if weights is None else rows[np.argsort(-weights[rows], kind="stable")]
+    rows = np.sort(rows[: constants.MAX_COMPARED])
+    if len(rows) < count:
         views, weights = [view[rows] for view in views], None if weights is None else weights[rows]
-    dimension = views[0].data.x.shape[1]
-    contest = _Contest(weights, min(constants.DOUBT * dimension / count, constants.MAX_DOUBT))
+    contest = _Contest(views, search, weights, hints.likely)
     varying = spec.noise if spec.varying_noise else None  # costly, so it is fitted last
-    best = _best_transform(contest, views, replace(spec, noise="constant") if varying else spec)
-    if Search.TREND in search and count >= min(2 * dimension + 6, 40):  # Else chance picks terms.
-        best = _best_trend(contest, best)
-    if Search.KERNEL in search:
-        best = _best_kernel(contest, best)
-    if Search.COSTLY_KERNEL in search and count**2 * dimension <= constants.COSTLY_KERNEL_WORK:
-        best = _best_costly_kernel(contest, best, views[0])
-    if Search.ACTIVE_INPUTS in search and best.spec.kernel != ADDITIVE:
-        best = _fewest_inputs(contest, best)
+    best = _first(contest, replace(spec, noise="constant") if varying else spec, start)
+    for aspect, improve in _STEPS:
+        if aspect in search and not _usual_error(best, weights) < hints.enough:
+            best = improve(contest, best)
     best = _best_noise(contest, best, search, rng)
     spec = replace(best.spec, noise=varying or best.spec.noise)
-    view = whole[best.view.transform.name]
+    view, process = whole[best.view.transform.name], best.process
     if view is best.view and spec == best.spec:
         return best
-    return Candidate(view, spec, fit_process(view.data, spec, best.process, 0.1))
+    if (
+        hints.enough and spec == best.spec
+    ):  # For a job that needs only so much, more tuning seldom pays.
+        leverage = np.zeros(count)
+        leverage[rows] = 0 if process.leverage is None else process.leverage
+        process = condition(view.data, process.kernel, process.trend, process.noise)
+        return Candidate(view, spec, process.with_leverage(leverage))
+    return Candidate(view, spec, fit_process(view.data, spec, process, constants.ROUGH_GAIN))
 
 
 @dataclass(frozen=True)
 class _Contest:
+    views: Sequence[TransformedData]
+    search: Search
     weights: Array | None
-    doubt: float  # the standard errors by which a smoother or richer model must also win
+    likely: tuple[int, ...]
 
-    def attempt(self, view: TransformedData, spec: GPSpec, start: Process | None) -> Candidate:
-        process = fit_process(view.data, spec, start, constants.ROUGH_GAIN)
+    def scored(self, view: TransformedData, spec: GPSpec, process: Process) -> Candidate:
         scores = predictive_score(view, leave_one_out(process), self.weights)
         return Candidate(view, spec, process, scores)
+
+    def attempt(self, view: TransformedData, spec: GPSpec, start: Process | None) -> Candidate:
+        gain = max(constants.ROUGH_GAIN, constants.GAIN_PER_POINT * len(view.data))
+        return self.scored(view, spec, fit_process(view.data, spec, start, gain))
+
+    def doubt(self, best: Candidate) -> float:
+        """The standard errors by which a smoother or richer model must also win."""
+        inputs = len(best.process.kernel.axes)
+        return min(constants.DOUBT * inputs / len(best.view.data), constants.MAX_DOUBT)
 
     def challenge(
         self, best: Candidate, spec: GPSpec, margin: float = constants.MARGIN, richer: bool = False
     ) -> Candidate:
         rival = self.attempt(best.view, spec, best.process)
-        return rival if rival.beats(best, margin, self.doubt if richer else 0.0) else best
+        return rival if rival.beats(best, margin, self.doubt(best) if richer else 0.0) else best
 
 
-def _best_transform(contest: _Contest, views: Sequence[TransformedData], spec: GPSpec) -> Candidate:
-    best = first = contest.attempt(views[0], spec, None)
-    for view in views[1:]:
-        # With few points a cold start is cheap, and may find another mode.
-        rival = contest.attempt(view, spec, first.process if len(view.data) > 100 else None)
+def _first(contest: _Contest, spec: GPSpec, start: Candidate | None) -> Candidate:
+    views, data = contest.views, contest.views[0].data
+    few = data.x.shape[1] <= constants.FEW_INPUTS
+    if start:
+        view = next((v for v in views if v.transform.name == start.view.transform.name), views[0])
+        warm = contest.attempt(view, replace(start.spec, noise=spec.noise), start.process)
+        if not few or data.known_noise or _noise_share(warm) < constants.QUIET_SHARE:
+            return warm
+        # What the last fit took for noise may be detail, which its tuning would never find.
+        rival = contest.attempt(view, replace(spec, kernel="matern32"), None)
+        return rival if Search.KERNEL in contest.search and rival.beats(warm, 0) else warm
+    if few or Search.ACTIVE_INPUTS not in contest.search:
+        return contest.attempt(views[0], spec, None)
+    # A regression is quick, and shows both the likeliest transform and the inputs to start from.
+    fits = [regress(data.x, view.data.mean) for view in views]
+    scores = [
+        np.sum(view.log_slopes / data.count) - len(data) * np.log(residuals.std() + 1e-100)
+        for view, (_, residuals) in zip(views, fits, strict=True)
+    ]
+    first = int(np.argmax(scores))
+    active = tuple(sorted({*fits[first][0].tolist(), *contest.likely})) or None
+    return contest.attempt(views[first], replace(spec, active=active), None)
+
+
+def _best_transform(contest: _Contest, best: Candidate) -> Candidate:
+    first, small = best, len(best.view.data) <= constants.COLD_START
+    for view in contest.views:
+        if view is first.view:
+            continue
+        if not small:  # A glance, with the tuning as it is, shows one that has no chance.
+            process = condition(
+                view.data, best.process.kernel, best.process.trend, best.process.noise
+            )
+            glance = contest.scored(view, best.spec, process)
+            if not glance.beats(best, -constants.HOPELESS * len(view.data)):
+                continue
+        cold = small and not (best.spec.warped or best.spec.ridges)  # It may find another mode.
+        rival = contest.attempt(view, best.spec, None if cold else best.process)
         # Weights say that accuracy matters in places, and the overall error then does not.
         wild = contest.weights is None and _wilder(rival, first, constants.TRANSFORM_ERROR_RATIO)
         if rival.beats(best, constants.TRANSFORM_MARGIN) and not wild:
@@ -116,11 +175,30 @@ def _best_transform(contest: _Contest, views: Sequence[TransformedData], spec: G
     return best
 
 
+def _best_inputs(contest: _Contest, best: Candidate) -> Candidate:
+    """Add the inputs that the residuals call for, and drop those that do nothing."""
+    for _ in range(constants.INPUT_ROUNDS if best.spec.kernel != ADDITIVE else 0):
+        more, kept = missed(best.process, contest.likely), needed(best.process)
+        active = np.union1d(kept, more)
+        if len(active) == 0 or np.array_equal(active, best.process.kernel.axes):
+            break
+        spec = replace(best.spec, active=tuple(active.tolist()))
+        spec = replace(spec, ridges=min(spec.ridges, len(active) - 1))
+        winner = contest.challenge(best, spec, constants.FEWER_INPUTS_MARGIN)
+        if winner is best or len(more) == 0:
+            return winner
+        best = winner
+    return best
+
+
 def _best_trend(contest: _Contest, best: Candidate) -> Candidate:
-    best = contest.challenge(best, replace(best.spec, trend="linear"))
-    data = best.view.data
-    for trend in ("quadratic", "cubic"):
-        terms = select_trend(data.x, data.mean, DEGREES[trend], best.process.kernel.axes).terms
+    data, axes = best.view.data, best.process.kernel.axes
+    if len(data) < min(2 * len(axes) + 6, 40):  # Chance would pick the terms.
+        return best
+    if best.spec.trend == "constant":
+        best = contest.challenge(best, replace(best.spec, trend="linear"))
+    for trend in ("quadratic", "cubic") if Search.COSTLY_KERNEL in contest.search else ():
+        terms = select_trend(data.x, data.mean, DEGREES[trend], axes).terms
         if terms.shape[1] < DEGREES[trend]:
             break
         # Chosen terms have seen the runs, which flatters their score by about a nat each.
@@ -133,34 +211,79 @@ def _best_trend(contest: _Contest, best: Candidate) -> Candidate:
 
 
 def _best_kernel(contest: _Contest, best: Candidate) -> Candidate:
-    """Try the smoothest. Failing that, go rougher for as long as it pays."""
-    winner = contest.challenge(best, replace(best.spec, kernel="squared_exponential"), richer=True)
-    if winner is not best:
-        return winner
-    winner = contest.challenge(best, replace(best.spec, kernel="matern32"))
-    if winner is best:
+    """Go smoother. Failing that, go rougher for as long as it pays."""
+    names = list(RADIAL)
+    if best.spec.kernel not in names:
         return best
-    return contest.challenge(winner, replace(best.spec, kernel="exponential"))
+    place = names.index(best.spec.kernel)
+    if place:
+        winner = contest.challenge(best, replace(best.spec, kernel=names[place - 1]), richer=True)
+        if winner is not best:
+            return winner
+    for name in names[place + 1 :]:
+        winner = contest.challenge(best, replace(best.spec, kernel=name))
+        if winner is best:
+            break
+        best = winner
+    return best
 
 
-def _best_costly_kernel(contest: _Contest, best: Candidate, natural: TransformedData) -> Candidate:
-    margin, (count, dimension) = constants.COSTLY_KERNEL_MARGIN, natural.data.x.shape
-    best = contest.challenge(best, replace(best.spec, kernel="rational_quadratic"), margin)
+def _affords(best: Candidate, blocks: int) -> bool:
+    """Whether the points can tune so many hyperparameters for each input of a radial kernel."""
+    room = len(best.view.data) / constants.POINTS_PER_HYPERPARAMETER
+    return best.spec.kernel in RADIAL and 0 < blocks * len(best.process.kernel.axes) <= room
+
+
+def _best_warping(contest: _Contest, best: Candidate) -> Candidate:
+    if best.spec.warped or not _affords(best, 2):
+        return best
+    return contest.challenge(best, replace(best.spec, warped=True), richer=True)
+
+
+def _best_ridges(contest: _Contest, best: Candidate) -> Candidate:
+    """As many as the points allow are tried at once, since one alone often finds a poor peak."""
+    most = min(
+        max(best.spec.ridges + 1, 2), constants.MAX_RIDGES, len(best.process.kernel.axes) - 1
+    )
+    for ridges in range(most, best.spec.ridges, -1):
+        if _affords(best, 1 + best.spec.warped + ridges):
+            margin = constants.RIDGE_MARGIN * len(best.process.kernel.axes)
+            return contest.challenge(best, replace(best.spec, ridges=ridges), margin, richer=True)
+    return best
+
+
+def _best_costly_kernel(contest: _Contest, best: Candidate) -> Candidate:
+    margin, (count, dimension) = constants.COSTLY_KERNEL_MARGIN, best.view.data.x.shape
+    if count**2 * dimension > constants.COSTLY_KERNEL_WORK:
+        return best
+    plain = replace(best.spec, warped=False, ridges=0)
+    best = contest.challenge(best, replace(plain, kernel="rational_quadratic"), margin)
     if not 1 < dimension <= min(constants.MAX_ADDITIVE_INPUTS, count / 4):
         return best
     # A transform would undo additivity, and the many hyperparameters flatter the score.
-    rival = contest.attempt(natural, replace(best.spec, kernel=ADDITIVE, trend="constant"), None)
-    return rival if rival.beats(best, margin + dimension, contest.doubt) else best
+    additive = replace(plain, kernel=ADDITIVE, trend="constant", active=None)
+    rival = contest.attempt(contest.views[0], additive, None)
+    return rival if rival.beats(best, margin + dimension, contest.doubt(best)) else best
 
 
-def _fewest_inputs(contest: _Contest, best: Candidate) -> Candidate:
-    """Try dropping the inputs whose effect cannot be told from the emulator's own error."""
-    error = np.median(best.process.leave_one_out().variance)
-    active = np.flatnonzero(relevance(best.process) > constants.ACTIVE_SHARE * error)
-    if not 0 < len(active) < len(best.process.kernel.axes):
-        return best
-    spec = replace(best.spec, active=tuple(active.tolist()))
-    return contest.challenge(best, spec, constants.FEWER_INPUTS_MARGIN)
+_STEPS = (
+    (Search.TRANSFORM, _best_transform),
+    (Search.ACTIVE_INPUTS, _best_inputs),
+    (Search.KERNEL, _best_kernel),
+    (Search.WARPING, _best_warping),
+    (Search.RIDGES, _best_ridges),
+    (Search.TREND, _best_trend),
+    (Search.COSTLY_KERNEL, _best_costly_kernel),
+    (Search.ACTIVE_INPUTS, _best_inputs),
+)
+
+
+def _usual_error(candidate: Candidate, weights: Array | None) -> float:
+    """The root mean square, in natural units, of the held-out errors that matter most."""
+    transform, data = candidate.view.transform, candidate.view.data
+    errors = transform.inverse(leave_one_out(candidate.process).mean) - transform.inverse(data.mean)
+    errors = errors if weights is None else errors[weights == weights.max()]
+    return float(np.hypot.reduce(errors) / np.sqrt(len(errors)))
 
 
 def _best_noise(contest: _Contest, best: Candidate, search: Search, rng: Rng) -> Candidate:
@@ -189,7 +312,7 @@ def _holds_up(rival: Candidate, best: Candidate, rng: Rng) -> bool:
     # Noise read from residuals can explain away any misfit, so it must also pass on folds.
     seed, scores = rng.integers(2**32), []
     for candidate in (rival, best):
-        rows, held_out = cross_validated_predictions(candidate, np.random.default_rng(seed))
+        rows, held_out = _on_folds(candidate, np.random.default_rng(seed))
         scores.append(predictive_score(candidate.view[rows], held_out).sum())
     return scores[0] > scores[1] + constants.FOLD_MARGIN
 
@@ -213,27 +336,47 @@ def _noise_share(candidate: Candidate) -> float:
 
 
 def cross_validated_predictions(candidate: Candidate, rng: Rng) -> tuple[Array, Moments]:
-    """Some or all points, each predicted by a process that was not tuned on it.
+    """Some or all points, each predicted as if the process had not been tuned on it.
 
-    Leave-one-out after tuning on the same runs flatters. So tune without each fold in turn, and
-    take that fold's leave-one-out predictions under the hyperparameters so found.
+    Leverages undo the tuning near one clear peak. They cannot undo the choice of a peak, where runs
+    are few or the signal is weak, nor of a trend's terms or a noise's shape. For those, tune
+    without each fold in turn, and take that fold's leave-one-out predictions under what is found.
     """
-    data, process = candidate.view.data, candidate.process
-    count = len(data)
-    if count < 8 or count > MAX_TUNED:  # With this many points the flattery is slight.
-        return np.arange(count), leave_one_out(process)
+    spec, data, held_out = candidate.spec, candidate.view.data, leave_one_out(candidate.process)
+    count, dimension = data.x.shape
+    weak = np.var(data.mean - held_out.mean) > constants.WEAK_SIGNAL * np.var(data.mean)
+    if (
+        count >= 8
+        and (count < constants.FEW_PER_INPUT * dimension or weak)
+        and count <= constants.MAX_COMPARED
+        and dimension <= constants.FEW_INPUTS
+    ):
+        plain = replace(spec, active=None, warped=False, ridges=0)
+        return _on_folds(replace(candidate, spec=plain), rng, warm=False)
+    if 8 <= count <= MAX_TUNED and (spec.varying_noise or DEGREES[spec.trend] > 1):
+        return _on_folds(candidate, rng)
+    return np.arange(count), held_out
+
+
+def _on_folds(candidate: Candidate, rng: Rng, warm: bool = True) -> tuple[Array, Moments]:
+    data, count = candidate.view.data, len(candidate.view.data)
     size = constants.FOLDS if count > 60 else 2 * constants.FOLDS
     folds = np.array_split(rng.permutation(count), size)
     folds = [fold for fold in folds if len(fold)][: max(2, 1_500 // count)]
-    parts = [np.array(_without(fold, data, candidate))[:, fold] for fold in folds]
+    parts = [np.array(_without(fold, data, candidate, warm))[:, fold] for fold in folds]
     return np.concatenate(folds), Moments(*np.hstack(parts))
 
 
-def _without(fold: Array, data: PointStats, candidate: Candidate) -> Moments:
-    rest = np.setdiff1d(np.arange(len(data)), fold)
-    # A warm start, or the inputs found active, would carry what the fold's runs said.
-    spec = replace(candidate.spec, active=None) if candidate.spec.active else candidate.spec
-    tuned = fit_process(data[rest], spec, None, constants.ROUGH_GAIN)
+def _without(fold: Array, data: PointStats, candidate: Candidate, warm: bool) -> Moments:
+    rest, process = np.setdiff1d(np.arange(len(data)), fold), candidate.process
+    # The noise's shape would carry what the fold's runs said, so only its level is kept.
+    level = process.noise and constant_noise(float(np.log(process.noise.ratio(data.x).mean())))
+    tuned = fit_process(
+        data[rest],
+        candidate.spec,
+        replace(process, noise=level) if warm else None,
+        constants.ROUGH_GAIN,
+    )
     whole = condition(data, tuned.kernel, tuned.trend, tuned.noise)
     mean, variance, noise = whole.leave_one_out()
     unseen = tuned.solution.variance / whole.solution.variance  # σ² must not see the fold either.

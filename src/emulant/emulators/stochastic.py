@@ -32,6 +32,9 @@ class StochasticKriging(Model):
             return self.scatter.variance(x)
         return np.full(len(x), self.scatter)
 
+    def lightened(self) -> "StochasticKriging":
+        return replace(self, of_means=self.of_means.lightened())
+
     def predict(self, x: Array) -> Moments:
         return self.converted(self.of_means.output.latent(x), x)
 

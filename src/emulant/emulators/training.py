@@ -22,6 +22,8 @@ class Search(Flag):
     TREND = auto()
     KERNEL = auto()
     COSTLY_KERNEL = auto()
+    WARPING = auto()
+    RIDGES = auto()
     ACTIVE_INPUTS = auto()
     VARYING_NOISE = auto()
     NUGGET = auto()
@@ -40,6 +42,18 @@ class Effort:
     search: Search = ~Search.NOTHING
     cross_validate: CrossValidate = CrossValidate.IF_AUTOMATIC
     retune: bool = True  # False keeps the hyperparameters of a warm start
+    revise: bool = False  # True searches on from a warm start, where False keeps its form
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What is known of one output besides its runs."""
+
+    enough: float = 0.0  # an error, in natural units, that is not worth improving on
+    likely: tuple[int, ...] = ()  # inputs that related outputs depend on
+
+
+NO_HINTS = Hints()
 
 
 @dataclass(frozen=True)
@@ -51,6 +65,7 @@ class Training:
     weights: Array | None  # by point: how much accuracy matters there
     start: Fit | None  # a fit to earlier runs, whose form is to be kept
     rng: Rng
+    hints: Hints = NO_HINTS
 
 
 @dataclass(frozen=True)

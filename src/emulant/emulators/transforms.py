@@ -1,5 +1,6 @@
 """Maps from an output's natural units to the standardised scale on which it is modelled."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -65,6 +66,16 @@ class Transform:
     @property
     def linear(self) -> bool:
         return self.name == "none"
+
+    @functools.cached_property
+    def packed(self) -> tuple[int, float, float, float]:
+        """For compiled code, with the link by its place in `LINKS`."""
+        return (
+            list(LINKS).index(self.name),
+            float(self.offset),
+            float(self.centre),
+            float(self.scale),
+        )
 
     def forward(self, y: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -23,6 +23,7 @@ def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
 
 _potrf, _trtri = _routine("lapack", "dpotrf", 5), _routine("lapack", "dtrtri", 6)
 _lauum = _routine("lapack", "dlauum", 5)
+_symm = _routine("blas", "dsymm", 12)
 _trmm, _syrk = _routine("blas", "dtrmm", 11), _routine("blas", "dsyrk", 10)
 # Fortran takes every argument by its address.
 _L, _N, _T, _U = (np.frombuffer(letter, np.uint8) for letter in (b"L", b"N", b"T", b"U"))
@@ -52,6 +53,15 @@ def multiply(lower: Array, rows: Array, transpose: bool) -> Array:
     left, upper, plain, one = _L.ctypes, _U.ctypes, _N.ctypes, _ONE.ctypes
     _trmm(left, upper, how.ctypes, plain, n, count, one, lower.ctypes, n, rows.ctypes, n)
     return rows
+
+
+@compiled()
+def symmetric_product(lower: Array, rows: Array) -> Array:
+    """Each row times the symmetric matrix whose lower triangle is given."""
+    out = np.zeros_like(rows)
+    n, count, one = _integer(len(lower)).ctypes, _integer(len(rows)).ctypes, _ONE.ctypes
+    _symm(_L.ctypes, _U.ctypes, n, count, one, lower.ctypes, n, rows.ctypes, n, one, out.ctypes, n)
+    return out
 
 
 @compiled()

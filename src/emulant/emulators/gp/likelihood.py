@@ -15,8 +15,9 @@ import numpy as np
 from emulant.arrays import Array
 from emulant.compiling import compiled
 from emulant.emulators.gp import lapack
-from emulant.emulators.gp.kernels import Hyperprior, Kernel
+from emulant.emulators.gp.kernels import Hyperprior, Kernel, Pullback
 from emulant.emulators.gp.noise import Noise, bounded_exp
+from emulant.emulators.gp.profiles import dot
 from emulant.emulators.point_stats import PointStats
 
 
@@ -39,6 +40,18 @@ class Solution:
         """
         v = lapack.multiply(self.inverse, cross, False)
         return v, basis @ self.r_inverse.T - v @ self.span.T
+
+    def project(self, rows: Array) -> Array:
+        """Each row times P, the precision that is left once the trend has been fitted."""
+        white = lapack.multiply(self.inverse, np.array(rows, order="C"), False)
+        return lapack.multiply(self.inverse, white - white @ self.span.T @ self.span, True)
+
+    @functools.cached_property
+    def precisions(self) -> Array:
+        """The diagonal of P."""
+        by_trend = lapack.multiply(self.inverse, self.span.copy(), True)
+        full = np.einsum("ij,ij->j", self.inverse, self.inverse)
+        return np.maximum(full - np.einsum("pj,pj->j", by_trend, by_trend), 1e-12 * full)
 
 
 def solve(matrix: Array, basis: Array, data: PointStats, ratio: Array, jitter: float) -> Solution:
@@ -74,10 +87,10 @@ def _orthonormalise(matrix: Array, noise: Array, rows: Array) -> tuple[Array, fl
     lapack.multiply(matrix, rows, False)
     for k in range(len(rows)):
         for j in range(2 * k):
-            share = _dot(rows[j % k], rows[k])
+            share = dot(rows[j % k], rows[k])
             _add(rows[k], -share, rows[j % k])
             _add(mixing[k], -share, mixing[j % k])
-        length = math.sqrt(_dot(rows[k], rows[k])) if k < len(rows) - 1 else 1.0
+        length = math.sqrt(dot(rows[k], rows[k])) if k < len(rows) - 1 else 1.0
         if not length > 0:
             raise np.linalg.LinAlgError("The trend's terms are not independent.")
         log_determinant += 2 * math.log(length)
@@ -87,18 +100,21 @@ def _orthonormalise(matrix: Array, noise: Array, rows: Array) -> tuple[Array, fl
     return mixing, log_determinant
 
 
-@compiled(fastmath={"contract", "reassoc"})
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
 @compiled(fastmath={"contract"})
 def _add(to: Array, factor: float, row: Array) -> None:
     for i in range(len(to)):
         to[i] += factor * row[i]
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The log likelihood to second order in θ."""
+
+    value: float
+    gradient: Array
+    curvature: Array  # minus the Hessian, roughly
+    tangents: Array  # (θ, points): ∂K α
+    tie: Array
 
 
 class Likelihood:
@@ -128,7 +144,43 @@ class Likelihood:
         first, rest = np.split(theta.copy(), [len(self.kernel.theta)])
         return replace(self.kernel, theta=first), self.noise and replace(self.noise, theta=rest)
 
-    def __call__(self, theta: Array, gradient: bool = True) -> tuple[float, Array]:
+    def value(self, theta: Array) -> float:
+        return self._solve(theta)[0].log_likelihood
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        solution, pullback, ratio = self._solve(theta)
+        return solution.log_likelihood, self._gradient(solution, pullback, ratio)
+
+    def expand(self, theta: Array) -> Expansion:
+        """With the average information (Gilmour, Thompson and Cullis 1995) for the curvature.
+
+        It is half the Gram matrix of the vectors ∂K α, and so costs no further factorisation.
+        """
+        data, split = self.data, len(self.kernel.theta)
+        solution, pullback, ratio = self._solve(theta)
+        alpha, variance = solution.alpha, solution.variance
+        tangents = replace(self.kernel, theta=theta[:split]).tangents(data.x, self._scratch, alpha)
+        if self._design:
+            tangents = np.vstack([tangents, self._design[0].T * (ratio / data.count * alpha)])
+        white = lapack.multiply(solution.inverse, tangents.copy(), False)
+        white -= white @ solution.span.T @ solution.span
+        information, by_scale = white @ white.T / variance, tangents @ alpha / variance
+        if self._design and data.scattered:
+            weighted = self._design[0].T * (data.squares / (ratio * variance))
+            information[split:, split:] += weighted @ self._design[0]
+            by_scale[split:] += weighted.sum(axis=1)
+        # log σ² is no parameter, but falls by `tie` for each step in θ.
+        tie = by_scale / max(solution.misfit, 1e-300)
+        if data.known_noise:
+            tie = 1.0 * (np.arange(len(theta)) == split)
+        cross = np.outer(by_scale - solution.misfit / 2 * tie, tie)
+        curvature, gradient = (
+            (information - cross - cross.T) / 2,
+            self._gradient(solution, pullback, ratio),
+        )
+        return Expansion(solution.log_likelihood, gradient, curvature, tangents, tie)
+
+    def _solve(self, theta: Array) -> tuple[Solution, Pullback, Array]:
         data, split = self.data, len(self.kernel.theta)
         kernel = replace(self.kernel, theta=theta[:split])
         pullback = kernel.gram(data.x, self._matrix, self._scratch)
@@ -136,11 +188,11 @@ class Likelihood:
         if self._design:
             matrix, offset = self._design
             ratio = data.relative_noise * bounded_exp(matrix @ theta[split:] + offset)
-        solution = solve(self._matrix, self.basis, data, ratio, self.jitter)
-        if not gradient:
-            return solution.log_likelihood, np.empty(0)
+        return solve(self._matrix, self.basis, data, ratio, self.jitter), pullback, ratio
 
-        # ∂ log L = −½ tr(W ∂K), with W = K⁻¹ − K⁻¹H(HᵀK⁻¹H)⁻¹HᵀK⁻¹ − ααᵀ/σ².
+    def _gradient(self, solution: Solution, pullback: Pullback, ratio: Array) -> Array:
+        """−½ tr(W ∂K), with W = K⁻¹ − K⁻¹H(HᵀK⁻¹H)⁻¹HᵀK⁻¹ − ααᵀ/σ². It spends the solution."""
+        data, split = self.data, len(self.kernel.theta)
         weights, rows = solution.inverse, np.empty((len(solution.span) + 1, len(data)))
         rows[:-1] = lapack.multiply(weights, solution.span, True)
         rows[-1] = solution.alpha / math.sqrt(solution.variance)
@@ -151,4 +203,4 @@ class Likelihood:
             by_ratio -= data.squares / (ratio * solution.variance)
             slopes = np.concatenate([slopes, by_ratio @ self._design[0]])
             slopes[split] += solution.misfit - solution.df  # through σ², if the noise is known
-        return solution.log_likelihood, -0.5 * slopes
+        return -0.5 * slopes

@@ -1,14 +1,14 @@
-"""A Gaussian process conditioned on runs: immutable, and factorised once."""
+"""A Gaussian process conditioned on runs: immutable, and factorised when first used."""
 
 import functools
 from collections.abc import Callable
-from dataclasses import field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from emulant.arrays import Array, blocks, one_blas_thread
 from emulant.codec import stored
-from emulant.emulators.gp import lapack
+from emulant.emulators.gp import lapack, profiles
 from emulant.emulators.gp.kernels import Kernel
 from emulant.emulators.gp.likelihood import Solution, solve
 from emulant.emulators.gp.noise import Noise
@@ -26,26 +26,62 @@ class Process(Model):
     trend: Trend
     noise: Noise | None  # None for a deterministic simulator
     jitter: float  # on the diagonal for numerical stability alone; relative to σ²
-    solution: Solution = field(init=False, repr=False)
-    cross: Callable[[Array], Array] = field(init=False, repr=False)
+    leverage: Array | None = None  # by point: how far tuning on it flatters its held-out error
 
-    def __post_init__(self) -> None:
+    @functools.cached_property
+    def solution(self) -> Solution:
+        """Raises LinAlgError if the covariance cannot be factorised."""
         x = self.data.x
         matrix = np.zeros((len(x), len(x)))
         with one_blas_thread():
             self.kernel.gram(x, matrix, np.empty_like(matrix))
             solution = solve(matrix, self.trend(x), self.data, self._own_ratio(), self.jitter)
-        for row in range(len(x)):
-            matrix[row, row + 1 :] = 0
-        object.__setattr__(self, "solution", solution)
-        object.__setattr__(self, "cross", self.kernel.cross_covariance(x))
+        profiles.clear_upper(matrix)
+        return solution
+
+    @functools.cached_property
+    def cross(self) -> Callable[[Array], Array]:
+        return self.kernel.cross_covariance(self.data.x)
+
+    @functools.cached_property
+    def weights(self) -> tuple[Array, Array]:
+        """Of the trend's terms, and of the correlations with the runs."""
+        return self.solution.beta, self.solution.alpha
+
+    def with_leverage(self, leverage: Array) -> "Process":
+        other = replace(self, leverage=leverage)
+        vars(other)["solution"] = self.solution
+        return other
+
+    def lightened(self) -> "Process":
+        other = replace(self)
+        if "solution" in vars(self) or "weights" in vars(self):
+            vars(other)["weights"] = self.weights
+        return other
 
     def mean(self, x: Array) -> Array:
         """The mean alone, which costs O(n) a point where the variance costs O(n²)."""
-        mean = self.trend(x) @ self.solution.beta
-        for at in blocks(len(x), max(16, 40_000 // len(self.data))):  # Stay in the L2 cache.
-            mean[at] += self.cross(x[at]) @ self.solution.alpha
-        return mean
+        beta = self.weights[0]
+        return self._kernel_part(x) + (beta.sum() if self.trend.constant else self.trend(x) @ beta)
+
+    @functools.cached_property
+    def _kernel_part(self) -> Callable[[Array], Array]:
+        return self.kernel.weighted_sum(self.data.x, self.weights[1])
+
+    def slopes(self, x: Array, by_mean: Array, by_variance: Array) -> Array:
+        beta, alpha = self.weights
+        on_trend, on_cross = np.outer(by_mean, beta), np.outer(by_mean, alpha)
+        if by_variance.any():
+            solution = self.solution
+            v, r = solution.whiten(self.cross(x), self.trend(x))
+            scale = 2 * solution.variance * by_variance[:, None]
+            on_cross -= scale * lapack.multiply(solution.inverse, v + r @ solution.span, True)
+            on_trend += scale * (r @ solution.r_inverse)
+        return self._input_slopes(x, on_cross) + self.trend.slopes(x, on_trend)
+
+    @functools.cached_property
+    def _input_slopes(self) -> Callable[[Array, Array], Array]:
+        return self.kernel.input_slopes(self.data.x)
 
     def predict(self, x: Array) -> Moments:
         """Universal kriging (Rasmussen and Williams 2006, equations 2.41 and 2.42)."""
@@ -64,7 +100,7 @@ class Process(Model):
         estimable = np.linalg.matrix_rank(self.trend(first.x)) == len(self.trend)
         if len(first) == len(self.data) or not estimable:
             return self.solution
-        return replace(self, data=first).solution
+        return replace(self, data=first, leverage=None).solution
 
     def _predict(self, x: Array, solution: Solution) -> Moments:
         basis = self.trend(x)
@@ -89,9 +125,7 @@ class Process(Model):
     def leave_one_out(self) -> Moments:
         """Each point predicted from the rest, with the trend refitted (Dubrule 1983)."""
         solution, data = self.solution, self.data
-        by_trend = lapack.multiply(solution.inverse, solution.span.copy(), True)
-        full = np.einsum("ij,ij->j", solution.inverse, solution.inverse)
-        precision = np.maximum(full - np.einsum("pj,pj->j", by_trend, by_trend), 1e-12 * full)
+        precision = solution.precisions
         ratio = self._own_ratio()
         share = np.maximum(1 / precision - ratio / data.count, self.jitter)
         mean = data.mean - solution.alpha / precision

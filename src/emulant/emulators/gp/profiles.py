@@ -83,25 +83,120 @@ def correlate_lower(family: int, squares: Array, slopes: Array) -> None:
         squares[row, row], slopes[row, row] = 1.0, 0.0
 
 
-@compiled(fastmath=True)
-def padded(x: Array, axes: Array, lengths: Array) -> tuple[Array, Array]:
-    """Scaled points, as A and B such that A Bᵀ holds every squared distance."""
-    count = len(axes)
-    left, right = np.empty((len(x), count + 2)), np.empty((len(x), count + 2))
+@compiled()
+def clear_upper(matrix: Array) -> None:
+    for row in range(len(matrix)):
+        for column in range(row + 1, len(matrix)):
+            matrix[row, column] = 0.0
+
+
+@compiled(inline="always", fastmath=_FAST)
+def _warp(x: float, bend: float) -> tuple[float, float, float]:
+    """(exp(bend u) − 1) / bend, where u = x − ½, and its slopes in x and in the bend.
+
+    Beyond the unit interval it goes on straight.
+    """
+    u = min(max(x - 0.5, -0.5), 0.5)
+    beyond = x - 0.5 - u
+    if abs(bend) < 1e-4:
+        return x - 0.5 + bend * u * (u / 2 + beyond), 1 + bend * u, u * (u / 2 + beyond)
+    fall = exp_neg(abs(bend * u))
+    grown = 1 / fall - 1 if bend * u > 0 else fall - 1
+    by_bend = (u * (grown + 1) - grown / bend) / bend + beyond * u * (grown + 1)
+    return grown / bend + beyond * (grown + 1), grown + 1, by_bend
+
+
+@compiled(fastmath=_FAST)
+def warped(x: Array, axes: Array, bends: Array) -> Array:
+    """(3, axes, points): the warped inputs, and their slopes in the inputs and in the bends."""
+    found = np.empty((3, len(axes), len(x)))
+    for k in range(len(axes)):
+        for i in range(len(x)):
+            found[0, k, i], found[1, k, i], found[2, k, i] = _warp(x[i, axes[k]], bends[k])
+    return found
+
+
+@compiled(fastmath=_FAST)
+def padded(x: Array, axes: Array, lengths: Array, bends: Array, ridges: Array) -> Array:
+    """Each point's coordinates, then their sum of squares, then a one."""
+    count, total = len(axes), len(axes) + len(ridges)
+    rows = np.zeros((len(x), total + 2))
     for i in range(len(x)):
-        square = 0.0
         for k in range(count):
-            z = (x[i, axes[k]] - 0.5) / lengths[k]
-            left[i, k], right[i, k], square = z, -2 * z, square + z * z
-        left[i, count] = right[i, count + 1] = square
-        left[i, count + 1] = right[i, count] = 1.0
-    return left, right
+            w = _warp(x[i, axes[k]], bends[k])[0]
+            rows[i, k] = w / lengths[k]
+            for r in range(len(ridges)):
+                rows[i, count + r] += ridges[r, k] * w
+        for k in range(total):
+            rows[i, total] += rows[i, k] * rows[i, k]
+        rows[i, total + 1] = 1.0
+    return rows
+
+
+@compiled(fastmath=_FAST)
+def _squares(row: Array, right: Array, squares: Array) -> None:
+    """One padded point's squared distances. Four terms are added at a time, to spare the stores."""
+    whole = len(right) // 4 * 4
+    for j in range(len(squares)):
+        squares[j] = 0.0
+    for k in range(0, whole, 4):
+        a, b, c, d = right[k], right[k + 1], right[k + 2], right[k + 3]
+        p, q, r, s = row[k], row[k + 1], row[k + 2], row[k + 3]
+        for j in range(len(squares)):
+            squares[j] += (p * a[j] + q * b[j]) + (r * c[j] + s * d[j])
+    for k in range(whole, len(right)):
+        a, p = right[k], row[k]
+        for j in range(len(squares)):
+            squares[j] += p * a[j]
+
+
+@compiled(fastmath=_FAST)
+def weighted_sums(family: int, rows: Array, right: Array, weights: Array) -> Array:
+    """Σⱼ weightⱼ c(rowᵢ, pointⱼ), a row at a time, so that nothing leaves the nearest cache."""
+    sums, squares, slopes = np.empty(len(rows)), np.empty(len(weights)), np.empty(len(weights))
+    for i in range(len(rows)):
+        _squares(rows[i], right, squares)
+        _correlate(family, squares, slopes)
+        sums[i] = dot(squares, weights)
+    return sums
+
+
+@compiled(fastmath=_FAST)
+def weighted_slopes(family: int, rows: Array, right: Array, weights: Array) -> Array:
+    """(rows, coordinates): the gradient of `weighted_sums`."""
+    squares, slopes = np.empty(len(weights)), np.empty(len(weights))
+    found = np.empty((len(rows), len(right) - 2))
+    for i in range(len(rows)):
+        _squares(rows[i], right, squares)
+        _correlate(family, squares, slopes)
+        total = dot(slopes, weights)
+        for j in range(len(weights)):
+            slopes[j] *= weights[j]
+        for k in range(found.shape[1]):
+            found[i, k] = -dot(slopes, right[k]) / 2 - total * rows[i, k]
+    return found
+
+
+@compiled(fastmath={"contract", "reassoc"})
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+def paired(rows: Array) -> Array:
+    """From padded points A, the matrix B such that A′ B holds their squared distances from A′."""
+    return np.vstack([-2 * rows[:, :-2].T, rows[:, -1], rows[:, -2]]).copy()
 
 
 @compiled(fastmath=True)
-def length_gradient(left: Array, slopes: Array, weights: Array) -> Array:
-    """Σᵢⱼ Wᵢⱼ slopeᵢⱼ (zᵢₖ − zⱼₖ)² for each k, expanded so that no n × n × d array is formed."""
-    sums, gradient = np.zeros(len(slopes)), np.zeros(left.shape[1] - 2)
+def pair_sums(a: Array, b: Array, slopes: Array, weights: Array) -> Array:
+    """Σᵢⱼ Wᵢⱼ slopeᵢⱼ (aᵢ − aⱼ)(bᵢ − bⱼ) for each pair of rows, with no n × n × d array.
+
+    Only lower triangles are read, and `slopes` is overwritten.
+    """
+    sums, found = np.zeros(len(slopes)), np.zeros(len(a))
     for row in range(len(slopes)):
         slope, weight, total = slopes[row], weights[row], 0.0
         for i in range(row):
@@ -109,8 +204,23 @@ def length_gradient(left: Array, slopes: Array, weights: Array) -> Array:
             sums[i] += slope[i]
             total += slope[i]
         sums[row] += total
-    products = lapack.multiply(slopes, left.T.copy(), False)
-    for k in range(len(gradient)):
-        for i in range(len(left)):
-            gradient[k] += left[i, k] * (2 * sums[i] * left[i, k] - 4 * products[k, i])
-    return gradient
+    by_a, by_b = lapack.multiply(slopes, a.copy(), False), lapack.multiply(slopes, b.copy(), False)
+    for k in range(len(a)):
+        for i in range(len(sums)):
+            found[k] += 2 * (a[k, i] * (sums[i] * b[k, i] - by_b[k, i]) - b[k, i] * by_a[k, i])
+    return found
+
+
+def pair_products(a: Array, b: Array, slopes: Array, alpha: Array) -> Array:
+    """Σⱼ slopeᵢⱼ (aᵢ − aⱼ)(bᵢ − bⱼ) αⱼ for each pair of rows, and each i."""
+    count = len(a)
+    rows = lapack.symmetric_product(slopes, np.vstack([a, b, a * b, np.ones(len(alpha))]) * alpha)
+    return a * (b * rows[-1] - rows[count : 2 * count]) - b * rows[:count] + rows[2 * count : -1]
+
+
+@compiled(fastmath=_FAST)
+def slopes_of(family: int, squares: Array) -> Array:
+    """−2 dc/ds for a matrix of squared distances, which is overwritten."""
+    slopes = np.empty_like(squares)
+    _correlate(family, squares.reshape(-1), slopes.reshape(-1))
+    return slopes

@@ -11,7 +11,7 @@ from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.emulators.gp import varying_noise
 from emulant.emulators.gp.additive import Additive, Measure, fit_additive
-from emulant.emulators.gp.kernels import stationary_kernel
+from emulant.emulators.gp.kernels import RADIAL, Kernel, Radial, stationary_kernel
 from emulant.emulators.gp.noise import constant_noise
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.trend import CONSTANT, DEGREES, select_trend
@@ -53,6 +53,8 @@ class GPSpec:
     order: int = 2  # this and the rest are for the additive kernel
     measure: Measure = Measure.UNIFORM
     two_stage: bool = False
+    warped: bool = False  # these two are for radial kernels
+    ridges: int = 0
 
     @property
     def interpolates(self) -> bool:
@@ -80,40 +82,61 @@ def _fit_constant_noise(
     data: PointStats, spec: GPSpec, start: Process | None, min_gain: float
 ) -> Process:
     noise = None if spec.interpolates else constant_noise()
-    if noise and start and start.noise:
-        noise = constant_noise(float(np.log(start.noise.ratio(start.data.x).mean())))
+    if noise and start:
+        ratio = start.noise.ratio(start.data.x).mean() if start.noise else 1e-8
+        noise = constant_noise(float(np.log(ratio)))
     if spec.kernel == ADDITIVE:
         if start and isinstance(start.kernel, Additive) and not spec.two_stage:
             old = start.kernel
             return tune(data, old, CONSTANT, noise, warm=True, priors=spec.priors, min_gain=0.1)
         return fit_additive(data, noise, spec.order, spec.measure, spec.two_stage, spec.priors)
-    dimension = data.x.shape[1]
-    axes = np.arange(dimension) if spec.active is None else np.array(spec.active, int)
-    log_lengths = np.full(dimension, 0.5 * np.log(max(dimension, 1)))
     start = None if start and isinstance(start.kernel, Additive) else start
-    if start:
-        log_lengths[start.kernel.axes] = np.log(start.kernel.lengths)
-    kernel = stationary_kernel(spec.kernel, axes, log_lengths[axes])
-    if start and type(start.kernel) is type(kernel) and len(start.kernel.axes) == len(axes):
-        kernel = replace(kernel, theta=start.kernel.theta + _rescaling(start, spec.kernel))
-    trend = select_trend(data.x, data.mean, DEGREES[spec.trend], axes)
-    warm = start is not None
+    kernel, warm = _first_kernel(spec, data.x.shape[1], start), start is not None
+    trend = select_trend(data.x, data.mean, DEGREES[spec.trend], kernel.axes)
     return tune(data, kernel, trend, noise, warm=warm, priors=spec.priors, min_gain=min_gain)
+
+
+def _first_kernel(spec: GPSpec, dimension: int, start: Process | None) -> Kernel:
+    """Of the form asked for, and as like that of `start` as can be."""
+    axes = np.arange(dimension) if spec.active is None else np.array(spec.active, int)
+    rows = np.zeros((2 + spec.ridges, dimension))  # log lengths, bends, and each ridge's weights
+    rows[0] = 0.5 * np.log(max(len(axes), 1))
+    if start and len(start.kernel.axes):
+        old, shift = start.kernel, _rescaling(start, spec.kernel)
+        directions = old.directions[: spec.ridges]
+        if spec.ridges > len(directions):
+            directions = _more_directions(start, spec.ridges)
+        rows[0] = np.log(old.lengths).max()  # An input that was left out can have done little.
+        rows[:, old.axes] = np.vstack([np.log(old.lengths), old.bends, directions])
+        rows[0], rows[2:] = rows[0] + shift, rows[2:] * np.exp(-shift)
+    if spec.kernel not in RADIAL:
+        return stationary_kernel(spec.kernel, axes, rows[0, axes])
+    theta = (rows if spec.warped else np.delete(rows, 1, axis=0))[:, axes].ravel()
+    return Radial(axes, theta, spec.kernel, spec.warped, spec.ridges)
+
+
+def _more_directions(process: Process, count: int) -> Array:
+    """Its ridges, and then the other directions in which its mean is steepest."""
+    kernel, x = process.kernel, process.data.x[:: -(-len(process.data) // 128)]
+    slopes = process.slopes(x, np.ones(len(x)), np.zeros(len(x)))[:, kernel.axes]
+    slopes = slopes / kernel.warp(x)[1].T * kernel.lengths
+    taken = np.linalg.qr((kernel.directions * kernel.lengths).T)[0]
+    steepest = np.linalg.svd(slopes - slopes @ taken @ taken.T, full_matrices=False)[2]
+    return np.vstack([kernel.directions, steepest / kernel.lengths])[:count]
+
+
+def rescaled(process: Process, shift: Array, scale: Array) -> Process:
+    """Nearly the same process, for inputs x such that its own were shift + scale × x."""
+    old, data = process.kernel, replace(process.data, x=(process.data.x - shift) / scale)
+    stretch = scale[old.axes] * old.warp((shift + scale / 2)[None])[1, :, 0]
+    theta = np.r_[np.log(old.lengths / stretch), old.theta[len(old.axes) :]]
+    if isinstance(old, Radial):
+        bends = old.bends * scale[old.axes] if old.warped else np.empty(0)
+        theta = np.r_[theta[: len(old.axes)], bends, (old.directions * stretch).ravel()]
+    return replace(process, data=data, kernel=replace(old, theta=theta))
 
 
 def _rescaling(start: Process, name: str) -> float:
     """A rougher kernel fits the same runs with longer lengths: a first guess at the log ratio."""
     usual = {"squared_exponential": -0.6, "matern32": 0.6, "exponential": 1.8}
     return usual.get(name, 0.0) - usual.get(getattr(start.kernel, "name", name), 0.0)
-
-
-def relevance(process: Process) -> Array:
-    """For each input, the variance of the fitted mean that is lost when the input is shuffled."""
-    x = process.data.x[:: -(-len(process.data) // 128)]
-    order = np.random.default_rng(0).permutation(len(x))
-    base, result = process.mean(x), np.zeros(x.shape[1])
-    for axis in process.kernel.axes:
-        shuffled = x.copy()
-        shuffled[:, axis] = x[order, axis]
-        result[axis] = np.mean((process.mean(shuffled) - base) ** 2) / 2
-    return result

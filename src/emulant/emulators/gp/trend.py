@@ -1,5 +1,7 @@
 """Polynomial regression trends, and the choice of their terms."""
 
+import functools
+
 import numpy as np
 from scipy import linalg
 
@@ -16,8 +18,12 @@ class Trend:
 
     terms: Array
 
+    @functools.cached_property
+    def constant(self) -> bool:
+        return not self.terms.any()
+
     def __call__(self, x: Array) -> Array:
-        if not self.terms.any():
+        if self.constant:
             return np.ones((len(x), len(self)))
         padded = np.empty((len(x), x.shape[1] + 1))
         padded[:, 0], padded[:, 1:] = 1, 2 * x - 1
@@ -25,6 +31,18 @@ class Trend:
         for factors in self.terms.T[1:]:
             basis *= padded[:, factors]
         return basis
+
+    def slopes(self, x: Array, weights: Array) -> Array | float:
+        """∂ Σ weight × term / ∂x, for (points, terms) weights."""
+        if self.constant:
+            return 0.0
+        if self.terms.shape[1] == 1:
+            return 2 * weights @ np.equal.outer(self.terms[:, 0], np.arange(1, x.shape[1] + 1))
+        padded, found = np.column_stack([np.ones(len(x)), 2 * x - 1]), 0.0
+        for place, factors in enumerate(self.terms.T):
+            others = padded[:, np.delete(self.terms, place, axis=1)].prod(axis=2)
+            found += 2 * (weights * others) @ np.equal.outer(factors, np.arange(1, x.shape[1] + 1))
+        return found
 
     def __len__(self) -> int:
         return len(self.terms)

@@ -1,0 +1,143 @@
+"""A process whose variance is replaced by a smooth function, which costs little beside its mean.
+
+With many inputs every point is about as far from the runs as any other, so the variance depends on
+little but how far out a point lies. A quadratic in its log keeps that, and saves the O(n²) work of
+each prediction and the memory of the factor.
+"""
+
+import functools
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.codec import stored
+from emulant.compiling import compiled
+from emulant.emulators.gp import profiles
+from emulant.emulators.gp.kernels import RADIAL, Radial
+from emulant.emulators.gp.process import Process
+from emulant.emulators.model import Model, Moments
+
+_FLOOR = 0.05  # The variance is never below this quantile of those that it was fitted to.
+
+
+@stored("Smoothed")
+class Smoothed(Model):
+    """log variance = level + slope · u + u curvature u, for u the active inputs less `centre`."""
+
+    process: Process
+    centre: Array
+    slope: Array
+    curvature: Array
+    levels: Array  # the level, and then the bounds on the log variance
+    noise: float
+
+    def predict(self, x: Array) -> Moments:
+        mean, variance, noise = _moments(x, self.noise, *self._packed)
+        return Moments(mean, variance, noise)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        return self.process.covariance(a, b)
+
+    def slopes(self, x: Array, by_mean: Array, by_variance: Array) -> Array:
+        return _slopes(x, by_mean, by_variance, *self._packed)
+
+    @functools.cached_property
+    def _packed(self) -> tuple[tuple[object, ...], ...]:
+        process, kernel = self.process, self.process.kernel
+        assert isinstance(kernel, Radial)
+        beta, alpha = process.weights
+        corners = np.eye(process.data.x.shape[1] + 1, process.data.x.shape[1])
+        plane = process.trend(corners) @ beta
+        mapping = kernel.axes, kernel.lengths, kernel.bends, kernel.directions
+        right = profiles.paired(kernel.padded(process.data.x))
+        mean = RADIAL[kernel.name], right, alpha, plane[-1], (plane[:-1] - plane[-1])[kernel.axes]
+        return mapping, mean, (self.centre, self.slope, self.curvature, self.levels)
+
+
+def smoothed(model: Model, probes: Array, confined: bool) -> Smoothed | None:
+    """None if the model is not suited. If `confined`, nothing beyond the probes' ground matters."""
+    if not isinstance(model, Process) or not isinstance(model.kernel, Radial):
+        return None
+    if model.trend.terms.shape[1] > 1 or (model.noise and model.noise.shape):
+        return None
+    axes, (_, variance, noise) = model.kernel.axes, model.predict(probes)
+    logs, centre, sds = (
+        np.log(variance + 1e-300),
+        probes.mean(axis=0)[axes],
+        probes.std(axis=0)[axes],
+    )
+    u, size, sds = probes[:, axes] - centre, len(axes), np.where(sds > 0, sds, 1.0)
+    # Products of pairs are left out where they would be too many for the probes.
+    pairs = np.triu_indices(size) if size**2 < len(probes) else np.diag_indices(size)
+    z, form = u / sds, np.zeros((size, size))
+    design = np.column_stack([np.ones(len(z)), z, z[:, pairs[0]] * z[:, pairs[1]]])
+    ridge = 1e-3 * len(z) * np.diag(np.arange(design.shape[1]) > 0)
+    weights = np.linalg.solve(design.T @ design + ridge, design.T @ logs)
+    form[pairs], slope = weights[1 + size :], weights[1 : 1 + size] / sds
+    # It may never bend down, or it would be surest far from every run.
+    values, vectors = np.linalg.eigh((form + form.T) / 2)
+    curvature = (vectors * values.clip(0)) @ vectors.T / np.outer(sds, sds)
+    level = np.log(np.mean(np.exp(logs - u @ slope - np.vecdot(u @ curvature, u))) + 1e-300)
+    highest = logs.max() if confined else max(np.log(model.solution.variance), logs.max())
+    levels = np.array([level, np.quantile(logs, _FLOOR), highest])
+    return Smoothed(model.lightened(), centre, slope, curvature, levels, float(np.median(noise)))
+
+
+@compiled(fastmath=True)
+def _log_variance(point: Array, axes: Array, form: tuple[Array, ...], gradient: Array) -> float:
+    centre, slope, curvature, levels = form
+    total = levels[0]
+    for k in range(len(axes)):
+        bent = 0.0
+        for m in range(len(axes)):
+            bent += curvature[k, m] * (point[axes[m]] - centre[m])
+        total += (slope[k] + bent) * (point[axes[k]] - centre[k])
+        gradient[k] = slope[k] + 2 * bent
+    if not levels[1] < total < levels[2]:
+        gradient[:] = 0.0
+    return min(max(total, levels[1]), levels[2])
+
+
+@compiled(fastmath=True)
+def _moments(
+    x: Array,
+    noise: float,
+    mapping: tuple[Array, ...],
+    mean: tuple[Array, ...],
+    form: tuple[Array, ...],
+) -> tuple[Array, Array, Array]:
+    (family, right, alpha, level, plane), axes = mean, mapping[0]
+    means = profiles.weighted_sums(family, profiles.padded(x, *mapping), right, alpha)
+    variances, unused = np.empty(len(x)), np.empty(len(axes))
+    for i in range(len(x)):
+        means[i] += level
+        for k in range(len(axes)):
+            means[i] += plane[k] * x[i, axes[k]]
+        variances[i] = np.exp(_log_variance(x[i], axes, form, unused))
+    return means, variances, np.full(len(x), noise)
+
+
+@compiled(fastmath=True)
+def _slopes(
+    x: Array,
+    by_mean: Array,
+    by_variance: Array,
+    mapping: tuple[Array, ...],
+    mean: tuple[Array, ...],
+    form: tuple[Array, ...],
+) -> Array:
+    (family, right, alpha, _, plane), (axes, lengths, bends, ridges) = mean, mapping
+    rows, stretch = (
+        profiles.padded(x, axes, lengths, bends, ridges),
+        profiles.warped(x, axes, bends)[1],
+    )
+    along = profiles.weighted_slopes(family, rows, right, alpha)
+    found, of_log = np.zeros(x.shape), np.empty(len(axes))
+    for i in range(len(x)):
+        weight = by_variance[i] * np.exp(_log_variance(x[i], axes, form, of_log))
+        for k in range(len(axes)):
+            slope = along[i, k] / lengths[k]
+            for r in range(len(ridges)):
+                slope += along[i, len(axes) + r] * ridges[r, k]
+            found[i, axes[k]] = by_mean[i] * (slope * stretch[k, i] + plane[k]) + weight * of_log[k]
+    return found
