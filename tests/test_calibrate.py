@@ -218,13 +218,50 @@ def test_an_empty_region_names_the_conflict_and_the_discrepancy_that_ends_it():
         0,
     )
     assert (empty["verdict"], empty["conflict"], empty["unreachable"]) == (
-        "proved empty",
+        "ruled out by the emulators",
         ["up", "down"],
         [],
     )
     for name, sd in empty["discrepancy"].items():
         targets[name]["discrepancy"] = sd
     assert len(emulant.calibrate(None, PLANE, targets, runs=found.runs).matches) > 0
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_narrow_hill_that_the_first_waves_miss_is_found_by_looking_elsewhere(seed):
+    def hill(p):
+        return {
+            "y": 0.2 * p["a"] + np.exp(-((p["a"] - 0.27) ** 2 + (p["b"] - 0.71) ** 2) / 0.03**2)
+        }
+
+    found = emulant.calibrate(hill, PLANE, {"y": {"value": 0.85, "sd": 0.1}}, seed=seed)
+    assert len(found.matches) > 0
+    assert overlap(found, (hill(GRID)["y"] - 0.85).abs() <= 0.3)[1] > 0.9
+
+
+def test_only_a_run_shows_that_the_rest_can_be_met():
+    runs = GRID[:40].assign(up=GRID.a, down=1 - GRID.a, free=GRID.b)
+    targets = {name: {"value": 0.8, "sd": 0.001} for name in ("up", "down", "free")}
+    found = emulant.calibrate(None, PLANE, targets, runs=runs)
+    assert (found.summary["empty"]["culprits"], found.summary["empty"]["suspects"]) == (
+        [],
+        ["up", "down"],
+    )
+    assert "can be met" not in str(found)
+    runs.loc[0] = {"a": 0.8, "b": 0.8, "up": 0.8, "down": 0.2, "free": 0.8}
+    found = emulant.calibrate(None, PLANE, targets, runs=runs)
+    assert "can be met without down" in str(found)
+
+
+def test_a_long_analysis_says_what_it_is_doing(monkeypatch, capsys):
+    monkeypatch.setattr("emulant.progress.QUIET_SECONDS", 0)
+    emulant.calibrate(plane, PLANE, TARGET, waves=1, confirm=0, progress=True)
+    assert "Fitting emulators: 1 of 1" in capsys.readouterr().err
+
+
+def test_too_many_parameters_are_refused_before_any_run():
+    with pytest.raises(InputError, match="151 varying parameters, and calibration takes 150"):
+        emulant.calibrate(lambda p: 1 / 0, {f"p{i}": [0, 1] for i in range(151)}, TARGET)
 
 
 def test_one_empty_wave_is_only_none_found():

@@ -170,7 +170,8 @@ def test_waves_have_stalled_only_if_neither_volume_nor_yield_moves():
     ("volumes", "asked", "can_run", "stop"),
     [
         ((0.1, 0), 5, True, None),
-        ((0.1, 0, 0), 5, True, Stop.EMPTY),
+        ((0.1, 0, 0), 5, True, None),
+        ((0.1, 0, 0, 0), 5, True, Stop.EMPTY),
         ((0.1, 0), 2, True, Stop.EMPTY),
         ((0.1, 0.1), 2, True, Stop.WAVES_DONE),
         ((0.1,) * 4, 9, True, None),
@@ -180,7 +181,9 @@ def test_waves_have_stalled_only_if_neither_volume_nor_yield_moves():
 )
 def test_why_the_waves_stop(volumes, asked, can_run, stop):
     stages = [
-        SimpleNamespace(wave=wave, search=SimpleNamespace(reached=wave.volume > 0))
+        SimpleNamespace(
+            wave=wave, empty_waves=volumes[: wave.number].count(0), nearest=9, surprise=1
+        )
         for wave in waves(*volumes)
     ]
     assert why_stop(stages, len(stages), asked, can_run) is stop

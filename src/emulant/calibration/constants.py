@@ -5,13 +5,27 @@ They were chosen together, on SEIRS, the influenza demo and the HIV stand-in.
 
 # Waves.
 POINTS_PER_INPUT, MIN_POINTS, MAX_POINTS = 10, 20, 200  # Loeppky et al.'s ten, within reason.
+MAX_PARAMETERS = 150  # the most at which the sampler has been checked
 MAX_WAVES = 20  # Unattended waves must end. `waves` can ask for more.
 FEWEST_TO_LEARN = 4  # One more than an emulator needs, so that it can be cross-validated.
 GOOD_YIELD = 0.9  # Once this much of the region should match, more waves gain little...
 NEGLIGIBLE_BLUR = 0.04  # ...if Σ(emulator sd / match sd)² also widens no posterior sd by over 2%.
 # Two waves that keep this share of the volume, and raise the yield by less than this, have stalled.
 STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
+CANDIDATE_WORK = 100  # candidates for each point of a batch, times the parameters
 RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the edge is learnt.
+
+# Looking further, when the region is empty.
+LOOK_ELSEWHERE = (
+    150  # points. In two or three dimensions they reach the flank of a very narrow hill.
+)
+NEARER, STRANGER = (
+    0.75,
+    2.0,
+)  # It goes on while the best miss, or the worst surprise, moves so much.
+OUTSTANDING = 8.0  # times the median error: five sds, were the errors normal
+HILL_INPUTS = 6  # With more, a run's neighbours are most of the region away.
+SUSPECTS = 20  # the most strained targets, among which a conflict is sought
 
 # The budget.
 USUAL_BUDGET = 1_000  # Stochastic posteriors gain little from more, at up to ten parameters.
@@ -34,6 +48,10 @@ AIM_POWER = 0.5  # on the likelihood: the runs are then half as wide again as th
 AIM_PARTICLES = 480
 AIM_TRIMMED = 0.05  # of the draws, the least likely
 BULK_LEFT_OUT = 0.02  # of a cloud, in drawing its edge: the last few points would make that erratic
+WALKED_POSTERIOR = 14  # dimensions. In more, a walk mixes too slowly, and gradients are used.
+AIMED_INPUTS = (
+    24  # With more, drawing an aim costs as much as a wave, and runs cannot crowd anyway.
+)
 FOUND_YIELD = 0.5  # The waves have found the posterior once this much of the region should match.
 SETTLED_BLUR, SETTLED_MOVE = 0.02, 0.25  # The second is in sds, and just above the draws' noise.
 
@@ -74,6 +92,8 @@ MAX_NOISY_TRAINING = 700  # Noise is averaged away by numbers, more than by near
 AIMED_PER_INPUT, MAX_AIMED_TRAINING = 25, 1_000  # of single runs, under one kernel
 MAX_NEW_TRAINING = 1_000  # of one wave's own points, as from a large table
 WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.
+NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves stop
+MANY_POINTS = 150  # With more, a trend or the want of a nugget changes the errors by a few percent.
 FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.
 
 # The seven devices that loosen a cut. inflation.py has all but the exponent and the guards.
@@ -97,11 +117,8 @@ OTHER_LEVEL = 0.998  # The same for single runs, where the data may be in any of
 LEVEL_FACTOR, FEW_COUNTS = 5.0, 4.0  # Totals this far apart differ in kind, unless they are so few.
 
 # Sampling the region.
-PARTICLES_PER_INPUT, MIN_PARTICLES, MAX_PARTICLES = 100, 1_600, 4_000  # to fit a full covariance
-JOINT_PARTICLES = 0.4  # of those. There the region does not steer the runs, so may be rougher.
-# Steps at each level, times training points, times outputs: this holds a level's time steady as
-# emulators grow. A walk that is too short shows in the volume's error.
-WALK_WORK, MIN_STEPS, MAX_STEPS = 150_000, 30, 120
+EXACT_VARIANCES, VARIANCE_PROBES = 10, 500  # With more inputs than this, variances are smoothed.
+LAYERS = 8  # of the margin's width, beyond which no match is expected
 PROBE = 500  # points that estimate the yield, to about 2%
 EXPORTED = 1_000  # rows of region.csv and posterior.csv
 NEAR_MISS = 1.1  # A least implausibility under this multiple of the cutoff proves nothing.

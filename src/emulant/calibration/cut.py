@@ -9,13 +9,17 @@ import numpy as np
 
 from emulant.arrays import Array, Rng, map_rows
 from emulant.calibration import constants
+from emulant.calibration.misses import misses
 from emulant.calibration.problem import Problem
+from emulant.calibration.target_wall import target_wall
 from emulant.codec import stored
+from emulant.emulators.gp.smoothed import Smoothed
 from emulant.emulators.model import Moments
 from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.output import Output
 from emulant.problem.dataset import Dataset
 from emulant.problem.targets import TargetErrors
+from emulant.sampling.walls import Wall, all_hold
 
 
 @stored("Terms")
@@ -47,12 +51,15 @@ class Cut:
     stochastic: Array  # by target; if not, a nugget is detail that the emulator missed
     fixed_scatter: Array  # by target: the variance between runs, or NaN if that is emulated
     used: Array  # the targets that count, the most selective first
+    smoothed: tuple[Smoothed | None, ...]  # by target: what stands in for its model
 
     @functools.cached_property
     def means(self) -> dict[int, Output]:
         """The emulators of the mean outputs, by target."""
         fits = map(self.emulator.of_mean, range(len(self.inflation)))
-        return {j: fit.output for j, fit in enumerate(fits) if fit}
+        outputs = {j: fit.output for j, fit in enumerate(fits) if fit}
+        quick = {j: replace(outputs[j], model=each) for j, each in enumerate(self.smoothed) if each}
+        return outputs | quick
 
     @property
     def working(self) -> TargetErrors:
@@ -78,7 +85,21 @@ class Cut:
         return Trust.WIDENED if self.widening(j) >= 1.5 else Trust.VALID
 
     def inputs(self, unit: Array) -> Array:
-        return self.emulator.scaled(self.problem.space.features(unit))
+        low, factors = self._scaling
+        return np.multiply(self.problem.space.features(unit) - low, factors, order="C")
+
+    def along_parameters(self, slopes: Array) -> Array:
+        """From slopes along the emulators' inputs. A category has none."""
+        slopes, varying = slopes * self._scaling[1], self.problem.space.varying
+        if slopes.shape[1] == len(varying):
+            return slopes
+        widths = np.array([len(each.levels) if each.categorical else 1 for each in varying])
+        return slopes[:, np.cumsum(widths) - 1] * (widths == 1)
+
+    @functools.cached_property
+    def _scaling(self) -> tuple[Array, Array]:
+        assert self.emulator.box is not None
+        return self.emulator.box[0], 1 / np.ptp(self.emulator.box, axis=0)
 
     def terms(self, unit: Array, columns: Array | None = None) -> Terms:
         """For these targets, or else for all."""
@@ -86,13 +107,13 @@ class Cut:
         def block(x: Array) -> Array:
             parts = np.zeros((len(x), len(fields(Terms)), len(self.inflation)))
             for j in self.means if columns is None else columns:
-                latent = self._latent(j, x)
-                sided, scatter = self._towards_target(j, latent), self._scatter(j, x, latent)
-                sd = np.sqrt(latent.variance)
+                latent = self.latent(j, x)
+                scatter = self.scatter(j, x, latent)
+                sided, sd = self.misses(j, latent, scatter)[:2], np.sqrt(latent.variance)
                 parts[:, :, j] = np.transpose([latent.mean, sd, *sided, scatter])
             return parts
 
-        return Terms(*map_rows(block, self.inputs(unit), _block_size(unit)).transpose(1, 0, 2))
+        return Terms(*map_rows(block, self.inputs(unit), block_size(unit)).transpose(1, 0, 2))
 
     def match_sd(self, terms: Terms, side: float | None = None) -> Array:
         """The sd within which a real run would match, on the side of its gap or on a given one."""
@@ -111,48 +132,25 @@ class Cut:
     def implausibility(self, unit: Array) -> Array:
         return self.judge(self.terms(unit, self.used))
 
+    def walls(self, level: float) -> list[Wall]:
+        """Conditions that all hold just where the implausibility is at most `level`."""
+        rule = self.problem.rule
+        limit, whole = level * rule.limits[0] / rule.cutoff, Wall(self.implausibility, high=level)
+        each = [target_wall(self, j, limit) for j in self.used.tolist() if limit < np.inf]
+        return each if rule.simple else [*each, whole]
+
     def within(self, unit: Array, level: float) -> Array:
         """`implausibility(unit) <= level`, for a fraction of the work."""
-        rule, passed = self.problem.rule, np.ones(len(unit), bool)
-        limit = level * rule.limits[0] / rule.cutoff
-        if limit < np.inf:
-            passed = map_rows(lambda u: self._sift(self.inputs(u), limit), unit, _block_size(unit))
-        if not rule.simple:
-            passed[passed] = self.implausibility(unit[passed]) <= level
-        return passed
-
-    def _sift(self, x: Array, limit: float) -> Array:
-        """Drop points at the first output that they fail, and put off the O(n²) variance.
-
-        A first pass uses means and a bound on the variance. Only points that survive every output
-        then need exact variances, and only where they would fail with no emulator error at all.
-        """
-        rule, alive, doubts = self.problem.rule, np.arange(len(x)), []
-        for j in self.used:
-            here, errors = x[alive], self._errors_by_target[j]
-            latent = self._latent(j, here, bound=True)
-            gap, widest = self._towards_target(j, latent)
-            needed, allowed = np.abs(gap) / limit, errors.match_sd(gap, 0.0)
-            at = np.flatnonzero(needed > allowed)
-            if len(at) and self.problem.realisation and self.stochastic[j]:
-                scatter = self._scatter(j, here[at], Moments(*np.array(latent)[:, at]))
-                allowed[at] = errors.match_sd(gap[at], scatter)
-            doubts.append((j, alive[needed > allowed], allowed[needed > allowed]))
-            alive = alive[needed <= rule.total_sd(allowed, widest)]
-            if len(alive) == 0:
-                break
-        passed = np.zeros(len(x), bool)
-        passed[alive] = True
-        for j, rows, allowed in doubts:
-            left = passed[rows]
-            if left.any():
-                gap, sd = self._towards_target(j, self._latent(j, x[rows[left]]))
-                passed[rows[left]] = np.abs(gap) <= limit * rule.total_sd(allowed[left], sd)
-        return passed
+        walls = self.walls(level)
+        return map_rows(functools.partial(all_hold, walls), unit, block_size(unit))
 
     def log_match_chance(self, terms: Terms) -> Array:
         """For each point, the log chance that its mean outputs are within every target's limits."""
-        cutoff, total = self.problem.rule.cutoff, np.zeros(len(terms.gap))
+        return self.log_chances(terms).sum(axis=1)
+
+    def log_chances(self, terms: Terms) -> Array:
+        """(points, targets): the same for each target alone."""
+        cutoff, logs = self.problem.rule.cutoff, np.zeros(terms.gap.shape)
         low = self.errors.value - cutoff * self.match_sd(terms, side=1)
         high = self.errors.value + cutoff * self.match_sd(terms, side=-1)
         for j, output in self.means.items():
@@ -163,10 +161,10 @@ class Cut:
             latent = np.where(np.isnan(latent), beyond, latent)
             z = (latent - terms.latent_mean[:, j]) / np.maximum(terms.latent_sd[:, j], 1e-100)
             z *= np.where(z[0] > 0, -1, 1)  # The lower tail keeps its digits.
-            total += np.log(np.maximum(np.ptp(output.inflation.cdf(z), axis=0), 1e-300))
-        return total
+            logs[:, j] = np.log(np.maximum(np.ptp(output.inflation.cdf(z), axis=0), 1e-300))
+        return logs
 
-    def real_implausibility(self, data: Dataset) -> Array:
+    def real_implausibility(self, data: Dataset, columns: Array | None = None) -> Array:
         """Of the runs themselves (Andrianakis et al., equation 13); infinite if one is lacking.
 
         A point with one run borrows the emulated variance between runs.
@@ -178,7 +176,7 @@ class Cut:
         scatter, gap = np.nan_to_num(scatter), np.nan_to_num(self.errors.value - data.mean)
         if not self.problem.realisation:
             scatter = scatter / np.maximum(data.count, 1)
-        return self._judge_runs(self.errors, gap, scatter, data.count)
+        return self._judge_runs(self.errors, gap, scatter, data.count, columns)
 
     def draw_runs(self, unit: Array, rng: Rng) -> Array:
         """A run that might be made at each point, or the mean if the data are of that."""
@@ -194,11 +192,11 @@ class Cut:
         """(runs, targets): each training run's distance from its mean, in sds of the scatter."""
         data, found = self.emulator.data, np.zeros(self.emulator.data.values.shape)
         for j in np.flatnonzero(self.stochastic).tolist():
-            latent, count = self._latent(j, data.x), data.count[:, j]
+            latent, count = self.latent(j, data.x), data.count[:, j]
             centre = np.where(
                 count > 3, data.mean[:, j], self.means[j].transform.inverse(latent.mean)
             )
-            variance = self._scatter(j, data.x, latent) * np.where(
+            variance = self.scatter(j, data.x, latent) * np.where(
                 count > 3, 1 - 1 / count.clip(2), 1
             )
             found[:, j] = (data.values[:, j] - centre[data.point]) / np.sqrt(variance + 1e-200)[
@@ -229,15 +227,19 @@ class Cut:
                 )
         return errors, variances
 
-    def _judge_runs(self, errors: TargetErrors, gap: Array, scatter: Array, count: Array) -> Array:
-        sd, every = errors.match_sd(gap, scatter), np.arange(gap.shape[1])
+    def _judge_runs(
+        self, errors: TargetErrors, gap: Array, scatter: Array, count: Array, columns: Array | None
+    ) -> Array:
+        sd, every = (
+            errors.match_sd(gap, scatter),
+            np.arange(gap.shape[1]) if columns is None else columns,
+        )
         score = self.problem.rule.combine(gap / sd, errors.stated_sd(gap) / sd, every)
-        return np.where((count == 0).any(axis=1), np.inf, score)
+        return np.where((count[:, every] == 0).any(axis=1), np.inf, score)
 
-    def without_runs(self) -> Self:
+    def lightened(self) -> Self:
         """Enough to judge points by, in far less memory."""
-        none = self.emulator.data.points(np.empty(0, int))
-        return replace(self, emulator=replace(self.emulator, data=none))
+        return replace(self, emulator=self.emulator.lightened())
 
     def inflated(self, factors: Array | float) -> Self:
         return replace(self, inflation=self.inflation * factors)
@@ -246,29 +248,39 @@ class Cut:
     def _errors_by_target(self) -> list[TargetErrors]:
         return [self.errors[j] for j in range(len(self.inflation))]
 
-    def _latent(self, j: int, x: Array, bound: bool = False) -> Moments:
+    def latent(self, j: int, x: Array, bound: bool = False) -> Moments:
         """On the emulator's own scale. With `bound`, the variance is a cheap upper bound."""
         output = self.means[j]
         predict = output.model.predict_bounded if bound else output.model.predict
         mean, variance, noise = output.inflation(predict(x))
-        if not self.stochastic[j]:
-            variance = variance + noise
+        variance = variance if self.stochastic[j] else variance + noise
         rounding = 1.002 if bound else 1.0
         return Moments(mean, rounding * self.inflation[j] * variance, noise)
 
-    def _towards_target(self, j: int, latent: Moments) -> tuple[Array, Array]:
-        """The gap from the median to the target, and the emulator's sd, in natural units.
+    def misses(self, j: int, latent: Moments, scatter: Array, slopes: bool = False) -> Array:
+        """Rows of the gap, the emulator's sd, the signed implausibility, and if asked its slopes.
 
-        Transforms skew the error bar, so the sd is the distance to the 3 sd quantile on the
-        target's side, over 3.
+        The first two are in natural units. The slopes are in the latent mean and variance.
         """
-        inverse = self.means[j].transform.inverse
-        median = inverse(latent.mean)
-        gap = self.errors.value[j] - median
-        quantile = inverse(latent.mean + np.copysign(3 * np.sqrt(latent.variance), gap))
-        return gap, np.abs(quantile - median) / 3
+        transform, errors, rule = (
+            self.means[j].transform,
+            self._errors_by_target[j],
+            self.problem.rule,
+        )
+        allowed = self._allowed[j]
+        if self.problem.realisation and self.stochastic[j] and scatter.any():
+            allowed = np.array([errors.match_sd(side, scatter) for side in (1, -1)])
+        how = float(errors.value), float(rule.cutoff), float(rule.exponent)
+        return misses(latent.mean, latent.variance, allowed, transform.packed, how, slopes)
 
-    def _scatter(self, j: int, x: Array, latent: Moments) -> Array:
+    @functools.cached_property
+    def _allowed(self) -> Array:
+        """(targets, 2, 1): a match's sd below its target and above it, with no scatter."""
+        return np.transpose([self.errors.match_sd(side, 0.0) for side in (1, -1)])[
+            :, :, None
+        ].copy()
+
+    def scatter(self, j: int, x: Array, latent: Moments) -> Array:
         if not self.stochastic[j]:
             return np.zeros(len(x))
         if np.isnan(self.fixed_scatter[j]):
@@ -276,6 +288,6 @@ class Cut:
         return np.full(len(x), self.fixed_scatter[j])
 
 
-def _block_size(points: Array) -> int:
+def block_size(points: Array) -> int:
     """Blocks to share among threads. They depend on the count alone, and so do the results."""
     return min(max(-(-len(points) // 2), 200), 16_384)

@@ -114,11 +114,14 @@ class Match:
             return self.stored_inference.checked
         last, problem = self.last, self.problem
         # Sound data fall just beyond a cutoff now and then, and still have a posterior.
-        near = last.search.least <= constants.GUARD_FACTOR * usual_cutoff(len(problem.targets))
-        if not last.search.reached and (problem.targets.hard.any() or not near):
+        near = constants.GUARD_FACTOR * usual_cutoff(len(problem.targets))
+        if not last.search.reached and (
+            problem.targets.hard.any()
+            or last.region.implausibility(last.search.points).min() > near
+        ):
             return None
         cloud, rng = (
-            last.aim.points if last.aim else last.search.cloud.points,
+            last.aim.points if last.aim else last.search.points,
             generator(problem.seed, "checked"),
         )
         draw = functools.partial(
@@ -159,12 +162,10 @@ class Match:
             return self.stored_inference
         seed, known = self.problem.seed, (self.uniform, self.next_points, self.checked)
         if not self.last.search.reached:
-            why = explain(self.last, self.waves, self.data, generator(seed, "explain"))
+            why = explain(self.last, self.data, generator(seed, "explain"))
             return Inference(*known, emptiness=why)
         if not isinstance(self.last.region.cut, JointCut):
-            return Inference(
-                *known, wrongly_cut(self.last.region, self.uniform, generator(seed, "lost"))
-            )
+            return Inference(*known, wrongly_cut(self.last.region.cut, self.uniform))
         if self.checked is None:
             return Inference(*known)
         # With many targets few points would match them all, so the posterior stands for those.

@@ -10,7 +10,7 @@ from emulant.calibration import constants
 from emulant.calibration.cut import Cut
 from emulant.calibration.joint_cut import JointCut
 from emulant.calibration.laplace import Laplace, fit_laplace
-from emulant.calibration.likelihood import Likelihood, fit_separate
+from emulant.calibration.likelihood import Likelihood, Separate, fit_separate
 from emulant.calibration.region import Region
 from emulant.calibration.settings import usual_cutoff
 from emulant.calibration.synthetic import fit_synthetic
@@ -52,6 +52,15 @@ def log_density(
     likelihood: Likelihood, region: Region | None, power: float, points: Array
 ) -> Array:
     """Of the posterior, with the likelihood raised to `power`. The region's edge plays no part."""
+    found = _log_prior(likelihood, region, points)
+    if (allowed := found > -np.inf).any():
+        size = likelihood.cut.block_size
+        found[allowed] += map_rows(partial(likelihood, power=power), points[allowed], size)
+    return found
+
+
+def _log_prior(likelihood: Likelihood, region: Region | None, points: Array) -> Array:
+    """With the constraints, the failing area, and the chance of the data's mode."""
     cut, problem = likelihood.cut, likelihood.cut.problem
     unit = likelihood.split(points)[0]
     allowed = problem.space.violation(unit) <= 0
@@ -62,12 +71,18 @@ def log_density(
         # The data show that this realisation fell in their mode.
         least = 1e-12 if isinstance(cut, JointCut) else 0.01  # Only log odds can be sure of less.
         found += np.log(np.maximum(1 - region.other_mode.chance(unit), least))
-    found[~allowed] = -np.inf
-    if allowed.any():
-        found[allowed] += map_rows(
-            partial(likelihood, power=power), points[allowed], cut.block_size
-        )
-    return found
+    return np.where(allowed, found, -np.inf)
+
+
+def _with_gradient(
+    likelihood: Separate, region: Region | None, power: float, points: Array
+) -> tuple[Array, Array]:
+    value, slopes = likelihood.with_gradient(points, power)
+    for i, each in enumerate(likelihood.cut.problem.inferred.varying):
+        if each.prior and not each.discrete:
+            ends = each.log_prior(points[:, i].clip(2e-6, 1 - 2e-6) + np.array([[1e-6], [-1e-6]]))
+            slopes[:, i] += (ends[0] - ends[1]) / 2e-6
+    return value + _log_prior(likelihood, region, points), slopes
 
 
 def draw(
@@ -93,7 +108,10 @@ def draw(
     def density(points: Array) -> Array:
         return log_density(likelihood, region, power, points)
 
-    return sample_posterior(cloud, density, gate if guards else None, count, rng, distance)
+    slopes = None
+    if isinstance(likelihood, Separate) and cloud.shape[1] > constants.WALKED_POSTERIOR:
+        slopes = partial(_with_gradient, likelihood, region, power)
+    return sample_posterior(cloud, density, gate if guards else None, count, rng, distance, slopes)
 
 
 def take_aim(likelihood: Likelihood, region: Region | None, cloud: Array, rng: Rng) -> Aim | None:

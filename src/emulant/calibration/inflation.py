@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from emulant.arrays import Array, Rng
+from emulant.arrays import Array
 from emulant.calibration import constants
 from emulant.calibration.cut import Cut
 from emulant.emulators.classifier import FailureClassifier
@@ -18,7 +18,7 @@ from emulant.emulators.logistic import Logistic
 from emulant.emulators.output import Fit
 from emulant.problem.dataset import Dataset
 from emulant.problem.targets import TargetErrors
-from emulant.sampling.evolution import evolve
+from emulant.sampling.scouts import descend
 
 C = TypeVar("C", bound=FailureClassifier | Logistic)
 
@@ -63,25 +63,32 @@ def extrapolation_factor(fit: Fit, runs: Dataset, target: TargetErrors) -> float
     return float(1 + np.fmin(distance, constants.MAX_EXTRAPOLATION)) ** 2
 
 
-def inflate_if_nearly_empty(cut: Cut, points: Array, rng: Rng) -> Cut:
+def inflate_if_nearly_empty(cut: Cut, ranked: Array) -> Cut:
     """The cut, widened if it leaves little or nothing on the word of unsure emulators alone.
 
     Were they right, some point would sit well within their error bars. That none does is more
-    likely their fault, far from any run, than the simulator's.
+    likely their fault, far from any run, than the simulator's. `ranked` are the runs, best first.
     """
-    comfortable, starts = 0.5 * cut.problem.rule.cutoff, rng.permutation(points)[:100]
-    least = evolve(cut.implausibility, starts, rng, 150, comfortable)[1][0]
-    factor = float(min(least / comfortable, constants.MAX_DOUBT))
+    comfortable, starts = 0.5 * cut.problem.rule.cutoff, ranked[: constants.NEAR_POINTS]
+
+    def least(cut: Cut) -> float:
+        walls = cut.walls(comfortable)
+        return float(cut.implausibility(descend(walls, starts, np.ones(len(walls)))[0]).min())
+
+    found = least(cut)
+    factor = min(found / comfortable, constants.MAX_DOUBT)
     if factor <= 1:
         return cut
-    wider = cut.inflated(factor**2)
-    goal = least / np.sqrt(factor)  # Where the emulators are sure, widening them changes little.
-    return wider if evolve(wider.implausibility, starts, rng, 150, goal)[1][0] <= goal else cut
+    wider = cut.inflated(factor**2)  # Where the emulators are sure, widening them changes little.
+    return wider if least(wider) <= found / np.sqrt(factor) else cut
 
 
 def inflate_to_keep_matches(cut: Cut, matches: Dataset, level: float) -> Cut:
     """The cut, widened where an emulator's error would rule out runs that truly match."""
     for _ in range(constants.MAX_DOUBLINGS):
+        matches = matches.points(~cut.within(matches.x, level))
+        if len(matches) == 0:
+            break
         terms = cut.terms(matches.x, cut.used)
         each = np.abs(terms.gap) / cut.total_sd(terms)
         blamed = each >= np.minimum(level, each.max(axis=1, keepdims=True))

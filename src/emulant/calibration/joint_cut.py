@@ -19,6 +19,7 @@ from emulant.emulators.links import are_counts
 from emulant.emulators.multi_output import MultiOutput
 from emulant.problem.dataset import Dataset, fold
 from emulant.problem.targets import TargetErrors
+from emulant.sampling.walls import Wall
 
 
 @stored("JointCut")
@@ -77,22 +78,22 @@ class JointCut(Cut):
 
         return map_rows(block, unit, self.block_size)
 
-    def within(self, unit: Array, level: float) -> Array:
-        return self.implausibility(unit) <= level
+    def walls(self, level: float) -> list[Wall]:
+        return [Wall(self.implausibility, high=level)]
 
     def log_match_chance(self, terms: Terms) -> Array:
         """The errors of a series go together, so the chance is that of the riskiest column."""
         room = self.problem.rule.cutoff * self.match_sd(terms) - np.abs(terms.gap)
         return special.log_ndtr((room / np.maximum(terms.emulator_sd, 1e-100)).min(axis=1))
 
-    def real_implausibility(self, data: Dataset) -> Array:
+    def real_implausibility(self, data: Dataset, columns: Array | None = None) -> Array:
         """Few runs are replicated, so all take the pooled scatter, in their own mean too."""
         if not self.stochastic.any():
-            return super().real_implausibility(data)
+            return super().real_implausibility(data, columns)
         mean, _, count = fold(data.point, self.on_scale(data.values), len(data))
         gap, share = np.nan_to_num(self.working.value - mean), 1 / np.maximum(count, 1)
         scatter = self.fixed_scatter * (share + self.problem.realisation)
-        return self._judge_runs(self.working, gap, scatter, count)
+        return self._judge_runs(self.working, gap, scatter, count, columns)
 
     def draw_runs(self, unit: Array, rng: Rng) -> Array:
         """The mean, plus the whole residual of a run nearby, which keeps the scatter's shape."""
@@ -164,7 +165,7 @@ def fit_joint_cut(problem: Problem, wave: int, training: Dataset, stochastic: bo
     # An output that never varied may yet move, in a corner that no run has reached.
     sure = len(data) >= max(30, constants.POINTS_PER_INPUT * data.x.shape[1])
     used = np.flatnonzero(sure | (np.ptp(data.values, axis=0) > 0))
-    parts = np.ones(count), np.full(count, stochastic), scatter, used
+    parts = np.ones(count), np.full(count, stochastic), scatter, used, ()
     cut = JointCut(problem, wave, training.ids, emulator, errors_of(problem, data), *parts)
     return _widened(cut, weights == 1)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from emulant.arrays import Array, Rng
+from emulant.arrays import Array, Rng, parallel_map
 from emulant.calibration import constants
-from emulant.calibration.cut import Cut
+from emulant.calibration.cut import Cut, Terms
 from emulant.calibration.self_check import misses_by_linearising
 from emulant.codec import stored
 from emulant.emulators.scatter import shrunk_covariance
@@ -77,26 +77,55 @@ class Separate(Likelihood):
     correlations: Array | None  # of the simulator's scatter, between the targets
 
     def __call__(self, points: Array, power: float) -> Array:
-        cut, problem, errors = self.cut, self.cut.problem, self.cut.errors
         unit, nuisance = self.split(points)
-        terms = cut.terms(unit, cut.used)
+        return power * self._log_density(self.cut.terms(unit, self.cut.used), nuisance)
+
+    def with_gradient(self, points: Array, power: float) -> tuple[Array, Array]:
+        """The gradient takes each target alone, which is near enough to steer by."""
+        cut, targets, (unit, nuisance) = self.cut, self.cut.problem.targets, self.split(points)
+        terms, x = cut.terms(unit, cut.used), cut.inputs(unit)
+        mean, step, unsure = (
+            cut.errors.value - terms.gap,
+            1e-5 * cut.errors.width,
+            terms.emulator_sd**2,
+        )
+        unstated = unsure + terms.scatter * cut.problem.realisation + cut.errors.discrepancy**2
+        here = targets.log_density(mean, nuisance, unstated)
+        with np.errstate(invalid="ignore"):
+            by_mean = (targets.log_density(mean + step, nuisance, unstated) - here) / step
+            by_log = (targets.log_density(mean, nuisance, unstated + 1e-5 * unsure) - here) / 1e-5
+
+        def part(j: int) -> Array:
+            output, variance = cut.means[j], terms.latent_sd[:, j] ** 2 + 1e-300
+            ends = output.transform.inverse(terms.latent_mean[:, j] + [[0], [1e-6]])
+            by_variance = by_log[:, j] * cut.inflation[j] * output.inflation.emulator / variance
+            return output.model.slopes(x, by_mean[:, j] * (ends[1] - ends[0]) / 1e-6, by_variance)
+
+        slopes = cut.along_parameters(sum(parallel_map(part, cut.used.tolist()), np.zeros(x.shape)))
+        value, steps = self._log_density(terms, nuisance), 1e-6 * np.eye(nuisance.shape[1])
+        with np.errstate(invalid="ignore"):
+            others = [(self._log_density(terms, nuisance + each) - value) / 1e-6 for each in steps]
+        return power * value, power * np.column_stack([slopes, *others])
+
+    def _log_density(self, terms: Terms, nuisance: Array) -> Array:
+        cut, problem, errors = self.cut, self.cut.problem, self.cut.errors
         scatter = terms.scatter * problem.realisation
         unstated = terms.emulator_sd**2 + scatter + errors.discrepancy**2
         mean = errors.value - terms.gap
         total = problem.targets.log_density(mean, nuisance, unstated)[:, cut.used].sum(axis=1)
         if problem.rule.correlations is None and self.correlations is None:
-            return power * total
+            return total
         soft = cut.used[~problem.targets.hard[cut.used]]
         widths = problem.targets.width(nuisance) * problem.targets.measured
         sd = np.maximum(np.sqrt(widths**2 + unstated), 1e-100)
         parts = np.hypot(widths, errors.discrepancy), np.sqrt(scatter)
-        matrices = np.zeros((len(unit), len(soft), len(soft)))
+        matrices = np.zeros((len(sd), len(soft), len(soft)))
         for part, matrix in zip(parts, (problem.rule.correlations, self.correlations), strict=True):
             if matrix is not None:
                 share = (part / sd)[:, soft]
                 matrices += share[:, :, None] * matrix[np.ix_(soft, soft)] * share[:, None]
         matrices = np.where(np.eye(len(soft), dtype=bool), 1 + 1e-9, matrices)
-        return power * (total + log_copula((terms.gap / sd)[:, soft], matrices))
+        return total + log_copula((terms.gap / sd)[:, soft], matrices)
 
     def blur(self, points: Array) -> float:
         terms = self.cut.terms(self.split(points)[0])

@@ -24,7 +24,7 @@ class OwnCut(JointCut):
         lost = 1 + self.bulk.beyond(unit) / (self.bulk.top - self.bulk.edge)
         return 3 * np.sqrt(np.maximum(lost, 0))
 
-    def real_implausibility(self, data: Dataset) -> Array:
+    def real_implausibility(self, data: Dataset, columns: Array | None = None) -> Array:
         score, own = self.implausibility(data.x), self.problem.own
         complete = data.count.min(axis=1) > 0
         assert own

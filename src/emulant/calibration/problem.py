@@ -118,7 +118,7 @@ class Problem:
         """Whether the outputs are emulated together, whatever the runs show."""
         lengths = [len(output.times) for output in self.targets.outputs] or [0]
         long = max(lengths) > constants.LONG_SERIES or sum(lengths) > constants.MANY_TIMES
-        many = len(self.targets) > constants.MANY_TARGETS
+        many = len(self.targets) > max(constants.MANY_TARGETS, 3 * self.space.dimension)
         return self.may_be_joint and bool(long or many or self.one_run or self.own)
 
     def misfit(self, data: Dataset, columns: Array | slice = slice(None)) -> Array:
@@ -139,6 +139,11 @@ class Problem:
 
 def pose(study: Study, settings: CalibrateSettings) -> Problem:
     names = study.targets.names
+    if study.space.dimension > constants.MAX_PARAMETERS:
+        raise InputError(
+            f"There are {study.space.dimension:,} varying parameters, and calibration takes "
+            f"{constants.MAX_PARAMETERS}. Fix those that `emulant screen` finds idle."
+        )
     given = settings.largest(len(names)), settings.second, settings.third
     limits = tuple(each or math.inf for each in given)
     joint = float(special.chdtri(len(names), 1 - settings.joint)) if settings.joint else math.inf

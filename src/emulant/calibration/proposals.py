@@ -8,6 +8,7 @@ import numpy as np
 from emulant.arrays import Array, Rng, generator
 from emulant.calibration import constants
 from emulant.calibration.joint_cut import JointCut
+from emulant.calibration.looking import look_further, round_outliers
 from emulant.calibration.stage import Stage
 from emulant.designs.filling import spread_out
 from emulant.problem.runs import CALIBRATE, Run
@@ -22,8 +23,13 @@ def next_points(stage: Stage, count: int) -> Array:
     """A batch for the posterior, if that has been found, and for the rest of the region."""
     problem, aim = stage.region.cut.problem, stage.aim
     space, rng = problem.space, generator(problem.seed, "batch", stage.wave.number)
+    if stage.search.sparse or (not stage.search.reached and aim is None):
+        return look_further(stage, count, rng)
     if aim is None:
-        return _in_region(stage, count, stage.x, rng)
+        first = round_outliers(stage, count, rng)
+        return np.vstack(
+            [first, _in_region(stage, count - len(first), np.vstack([stage.x, first]), rng)]
+        )
     likely = _safe(stage, aim.points[:, : space.dimension], count)
     if stage.stochastic and problem.realisation and isinstance(stage.region.cut, JointCut):
         # Noise is averaged away by numbers, so these are plain draws, and may repeat a point.
@@ -56,7 +62,11 @@ def _spread(space: Space, candidates: Array, count: int, taken: Array) -> Array:
 def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
     """Spread out, away from earlier runs and from where runs fail."""
     region, space = stage.region, stage.region.cut.problem.space
-    candidates = _safe(stage, region.draw(stage.search, max(8 * count, 400), rng), count)
+    if not stage.search.reached:
+        return look_further(stage, count, rng)
+    # In many dimensions draws are costly, and are far apart as they come.
+    choice = int(np.clip(constants.CANDIDATE_WORK // space.dimension, 2, 8))
+    candidates = _safe(stage, region.draw(stage.search, max(choice * count, 400), rng), count)
     scale = np.maximum(space.features(candidates).std(axis=0), 1e-12)
     features, earlier = space.features(candidates) / scale, space.features(taken) / scale
     first = np.empty(0, int)
@@ -64,7 +74,7 @@ def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
         # While most of the region will miss, half the batch goes to the likeliest matches, where
         # the emulators must end up most accurate. The rest covers the region, to cut its outskirts.
         chance = region.cut.log_match_chance(region.cut.terms(candidates))
-        likely = np.argsort(-chance, kind="stable")[: len(candidates) // 8]
+        likely = np.argsort(-chance, kind="stable")[: len(candidates) // choice]
         aimed = int(count * (1 - stage.wave.expected_yield) / 2)
         first = likely[spread_out(features[likely], aimed, earlier)]
     rest = spread_out(features, count - len(first), np.vstack([earlier, features[first]]))

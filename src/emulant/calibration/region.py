@@ -9,14 +9,16 @@ import functools
 
 import numpy as np
 
-from emulant.arrays import Array, Rng
+from emulant.arrays import Array, Rng, map_rows
 from emulant.calibration import constants
-from emulant.calibration.cut import Cut, Terms
+from emulant.calibration.cut import Cut, Terms, block_size
 from emulant.codec import stored
 from emulant.emulators.classifier import FailureClassifier
 from emulant.emulators.logistic import Logistic
-from emulant.sampling.mcmc import Test
-from emulant.sampling.subset import LevelSet, Particles, subset_simulation
+from emulant.sampling.cloud import Cloud
+from emulant.sampling.feasible import constraint_walls
+from emulant.sampling.uniform import draw
+from emulant.sampling.walls import Wall, all_hold
 
 
 @stored("Region")
@@ -32,10 +34,14 @@ class Region:
     def cutoff(self) -> float:
         return self.cut.problem.rule.cutoff
 
-    @property
-    def gate(self) -> Test | None:
-        """The guards as a test, for a sampler to apply seldom."""
-        return functools.partial(pass_guards, self.guards) if self.guards else None
+    @functools.cached_property
+    def walls(self) -> list[Wall]:
+        """The cheapest and the most selective come first."""
+        classifiers = [Wall(each.excess) for each in (self.failure, self.other_mode) if each]
+        level = constants.GUARD_FACTOR * self.cutoff
+        guards = [wall for guard in self.guards[::-1] for wall in guard.walls(level)]
+        latest = self.cut.walls(self.cutoff)
+        return [*constraint_walls(self.cut.problem.space), *latest, *classifiers, *guards]
 
     def implausibility(self, unit: Array) -> Array:
         """Infinite where a constraint is broken."""
@@ -47,8 +53,7 @@ class Region:
         return np.where(score > self.cutoff, np.fmin(score, self._real_scores(unit)), score)
 
     def plausible(self, unit: Array) -> Array:
-        passed = self.within(unit, self.cutoff)
-        passed[passed] = pass_guards(self.guards, unit[passed])
+        passed = map_rows(functools.partial(all_hold, self.walls), unit, block_size(unit))
         return passed | ~np.isnan(self._real_scores(unit))
 
     def latest(self, unit: Array, terms: Terms | None = None) -> Array:
@@ -56,21 +61,8 @@ class Region:
         score = self.cut.judge(terms) if terms else self.cut.implausibility(unit)
         return np.maximum(score, self._classifier_score(unit))
 
-    def within(self, unit: Array, level: float) -> Array:
-        """`latest(unit) <= level`, where the constraints hold."""
-        passed = _within(self.cut, unit, level)
-        passed[passed] = self._classifier_score(unit[passed]) <= level
-        return passed
-
-    def search(self, outer: Particles, rng: Rng) -> LevelSet:
-        """Find the region within `outer`, which is uniform where the guards pass."""
-        steps = _max_steps(self.cut)
-        return subset_simulation(
-            outer, self.latest, self.cutoff, rng, self.within, self.gate, steps
-        )
-
-    def draw(self, found: LevelSet, count: int, rng: Rng) -> Array:
-        return found.cloud.draw(count, rng, lambda unit: self.within(unit, found.level), self.gate)
+    def draw(self, cloud: Cloud, count: int, rng: Rng) -> Array:
+        return draw(self.walls, cloud, count, rng)
 
     def _classifier_score(self, unit: Array) -> Array:
         """Like an implausibility: at the cutoff on the edge of an area to avoid, then rising."""
@@ -89,30 +81,3 @@ class Region:
             if same.any():
                 scores[row] = self.match_scores[same].min()
         return scores
-
-
-def _max_steps(cut: Cut) -> int:
-    steps = constants.WALK_WORK / (len(cut.trained_on) * len(cut.used) + 1)
-    return int(np.clip(steps, constants.MIN_STEPS, constants.MAX_STEPS))
-
-
-def _within(cut: Cut, unit: Array, level: float) -> Array:
-    passed = cut.problem.space.violation(unit) <= 0
-    passed[passed] = cut.within(unit if passed.all() else unit[passed], level)
-    return passed
-
-
-def pass_guards(guards: tuple[Cut, ...], unit: Array) -> Array:
-    passed = np.ones(len(unit), bool)
-    for guard in reversed(guards):
-        level = constants.GUARD_FACTOR * guard.problem.rule.cutoff
-        passed[passed] = guard.within(unit[passed], level)
-    return passed
-
-
-def narrow(outer: Particles, earlier: tuple[Cut, ...], guard: Cut, rng: Rng) -> LevelSet:
-    """From particles that pass the earlier guards, some that pass this one too."""
-    goal, steps = constants.GUARD_FACTOR * guard.problem.rule.cutoff, _max_steps(guard)
-    within = functools.partial(_within, guard)
-    gate = functools.partial(pass_guards, earlier) if earlier else None
-    return subset_simulation(outer, guard.implausibility, goal, rng, within, gate, steps)

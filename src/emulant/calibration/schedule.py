@@ -54,7 +54,12 @@ class Schedule:
         runs = int(self.budget) - self.reserve
         if not self.stochastic:
             share = max(runs // each // (settings.waves or constants.SMOOTH_WAVES), 5)
-            most = constants.MAX_NEW_TRAINING if settings.waves else self.problem.points
+            usual = max(
+                self.problem.points, constants.POINTS_PER_INPUT * self.problem.space.dimension
+            )
+            most = (
+                constants.MAX_NEW_TRAINING if settings.waves else min(usual, constants.MAX_TRAINING)
+            )
             return settings.points or min(share, most), each
         afforded = min(max(runs // each // self.least, 1), constants.NOISY_WAVES)
         waves = settings.waves or (constants.MAX_WAVES if settings.points else afforded)
@@ -62,17 +67,25 @@ class Schedule:
         # A process can use only so many points, so a large budget buys replicates.
         return points, self.replicates or max(runs // waves // points, 1)
 
-    def next_wave(self, runs: Sequence[Run], wave: int) -> tuple[int, int]:
+    def next_wave(self, runs: Sequence[Run], wave: int, fewest: int = 0) -> tuple[int, int]:
         """As `wave`, within what is left; no points if that is too little for another."""
         points, each = self.wave
+        if fewest > points and not self.settings.points:
+            return min(
+                fewest, max(self.next_wave(runs, wave)[0], int(self._left(runs, wave)))
+            ), each
         if wave == 1 and not self.settings.points and not self.settings.waves:
             points = max(points, self.least)
-        earlier = (run.job == CALIBRATE or (run.job == CONFIRM and run.wave < wave) for run in runs)
-        left = (self.budget - self.reserve - sum(earlier)) / each
+        left = self._left(runs, wave)
         if left < max(points / 4, 1):
             return 0, each
         last = left < (1 if self.settings.points else 1.25) * points
         return int(left) if last else points, each
+
+    def _left(self, runs: Sequence[Run], wave: int) -> float:
+        """The points that the budget still allows."""
+        earlier = (run.job == CALIBRATE or (run.job == CONFIRM and run.wave < wave) for run in runs)
+        return min((self.budget - self.reserve - sum(earlier)) / self.wave[1], 1e9)
 
     def confirming(self, runs: Sequence[Run], needed: int) -> tuple[int, int]:
         """Points and replicates. `needed` replicates would decide a point without the emulators."""

@@ -1,8 +1,10 @@
 """The analysis after one wave: emulate, validate, cut, and sample what is left."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from emulant.arrays import Array, generator, one_blas_thread
+from emulant.arrays import Array, Rng, generator, one_blas_thread
 from emulant.calibration import constants, inflation
 from emulant.calibration.cut import Cut, Terms, Trust
 from emulant.calibration.evidence import Evidence
@@ -11,7 +13,7 @@ from emulant.calibration.joint_cut import JointCut, fit_joint_cut
 from emulant.calibration.likelihood import Likelihood
 from emulant.calibration.own_cut import around
 from emulant.calibration.problem import Problem
-from emulant.calibration.region import Region, narrow
+from emulant.calibration.region import Region
 from emulant.calibration.training import fit_cut, likeliest, training_set
 from emulant.codec import stored
 from emulant.emulators.classifier import FailureClassifier, fit_classifier
@@ -19,8 +21,9 @@ from emulant.emulators.logistic import Logistic, fit_logistic
 from emulant.errors import InputError
 from emulant.problem.dataset import Dataset
 from emulant.problem.space import Space
-from emulant.sampling.feasible import feasible_particles
-from emulant.sampling.subset import LevelSet, Particles
+from emulant.sampling.cloud import Cloud
+from emulant.sampling.feasible import feasible_points
+from emulant.sampling.uniform import sample_region
 
 
 @stored("Wave")
@@ -33,6 +36,7 @@ class Wave:
     expected_yield: float  # the share of the region that matches, by the emulators
     widened: tuple[str, ...]
     held_back: tuple[str, ...]
+    mixed: bool = True  # whether the sampler's islands agreed
 
 
 @stored("Stage")
@@ -42,11 +46,13 @@ class Stage:
     x: Array
     stochastic: bool
     region: Region
-    outer: tuple[Particles, ...]  # uniform where the constraints hold, and then within each guard
-    search: LevelSet
+    search: Cloud
     terms: Terms  # at some points of the search
     likelihood: Likelihood | None = None  # These two are made only where runs are to be aimed.
     aim: Aim | None = None
+    empty_waves: int = 0  # in a row, counting this one
+    nearest: float = np.inf  # If it is empty: the least misfit of a run,
+    surprise: float = 0.0  # and the largest cross-validated error, in sds of a match.
 
 
 @one_blas_thread()
@@ -56,21 +62,33 @@ def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None)
     likelihood, aim = None, None
     if problem.own:  # Its region follows from the posterior, and owes nothing to earlier waves.
         previous, likelihood = None, fit_likelihood(cut, data, None, rng)
-        aim = take_aim(likelihood, None, _feasible(problem).points, rng)
+        aim = take_aim(likelihood, None, feasible_points(problem.space, constants.PROBE, rng), rng)
         if aim is None or not isinstance(cut, JointCut):
             raise InputError("log_likelihood is not finite near any run. Check it, and the ranges.")
         cut = around(cut, aim.bulk)
-    region, outer = _region(cut, seen, previous)
+    region = _region(cut, seen, previous)
     cut, walks = region.cut, generator(problem.seed, "region", wave)
-    search, probe = region.search(outer[-1], walks), min(constants.PROBE, cut.block_size)
-    terms = cut.terms(walks.choice(search.cloud.points, probe, p=search.cloud.weights))
+    search, probe = _search(region, data, previous, walks), min(constants.PROBE, cut.block_size)
+    terms = cut.terms(walks.choice(search.points, probe, p=search.weights))
     summary = _summarise(cut, search, terms)
-    found = problem.aimed and wave > 0 and summary.expected_yield >= constants.FOUND_YIELD
+    aimed = problem.aimed and problem.space.dimension <= constants.AIMED_INPUTS
+    found = aimed and wave > 0 and summary.expected_yield >= constants.FOUND_YIELD
     if aim is None and (found or seen.joint):
         likelihood = fit_likelihood(cut, data, before, rng)
-        aim = take_aim(likelihood, region, search.cloud.points, rng)
+        aim = take_aim(likelihood, region, search.points, rng)
     noisy = seen.scattered or (seen.stochastic and seen.joint)
-    return Stage(summary, data.ids, data.x, noisy, region, outer, search, terms, likelihood, aim)
+    stage = Stage(summary, data.ids, data.x, noisy, region, search, terms, likelihood, aim)
+    if search.reached:
+        return stage
+    empty_waves, nearest = 1 + (previous.empty_waves if previous else 0), problem.misfit(data).min()
+    return replace(stage, empty_waves=empty_waves, nearest=nearest, surprise=surprises(cut).max())
+
+
+def surprises(cut: Cut) -> Array:
+    """For each training point, its largest cross-validated error, in sds of a match."""
+    if isinstance(cut, JointCut) or cut.stochastic.any():
+        return np.zeros(len(cut.emulator.data))
+    return np.nan_to_num(np.abs(cut.held_out()[0]) / cut.errors.scale).max(axis=1)
 
 
 def _fit(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Cut:
@@ -78,28 +96,40 @@ def _fit(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) ->
         training = likeliest(seen.data, previous.ids, previous.aim.bulk)
     else:
         training = training_set(problem, seen.data, previous.ids if previous else np.empty(0, int))
-    return (fit_joint_cut if seen.joint else fit_cut)(problem, wave, training, seen.stochastic)
+    if seen.joint:
+        return fit_joint_cut(problem, wave, training, seen.stochastic)
+    before, confined = (previous.region.cut, previous.search.reached) if previous else (None, False)
+    return fit_cut(problem, wave, training, seen.stochastic, before, confined)
 
 
-def _region(
-    cut: Cut, seen: Evidence, previous: Stage | None
-) -> tuple[Region, tuple[Particles, ...]]:
-    """The region that the cut leaves, and particles within each of its guards."""
+def _search(region: Region, data: Dataset, previous: Stage | None, rng: Rng) -> Cloud:
+    """From the last wave's cloud, the runs that match, and failing enough of those the best."""
+    problem, around = region.cut.problem, None
+    if previous and previous.search.reached and previous.search.mixed:
+        around = previous.search.points
+    best = data.x[np.argsort(problem.misfit(data), kind="stable")[: constants.NEAR_POINTS]]
+    known = region.matches if len(region.matches) else best
+    cloud = sample_region(region.walls, problem.space.dimension, rng, around, known)
+    # A run that matches is in the region, whatever the emulators say, unless it may be luck.
+    lucky = isinstance(region.cut, JointCut) and region.cut.stochastic.any()
+    return cloud if cloud.reached or lucky or not len(region.matches) else Cloud.of_points(known)
+
+
+def _region(cut: Cut, seen: Evidence, previous: Stage | None) -> Region:
     problem, data, real = cut.problem, seen.data, cut.real_implausibility(seen.data)
     matching = (real <= problem.rule.cutoff) & data.allowed
     matches = data.points(matching)
     # One lucky run does not show that a point fits, so it is no reason to doubt an emulator.
     sure = not (seen.joint and seen.stochastic) and not problem.own
-    guards, outer = _guards(cut, data.points(matching & sure), previous)
+    guards = _guards(cut, data.points(matching & sure), previous)
     if sure and len(matches) == 0:
-        rng = generator(problem.seed, "doubt", cut.wave)
-        cut = inflation.inflate_if_nearly_empty(cut, outer[-1].points, rng)
+        cut = inflation.inflate_if_nearly_empty(cut, data.x[np.argsort(problem.misfit(data))])
     if sure:
         cut = inflation.inflate_to_keep_matches(cut, matches, problem.rule.cutoff)
     failure = fit_classifier(problem.space, data.x, data.share(data.failed))
     failure = inflation.raise_threshold(failure, matches)
     mode = inflation.raise_threshold(_other_mode(problem.space, seen, previous), matches)
-    return Region(cut, guards, failure, mode, matches.x, real[matching]), outer
+    return Region(cut, guards, failure, mode, matches.x, real[matching])
 
 
 def _other_mode(
@@ -112,46 +142,29 @@ def _other_mode(
     return fit_classifier(space, seen.data.x, seen.other_mode, constants.OTHER_MODE)
 
 
-def _feasible(problem: Problem) -> Particles:
-    size = max(constants.PARTICLES_PER_INPUT * problem.space.dimension, constants.MIN_PARTICLES)
-    share = constants.JOINT_PARTICLES if problem.joint else 1
-    count = int(min(size * share, constants.MAX_PARTICLES))
-    return feasible_particles(problem.space, count, generator(problem.seed, "constraints"))
-
-
-def _summarise(cut: Cut, search: LevelSet, terms: Terms) -> Wave:
-    names, volume, error, expected = cut.problem.targets.names, 0.0, 0.0, 0.0
-    if search.reached:
-        volume, error = search.cloud.volume, search.cloud.volume_error
+def _summarise(cut: Cut, search: Cloud, terms: Terms) -> Wave:
+    names, volume, error, expected = (
+        cut.problem.targets.names,
+        search.volume,
+        search.volume_error,
+        0.0,
+    )
     if search.reached and len(list(cut.emulator.emulated)) == len(names):
         expected = float(np.exp(cut.log_match_chance(terms)).mean())
     trusts = {name: cut.trust(j) for j, name in enumerate(names)}
     widened = tuple(name for name in names if trusts[name] is Trust.WIDENED)
     held_back = tuple(name for name in names if trusts[name] is Trust.HELD_BACK)
-    return Wave(cut.wave, volume, error, expected, widened, held_back)
+    return Wave(
+        cut.wave, volume, error, expected, widened, held_back, search.mixed or not search.reached
+    )
 
 
-def _guards(
-    cut: Cut, matches: Dataset, previous: Stage | None
-) -> tuple[tuple[Cut, ...], tuple[Particles, ...]]:
-    """The earlier cuts that are still needed and leave anything, and the particles within each."""
-    problem = cut.problem
+def _guards(cut: Cut, matches: Dataset, previous: Stage | None) -> tuple[Cut, ...]:
+    """The earlier cuts that are still needed."""
     if previous is None:
-        return (), (_feasible(problem),)
+        return ()
     old, last = previous.region.guards, previous.region.cut
     superseded = np.isin(last.trained_on, cut.trained_on).all() or not previous.search.reached
-    kept: tuple[Cut, ...] = ()
-    clouds, unchanged = previous.outer[:1], True
-    for index, before in enumerate(old if superseded else (*old, last.without_runs())):
-        level = constants.GUARD_FACTOR * problem.rule.cutoff
-        guard = inflation.inflate_to_keep_matches(before, matches, level)
-        unchanged &= index < len(old) and guard is before
-        if unchanged:
-            cloud = previous.outer[index + 1]
-        else:
-            found = narrow(clouds[-1], kept, guard, generator(problem.seed, "guard", guard.wave))
-            if not found.reached:
-                continue
-            cloud = found.cloud
-        kept, clouds = (*kept, guard), (*clouds, cloud)
-    return kept, clouds
+    level = constants.GUARD_FACTOR * cut.problem.rule.cutoff
+    guards = old if superseded else (*old, last.lightened())
+    return tuple(inflation.inflate_to_keep_matches(each, matches, level) for each in guards)

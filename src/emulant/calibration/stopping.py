@@ -31,11 +31,8 @@ def why_stop(
 ) -> Stop | None:
     """If `spend`, every run helps, as against noise, and only the budget should end the waves."""
     all_done = waves is not None and done >= waves
-    if stages and not stages[-1].search.reached:
-        # One empty wave may be the emulators' fault, so the next goes to the nearest misses.
-        twice = len(stages) > 1 and not stages[-2].search.reached
-        if twice or all_done or not can_run:
-            return Stop.EMPTY
+    if stages and stages[-1].empty_waves and (all_done or not can_run or _looked_enough(stages)):
+        return Stop.EMPTY
     if all_done:
         return Stop.WAVES_DONE
     if waves is None and done >= constants.MAX_WAVES:
@@ -43,6 +40,15 @@ def why_stop(
     if waves is None and done and stages and not spend and (stop := _converged(stages)):
         return stop
     return None if can_run else Stop.NO_SIMULATOR
+
+
+def _looked_enough(stages: Sequence[Stage]) -> bool:
+    """Waves have tried the nearest misses and looked elsewhere, and the last saw no news."""
+    if stages[-1].empty_waves < 3:
+        return False
+    before, now = stages[-2:]
+    strange = now.surprise > max(constants.STRANGER * before.surprise, 0.1)
+    return not (strange or now.nearest < constants.NEARER * before.nearest)
 
 
 def _converged(stages: Sequence[Stage]) -> Stop | None:

@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulant.arrays import Array
+from emulant.arrays import Array, generator, parallel_map
 from emulant.calibration import constants
 from emulant.calibration.cut import Cut
 from emulant.calibration.inflation import extrapolation_factor, near_target_factor
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import Variability
 from emulant.emulators.fitting import fit_emulator, study_inputs
+from emulant.emulators.gp.smoothed import Smoothed, smoothed
 from emulant.emulators.inputs import Column
-from emulant.emulators.training import CrossValidate, Effort
+from emulant.emulators.multi_output import MultiOutput
+from emulant.emulators.training import CrossValidate, Effort, Search
 from emulant.problem.dataset import Dataset
 from emulant.problem.targets import TargetErrors
 from emulant.sampling.bulk import Bulk
@@ -68,13 +70,31 @@ def prepare(
     )
 
 
-def fit_cut(problem: Problem, wave: int, training: Dataset, random: bool = False) -> Cut:
-    """`random` says whether the simulator is stochastic, which these runs may not show."""
+def fit_cut(
+    problem: Problem,
+    wave: int,
+    training: Dataset,
+    random: bool = False,
+    before: Cut | None = None,
+    confined: bool = False,
+) -> Cut:
+    """`random` says whether the simulator is stochastic, which these runs may not show.
+
+    `confined` says whether the runs fill a region beyond which earlier cuts have left nothing.
+    """
     columns, data, box, rank = prepare(problem, training)
-    weights = np.where(rank < 0.5, 1.0, constants.FAR_WEIGHT)
-    effort = Effort(cross_validate=CrossValidate.ALWAYS)
+    weights, search = np.where(rank < 0.5, 1.0, constants.FAR_WEIGHT), ~Search.COSTLY_KERNEL
+    if not random:
+        search &= ~Search.VARYING_NOISE
+    if len(data) > constants.MANY_POINTS:
+        search &= ~(Search.NUGGET | Search.TREND)
+    effort = Effort(search, CrossValidate.ALWAYS, revise=True)
     options = replace(problem.options, of_means=data.mostly_replicated)
-    emulator = fit_emulator(columns, data, options, effort, weights, box=box)
+    start = before.emulator if before and not before.emulator.joint else None
+    enough = (
+        problem.targets.usual_errors.scale * constants.NEGLIGIBLE_ERROR / len(data.names) ** 0.5
+    )
+    emulator = fit_emulator(columns, data, options, effort, weights, start, box, enough)
     errors, count = errors_of(problem, data), len(data.names)
     inflation, fixed_scatter = np.ones(count), np.full(count, np.nan)
     stochastic, used = np.zeros((2, count), bool)
@@ -91,10 +111,28 @@ def fit_cut(problem: Problem, wave: int, training: Dataset, random: bool = False
         factor, used[j] = near_target_factor(fit, column, errors[j], ranks, stochastic[j])
         inflation[j] = factor * extrapolation_factor(fit, column, errors[j])
     parts = inflation, stochastic, fixed_scatter, np.flatnonzero(used)
-    cut = Cut(problem, wave, training.ids, emulator, errors, *parts)
-    terms = cut.terms(training.x)
+    cut = Cut(
+        problem, wave, training.ids, emulator, errors, *parts, _smoothed(emulator, wave, confined)
+    )
+    terms = cut.terms(training.x[:: -(-len(training) // 50)])
     selectivity = np.log1p(np.abs(terms.gap) / cut.total_sd(terms)).mean(axis=0)
     return replace(cut, used=cut.used[np.argsort(-selectivity[cut.used])])
+
+
+def _smoothed(emulator: MultiOutput, wave: int, confined: bool) -> tuple[Smoothed | None, ...]:
+    x, rng = emulator.data.x, generator(emulator.options.seed, "probes", wave)
+    if x.shape[1] <= constants.EXACT_VARIANCES:
+        return ()
+    # Each probe is a run moved part of the way to another, so they lie as the runs do.
+    a, b = rng.choice(x - x.mean(axis=0), (2, constants.VARIANCE_PROBES))
+    probes = (x.mean(axis=0) + 0.8 * a + 0.6 * b).clip(0, 1)
+
+    fits = map(emulator.of_mean, range(len(emulator.fits)))
+    return tuple(
+        parallel_map(
+            lambda fit: smoothed(fit.output.model, probes, confined) if fit else None, fits
+        )
+    )
 
 
 def errors_of(problem: Problem, data: Dataset) -> TargetErrors:

@@ -4,31 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulant.arrays import Array, Rng
+from emulant.arrays import Array
+from emulant.calibration import constants
 from emulant.calibration.cut import Cut, Terms
-from emulant.calibration.region import Region, pass_guards
-from emulant.sampling.mcmc import resample, walk
 
 SOURCES = ("observation", "discrepancy", "scatter", "emulator")
 REDUCTIONS = (0.5, 0.9, 1.0)
 
 
-def wrongly_cut(region: Region, uniform: Array, rng: Rng) -> float:
-    """The share of true matches that lie outside the region, as the latest emulators see it.
+def wrongly_cut(cut: Cut, uniform: Array) -> float:
+    """The share of true matches outside the region, were the emulators' error bars all true.
 
-    Points are walked in proportion to their chance of matching, free to leave the region.
+    For each target, the region has a margin beyond the values that match. Its points there stand
+    in for the like layers that lie further out, where the chance of a match is known.
     """
-    cut = region.cut
-
-    def log_chance(unit: Array) -> Array:
-        feasible = cut.problem.space.violation(unit) <= 0
-        return np.where(feasible, cut.log_match_chance(cut.terms(unit)), -np.inf)
-
-    log_prob = log_chance(uniform)
-    points = uniform[resample(np.exp(log_prob - log_prob.max()), 1_000, rng)]
-    halves = np.arange(len(points)) < len(points) / 2
-    points = walk(points, halves, rng, log_density=log_chance, distance=2, max_steps=60)
-    return float(np.mean(~(cut.within(points, region.cutoff) & pass_guards(region.guards, points))))
+    terms, cutoff = cut.terms(uniform), cut.problem.rule.cutoff
+    logs, match_sd = cut.log_chances(terms), cut.match_sd(terms)
+    margin = cutoff * (cut.total_sd(terms) - match_sd) / np.maximum(terms.emulator_sd, 1e-300)
+    in_margin = (np.abs(terms.gap) > cutoff * match_sd) & (terms.emulator_sd > 0)
+    total = logs.sum(axis=1, keepdims=True)
+    lost, shift = 0.0, -np.sign(terms.gap) * margin * terms.latent_sd
+    for layer in range(1, constants.LAYERS + 1):
+        beyond = cut.log_chances(replace(terms, latent_mean=terms.latent_mean + layer * shift))
+        lost += np.exp(total - total.max() - logs + beyond)[in_margin].sum()
+    return float(lost / (lost + np.exp(total - total.max()).sum()))
 
 
 def variance_shares(cut: Cut, terms: Terms) -> Array:

@@ -87,7 +87,7 @@ class _History:
         self.keys.append(key)
         if len(self.stages) > 2:  # Only the last two are ever built on.
             old = self.stages[-3]
-            region = replace(old.region, cut=old.region.cut.without_runs())
+            region = replace(old.region, cut=old.region.cut.lightened())
             self.stages[-3] = replace(old, region=region, likelihood=None)
         self.context.progress.say(self.describe(stage.wave))
 
@@ -182,7 +182,8 @@ def _inputs(
 ) -> list[Inputs]:
     if not stages:
         return first_design(schedule, wave, runs)
-    count, each = schedule.next_wave(runs, wave)
+    fewest = constants.LOOK_ELSEWHERE if stages[-1].empty_waves == 2 else 0
+    count, each = schedule.next_wave(runs, wave, fewest)
     if schedule.replicates_by_need:
         each = replicates_after(stages[-1], runs)
     return rows(schedule.problem.space.table(next_points(stages[-1], count)), each)

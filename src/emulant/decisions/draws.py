@@ -46,10 +46,11 @@ def _from_priors(space: Space, count: int, rng: Rng) -> Array:
     if not space.constraints:
         return space.quantile(sobol_points(count, space.dimension, rng))
 
-    def inside(unit: Array) -> Array:
-        return space.violation(unit) <= 0
+    def log_density(unit: Array) -> Array:
+        allowed = ((unit >= 0) & (unit <= 1)).all(axis=1) & (space.violation(unit) <= 0)
+        return np.where(allowed, space.log_prior(unit), -np.inf)
 
     unit = feasible_points(space, max(count, 2000), rng)
-    halves, prior = np.arange(len(unit)) % 2 == 0, space.log_prior
-    unit = walk(unit, halves, rng, inside=inside, log_density=prior, distance=12, max_steps=1000)
+    if any(each.prior for each in space.varying):
+        unit = walk(unit, np.arange(len(unit)) % 2 == 0, rng, log_density, None, 12, 1000)
     return unit[:count]

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import field
@@ -16,6 +17,7 @@ from emulant.errors import InputError, did_you_mean
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 300
+TIE = 1e-300  # the violation of a strict inequality whose sides are equal
 
 Columns = Mapping[str, ArrayLike]
 _Node = Callable[[Columns], Any]
@@ -36,8 +38,8 @@ _FUNCTIONS |= {name: getattr(np, name) for name in ("cos", "exp", "log", "log10"
 _VIOLATIONS: dict[type, Callable[[Array, Array], Array]] = {
     ast.LtE: lambda a, b: a - b,
     ast.GtE: lambda a, b: b - a,
-    ast.Lt: lambda a, b: np.where(a == b, 1e-300, a - b),
-    ast.Gt: lambda a, b: np.where(a == b, 1e-300, b - a),
+    ast.Lt: lambda a, b: np.where(a == b, TIE, a - b),
+    ast.Gt: lambda a, b: np.where(a == b, TIE, b - a),
     ast.Eq: lambda a, b: np.abs(a - b),
     ast.NotEq: lambda a, b: np.where(a == b, 1.0, 0.0),
 }
@@ -54,23 +56,31 @@ class Expression:
     where: str  # what to call it in a message
     names: frozenset[str] = field(init=False)
     _nodes: tuple[_Node, ...] = field(init=False)  # the whole, and then each single comparison
+    _parts: tuple[tuple[_Node, frozenset[str]], ...] = field(init=False)
 
     def __post_init__(self) -> None:
         parser = _Parser(self.text, self.known, self.where)
         root = parser.parse(parser.condition if self.is_condition else parser.quantity)
         object.__setattr__(self, "names", frozenset(parser.used))
         object.__setattr__(self, "_nodes", (root, *parser.links))
+        parts = zip(parser.links, parser.link_names, strict=True)
+        object.__setattr__(self, "_parts", ((root, self.names),) if parser.either else tuple(parts))
 
     def __call__(self, columns: Columns) -> Array:
         """The value in each row; NaN where the arithmetic is undefined."""
-        return self._evaluate(self._nodes[0], columns)
+        return _evaluate(self._nodes[0], self.names, columns)
 
     def comparisons(self, columns: Columns) -> list[Array]:
-        return [self._evaluate(node, columns) for node in self._nodes[1:]]
+        return [_evaluate(node, self.names, columns) for node in self._nodes[1:]]
 
-    def _evaluate(self, node: _Node, columns: Columns) -> Array:
-        with np.errstate(all="ignore"):
-            return node({name: np.asarray(columns[name], float) for name in self.names})
+    def parts(self) -> list[tuple[Callable[[Columns], Array], frozenset[str]]]:
+        """Simpler conditions that must all hold, each with the names that it uses."""
+        return [(functools.partial(_evaluate, *part), part[1]) for part in self._parts]
+
+
+def _evaluate(node: _Node, names: frozenset[str], columns: Columns) -> Array:
+    with np.errstate(all="ignore"):
+        return node({name: np.asarray(columns[name], float) for name in names})
 
 
 def parse_quantity(text: str, known: Iterable[str] | None, where: str) -> Expression:
@@ -92,6 +102,8 @@ class _Parser:
         self.quoted: dict[str, str] = {}
         self.used: set[str] = set()
         self.links: list[_Node] = []
+        self.link_names: list[frozenset[str]] = []
+        self.either = False  # whether there is an `or`
 
     def parse(self, rule: Callable[[ast.expr, int], _Node]) -> _Node:
         if len(self.text) > MAX_LENGTH:
@@ -129,14 +141,23 @@ class _Parser:
     def condition(self, node: ast.expr, depth: int) -> _Node:
         if isinstance(node, ast.BoolOp):
             parts = [self.condition(value, depth + 1) for value in node.values]
+            self.either |= isinstance(node.op, ast.Or)
             return _fold(_JOINS[type(node.op)], parts)
         if isinstance(node, ast.Compare) and all(type(op) in _VIOLATIONS for op in node.ops):
             sides = [self.quantity(side, depth + 1) for side in (node.left, *node.comparators)]
             tests = [_VIOLATIONS[type(op)] for op in node.ops]
             links = [_fold(test, sides[i : i + 2]) for i, test in enumerate(tests)]
+            names = [self.names_in(side) for side in (node.left, *node.comparators)]
             self.links += links
+            self.link_names += [a | b for a, b in itertools.pairwise(names)]
             return _fold(np.maximum, links)
         raise self.fault("it must compare two quantities with <, <=, >, >=, == or !=")
+
+    def names_in(self, node: ast.expr) -> frozenset[str]:
+        named = (each for each in ast.walk(node) if isinstance(each, ast.Name | ast.Attribute))
+        return (
+            frozenset(self.quoted.get(text, text) for text in map(ast.unparse, named)) & self.used
+        )
 
     def quantity(self, node: ast.expr, depth: int) -> _Node:
         if depth > MAX_DEPTH:

@@ -1,5 +1,6 @@
 """The parameter space: the one place where named, natural values meet the unit cube."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -30,6 +31,10 @@ class Space:
     def axes(self) -> list[str]:
         return [parameter.name for parameter in self.varying]
 
+    @functools.cached_property
+    def continuous(self) -> bool:
+        return not any(parameter.discrete for parameter in self.varying)
+
     def columns(self, unit: Array) -> dict[str, Array]:
         columns = {each.name: each.natural(unit[:, i]) for i, each in enumerate(self.varying)}
         columns |= {name: np.full(len(unit), value) for name, value in self.fixed.items()}
@@ -51,7 +56,7 @@ class Space:
         return np.ascontiguousarray(np.array(columns).T)
 
     def features(self, unit: Array) -> Array:
-        if not any(parameter.discrete for parameter in self.varying):
+        if self.continuous:
             return unit
         return np.hstack([each.features(unit[:, i]) for i, each in enumerate(self.varying)])
 

@@ -67,8 +67,11 @@ class TargetErrors:
 
     def stated_sd(self, gap: Array | float) -> Array:
         """Of observation error and discrepancy together."""
-        below, above = np.hypot([self.sd_below, self.sd_above], self.discrepancy)
-        return np.where(np.greater(gap, 0), below, above)
+        return np.where(np.greater(gap, 0), *self._stated_sds)
+
+    @functools.cached_property
+    def _stated_sds(self) -> tuple[Array, Array]:
+        return np.hypot(self.sd_below, self.discrepancy), np.hypot(self.sd_above, self.discrepancy)
 
     def match_sd(self, gap: Array | float, scatter: Array | float) -> Array:
         """The denominator of a real run's implausibility, where runs scatter with this variance."""

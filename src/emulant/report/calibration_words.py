@@ -20,7 +20,7 @@ from emulant.report import posterior_words
 from emulant.study.result import failure_note
 
 _STOPS = {
-    Stop.EMPTY: "the region is empty",
+    Stop.EMPTY: "no region was found",
     Stop.WAVES_DONE: "the waves asked for are done",
     Stop.MAX_WAVES: f"the limit of {constants.MAX_WAVES} waves was reached; set waves to go on",
     Stop.ACCURATE: (
@@ -35,11 +35,12 @@ _STOPS = {
     Stop.NO_SIMULATOR: "there is no simulator to make more runs",
 }
 _DOUBTS = {
-    None: "validated emulators rule out the whole box, two separate searches agree, "
-    "and a wave of runs at the nearest misses bore them out",
-    Doubt.UNCHECKED: "no wave of runs has yet checked the nearest misses; run one more",
+    None: "the emulators rule out the whole box, and went on doing so after runs at the nearest "
+    "misses and far from all others; a peak narrower than the gaps between runs would not be seen",
+    Doubt.UNCHECKED: "no wave of runs has yet tried the nearest misses; run two more",
+    Doubt.NOT_ELSEWHERE: "few runs have looked away from the nearest misses; run one more wave",
     Doubt.NEAR_MISS: "the nearest misses are so close that a small region may have been overlooked",
-    Doubt.RUNS_MATCH: "some stored runs do match, so the region is too small or rough to sample",
+    Doubt.RUNS_MATCH: "some runs do match, though single runs may do so by luck",
     Doubt.NEVER_VARIED: "{flat} never varied, and may yet do so in a corner that no run has seen",
     Doubt.RUNS_FAIL: "nothing is known of the area where runs fail",
 }
@@ -52,7 +53,7 @@ def stopped(found: Match) -> str:
 def verdict(empty: Emptiness) -> tuple[str, str]:
     """On an empty region, with its reason."""
     reason = _DOUBTS[empty.doubt].format(flat=listing(empty.flat))
-    return "none found" if empty.doubt else "proved empty", reason
+    return "none found" if empty.doubt else "ruled out by the emulators", reason
 
 
 def describe_wave(wave: Wave) -> str:
@@ -86,7 +87,7 @@ def failing_area(found: Match) -> str | None:
 def answer(found: Match, runs: Sequence[Run]) -> list[str]:
     empty, area = found.inference.emptiness, failing_area(found)
     outside = np.sum(~found.data.allowed)
-    lines = _empty(empty) if empty else _fit(found)
+    lines = _empty(empty, found) if empty else _fit(found)
     if empty and found.checked:
         lines.append("The misses are small enough to be chance, so a posterior is still given.")
         lines += posterior_words.checks(found)
@@ -110,6 +111,8 @@ def _fit(found: Match) -> list[str]:
     wave, inferred = found.last.wave, found.inference
     error = wave.volume_error / wave.volume
     region = f"{_share(wave.volume)} of the parameter box (± {error:.0%} of that)"
+    if found.last.search.sparse:
+        region = "too thin to measure"
     first = f"No run matches every target yet, but {region} has not been ruled out."
     if found.checked and found.checked.misfits:
         first = f"{_share(wave.volume)} of the parameter box is not ruled out, but the fit is poor."
@@ -121,11 +124,18 @@ def _fit(found: Match) -> list[str]:
     if found.confirmed_yield is not None:
         batch = f"{found.confirming.sum()} confirming points drawn from the region"
         second = f"Of {batch}, {found.confirmed_yield:.0%} matched."
-    lost = f"About {inferred.wrongly_cut:.1%}" if inferred.wrongly_cut >= 0.001 else "Under 0.1%"
+    lost = f"about {inferred.wrongly_cut:.1%}" if inferred.wrongly_cut >= 0.001 else "under 0.1%"
     if not isinstance(found.last.region.cut, JointCut):
-        second += f" {lost} of true matches are estimated to lie outside it."
+        second += (
+            f" The emulators' own error bars put {lost} of true matches outside it. That is a lower"
+            " bound: they cannot see matches where they are wrong, or where no run has been."
+        )
     elif inferred.posterior:
-        second += f" {lost} of the posterior lies outside it."
+        second += f" {lost.capitalize()} of the posterior lies outside it."
+    if not wave.mixed:
+        second += (
+            " The sampler failed its own test of mixing, so the volume and the draws are rough."
+        )
     parameters = (
         marginals(found.problem.inferred, inferred.posterior.points) if inferred.posterior else []
     )
@@ -140,18 +150,25 @@ def _fit(found: Match) -> list[str]:
     return [first, second, *posterior_words.checks(found), *notes, ended]
 
 
-def _empty(empty: Emptiness) -> list[str]:
-    claim, (word, reason) = "that fits was found" if empty.doubt else "fits", verdict(empty)
-    culprits = [" or without ".join(empty.culprits[:4])] if empty.culprits else []
+def _empty(empty: Emptiness, found: Match) -> list[str]:
+    (word, reason), runs = verdict(empty), f"{len(found.data.run):,} runs"
     bounds = [f"{name} ({side})" for name, side in empty.pressing.items()]
     needs = [f"{sd:g} for {name}" for name, sd in empty.discrepancy.items()]
+    culprits, suspects = (
+        [" or ".join(n[:4])] if n else [] for n in (empty.culprits, empty.suspects)
+    )
     return [
-        f"No parameter set {claim}. The region is empty ({word}): {reason}. "
-        f"The least implausibility found is {empty.least_implausibility:.1f}.",
+        f"No parameter set that fits was found in {runs}. The region is empty ({word}): {reason}. "
+        f"The least implausibility is {empty.nearest_run:.1f} for a run, and "
+        f"{empty.least_implausibility:.1f} by the emulators.",
         *_about(
-            ("Out of reach, even alone: {}.", empty.unreachable),
-            ("These targets conflict, and cannot be met together: {}.", empty.conflict),
-            ("The rest can be met without {}.", culprits),
+            (
+                "No run met these, and the emulators rule them out even alone: {}.",
+                empty.unreachable,
+            ),
+            ("No run met these together, and the emulators rule that out: {}.", empty.conflict),
+            ("The rest can be met without {}: a run has done it.", culprits),
+            ("Without {} the rest are not ruled out, but no run has met them.", suspects),
             ("The nearest misses press on the bound of {}.", bounds),
             ("The nearest run would match with a discrepancy of {}.", needs),
         ),
@@ -217,5 +234,5 @@ def methods(found: Match) -> str:
         f"uncertainty, the last added with a power of {rule.exponent:g}; the data were taken as "
         f"{'one realisation' if problem.realisation else 'the mean'} of the simulator. "
         f"A point was ruled out if, of its implausibilities, {' or '.join(tests)}. "
-        "The region was sampled, and its volume estimated, by subset simulation."
+        "The region was sampled, and its volume estimated, by sequential Monte Carlo."
     ) + posterior_words.methods(found)

@@ -1,86 +1,106 @@
-"""Metropolis–Hastings moves for a whole population of points, usually in the unit cube."""
+"""Metropolis–Hastings steps for a whole population of points, within a mixture fitted to it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from emulant.arrays import Array, Rng, one_blas_thread
-from emulant.sampling.constants import GATE_EVERY, JUMP_SHARE
+from emulant.sampling.constants import GATE_EVERY, GUIDE_INFLATION, JUMP_SHARE, MAX_WORK, WALK_STEPS
 from emulant.sampling.mixture import Mixture, fit_mixture
 
 Test = Callable[[Array], Array]
+Density = Callable[[Array], Array]
+
+
+@dataclass
+class Walk:
+    """Each half of the population proposes from a mixture fitted to the other half.
+
+    A proposal fitted to the points that it moves would be biased.
+    """
+
+    points: Array
+    log_prob: Array
+    log_density: Density
+    groups: list[Array]
+    guides: list[Mixture]
+    flat: bool  # whether the density is 1 wherever it is not 0
+    path: Array  # by point: the squared distance moved, in widths of the cloud
+
+    @staticmethod
+    def of(
+        points: Array, halves: Array, log_density: Density, rng: Rng, flat: bool = False
+    ) -> "Walk":
+        groups = [np.flatnonzero(halves), np.flatnonzero(~halves)]
+        others = [points[at] if len(at) > len(points) / 10 else points for at in groups[::-1]]
+        guides = [fit_mixture(each, rng).widened(GUIDE_INFLATION) for each in others]
+        path = np.zeros(len(points))
+        log_prob = path.copy() if flat else log_density(points)
+        return Walk(points.copy(), log_prob, log_density, groups, guides, flat, path)
+
+    def advance(self, count: int, reach: float, rng: Rng) -> float:
+        """Take so many steps, of about this size, and give a better size. From 1 they are jumps."""
+        size, taken = len(self.points), 0.0
+        for _ in range(count):
+            steps = np.minimum(reach * np.exp(rng.uniform(-1, 0.5, size)), 0.999)
+            steps[(rng.random(size) < JUMP_SHARE) | (reach == np.inf)] = 1
+            proposals, odds = np.empty_like(self.points), rng.exponential(size=size)
+            for group, guide in zip(self.groups, self.guides, strict=True):
+                proposals[group], ratio = guide.propose(self.points[group], steps[group], rng)
+                odds[group] += ratio
+            if self.flat:  # Most proposals fail on their own odds, which cost nothing.
+                new = np.full(size, -np.inf)
+                new[odds > 0] = self.log_density(proposals[odds > 0])
+            else:
+                new = self.log_density(proposals)
+            at = np.flatnonzero(new + odds > self.log_prob)
+            self.points[at], self.log_prob[at] = proposals[at], new[at]
+            self.path[at] += 1 - np.sqrt(1 - steps[at] ** 2)
+            taken += float(np.sum(steps[at] < 1) / (np.sum(steps < 1) + 1)) / count
+        return min(reach * float(np.clip(taken / 0.2, 0.2, 1.5)), 1.5)
 
 
 def walk(
     points: Array,
     halves: Array,
     rng: Rng,
-    inside: Test | None = None,
+    log_density: Density,
     gate: Test | None = None,
-    log_density: Callable[[Array], Array] | None = None,
     distance: float = 1.0,
     max_steps: int = 150,
-    in_cube: bool = True,
 ) -> Array:
-    """Move points, keeping them distributed as `log_density` (or uniformly) where both tests pass.
+    """Move points, keeping them distributed as `log_density` where `gate` passes.
 
-    Each half of the population (`halves` is a flag for each point) proposes from a mixture fitted
-    to the other half, because a proposal fitted to the points that it moves is biased. The walk
-    ends when the mean squared path, in widths of the cloud, reaches `distance`.
+    The walk ends when the mean squared path, in widths of the cloud, reaches `distance`.
 
     `gate` is a costly test that seldom fails. It is applied to the end of every few steps, and a
     point that fails goes back: Liu's surrogate transition, which is exact.
     """
     with one_blas_thread():
-        groups = [np.flatnonzero(halves), np.flatnonzero(~halves)]
-        others = [points[at] if len(at) > len(points) / 10 else points for at in groups[::-1]]
-        guides = [fit_mixture(each, rng) for each in others]
-        points = points.copy()
-        log_prob = log_density(points) if log_density else np.zeros(len(points))
-        reach, travelled = 0.7, 0.0
+        state, reach = Walk.of(points, halves, log_density, rng), 0.7
         for _ in range(0, max_steps, GATE_EVERY):
-            start, start_log_prob = points.copy(), log_prob.copy()
-            path, taken = np.zeros(len(points)), 0.0
-            for _ in range(GATE_EVERY):
-                steps = np.minimum(reach * np.exp(rng.uniform(-1, 0.5, len(points))), 0.999)
-                steps[rng.random(len(points)) < JUMP_SHARE] = 1
-                proposals, odds = _propose(points, groups, guides, steps, rng)
-                # The cube and the proposal's own odds are cheap, and come before any emulator.
-                at = np.flatnonzero(
-                    np.all((proposals >= 0) & (proposals <= 1), axis=1) | (not in_cube)
-                )
-                if log_density is None:
-                    at = at[odds[at] > 0]
-                if inside is not None and len(at):
-                    at = at[inside(proposals[at])]
-                if log_density is not None and len(at):
-                    new = log_density(proposals[at])
-                    accept = new + odds[at] > log_prob[at]
-                    at = at[accept]
-                    log_prob[at] = new[accept]
-                points[at] = proposals[at]
-                path[at] += 1 - np.sqrt(1 - steps[at] ** 2)
-                taken += float(np.sum(steps[at] < 1) / (np.sum(steps < 1) + 1)) / GATE_EVERY
+            start, log_prob, path = state.points.copy(), state.log_prob.copy(), state.path.copy()
+            reach = state.advance(GATE_EVERY, reach, rng)
             if gate is not None:
-                moved = np.flatnonzero(path > 0)
-                back = moved[~gate(points[moved])]
-                points[back], log_prob[back], path[back] = start[back], start_log_prob[back], 0
-            travelled += float(path.mean())
-            if travelled >= distance:
+                moved = np.flatnonzero(state.path > path)
+                back = moved[~gate(state.points[moved])]
+                state.points[back], state.log_prob[back] = start[back], log_prob[back]
+                state.path[back] = path[back]
+            if state.path.mean() >= distance:
                 break
-            reach = min(reach * float(np.clip(taken / 0.2, 0.2, 1.5)), 1.5)
-        return points
+        return state.points
 
 
-def _propose(
-    points: Array, groups: list[Array], guides: list[Mixture], steps: Array, rng: Rng
-) -> tuple[Array, Array]:
-    """Proposals, and for each the log odds that it may be accepted on, chance included."""
-    proposals, odds = np.empty_like(points), rng.exponential(size=len(points))
-    for group, guide in zip(groups, guides, strict=True):
-        proposals[group], ratio = guide.propose(points[group], steps[group], rng)
-        odds[group] += ratio
-    return proposals, odds
+def walk_within(points: Array, halves: Array, rng: Rng, inside: Test, distance: float) -> Array:
+    """As `walk`, for points that are uniform where `inside` passes."""
+    state = Walk.of(points, halves, lambda x: np.where(inside(x), 0, -np.inf), rng, flat=True)
+    reach = 0.7
+    for _ in range(0, MAX_WORK, WALK_STEPS):
+        reach = state.advance(WALK_STEPS, reach, rng)
+        if state.path.mean() >= distance:
+            break
+    return state.points
 
 
 def resample(weights: Array, count: int, rng: Rng) -> Array:
@@ -88,3 +108,10 @@ def resample(weights: Array, count: int, rng: Rng) -> Array:
     edges = np.cumsum(weights)
     marks = (np.arange(count) + rng.random()) / count * edges[-1]
     return np.minimum(np.searchsorted(edges, marks, side="right"), len(weights) - 1)
+
+
+def effective_size(log_weights: Array) -> float:
+    if not np.isfinite(log_weights).any():
+        return 0.0
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights.sum() ** 2 / (weights @ weights))

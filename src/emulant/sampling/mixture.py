@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
-from emulant.sampling.constants import MAX_DEPTH
+from emulant.sampling.constants import MAX_DEPTH, MAX_OUTLYING, OUTLYING_SHARE
 
 
 @stored("Mixture")
@@ -39,6 +40,29 @@ class Mixture:
 
     def log_density(self, points: Array) -> Array:
         return _log_sum(self._log_terms(points)) - points.shape[1] / 2 * np.log(2 * np.pi)
+
+    def with_gradient(self, points: Array) -> tuple[Array, Array]:
+        terms, gradient = self._log_terms(points), np.zeros(points.shape)
+        shares = np.exp(terms - _log_sum(terms))
+        for share, mean, whitener in zip(shares, self.means, self.whiteners, strict=True):
+            gradient -= share[:, None] * ((points - mean) @ whitener @ whitener.T)
+        return _log_sum(terms) - points.shape[1] / 2 * np.log(2 * np.pi), gradient
+
+    def reaching(self, points: Array) -> "Mixture":
+        """With a copy of its nearest component moved to each of a few points that it misses."""
+        mixture, far = self, special.chdtri(self.means.shape[1], 1e-4) * 3
+        for _ in range(MAX_OUTLYING if len(points) else 0):
+            squares = 2 * (mixture.log_heights[:, None] - mixture._log_terms(points))
+            row = squares.min(axis=0).argmax()
+            if squares[:, row].min() < far:
+                break
+            every = np.r_[np.arange(len(mixture.means)), squares[:, row].argmin()]
+            share = OUTLYING_SHARE / MAX_OUTLYING
+            weights = np.r_[mixture.log_weights + np.log1p(-share), np.log(share)]
+            heights = (mixture.log_heights - mixture.log_weights)[every] + weights
+            shapes = mixture.roots[every], mixture.whiteners[every]
+            mixture = Mixture(weights, np.vstack([mixture.means, points[row]]), *shapes, heights)
+        return mixture
 
     def widened(self, factor: float) -> "Mixture":
         """With its covariances multiplied by this."""
@@ -121,11 +145,12 @@ def _shape(cluster: Array) -> tuple[Array, Array]:
 def _split(cluster: Array, depth: int, rng: Rng) -> tuple[list[Array], float]:
     count, dimension = cluster.shape
     penalty = 2 * dimension * (dimension + 3) / 2 + 6
-    score = count * (np.log(count) - np.log(_shape(cluster)[0]).sum()) - penalty
+    spreads, axes = _shape(cluster)
+    score = count * (np.log(count) - np.log(spreads).sum()) - penalty
     smallest = 2 * dimension + 8
-    if depth == 0 or count < 2 * smallest:
+    if depth == 0 or count < 2 * smallest or penalty > 4 * count:
         return [cluster], score
-    side = _two_means(cluster, rng)
+    side = _two_means(cluster, axes, rng)
     if smallest <= side.sum() <= count - smallest:
         left, left_score = _split(cluster[side], depth - 1, rng)
         right, right_score = _split(cluster[~side], depth - 1, rng)
@@ -134,21 +159,23 @@ def _split(cluster: Array, depth: int, rng: Rng) -> tuple[list[Array], float]:
     return [cluster], score
 
 
-def _two_means(cluster: Array, rng: Rng) -> Array:
+def _two_means(cluster: Array, axes: Array, rng: Rng) -> Array:
     """Which side of a two-way split each point is on.
 
     The split starts on the axis with the two clearest humps (the least kurtosis), since pieces may
     lie apart along a direction that is not the widest; failing such humps, on the widest axis.
     """
     centred = cluster - cluster.mean(axis=0)
-    _, axes = _shape(cluster)
     views = np.hstack([centred @ axes.T, centred])
-    second = (views**2).mean(axis=0) + 1e-60
-    humps = (views**4).mean(axis=0) / second**2 - (views**3).mean(axis=0) ** 2 / second**3
+    squares = views**2
+    second = squares.mean(axis=0) + 1e-60
+    humps = (squares**2).mean(axis=0) / second**2 - (squares * views).mean(axis=0) ** 2 / second**3
     view = views[:, humps.argmin() if humps.min() < 1.5 else 0]
     side = view > view[rng.integers(len(view))] / 2
     for _ in range(8):
         if side.all() or not side.any():
             break
-        side = view > (view[side].mean() + view[~side].mean()) / 2
+        before, side = side, view > (view[side].mean() + view[~side].mean()) / 2
+        if np.sum(before != side) <= len(view) // 50:
+            break
     return side

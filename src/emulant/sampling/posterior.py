@@ -6,6 +6,7 @@ this is on the normal scores of the cube, where a posterior that presses on a fa
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -13,11 +14,13 @@ from scipy import optimize, special
 
 from emulant.arrays import Array, Rng, one_blas_thread
 from emulant.codec import stored
-from emulant.sampling.constants import CHAINS, MAX_POWERS, PROPOSAL_INFLATION
-from emulant.sampling.mcmc import Test, resample, walk
-from emulant.sampling.mixture import fit_mixture
+from emulant.progress import still_working
+from emulant.sampling.constants import CHAINS, FEW_PARTICLES, MAX_POWERS, PROPOSAL_INFLATION
+from emulant.sampling.mcmc import Density, Test, effective_size, resample, walk
+from emulant.sampling.mixture import Mixture, fit_mixture
+from emulant.sampling.moves import Mover
 
-Density = Callable[[Array], Array]
+Slopes = Callable[[Array], tuple[Array, Array]]
 
 
 @stored("Sampler")
@@ -59,49 +62,82 @@ def to_scores(unit: Array) -> Array:
     return special.ndtri(np.clip(unit, 1e-15, 1 - 1e-15))
 
 
-def effective_size(log_weights: Array) -> float:
-    if not np.isfinite(log_weights).any():
-        return 0.0
-    weights = np.exp(log_weights - log_weights.max())
-    return float(weights.sum() ** 2 / (weights @ weights))
+@dataclass(frozen=True)
+class _Tempered:
+    """On normal scores: a power of the posterior, times the other power of the first mixture."""
+
+    log_density: Density
+    slopes: Slopes | None
+    base: Mixture
+    power: float
+
+    def odds(self, scores: Array) -> Array:
+        return _on_scores(self.log_density(special.ndtr(scores)), scores) - self.base.log_density(
+            scores
+        )
+
+    def __call__(self, scores: Array) -> Array:
+        return self.base.log_density(scores) + self.power * self.odds(scores)
+
+    def with_gradient(self, scores: Array) -> tuple[Array, Array]:
+        assert self.slopes
+        (value, slope), power = self.slopes(special.ndtr(scores)), self.power
+        slope = np.nan_to_num(slope) * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi) - scores
+        log_base, pull = self.base.with_gradient(scores)
+        value = power * _on_scores(value, scores) + (1 - power) * log_base
+        return value, power * slope + (1 - power) * pull
 
 
+def _on_scores(log_density: Array, scores: Array) -> Array:
+    found = log_density - np.vecdot(scores, scores) / 2
+    return np.where(np.isnan(found), -np.inf, np.minimum(found, 1e300))
+
+
+@one_blas_thread()
 def sample_posterior(
-    cloud: Array, log_density: Density, gate: Test | None, count: int, rng: Rng, distance: float = 3
+    cloud: Array,
+    log_density: Density,
+    gate: Test | None,
+    count: int,
+    rng: Rng,
+    distance: float = 3,
+    slopes: Slopes | None = None,
 ) -> Posterior | None:
     """None if the density is zero, or `gate` fails, all round the cloud.
 
-    `distance` is how far the last walk goes, in widths of the posterior.
+    `distance` is how far the last walk goes, in widths of the posterior. `slopes` gives the log
+    density with its gradient. Fewer points are then carried, and each is drawn from several times.
     """
-
-    def target(scores: Array) -> Array:
-        found = log_density(special.ndtr(scores)) - np.vecdot(scores, scores) / 2
-        return np.where(np.isnan(found), -np.inf, np.minimum(found, 1e300))
-
-    def between(scores: Array) -> Array:
-        return power * target(scores) + (1 - power) * base.log_density(scores)
-
     test = (lambda scores: gate(special.ndtr(scores))) if gate else None
-    size, power, stages = -(-count // CHAINS) * CHAINS, 0.0, 0
-    with one_blas_thread():
-        base = fit_mixture(to_scores(cloud), rng).widened(PROPOSAL_INFLATION)
-        points = base.draw(2 * size, rng)
-        odds = target(points) - base.log_density(points)
-        odds = np.where(test(points), odds, -np.inf) if test else odds
-        if not np.isfinite(odds).any():
-            return None
-        importance_size, halves = effective_size(odds), np.arange(size) % 2 == 0
-        while power < 1:
-            stages += 1
-            step = _step(odds, 1 - power) if stages < MAX_POWERS else 1 - power
-            power = 1.0 if step == 1 - power else power + step
-            points = points[_resample_chains(step * odds, size, rng)]
-            density, far, most = (target, distance, 80) if power == 1 else (between, 0.5, 20)
-            points = walk(points, halves, rng, None, test, density, far, most, in_cube=False)
-            if power < 1:
-                odds = target(points) - base.log_density(points)
-    order = rng.permutation(size // CHAINS)
-    shuffled = points.reshape(-1, CHAINS, points.shape[1])[order].reshape(points.shape)
+    size, stages = -(-min(count, FEW_PARTICLES if slopes else count) // CHAINS) * CHAINS, 0
+    base = fit_mixture(to_scores(cloud), rng).widened(PROPOSAL_INFLATION)
+    target, points = _Tempered(log_density, slopes, base, 0.0), base.draw(2 * size, rng)
+    odds = np.where(test(points), target.odds(points), -np.inf) if test else target.odds(points)
+    if not np.isfinite(odds).any():
+        return None
+    importance_size, halves = effective_size(odds), np.arange(size) % 2 == 0
+    mover = Mover.of(base.draw(20 * cloud.shape[1], rng), costly=True) if slopes else None
+
+    def move(points: Array, distance: float, most: int) -> Array:
+        still_working("Drawing from the posterior")
+        if mover is None:
+            return walk(points, halves, rng, target, test, distance, most)
+        moved = mover.move(target, points, min(distance, 1), rng)
+        return np.where(test(moved)[:, None], moved, points) if test else moved
+
+    while target.power < 1:
+        stages, left = stages + 1, 1 - target.power
+        step = _step(odds, left) if stages < MAX_POWERS else left
+        target = replace(target, power=1.0 if step == left else target.power + step)
+        points = points[_resample_chains(step * odds, size, rng)]
+        if target.power < 1:
+            points = move(points, 0.5, 20)
+            odds = target.odds(points)
+    rounds = [move(points, distance, 80)]
+    while size * len(rounds) < count:
+        rounds.append(move(rounds[-1], distance, 80))
+    by_chain = np.reshape(rounds, (-1, CHAINS, points.shape[1]))
+    shuffled = rng.permutation(by_chain).reshape(-1, points.shape[1])
     method = Sampler.IMPORTANCE if stages == 1 else Sampler.TEMPERING
     return Posterior(special.ndtr(shuffled[:count]), method, importance_size)
 

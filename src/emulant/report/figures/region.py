@@ -72,7 +72,7 @@ def region_pairs(calibration: Result[Match]) -> Figure:
     >>> figures.region_pairs(calibration).savefig("region_pairs.png")
     """
     found = findings_of(calibration)
-    around = found.uniform if len(found.uniform) else found.last.search.cloud.points
+    around = found.uniform if len(found.uniform) else found.last.search.points
     chosen = np.sort(np.argsort(around.std(axis=0))[:_PAIRED]).tolist()
     edges = {k: np.linspace(*_window(around[:, k]), _CELLS + 1) for k in chosen}
     shown = [(found.problem.space.varying[k], edges[k]) for k in chosen]

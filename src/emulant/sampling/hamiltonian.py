@@ -1,0 +1,108 @@
+"""Hamiltonian moves (Neal 2011) for a whole population of points, which adapt to its shape."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from emulant.arrays import Array, Rng
+from emulant.sampling import constants
+
+Visit = Callable[[Array, Array, Array], None]  # points, their log densities, and weights
+
+
+class Smooth(Protocol):
+    """A log density with its gradient. An inexact one lowers acceptance, and biases nothing."""
+
+    def __call__(self, points: Array, /) -> Array: ...
+
+    def with_gradient(self, points: Array, /) -> tuple[Array, Array]: ...
+
+
+@dataclass(frozen=True)
+class Metric:
+    """Running estimates of a cloud's shape. Each new cloud is too small to give them alone."""
+
+    root: Array  # a standard normal row times this has the cloud's covariance
+    forces: Array  # the covariance of the gradient, in those white coordinates
+
+    @staticmethod
+    def of(points: Array) -> "Metric":
+        spread = points.std(axis=0)
+        metric = Metric(np.diag(np.where(spread > 0, spread, 1e-12)), np.eye(points.shape[1]))
+        for _ in range(
+            min(len(points) // (2 * points.shape[1]), 6) + 1
+        ):  # Many points show thin axes.
+            metric = metric.following(points)
+        return metric
+
+    def white(self, points: Array) -> Array:
+        return (points - points.mean(axis=0)) @ np.linalg.inv(self.root)
+
+    def following(self, points: Array, gradients: Array | None = None) -> "Metric":
+        count, dimension = points.shape
+        share, white = count / (count + constants.MEMORY * dimension), self.white(points)
+        scale = max(float(np.median(white.var(axis=0))), 1e-12)
+        change = share * white.T @ white / count + (1 - share) * scale * np.eye(dimension)
+        step, forces = np.linalg.cholesky(change).T, self.forces
+        if gradients is not None:
+            pulls = gradients @ self.root.T
+            forces = share * pulls.T @ pulls / count + (1 - share) * forces
+        return Metric(step @ self.root, step @ forces @ step.T)
+
+    @property
+    def velocities(self) -> Array:
+        """As `root`, but slowed where the cloud is far wider than its pieces or its thickness."""
+        stiffness, axes = np.linalg.eigh(self.forces)
+        usual = constants.STIFF * max(float(np.median(stiffness)), 1.0)
+        return np.sqrt(usual / np.maximum(stiffness, usual))[:, None] * axes.T @ self.root
+
+
+@dataclass(frozen=True)
+class State:
+    points: Array
+    log_density: Array
+    gradient: Array
+
+
+def trajectory(
+    target: Smooth,
+    start: State,
+    roots: Array,
+    step: float,
+    count: int,
+    rng: Rng,
+    visit: Visit | None,
+) -> tuple[State, float]:
+    """`count` leapfrog steps and Metropolis's test. Also gives the mean chance of acceptance.
+
+    `roots` is (groups, dimensions, dimensions): the velocities of each equal group of points.
+    `visit` is told of each step, with the weights that make it a draw from the target.
+    """
+
+    def times(rows: Array, matrices: Array) -> Array:
+        return (rows.reshape(len(matrices), -1, rows.shape[1]) @ matrices).reshape(rows.shape)
+
+    steps = step * rng.uniform(0.6, 1.3, (len(start.points), 1))
+    momentum, now = rng.standard_normal(start.points.shape), start
+    energy = np.vecdot(momentum, momentum) / 2 - start.log_density
+    kick = steps / 2 * times(now.gradient, roots.mT)
+    for _ in range(count):
+        momentum += kick
+        # Paths that have diverged are refused in the end, and until then must not overflow.
+        points = np.clip(now.points + steps * times(momentum, roots), -1e3, 1e3)
+        now = State(points, *target.with_gradient(points))
+        kick = np.clip(steps / 2 * times(now.gradient, roots.mT), -1e6, 1e6)
+        momentum += kick
+        gain = np.fmax(energy - np.vecdot(momentum, momentum) / 2 + now.log_density, -700)
+        if visit:
+            visit(points, now.log_density, np.exp(np.minimum(gain, 5)))
+    chance = np.exp(np.minimum(gain, 0))
+    taken = rng.random(len(chance)) < chance
+    end = State(
+        np.where(taken[:, None], now.points, start.points),
+        np.where(taken, now.log_density, start.log_density),
+        np.where(taken[:, None], now.gradient, start.gradient),
+    )
+    return end, float(chance.mean())
