@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from scipy.optimize import least_squares
 from support import PLANE, plane
 
 import emulant
@@ -219,3 +220,39 @@ def test_a_small_first_batch_that_all_fails_does_not_end_the_search():
     found = emulant.optimize(narrow, PLANE, minimize="cost", budget=15, seed=1)
     assert found.runs.status[:4].tolist() == ["failed"] * 4
     assert found.best
+
+
+def test_a_penalty_value_misleads_no_more_than_a_failure():
+    def simulate(p):
+        bowl = (p["a"] - 0.6) ** 2 + (p["b"] - 0.25) ** 2 + 2
+        return {"y": bowl if p["a"] - p["b"] < 0.55 and p["b"] < 0.7 else 9e99}
+
+    with pytest.warns(emulant.InputWarning, match="taken as a penalty"):
+        found = emulant.optimize(simulate, {"a": [0, 1], "b": [0, 1]}, minimize="y", budget=30)
+    assert found.value == pytest.approx(2, abs=1e-3)
+
+
+def test_many_data_are_fitted_as_well_as_by_exact_slopes_despite_poor_basins(tmp_path):
+    times = np.linspace(0, 12, 60)
+
+    def curve(p):
+        return p["size"] * np.exp(-p["rate"] * times) * np.cos(p["pitch"] * times)
+
+    box = {"size": [0.5, 3], "rate": {"low": 0.01, "high": 0.1, "scale": "log"}, "pitch": [1, 6]}
+    observed = np.random.default_rng(0).normal(curve({"size": 2, "rate": 0.05, "pitch": 5.3}), 0.05)
+
+    def least_from(start):
+        def residuals(values):
+            return (curve(dict(zip(box, values, strict=True))) - observed) / 0.05
+
+        return 2 * least_squares(residuals, start, bounds=([0.5, 0.01, 1], [3, 0.1, 6])).cost
+
+    def fit(budget, **options):
+        target = {"y": {"value": observed, "sd": 0.05}}
+        return emulant.optimize(lambda p: {"y": curve(p)}, box, target, budget=budget, **options)
+
+    assert least_from([1.75, 0.03, 3.5]) > 30 * least_from([2, 0.05, 5.3])  # The middle is in one.
+    whole = fit(120)
+    assert whole.value == pytest.approx(least_from([2, 0.05, 5.3]), abs=0.1)
+    fit(20, folder=tmp_path)
+    assert fit(30, folder=tmp_path).runs["pitch"].tolist() == whole.runs["pitch"][:30].tolist()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from emulant.arrays import Array
 from emulant.errors import IncompleteError
+from emulant.optimization import constants
 from emulant.optimization.losses import Loss, make_loss
 from emulant.optimization.settings import LossName, OptimizeSettings
 from emulant.problem.dataset import Dataset, Series, dataset_of, numbers_named
@@ -83,10 +84,21 @@ class Standing:
     violations: Dataset  # of the limits
     objective: Array  # by point, of the means
     feasible: Array
+    penalised: int  # runs that gave a penalty, and are taken as failures
 
     @property
     def count(self) -> Array:
         return self.terms.count[:, 0]
+
+
+def penalties(values: Array) -> Array:
+    """Which values are one huge number, far beyond the rest, as models give for invalid inputs."""
+    known = values[~np.isnan(values)]
+    top = known.max(initial=0)
+    rest = known[known < top * (1 - 1e-3)]
+    if len(rest) < 2 or top < constants.PENALTY * max(np.abs(rest).max(), 1):
+        return np.zeros(len(values), bool)
+    return values >= top * (1 - 1e-3)
 
 
 def standing(goal: Goal, runs: Sequence[Run]) -> Standing:
@@ -98,10 +110,14 @@ def standing(goal: Goal, runs: Sequence[Run]) -> Standing:
         names, terms = ["objective"], goal.sign * goal.quantity(columns)[:, None]
     limits = np.reshape([each(columns) for each in goal.limits], (len(goal.limits), len(terms))).T
     bad = data.failed | np.isnan(goal.objective(terms)) | ~np.isfinite(limits).all(axis=1)
+    penalised = penalties(np.where(bad, np.nan, goal.objective(terms)))
+    bad |= penalised
     judged, blank = replace(data, failed=bad), np.where(bad, np.nan, 0)[:, None]
     scored = judged.with_values(names, terms + blank)
     violations = judged.with_values((each.text for each in goal.limits), limits + blank)
     feasible = data.allowed & scored.usable & (violations.mean <= 0).all(axis=1)
     if goal.region:
         feasible[feasible] = goal.region(data.x[feasible].clip(0, 1))
-    return Standing(data, scored, violations, goal.objective(scored.mean), feasible)
+    return Standing(
+        data, scored, violations, goal.objective(scored.mean), feasible, int(penalised.sum())
+    )

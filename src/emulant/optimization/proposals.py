@@ -14,6 +14,7 @@ from emulant.emulators.tracking import Tracker
 from emulant.emulators.training import Search
 from emulant.errors import InputError
 from emulant.optimization import constants
+from emulant.optimization.descents import candidates, replay
 from emulant.optimization.goal import Goal, Standing
 from emulant.optimization.settings import Method, OptimizeSettings
 from emulant.optimization.surrogate import Surrogate, maximise
@@ -43,6 +44,19 @@ class Searcher:
             self.pool, pad = region, 0.1 * np.ptp(region, axis=0) + 1e-9
             self.box = np.clip([region.min(axis=0) - pad, region.max(axis=0) + pad], 0, 1)
 
+    def descends(self, now: Standing | None = None) -> bool:
+        """Whether this is plain least squares with many terms, which a local model serves best."""
+        goal, settings, space = self.goal, self.settings, self.space
+        squares = settings.method is Method.AUTO and goal.loss and goal.loss.residuals
+        many = len(goal.targets) >= max(constants.MANY_TERMS, space.dimension)
+        usual = settings.model == "auto" and not settings.kernel and settings.batch == 1
+        free = space.continuous and not (space.constraints or goal.limits)
+        exact = not (self.study.seeded or self.replicates > 1)
+        going = now is None or (
+            now.feasible.any() and now.terms.usable.sum() > 2 and not now.terms.scattered
+        )
+        return bool(squares and many and usual and free and exact and going)
+
     def starting_design(self, runs: Sequence[Run]) -> list[Inputs]:
         space, dimension = self.space, self.space.dimension
         affordable = self.settings.budget // self.replicates
@@ -50,6 +64,12 @@ class Searcher:
         generous = min(2 * dimension + 2, affordable // 4)
         size = self.settings.initial or max(generous, min(dimension + 2, affordable // 2), 3)
         start = starting_estimate(space)
+        if (
+            self.descends()
+        ):  # A descent needs only a slope, and most often starts best in the middle.
+            size = self.settings.initial or max(min(dimension + 2, affordable // 2), 3)
+            middle = None if self.goal.region else rows(space.table(self.box.mean(axis=0)[None]))[0]
+            start = start or middle
         inputs = [start] if start and all(run.inputs != start for run in runs) else []
         count = min(size - len(earlier), affordable) - len(inputs)
         if count > 0 and self.goal.region:
@@ -60,6 +80,9 @@ class Searcher:
         return [each for each in inputs for _ in range(self.replicates)]
 
     def fit(self, now: Standing) -> Surrogate:
+        fates = now.terms.x[~now.terms.usable], now.terms.x[now.terms.usable]
+        if self.descends(now):
+            return Surrogate(self.goal, (), True, (), None, *fates)
         data, dimension, options = now.terms, self.space.dimension, self.options
         x, each_run = self.space.features(data.x[data.point]), self.goal.objective(data.values)
         composed = self.settings.method is Method.AUTO and self.goal.loss is not None
@@ -82,7 +105,7 @@ class Searcher:
         if self.goal.limits:
             limits = self._limits.fit(now.violations, *how).outputs_or_means()
         failure = fit_classifier(self.space, data.x, data.share(data.failed))
-        return Surrogate(self.goal, tuple(outputs), composed, tuple(limits), failure)
+        return Surrogate(self.goal, tuple(outputs), composed, tuple(limits), failure, *fates)
 
     def propose(
         self, surrogate: Surrogate, now: Standing, runs: Sequence[Run], count: int, rng: Rng
@@ -90,6 +113,8 @@ class Searcher:
         space, data, ranked = self.space, now.terms, surrogate.rank(now)
         taken = placed(runs, space)
         out = placed([run for run in runs if run.outcome is None], space)
+        if self.descends(now):
+            return self._descend(now, runs, rng)
         if len(ranked) and not len(out) and self._may_be_noisy(surrogate, now):
             return inputs_at(runs, data.ids[ranked[:1]])
         if not surrogate.limits and all(isinstance(o.model, Constant) for o in surrogate.outputs):
@@ -114,6 +139,25 @@ class Searcher:
             point = points[:1] if len(points) else farthest(space, self.pool, 1, before)
             chosen = np.vstack([chosen, point])
         return rows(space.table(chosen), self.replicates)
+
+    def _descend(self, now: Standing, runs: Sequence[Run], rng: Rng) -> list[Inputs]:
+        data, loss, taken = now.terms, self.goal.loss, placed(runs, self.space)
+        assert loss and loss.residuals
+        own = {run.point for run in runs if run.job == JOB and run.wave > 1 and run.replicate == 1}
+        values, x = np.where(now.feasible, now.objective, np.inf), data.x.clip(*self.box)
+        first = max(
+            np.append(np.isin(data.ids, [*own]), True).argmax(), np.isfinite(values).argmax() + 1
+        )
+        descent = replay(x, values, int(first), len(data.names))
+        if descent.number > 1 and not data.replicated:  # It may have been stopped by noise.
+            return inputs_at(runs, data.ids[[values.argmin()]])
+        offered = candidates(x, data.mean, descent, loss.residuals, self.box, rng)
+        points = unseen(self.space, offered[self.goal.admits(offered)], taken)
+        return rows(
+            self.space.table(
+                points[:1] if len(points) else farthest(self.space, self.pool, 1, taken)
+            )
+        )
 
     def _may_be_noisy(self, surrogate: Surrogate, now: Standing) -> bool:
         """One repeat settles it. Without a seed, it is made only if an emulator sees noise."""

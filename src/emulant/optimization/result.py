@@ -67,7 +67,8 @@ def conclude(
     goal, settings, terms = searcher.goal, searcher.settings, now.terms
     ranked = surrogate.rank(now)
     if terms.scattered and len(ranked):  # The best of those that replicates have confirmed.
-        ranked = ranked[now.count[ranked] >= 0.75 * now.count[ranked[:5]].max()]
+        counts = now.count[ranked]
+        ranked = ranked[counts >= 0.75 * counts[counts > 1][:3].max(initial=1)]
     rows = np.flatnonzero(np.isin(terms.point, ranked[:1]) & ~terms.failed)
     there, error = [runs[number - 1] for number in terms.run[rows]], 0.0
     if len(rows) > 1:  # The jack-knife, since a loss is not linear in the means.
@@ -101,19 +102,22 @@ def conclude(
 
 
 def _alternatives(surrogate: Surrogate, now: Standing, best: int, rng: Rng) -> Array:
-    """Local optima of the emulators that are far from the best and from each other, and as good."""
+    """Runs, or optima of the emulators, that are far from the best and each other, and as good."""
     ranked, dimension = surrogate.rank(now), now.terms.x.shape[1]
     unit, value, loss = now.terms.x.clip(0, 1), now.objective[best], surrogate.goal.loss
     if np.ptp(now.objective[ranked]) == 0:
         return unit[:0]
     good = unit[ranked[: max(len(ranked) // 2, 8)]]
-    starts = good[spread_out(good, 8 if dimension < constants.LARGE else 3, unit[[best]])]
-    box = np.array([np.zeros(dimension), np.ones(dimension)])
-    ends = np.vstack([good, *(surrogate.descend(start, box, rng) for start in starts)])
+    ends, predicted = unit[ranked], now.objective[ranked]
+    if surrogate.outputs:
+        starts = good[spread_out(good, 8 if dimension < constants.LARGE else 3, unit[[best]])]
+        box = np.array([np.zeros(dimension), np.ones(dimension)])
+        ends = np.vstack([good, *(surrogate.descend(start, box, rng) for start in starts)])
+        predicted = surrogate.predicted(ends)
     # Failing a statistical scale, "as good" is within a hundredth of the search's whole gain.
     gain = np.nanmedian(now.objective[: 2 * dimension + 5]) - value
     limit = value + (loss.resolution if loss and loss.resolution else 0.01 * gain)
-    predicted, kept = surrogate.predicted(ends), [unit[best]]
+    kept = [unit[best]]
     for index in np.argsort(predicted):
         sound = predicted[index] <= limit and surrogate.log_feasible(ends[[index]])[0] > -1
         if sound and np.abs(ends[index] - kept).max(axis=1).min() > constants.DISTANT:

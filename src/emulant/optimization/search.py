@@ -73,6 +73,11 @@ def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[
         elif can_run and any(run.outcome is None for run in runs):
             runs = yield Batch(JOB, wave, [])
         else:
+            if now.penalised:
+                notify(
+                    f"{now.penalised} runs gave one huge value, which was taken as a penalty for "
+                    "invalid inputs. They count as failures. Return NaN to say so yourself."
+                )
             with one_blas_thread():
                 return conclude(searcher, surrogate, now, stop, list(runs), rng)
 

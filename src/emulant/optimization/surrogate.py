@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy import optimize, special
+from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng
 from emulant.emulators.classifier import FailureClassifier
@@ -22,10 +23,12 @@ Score = Callable[[Array], Array]
 @dataclass(frozen=True)
 class Surrogate:
     goal: Goal
-    outputs: tuple[Output, ...]  # each term of the loss if `composed`, or else the objective
+    outputs: tuple[Output, ...]  # each term of the loss if `composed`, or the objective; or none
     composed: bool
     limits: tuple[Output, ...]
     failure: FailureClassifier | None
+    failed: Array  # the points where every run has failed
+    worked: Array  # and the rest
 
     def terms(self, unit: Array) -> Array:
         x = self.goal.space.features(unit)
@@ -44,6 +47,10 @@ class Surrogate:
         if self.failure:
             chance = self.failure.chance(unit)
             total += np.where(chance > 0.5, -1e4 * chance, 4 * np.log1p(-np.minimum(chance, 0.5)))
+        if len(self.failed) and len(self.worked):
+            # A few failures teach no classifier, and must not be run again and again.
+            bad, good = (cdist(unit, each).min(axis=1) for each in (self.failed, self.worked))
+            total -= 1e4 * np.maximum(1 - 1.5 * bad / (good + 1e-300), 0)
         return np.where(self.goal.admits(unit), total, -np.inf)
 
     def rank(self, now: Standing) -> Array:
