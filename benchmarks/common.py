@@ -23,10 +23,10 @@ def data_folder():
     return Path(folder)
 
 
-def seeds(count):
+def seeds(count, first=0):
     """EMULANT_SEEDS, such as "7,8", overrides the usual ones."""
     given = os.environ.get("EMULANT_SEEDS")
-    return [int(each) for each in given.split(",")] if given else list(range(count))
+    return [int(each) for each in given.split(",")] if given else list(range(first, first + count))
 
 
 def timed(function, *arguments, repeats=1, **keywords):

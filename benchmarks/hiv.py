@@ -68,4 +68,4 @@ def trial(seed):
 
 
 if __name__ == "__main__":
-    table(map(trial, seeds(5)))
+    table(map(trial, seeds(3)))

@@ -1,0 +1,37 @@
+"""History matching with 36 and 96 inputs: python benchmarks/many_inputs.py [COPIES ...]."""
+
+import resource
+import sys
+
+import pandas as pd
+from common import seeds, table, timed
+from copies import MODELS, Copies
+
+import emulant
+
+RUNS = {3: 800, 8: 2_000}
+
+
+def trial(count, coupled, seed):
+    problem = Copies(MODELS["epidemic"], count, coupled)
+    matches, volume = problem.truth(2000)
+    study = problem.simulate, problem.parameters, problem.targets
+    found, seconds = timed(
+        emulant.calibrate, *study, cutoff=3, budget=RUNS[count], confirm=0, seed=seed
+    )
+    return {
+        "inputs": f"{12 * count}{', coupled' if coupled else ''}",
+        "seed": seed,
+        "runs": len(found.runs),
+        "yield": problem.truly_matches(found.sample(500)).mean(),
+        "retention": found.plausible(pd.DataFrame(matches)).mean(),
+        "said to be lost": found.summary["wrongly_cut"],
+        "volume ÷ true": found.volume / volume,
+        "seconds": seconds,
+        "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
+
+
+if __name__ == "__main__":
+    counts = [*map(int, sys.argv[1:])] or RUNS
+    table(trial(n, coupled, seed) for n in counts for coupled in (False, True) for seed in seeds(3))
