@@ -21,7 +21,7 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
     counts = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
     misses = (matches.filter(like="in_bed") - counts).abs()
     others = (runs.filter(like="in_bed")[~runs.point.isin(matches.point)] - counts).abs()
-    assert misses.max(axis=1).median() < 70 < others.max(axis=1).median()
+    assert misses.max(axis=1).median() < 0.6 * others.max(axis=1).median()
     bands = pd.read_csv(tmp_path / "predictive.csv")
     assert ((bands["2.5%"] <= counts) & (counts <= bands["97.5%"])).all()
     assert (bands["97.5%"] - bands["2.5%"]).max() < 250

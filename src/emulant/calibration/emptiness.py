@@ -81,6 +81,10 @@ class Search:
         points = descend(walls, starts, np.ones(len(walls)))[0]
         return points, self._score(subset, points) <= problem.rule.cutoff
 
+    def nearest_miss(self) -> Array:
+        points = self.towards(self.names, _STARTS)[0]
+        return np.median(points[np.argsort(self._score(self.names, points))[:_STARTS]], axis=0)
+
     def least(self, subset: Sequence[str]) -> float:
         """The least implausibility found, down to the cutoff."""
         points, arrived = self.towards(subset, _STARTS)
@@ -126,7 +130,7 @@ def explain(stage: Stage, data: Dataset, rng: Rng) -> Emptiness:
     values = np.ma.masked_invalid(cut.emulator.data.values)
     missed = np.abs(values.min(axis=0) - cut.errors.value) > 3 * cut.errors.scale
     flat = np.flatnonzero((missed & (values.ptp(axis=0) == 0)).filled(False)).tolist()
-    middle = zip(cut.problem.space.axes, np.median(stage.search.points, axis=0), strict=True)
+    middle = zip(cut.problem.space.axes, search.nearest_miss(), strict=True)
     return Emptiness(
         doubt=_doubt(stage, least, bool(flat)),
         flat=tuple(data.names[j] for j in flat),

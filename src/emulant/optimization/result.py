@@ -110,7 +110,7 @@ def _alternatives(surrogate: Surrogate, now: Standing, best: int, rng: Rng) -> A
     good = unit[ranked[: max(len(ranked) // 2, 8)]]
     ends, predicted = unit[ranked], now.objective[ranked]
     if surrogate.outputs:
-        starts = good[spread_out(good, 8 if dimension < constants.LARGE else 3, unit[[best]])]
+        starts = ends[spread_out(ends, 8 if dimension < constants.LARGE else 3, unit[[best]])]
         box = np.array([np.zeros(dimension), np.ones(dimension)])
         ends = np.vstack([good, *(surrogate.descend(start, box, rng) for start in starts)])
         predicted = surrogate.predicted(ends)

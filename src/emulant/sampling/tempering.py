@@ -46,7 +46,7 @@ def temper(walls: Sequence[Wall], base: Mixture, anchors: Array, count: int, rng
             soft, values, log_weights = bridge.soft.reviewed(walls, points, values, not arrived)
             bridge = replace(bridge, soft=soft)
             arrived &= soft.share_inside(values) >= constants.INSIDE / 2
-        if bridge.soft.log_density(values).max() > -dimension - 5:
+        if bridge.soft.log_density(values).max() > -10 * (dimension + 2):
             nearest = points  # Beyond this the walls only squeeze the cloud onto a compromise.
         before, (bridge, gains) = (
             bridge,

@@ -10,13 +10,20 @@ from scipy import stats
 
 from emulant.arrays import Array, generator
 from emulant.errors import InputError, listing
-from emulant.problem.dataset import Dataset, dataset_of, group_rows, numbers_named, output_names
+from emulant.problem.dataset import (
+    Dataset,
+    dataset_of,
+    group_rows,
+    numbers_named,
+    output_names,
+    placed,
+)
 from emulant.problem.runs import Batch, Run, Strategy, rows
 from emulant.problem.space import Space
 from emulant.screening import constants
 from emulant.screening.result import Effects, Verdict
 from emulant.screening.settings import ScreenSettings
-from emulant.screening.trajectories import Trajectory, step, trajectories
+from emulant.screening.trajectories import Trajectory, already_run, step, trajectories
 from emulant.study.job import Plan, Study
 
 JOB = "screen"
@@ -77,6 +84,11 @@ def _sound(values: Array) -> Array:
 def _screen(design: _Design) -> Strategy[Effects]:
     study, settings, space = design.study, design.settings, design.study.space
     routes = trajectories(space, settings.trajectories, generator(study.seed, JOB))
+    if space.constraints:
+        firsts = [run for run in design.runs if run.job == JOB and run.replicate == 1]
+        stored = already_run(space, placed(firsts, space))
+        if stored and not np.allclose(stored[0].start, routes[0].start):
+            routes = [*stored, *routes[len(stored) :]][: len(routes)]
     moving, replicates = np.ones(space.dimension, bool), study.replicates or 1
     movable = {move.axis for route in routes for move in _moves(space, route, moving)}
     stuck = [name for axis, name in enumerate(space.axes) if axis not in movable]

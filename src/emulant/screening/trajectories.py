@@ -1,5 +1,6 @@
 """Spread-out one-at-a-time trajectories that honour the constraints."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,3 +51,28 @@ def trajectories(space: Space, count: int, rng: Rng) -> list[Trajectory]:
         nearest[chosen] = -1
         chosen.append(int(nearest.argmax()))
     return [Trajectory(starts[i], orders[i]) for i in chosen]
+
+
+def already_run(space: Space, points: Array) -> list[Trajectory]:
+    """The trajectories that these points follow, in the order in which they were run.
+
+    Starts under constraints come from a sampler, which another release or machine may not repeat.
+    """
+    found, order = list[Trajectory](), list[int]()
+    for i, (before, after) in enumerate(itertools.pairwise([*points, None])):
+        axis = _stepped(space, before, after)
+        if axis is not None and axis not in order:
+            order.append(axis)
+        elif order:
+            found.append(Trajectory(points[i - len(order)], np.array(order)))
+            order = []
+    return found
+
+
+def _stepped(space: Space, before: Array, after: Array | None) -> int | None:
+    """The input along which one point is a step from the other, if there is one."""
+    if after is None:
+        return None
+    axis = int(np.abs(after - before).argmax())
+    moved = step(space, before, axis)
+    return axis if moved is not None and np.abs(moved - after).max() < 1e-9 else None
