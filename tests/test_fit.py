@@ -92,6 +92,22 @@ def test_noise_is_not_taken_for_signal():
     assert prediction.noise_variance.mean(axis=0) == pytest.approx(np.ones(6), abs=0.45)
 
 
+def test_intervals_widen_beyond_the_runs_to_hold_what_they_could_not_show():
+    def bent(x):
+        return np.minimum(x[:, 0], 0.8) * x[:, 1] + np.exp(x[:, 2]) + np.maximum(0.2 - x[:, 2], 0)
+
+    rng = np.random.default_rng(0)
+    (x, within), beyond = rng.uniform(0.25, 0.75, (2, 50, 3)), rng.random((500, 3))
+    emulator = emulant.fit(x, bent(x))
+    assert coverage(emulator, beyond, bent(beyond)) > 0.9
+    assert coverage(emulant.fit(x, bent(x), "gp"), beyond, bent(beyond)) < 0.75  # Control.
+    assert np.median(emulator.predict(within).variance) < 1e-6
+    covariance = emulator.covariance(beyond[:5])[0]
+    assert covariance.diagonal() == pytest.approx(
+        emulator.predict(beyond[:5]).variance[:, 0], rel=0.1
+    )
+
+
 def test_signal_is_not_taken_for_noise():
     x, grid = np.linspace(0, 1, 40), np.linspace(0, 1, 200)
     prediction = emulant.fit(x, np.sin(45 * x)).predict(grid)

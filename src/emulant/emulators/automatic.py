@@ -6,6 +6,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.emulators import constants, selection
+from emulant.emulators.active_inputs import relevance
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.spec import ADDITIVE, GPSpec, fit_process
 from emulant.emulators.gp.trend import CONSTANT, DEGREES
@@ -14,6 +15,7 @@ from emulant.emulators.inflation import Inflation, emulator_factor, fit_tails
 from emulant.emulators.model import Moments
 from emulant.emulators.output import Fit, Output
 from emulant.emulators.plain import describe, given_spec
+from emulant.emulators.reach import reach_of
 from emulant.emulators.selection import Candidate, predictive_score, select
 from emulant.emulators.training import CrossValidate, Search, Training
 from emulant.emulators.transforms import Transform, transform_data, usable_transforms
@@ -45,6 +47,8 @@ def fit_automatic(training: Training) -> Fit:
     everywhere = np.full((3, len(training.data)), np.nan)
     everywhere[:, rows] = inflation(held_out)
     output = Output(transform, with_least_jitter(best.process), inflation)
+    if training.effort.cross_validate is CrossValidate.IF_AUTOMATIC:  # A cut has its own cautions.
+        output = replace(output, reach=reach_of(data.x, relevance(best.process)))
     chose = describe(best.spec, transform, best.process) | {"widened": inflation.emulator**0.5}
     return Fit(output, chose, everywhere, best.spec, cross_validated=True)
 

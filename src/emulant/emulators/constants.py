@@ -51,6 +51,10 @@ NARROWEST = 0.5  # Too narrow is the worse fault, so a variance shrinks by half 
 TAIL_DFS = (3.0, 4.0, 6.0, 10.0, 30.0)  # From the heaviest tails with a variance, to near normal.
 INFLATION_PENALTY = 0.7  # Nats for each e-fold, since noise alone can favour a large factor.
 
+# Beyond the runs. Chosen on three real tables and five functions, each trained on its interior.
+REACH_GROWTH = 8.0  # The sd doubles an eighth of the runs' range beyond them.
+UNSEEN_SHARE = 0.5  # of the output's variance, shared among inputs that may yet come to matter
+
 # Stochastic kriging.
 MIN_SCATTER_POINTS = 8  # With fewer replicated points the scatter is taken as constant.
 SMOOTH_SCATTER_DF = 4  # The smoothed variance counts as this many degrees of freedom at a point.

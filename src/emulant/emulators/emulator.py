@@ -83,7 +83,7 @@ class Emulator:
         """
         x, outside = self._encode(X)
         latent = map_rows(self._fitted.latent, x, 2048)
-        return Prediction(self.outputs, self._fitted.outputs, latent, outside)
+        return Prediction(self.outputs, self._fitted.outputs, latent, outside, x)
 
     def covariance(self, X: Points) -> Array:
         """The joint uncertainty of the mean output.

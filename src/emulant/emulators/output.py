@@ -12,6 +12,7 @@ from emulant.codec import stored
 from emulant.emulators.gp.spec import GPSpec
 from emulant.emulators.inflation import Inflation
 from emulant.emulators.model import Model, Moments
+from emulant.emulators.reach import Reach
 from emulant.emulators.transforms import Transform
 
 
@@ -31,16 +32,19 @@ class Output:
     transform: Transform
     model: Model
     inflation: Inflation
+    reach: Reach | None = None
 
     def latent(self, x: Array) -> Moments:
-        return self.inflation(self.model.predict(x))
+        mean, variance, noise = self.inflation(self.model.predict(x))
+        return Moments(mean, self.reach.widened(x, variance) if self.reach else variance, noise)
 
     def median(self, x: Array) -> Array:
         """In natural units, and without the cost of a variance."""
         return self.transform.inverse(self.model.mean(x))
 
     def latent_covariance(self, a: Array, b: Array) -> Array:
-        return self.inflation.emulator * self.model.covariance(a, b)
+        covariance = self.inflation.emulator * self.model.covariance(a, b)
+        return self.reach.covariance(a, b, covariance) if self.reach else covariance
 
     def draws(self, x: Array, count: int, rng: Rng) -> Array:
         """(count, points): joint draws of the mean output, in natural units."""

@@ -40,13 +40,23 @@ class Prediction:
     """
 
     def __init__(
-        self, names: Sequence[str], fitted: Mapping[int, Output], latent: Array, outside: Array
+        self,
+        names: Sequence[str],
+        fitted: Mapping[int, Output],
+        latent: Array,
+        outside: Array,
+        x: Array,
     ) -> None:
         self.outputs, self.outside = list(names), outside
         self._fitted = [(j, each, Moments(*latent[:, :, j].T)) for j, each in fitted.items()]
         natural = np.full((3, len(outside), len(names)), np.nan)
         for j, output, moments in self._fitted:
             natural[:, :, j] = output.transform.natural(moments)
+            if output.reach and not output.transform.linear:
+                # Under a logarithm, doubt that is only a precaution would drag the mean upwards.
+                plain = moments._replace(variance=output.reach.narrowed(x, moments.variance))
+                at = plain.variance < moments.variance
+                natural[0, at, j] = output.transform.natural(Moments(*np.array(plain)[:, at])).mean
         self.mean, self.variance, self.noise_variance = natural
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
