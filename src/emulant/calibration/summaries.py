@@ -34,7 +34,13 @@ def features(values: Array, links: Links, series: Array, runs: int, rng: Rng) ->
         if step.all() and amounts[0].sum() < constants.SHAPE_COUNT:
             continue
         parts += [_roughness(own, k) for k in (1, 3) if own.shape[1] >= constants.ROUGH_LENGTH * k]
-        if own.shape[1] >= constants.SHAPE_LENGTH and amounts.min() >= 0 < amounts.max():
+        # A level with additive scatter has no shape to speak of: it would be a curve of the totals.
+        level = not step.all() and links.names[series == each][0] == "none"
+        if (
+            own.shape[1] >= constants.SHAPE_LENGTH
+            and amounts.min() >= 0 < amounts.max()
+            and not level
+        ):
             # What the totals already say is taken out, as near copies would blur the correlations.
             shape, known = _shape(amounts), np.column_stack([totals, np.ones(len(own))])
             parts.append(shape - known @ np.linalg.lstsq(known[1:], shape[1:])[0])
