@@ -105,7 +105,7 @@ def _fit(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) ->
 def _search(region: Region, data: Dataset, previous: Stage | None, rng: Rng) -> Cloud:
     """From the last wave's cloud, the runs that match, and failing enough of those the best."""
     problem, around = region.cut.problem, None
-    if previous and previous.search.reached and previous.search.mixed:
+    if previous and previous.search.reached and not previous.search.sparse:
         around = previous.search.points
     best = data.x[np.argsort(problem.misfit(data), kind="stable")[: constants.NEAR_POINTS]]
     known = region.matches if len(region.matches) else best
