@@ -7,14 +7,10 @@ from scipy import stats
 import emulant
 from emulant.emulators.gp import varying_noise
 from emulant.emulators.gp.spec import GPSpec
+from emulant.emulators.held_out import Candidate, cross_validated_predictions, predictive_score
 from emulant.emulators.inflation import emulator_factor, fit_tails
 from emulant.emulators.model import Moments
-from emulant.emulators.selection import (
-    Candidate,
-    cross_validated_predictions,
-    predictive_score,
-    select,
-)
+from emulant.emulators.selection import select
 from emulant.emulators.training import Search
 from emulant.emulators.transforms import fit_transform, transform_data, usable_transforms
 from emulant.problem.dataset import Dataset, Series

@@ -5,18 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from emulant.arrays import Array
-from emulant.emulators import constants, selection
+from emulant.emulators import constants
 from emulant.emulators.active_inputs import relevance
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.spec import ADDITIVE, GPSpec, fit_process
 from emulant.emulators.gp.trend import CONSTANT, DEGREES
 from emulant.emulators.gp.tuning import condition, with_least_jitter
+from emulant.emulators.held_out import Candidate, cross_validated_predictions, predictive_score
 from emulant.emulators.inflation import Inflation, emulator_factor, fit_tails
 from emulant.emulators.model import Moments
 from emulant.emulators.output import Fit, Output
 from emulant.emulators.plain import describe, given_spec
 from emulant.emulators.reach import reach_of
-from emulant.emulators.selection import Candidate, predictive_score, select
+from emulant.emulators.selection import select
 from emulant.emulators.training import CrossValidate, Search, Training
 from emulant.emulators.transforms import Transform, transform_data, usable_transforms
 
@@ -40,7 +41,7 @@ def fit_automatic(training: Training) -> Fit:
     if training.effort.cross_validate is CrossValidate.NEVER:
         output = Output(transform, best.process, Inflation())
         return Fit(output, describe(best.spec, transform, best.process), spec=best.spec)
-    rows, held_out = selection.cross_validated_predictions(best, training.rng)
+    rows, held_out = cross_validated_predictions(best, training.rng)
     if Search.ACTIVE_INPUTS in search and _may_be_flat(training, best.spec):
         best, held_out = _against_pure_noise(best, rows, held_out)
     inflation = _fit_inflation(training, best, rows, held_out)

@@ -9,10 +9,10 @@ from emulant.emulators.gp.hamiltonian import sample_hyperparameters
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.spec import ADDITIVE, Estimation, GPSpec, Tuning, fit_process
 from emulant.emulators.gp.tuning import with_least_jitter
+from emulant.emulators.held_out import leave_one_out
 from emulant.emulators.inflation import Inflation
 from emulant.emulators.model import Ensemble, mix
 from emulant.emulators.output import Fit, Output
-from emulant.emulators.selection import leave_one_out
 from emulant.emulators.training import Training
 from emulant.emulators.transforms import Transform, transform_data
 from emulant.errors import InputError

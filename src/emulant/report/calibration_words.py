@@ -20,7 +20,7 @@ from emulant.report import posterior_words
 from emulant.study.result import failure_note
 
 _STOPS = {
-    Stop.EMPTY: "no region was found",
+    Stop.EMPTY: "the region is empty",
     Stop.WAVES_DONE: "the waves asked for are done",
     Stop.MAX_WAVES: f"the limit of {constants.MAX_WAVES} waves was reached; set waves to go on",
     Stop.ACCURATE: (
@@ -121,6 +121,8 @@ def _fit(found: Match) -> list[str]:
         first = f"The model fits: {share} match every target. The region that may fit is {region}."
     expected = f"The emulators expect {wave.expected_yield:.0%} of the region to match"
     second = f"{expected}; no confirming batch has checked that."
+    if found.problem.own:  # With no limits to meet, the emulators expect nothing.
+        second = "No confirming batch has checked the region."
     if found.confirmed_yield is not None:
         batch = f"{found.confirming.sum()} confirming points drawn from the region"
         second = f"Of {batch}, {found.confirmed_yield:.0%} matched."

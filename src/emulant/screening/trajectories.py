@@ -1,6 +1,5 @@
 """Spread-out one-at-a-time trajectories that honour the constraints."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,8 +58,8 @@ def already_run(space: Space, points: Array) -> list[Trajectory]:
     Starts under constraints come from a sampler, which another release or machine may not repeat.
     """
     found, order = list[Trajectory](), list[int]()
-    for i, (before, after) in enumerate(itertools.pairwise([*points, None])):
-        axis = _stepped(space, before, after)
+    for i, point in enumerate(points):
+        axis = _stepped(space, point, points[i + 1]) if i + 1 < len(points) else None
         if axis is not None and axis not in order:
             order.append(axis)
         elif order:
@@ -69,10 +68,8 @@ def already_run(space: Space, points: Array) -> list[Trajectory]:
     return found
 
 
-def _stepped(space: Space, before: Array, after: Array | None) -> int | None:
+def _stepped(space: Space, before: Array, after: Array) -> int | None:
     """The input along which one point is a step from the other, if there is one."""
-    if after is None:
-        return None
     axis = int(np.abs(after - before).argmax())
     moved = step(space, before, axis)
     return axis if moved is not None and np.abs(moved - after).max() < 1e-9 else None
