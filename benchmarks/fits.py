@@ -54,7 +54,9 @@ def kinetics_slope(state, _, k):
 
 def kinetics(theta):
     times = np.r_[0, np.geomspace(0.003, 300, 12)]
-    path = odeint(kinetics_slope, [1, 0.3, 0, 0, 0], times, (theta,), rtol=1e-9, atol=1e-11)
+    path = odeint(
+        kinetics_slope, [1, 0.3, 0, 0, 0], times, (theta,), rtol=1e-9, atol=1e-11, mxstep=10**6
+    )
     return path[1:, [0, 2, 3, 4]].T.ravel()
 
 
