@@ -30,6 +30,7 @@ SUSPECTS = 20  # the most strained targets, among which a conflict is sought
 # The budget.
 USUAL_BUDGET = 1_000  # Stochastic posteriors gain little from more, at up to ten parameters.
 SMOOTH_WAVES, NOISY_WAVES = 6, 8  # Each wave narrows the next, but must have enough to learn from.
+COSTLY_WAVES = 4  # With dozens of inputs, six end no better and take half as long again.
 RESERVE, FEWEST_CONFIRMING = 20, 5  # A twentieth is kept to confirm: those runs teach nothing.
 
 # The cutoff.

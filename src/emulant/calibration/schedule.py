@@ -53,10 +53,11 @@ class Schedule:
             return self.problem.points, each
         runs = int(self.budget) - self.reserve
         if not self.stochastic:
-            share = max(runs // each // (settings.waves or constants.SMOOTH_WAVES), 5)
-            usual = max(
-                self.problem.points, constants.POINTS_PER_INPUT * self.problem.space.dimension
-            )
+            dimension = self.problem.space.dimension
+            few = dimension <= constants.AIMED_INPUTS
+            waves = settings.waves or (constants.SMOOTH_WAVES if few else constants.COSTLY_WAVES)
+            share = max(runs // each // waves, 5)
+            usual = max(self.problem.points, constants.POINTS_PER_INPUT * dimension)
             most = (
                 constants.MAX_NEW_TRAINING if settings.waves else min(usual, constants.MAX_TRAINING)
             )

@@ -1,5 +1,6 @@
 """Hamiltonian moves (Neal 2011) for a whole population of points, which adapt to its shape."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -31,14 +32,17 @@ class Metric:
     def of(points: Array) -> "Metric":
         spread = points.std(axis=0)
         metric = Metric(np.diag(np.where(spread > 0, spread, 1e-12)), np.eye(points.shape[1]))
-        for _ in range(
-            min(len(points) // (2 * points.shape[1]), 6) + 1
-        ):  # Many points show thin axes.
+        rounds = min(len(points) // (2 * points.shape[1]), 6) + 1  # Many points show thin axes.
+        for _ in range(rounds):
             metric = metric.following(points)
         return metric
 
     def white(self, points: Array) -> Array:
-        return (points - points.mean(axis=0)) @ np.linalg.inv(self.root)
+        return (points - points.mean(axis=0)) @ self._inverse
+
+    @functools.cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self.root)
 
     def following(self, points: Array, gradients: Array | None = None) -> "Metric":
         count, dimension = points.shape

@@ -1,7 +1,11 @@
-"""Quadratics that show where costly walls need not be evaluated."""
+"""Quadratics that stand in for costly walls.
+
+While the walls are soft the quadratics take their place. Later they only show where a wall is too
+far off to need evaluating.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -17,14 +21,40 @@ class Screen:
     centre: Array
     terms: Array  # (terms, 3): a wall, and the two coordinates multiplied; the last is a one
     weights: Array
-    low: Array  # by wall: the range within which its quadratic is trusted to be clear of it
+    errors: Array  # by wall: one that is seldom exceeded, or infinite if it has no quadratic
+    low: Array  # by wall: the range within which its quadratic is believed
     high: Array
+    standing_in: bool = False
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
-        """(walls, points): the guesses, and whether each is too near its wall to trust."""
-        columns = np.vstack([(points - self.centre).T, np.ones(len(points))]).copy()
-        guesses = _sums(columns, self.terms, self.weights, len(self.low))
+        """(walls, points): the guesses, and whether each is to be checked."""
+        guesses = _sums(self._columns(points), self.terms, self.weights, len(self.low))
         return guesses, ~((self.low[:, None] < guesses) & (guesses < self.high[:, None]))
+
+    def forces(self, points: Array, pushes: Array) -> Array:
+        """Σ push × the gradient of the guess, for (walls, points) pushes."""
+        return _forces(self._columns(points), self.terms, self.weights, pushes)[:-1].T
+
+    def stand_in(self, limits: Array) -> "Screen":
+        """Believed everywhere, for each wall whose error is within its limit."""
+        reach = np.where(self.errors < limits, np.inf, -np.inf)
+        low, high = np.minimum(self.low, -reach), np.maximum(self.high, reach)
+        return replace(self, low=low, high=high, standing_in=True)
+
+    def _columns(self, points: Array) -> Array:
+        return np.vstack([(points - self.centre).T, np.ones(len(points))]).copy()
+
+
+@compiled(fastmath=True)
+def _forces(columns: Array, terms: Array, weights: Array, pushes: Array) -> Array:
+    sums = np.zeros(columns.shape)
+    for k in range(len(weights)):
+        push, weight = pushes[terms[k, 0]], weights[k]
+        for side in (1, 2):
+            row, other = sums[terms[k, side]], columns[terms[k, 3 - side]]
+            for i in range(len(row)):
+                row[i] += weight * push[i] * other[i]
+    return sums
 
 
 @compiled(fastmath=True)
@@ -59,7 +89,8 @@ def fit_screen(walls: Sequence[Wall], points: Array) -> Screen | None:
 
     terms, weights, errors = zip(*parallel_map(fit, range(len(walls))), strict=True)
     low, high = np.array([(max(wall.low, -1e300), wall.high) for wall in walls]).T
-    return Screen(centre, np.vstack(terms), np.concatenate(weights), low + errors, high - errors)
+    quadratics = centre, np.vstack(terms), np.concatenate(weights), np.array(errors)
+    return Screen(*quadratics, low + errors, high - errors)
 
 
 def _regress(design: Array, wall: Wall, probes: Array) -> tuple[Array, float]:

@@ -4,6 +4,9 @@ The walls are stiffened until they hold the cloud, the mixture's weight is taken
 stiffened again until a fair share of the points is inside. The mean weights of all these steps
 multiply to the volume. Soft walls let a point slide along several at once, which is what keeps the
 cloud from collapsing in a corner.
+
+Costly walls are replaced by quadratics for most of the way. That changes only the path: the last
+steps pass to the walls themselves, and are weighted like any other.
 """
 
 from collections.abc import Callable, Sequence
@@ -37,15 +40,14 @@ def temper(walls: Sequence[Wall], base: Mixture, anchors: Array, count: int, rng
         _Bridge(SoftRegion.open(count, dimension), base),
         Mover.of(base.draw(20 * dimension + 200, rng), _costly(walls)),
     )
-    nearest = points
-    for stage in range(constants.MAX_STAGES):
+    nearest, age = points, constants.REVIEW_EVERY
+    for _ in range(constants.MAX_STAGES):
         still_working("Sampling the region")
         values, log_weights = bridge.soft.values(points), np.zeros(count)
-        arrived = bridge.power == 0 and bridge.soft.share_inside(values) >= constants.INSIDE
-        if arrived or stage % constants.REVIEW_EVERY == 0:
-            soft, values, log_weights = bridge.soft.reviewed(walls, points, values, not arrived)
-            bridge = replace(bridge, soft=soft)
-            arrived &= soft.share_inside(values) >= constants.INSIDE / 2
+        arrived, age = bridge.has_arrived(values, constants.INSIDE), age + (not bridge.former)
+        if not bridge.former and (arrived or age >= constants.REVIEW_EVERY):
+            bridge, values, log_weights = bridge.reviewed(walls, points, values, arrived)
+            arrived, age = arrived and bridge.has_arrived(values, constants.INSIDE / 2), 0
         if bridge.soft.log_density(values).max() > -10 * (dimension + 2):
             nearest = points  # Beyond this the walls only squeeze the cloud onto a compromise.
         before, (bridge, gains) = (
@@ -78,8 +80,8 @@ def more_like(walls: Sequence[Wall], cloud: Cloud, count: int, rng: Rng) -> Arra
     """Further points of a region, by the walls and steps that served its cloud."""
     size, dimension = population(walls), cloud.points.shape[1]
     points = cloud.points[rng.permutation(resample(cloud.weights, size, rng))]
-    soft, values, _ = SoftRegion.open(size, dimension).reviewed(walls, points, points)
-    soft = replace(soft, stiffness=cloud.hardness * _aims(values))
+    soft = SoftRegion.open(size, dimension).reviewed(walls, points)
+    soft = replace(soft, stiffness=cloud.hardness * _aims(soft.values(points)))
     mover = Mover.of(
         cloud.points[rng.permutation(len(cloud.points) // 2 * 2)], _costly(walls), cloud.step
     )
@@ -101,9 +103,32 @@ class _Bridge:
     base: Mixture
     power: float = 1.0
     hardness: float = 0.0  # each wall's stiffness over its aim; zero until they all hold the cloud
+    former: SoftRegion | None = None  # one that is giving way to `soft`
+    lingering: float = 0.0  # its power; `soft` has the rest
+
+    def has_arrived(self, values: Array, share: float) -> bool:
+        return self.power == 0 and not self.former and self.soft.share_inside(values) >= share
+
+    def reviewed(
+        self, walls: Sequence[Wall], points: Array, values: Array, arrived: bool
+    ) -> tuple["_Bridge", Array, Array]:
+        """With walls that suit the cloud as it is now; its values there; and its log weights."""
+        old, ending = self.soft, arrived or (self.power == 0 and self.soft.outgrown)
+        rough = (old.rough and not ending) if old.walls else _costly(walls)
+        soft = old.reviewed(walls, points, rough, anew=old.rough or not arrived)
+        now = values if soft is old else soft.values(points)
+        change = soft.log_density(now) - old.log_density(values)
+        if old.rough and effective_size(change) < constants.KEPT**0.5 * len(points):
+            return replace(self, soft=soft, former=old, lingering=1.0), now, np.zeros(len(points))
+        return replace(self, soft=soft), now, change
 
     def following(self, points: Array, values: Array) -> tuple["_Bridge", Array]:
         """The next one along, and the points' log weights in passing to it."""
+        if self.former:
+            change = self.soft.log_density(values) - self.former(points)
+            fall = _longest(lambda fall: fall * change, self.lingering)
+            former = self.former if fall < self.lingering else None
+            return replace(self, former=former, lingering=self.lingering - fall), fall * change
         if self.hardness and self.power:
             log_base = self.base.log_density(points)
             fall = _longest(lambda fall: -fall * log_base, self.power)
@@ -127,10 +152,17 @@ class _Bridge:
         ) / 2
 
     def __call__(self, points: Array) -> Array:
-        return self.soft(points) + self.power * self.base.log_density(points)
+        value = self.soft(points)
+        if self.former:
+            value += self.lingering * (self.former(points) - value)
+        return value + self.power * self.base.log_density(points)
 
     def with_gradient(self, points: Array) -> tuple[Array, Array]:
         value, gradient = self.soft.with_gradient(points)
+        if self.former:
+            other, slope = self.former.with_gradient(points)
+            value += self.lingering * (other - value)
+            gradient += self.lingering * (slope - gradient)
         if self.power == 0:
             return value, gradient
         log_base, slope = self.base.with_gradient(points)

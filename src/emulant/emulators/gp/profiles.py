@@ -9,6 +9,7 @@ from emulant.emulators.gp import lapack
 SQUARED_EXPONENTIAL, MATERN52, MATERN32, EXPONENTIAL = range(4)
 
 _FAST = {"nnan", "ninf", "nsz", "contract", "arcp"}  # Reordering sums would break `exp_neg`.
+_ROWS = 16
 _ROUNDER = 1.5 * 2.0**52 + 1023  # Adding this leaves round(x) + the exponent bias in the low bits.
 
 
@@ -134,46 +135,31 @@ def padded(x: Array, axes: Array, lengths: Array, bends: Array, ridges: Array) -
 
 
 @compiled(fastmath=_FAST)
-def _squares(row: Array, right: Array, squares: Array) -> None:
-    """One padded point's squared distances. Four terms are added at a time, to spare the stores."""
-    whole = len(right) // 4 * 4
-    for j in range(len(squares)):
-        squares[j] = 0.0
-    for k in range(0, whole, 4):
-        a, b, c, d = right[k], right[k + 1], right[k + 2], right[k + 3]
-        p, q, r, s = row[k], row[k + 1], row[k + 2], row[k + 3]
-        for j in range(len(squares)):
-            squares[j] += (p * a[j] + q * b[j]) + (r * c[j] + s * d[j])
-    for k in range(whole, len(right)):
-        a, p = right[k], row[k]
-        for j in range(len(squares)):
-            squares[j] += p * a[j]
-
-
-@compiled(fastmath=_FAST)
 def weighted_sums(family: int, rows: Array, right: Array, weights: Array) -> Array:
-    """Σⱼ weightⱼ c(rowᵢ, pointⱼ), a row at a time, so that nothing leaves the nearest cache."""
-    sums, squares, slopes = np.empty(len(rows)), np.empty(len(weights)), np.empty(len(weights))
-    for i in range(len(rows)):
-        _squares(rows[i], right, squares)
-        _correlate(family, squares, slopes)
-        sums[i] = dot(squares, weights)
+    """Σⱼ weightⱼ c(rowᵢ, pointⱼ), a few rows at a time, so that nothing leaves the cache."""
+    sums, slopes = np.empty(len(rows)), np.empty(len(weights))
+    for first in range(0, len(rows), _ROWS):
+        squares = rows[first : first + _ROWS] @ right
+        for i in range(len(squares)):
+            _correlate(family, squares[i], slopes)
+            sums[first + i] = dot(squares[i], weights)
     return sums
 
 
 @compiled(fastmath=_FAST)
 def weighted_slopes(family: int, rows: Array, right: Array, weights: Array) -> Array:
     """(rows, coordinates): the gradient of `weighted_sums`."""
-    squares, slopes = np.empty(len(weights)), np.empty(len(weights))
-    found = np.empty((len(rows), len(right) - 2))
-    for i in range(len(rows)):
-        _squares(rows[i], right, squares)
-        _correlate(family, squares, slopes)
-        total = dot(slopes, weights)
-        for j in range(len(weights)):
-            slopes[j] *= weights[j]
-        for k in range(found.shape[1]):
-            found[i, k] = -dot(slopes, right[k]) / 2 - total * rows[i, k]
+    slopes, found = np.empty(len(weights)), np.empty((len(rows), len(right) - 2))
+    for first in range(0, len(rows), _ROWS):
+        block = rows[first : first + _ROWS] @ right
+        for i in range(len(block)):
+            _correlate(family, block[i], slopes)
+            for j in range(len(weights)):
+                block[i, j] = slopes[j] * weights[j]
+        sums = block @ right.T
+        for i in range(len(block)):
+            for k in range(found.shape[1]):
+                found[first + i, k] = -sums[i, k] / 2 - sums[i, -2] * rows[first + i, k]
     return found
 
 
