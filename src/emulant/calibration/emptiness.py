@@ -52,7 +52,7 @@ class Emptiness:
 
 
 @dataclass(frozen=True)
-class Search:
+class Subsets:
     """For points that the latest emulators allow, when only some of the targets count."""
 
     stage: Stage
@@ -61,13 +61,13 @@ class Search:
     rng: Rng
 
     @staticmethod
-    def of(stage: Stage, rng: Rng) -> "Search":
+    def of(stage: Stage, rng: Rng) -> "Subsets":
         cut, joint = stage.region.cut, isinstance(stage.region.cut, JointCut)
         names = cut.problem.targets.names
         owners = np.array([name.partition("[")[0] if joint else name for name in names])
         strains = np.median(np.abs(stage.terms.gap) / cut.total_sd(stage.terms), axis=0)
         strain = {str(owners[j]): strains[j] for j in cut.used[np.argsort(strains[cut.used])]}
-        return Search(stage, owners, sorted(strain, key=strain.__getitem__), rng)
+        return Subsets(stage, owners, sorted(strain, key=strain.__getitem__), rng)
 
     def towards(self, subset: Sequence[str], count: int, share: float = 1) -> tuple[Array, Array]:
         """Points taken towards this share of the cutoff, and whether each is within the cutoff."""
@@ -103,7 +103,7 @@ class Search:
 
 
 def explain(stage: Stage, data: Dataset, rng: Rng) -> Emptiness:
-    cut, cutoff, search = stage.region.cut, stage.region.cutoff, Search.of(stage, rng)
+    cut, cutoff, search = stage.region.cut, stage.region.cutoff, Subsets.of(stage, rng)
     data, every = data.points(data.usable), search.names
     runs = data.points(data.allowed)
 

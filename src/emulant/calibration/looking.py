@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng
 from emulant.calibration import constants
-from emulant.calibration.emptiness import Search
+from emulant.calibration.emptiness import Subsets
 from emulant.calibration.joint_cut import JointCut
 from emulant.calibration.stage import Stage, surprises
 from emulant.designs.filling import farthest
@@ -37,18 +37,14 @@ def round_outliers(stage: Stage, count: int, rng: Rng) -> Array:
     They may be on a hill too narrow for the emulators, whose region is then a poor guide.
     """
     cut, space = stage.region.cut, stage.region.cut.problem.space
-    if isinstance(cut, JointCut) or cut.stochastic.any():
+    if isinstance(cut, JointCut) or cut.stochastic.any() or space.dimension > constants.HILL_INPUTS:
         return stage.x[:0]
-    misfit, trained = (
-        cut.problem.misfit(cut.emulator.data),
-        stage.x[np.isin(stage.ids, cut.trained_on)],
-    )
-    sizes = surprises(cut)
+    misfit, sizes = cut.problem.misfit(cut.emulator.data), surprises(cut)
     best = np.union1d(np.argsort(misfit, kind="stable")[:_FEW], [sizes.argmax()])
     best = best[sizes[best] > max(constants.OUTSTANDING * np.median(sizes), 0.5)]
-    if len(best) == 0 or space.dimension > constants.HILL_INPUTS:
+    if len(best) == 0:
         return stage.x[:0]
-    pool = _around(trained[best], stage.x, 4 * count, rng)
+    pool = _around(_trained(stage)[best], stage.x, 4 * count, rng)
     return farthest(space, pool[stage.region.plausible(pool)][:count], count // 2, stage.x)
 
 
@@ -64,16 +60,19 @@ def _around(centres: Array, runs: Array, count: int, rng: Rng, spread: bool = Tr
 
 def _round_surprises(stage: Stage, count: int, rng: Rng) -> Array:
     """A run that its neighbours did not foretell may be on the flank of a hill."""
-    cut = stage.region.cut
-    sizes, trained = surprises(cut), stage.x[np.isin(stage.ids, cut.trained_on)]
+    sizes = surprises(stage.region.cut)
     worst = np.argsort(-sizes)[:_FEW]
     worst = worst[sizes[worst] > max(sizes.max() / 2, 0)]
-    return _around(trained[worst], stage.x, count, rng) if len(worst) else stage.x[:0]
+    return _around(_trained(stage)[worst], stage.x, count, rng) if len(worst) else stage.x[:0]
+
+
+def _trained(stage: Stage) -> Array:
+    return stage.x[np.isin(stage.ids, stage.region.cut.trained_on)]
 
 
 def _all_but_one(stage: Stage, count: int, rng: Rng) -> Array:
     """Only a run can show that the other targets can be met without one."""
-    search, found = Search.of(stage, rng), [stage.x[:0]]
+    search, found = Subsets.of(stage, rng), [stage.x[:0]]
     for name in search.names[::-1][: _FEW if len(search.names) > 1 else 0]:
         points, arrived = search.towards(
             [each for each in search.names if each != name], count, 0.6
