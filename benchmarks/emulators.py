@@ -35,14 +35,17 @@ def r_squared(mean, y):
     return 1 - ((mean - y) ** 2).mean(axis=0) / y.var(axis=0)
 
 
+def table_of_runs(folder, name):
+    """Its inputs, scaled to the unit cube, and its outputs."""
+    file, first, last = {"hmer": ("problem_data", 0, 21), "crcspin": ("runs", 1, 23)}[name]
+    runs = pd.read_csv(folder / name / f"{file}.csv").to_numpy()
+    x = runs[:, first:last]
+    return (x - x.min(axis=0)) / np.ptp(x, axis=0), runs[:, last:]
+
+
 def real_tables(folder):
-    for name, path, inputs, outputs in (
-        ("hmer", "hmer/problem_data.csv", slice(0, 21), slice(21, None)),
-        ("crcspin", "crcspin/runs.csv", slice(1, 23), slice(23, None)),
-    ):
-        runs = pd.read_csv(folder / path).to_numpy()
-        x = (runs[:, inputs] - runs[:, inputs].min(axis=0)) / np.ptp(runs[:, inputs], axis=0)
-        y = runs[:, outputs]
+    for name in ("hmer", "crcspin"):
+        x, y = table_of_runs(folder, name)
         for seed in seeds(3):
             train, test = np.split(np.random.default_rng(seed).permutation(len(x)), [150])
             prediction = emulant.fit(x[train], y[train], seed=seed).predict(x[test])
