@@ -14,8 +14,12 @@ INSIDE = 0.08  # of the points. Stiffer walls would slow the moves more than the
 VISITS = 2  # places inside on one path that count as different
 REVIEW_EVERY, WATCHERS = 5, 50  # stages between looks at the far walls, and the points that look
 UNSCREENED = 10  # In so few dimensions the sampler has finished before a screen would pay.
-SCREEN_POINTS, SCREEN_QUANTILE = 600, 0.9  # A screen that errs only lets in points that fail later.
-USELESS = 1.0  # A quadratic whose error is this many sds of its wall's value stands in for nothing.
+PROBES_PER_TERM, FEWEST_PROBES, MOST_PROBES = 3, 400, 1_400  # to which a polynomial is fitted
+MOST_CUBIC_TERMS, JUDGING_PROBES = 560, 250  # The first allows thirteen axes.
+SCREEN_QUANTILE = 0.9  # A screen that errs only lets in points that fail later.
+USELESS = (
+    1.0  # A polynomial whose error is this many sds of its wall's value stands in for nothing.
+)
 ROUGHEST = 1.0  # The others do until their usual error is this many times what the walls give.
 DISTANCE = 1.1  # Each stage's moves leave a correlation of a third with their start.
 MAX_STAGES, MAX_ROUNDS = 400, 30  # A simplex in 150 dimensions takes about a hundred stages.

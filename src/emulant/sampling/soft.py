@@ -29,7 +29,7 @@ class SoftRegion:
 
     @property
     def rough(self) -> bool:
-        """Whether quadratics stand in for walls, so that the flat part is not quite the region."""
+        """Whether polynomials stand in for walls, so that the flat part is not quite the region."""
         return self.screen is not None and self.screen.standing_in
 
     @property
@@ -83,7 +83,12 @@ class SoftRegion:
         return np.vecdot(pushes, excess) / 2, gradient
 
     def reviewed(
-        self, every: Sequence[Wall], points: Array, rough: bool = False, anew: bool = True
+        self,
+        every: Sequence[Wall],
+        points: Array,
+        rough: bool = False,
+        anew: bool = True,
+        fine: bool = True,
     ) -> "SoftRegion":
         """With any other walls that the cloud now nears, and if `anew` a new screen."""
         others = [wall for wall in every if not any(wall is own for own in self.walls)]
@@ -95,7 +100,7 @@ class SoftRegion:
         walls, stiffness = (*self.walls, *woken), np.pad(self.stiffness, [(0, 0), (0, len(woken))])
         if not woken and not (anew and self.screen):
             return self
-        screen = fit_screen(walls, points)
+        screen = fit_screen(walls, points, fine)
         if screen and rough:
             screen = screen.stand_in(constants.USELESS * spreads(screen(points)[0].T))
         return SoftRegion(walls, stiffness, screen)

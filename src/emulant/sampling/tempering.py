@@ -5,7 +5,7 @@ stiffened again until a fair share of the points is inside. The mean weights of 
 multiply to the volume. Soft walls let a point slide along several at once, which is what keeps the
 cloud from collapsing in a corner.
 
-Costly walls are replaced by quadratics for most of the way. That changes only the path: the last
+Costly walls are replaced by polynomials for most of the way. That changes only the path: the last
 steps pass to the walls themselves, and are weighted like any other.
 """
 
@@ -115,7 +115,7 @@ class _Bridge:
         """With walls that suit the cloud as it is now; its values there; and its log weights."""
         old, ending = self.soft, arrived or (self.power == 0 and self.soft.outgrown)
         rough = (old.rough and not ending) if old.walls else _costly(walls)
-        soft = old.reviewed(walls, points, rough, anew=old.rough or not arrived)
+        soft = old.reviewed(walls, points, rough, old.rough or not arrived, self.power == 0)
         now = values if soft is old else soft.values(points)
         change = soft.log_density(now) - old.log_density(values)
         if old.rough and effective_size(change) < constants.KEPT**0.5 * len(points):
