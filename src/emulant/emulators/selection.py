@@ -49,14 +49,14 @@ def select(
     view, process = whole[best.view.transform.name], best.process
     if view is best.view and spec == best.spec:
         return best
-    if (
-        hints.enough and spec == best.spec
-    ):  # For a job that needs only so much, more tuning seldom pays.
+    # For a job that needs only so much, tuning again pays only with far more points.
+    if hints.enough and spec == best.spec and count <= 2 * constants.MAX_COMPARED:
         leverage = np.zeros(count)
         leverage[rows] = 0 if process.leverage is None else process.leverage
         process = condition(view.data, process.kernel, process.trend, process.noise)
         return Candidate(view, spec, process.with_leverage(leverage))
-    return Candidate(view, spec, fit_process(view.data, spec, process, constants.ROUGH_GAIN))
+    gain = max(constants.ROUGH_GAIN, constants.GAIN_PER_POINT * count if hints.enough else 0)
+    return Candidate(view, spec, fit_process(view.data, spec, process, gain))
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,10 @@ def _first(contest: _Contest, spec: GPSpec, start: Candidate | None) -> Candidat
     few = data.x.shape[1] <= constants.FEW_INPUTS
     if start:
         view = next((v for v in views if v.transform.name == start.view.transform.name), views[0])
-        warm = contest.attempt(view, replace(start.spec, noise=spec.noise), start.process)
+        # Inputs that did little in a wide region may do much in a narrow one.
+        active = None if few and Search.ACTIVE_INPUTS in contest.search else start.spec.active
+        form = replace(start.spec, noise=spec.noise, active=active)
+        warm = contest.attempt(view, form, start.process)
         if not few or data.known_noise or _noise_share(warm) < constants.QUIET_SHARE:
             return warm
         # What the last fit took for noise may be detail, which its tuning would never find.
