@@ -18,7 +18,7 @@ import emulant
 from emulant.problem.runs import Outcome, Run
 from emulant.problem.target_specs import parse_targets
 from emulant.running.command import Command, command_simulator
-from emulant.running.command_output import parse_output
+from emulant.running.command_output import read_output
 from emulant.running.layout import BadResultError, Layout
 from emulant.running.results import to_outcome
 from emulant.running.simulator import attempt
@@ -103,7 +103,7 @@ def test_a_time_out_ends_the_whole_process_tree(tmp_path):
     ],
 )
 def test_the_forms_that_programs_print(text, outputs):
-    assert to_outcome(parse_output(text, "stdout", among_chatter=True), Layout()).outputs == outputs
+    assert read_output(text, "stdout", True, Layout()).outputs == outputs
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ class Outcome:
     error: str | None = None
     duration: float | None = None
     withdrawn: bool = False  # never made, since the study came to forbid it
+    unread: tuple[tuple[str, str], ...] = ()  # outputs that were left out, and why; not stored
 
 
 @dataclass(frozen=True, slots=True)

@@ -30,6 +30,21 @@ STRATA = (
     "stratum",
     "genotype",
 )
+# The names of a column of times, in order of preference. The last two are Starsim's and NetLogo's.
+_CLOCKS: tuple[str, ...] = (
+    "time",
+    "times",
+    "t",
+    "day",
+    "week",
+    "month",
+    "year",
+    "cycle",
+    "step",
+    "timestep",
+    "tick",
+)
+_CLOCKS += ("time_step", "timevec", "[step]")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?(Z|[+-]\d\d:?\d\d| UTC)?$")
 # Spellings, once every separator is a space. Years of two digits come last, being seldom meant.
 _DAYS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
@@ -46,6 +61,14 @@ def timed_name(series: str, time: Time) -> str:
 def stratum_name(series: str, labels: Iterable[object]) -> str:
     """Such as cancers_15_female."""
     return "_".join([series, *(f"{e:.10g}" if isinstance(e, float) else str(e) for e in labels)])
+
+
+def names_a_time(name: object) -> bool:
+    return str(name).lower() in _CLOCKS
+
+
+def time_rank(name: object) -> int:
+    return _CLOCKS.index(str(name).lower())
 
 
 def read_times(given: Iterable[object], where: str) -> list[Time]:

@@ -17,10 +17,9 @@ from typing import Any
 from emulant.errors import InputError, did_you_mean
 from emulant.files.cells import decode, read_bytes
 from emulant.problem.runs import Outcome, Run
-from emulant.running.command_output import parse_output
+from emulant.running.command_output import read_output
 from emulant.running.layout import BadResultError, Layout
 from emulant.running.processes import ending, kill_tree, timed_out
-from emulant.running.results import to_outcome
 
 _FILES = {"inputs": "inputs.csv", "outputs": "outputs.csv"}
 _FILES |= {name: name for name in ("inputs.json", "outputs.json")}
@@ -111,18 +110,18 @@ class CommandSimulator:
             kill_tree(process)
         if code:
             return Outcome(error=f"The command {ending(code)}.")
-        return to_outcome(self._result(folder), self.layout)
+        return self._result(folder)
 
-    def _result(self, folder: Path) -> Any:
+    def _result(self, folder: Path) -> Outcome:
         written = list(filter(Path.exists, (folder / "outputs.csv", folder / "outputs.json")))
         if not written and self.used & {"outputs", "outputs.json"}:
             raise BadResultError("The command wrote nothing to {outputs}.")
         path = (written or [folder / "stdout.txt"])[0]
         try:
             text = decode(read_bytes(path, _MAX_OUTPUT), path.name)
-            return parse_output(text, path.name, among_chatter=not written)
         except InputError as error:
             raise BadResultError(f"The command's output cannot be read. {error}") from error
+        return read_output(text, path.name, not written, self.layout)
 
 
 def _fill(text: str, values: Mapping[str, str]) -> str:

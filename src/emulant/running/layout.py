@@ -1,8 +1,9 @@
 """Lining up a simulator's series with the targets, by their own times and labels."""
 
+import functools
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from emulant.problem import times
 from emulant.problem.targets import Targets
@@ -62,6 +63,7 @@ class Layout:
     series: Mapping[str, Expected] = field(default_factory=dict)
     only: str | None = None  # a series that stands for the simulator's only one, whatever its name
     names: frozenset[str] = frozenset()  # of every target
+    needed: frozenset[str] = frozenset()  # the numbers that a run must give; if none, all it gives
 
     @staticmethod
     def of(targets: Targets) -> "Layout":
@@ -85,8 +87,27 @@ class Layout:
             isinstance(each.needed[0], str) and not each.start for each in self.series.values()
         )
 
-    def stratum(self, name: str, labels: Sequence[object]) -> str:
+    def needing(self, needed: Iterable[str]) -> "Layout":
+        return replace(self, needed=frozenset(needed))
+
+    def counts(self, name: str) -> bool:
+        """Whether a run fails if this number is not finite."""
+        return not self.needed or name in self.needed
+
+    def needs(self, output: str) -> bool:
+        """Whether a needed number would come from this output."""
+        return output in self._sources
+
+    @functools.cached_property
+    def _sources(self) -> set[str]:
+        stems = {name.partition("[")[0] for name in self.needed}
+        return {*self.needed, *stems}
+
+    def stratum(self, path: Sequence[object]) -> str:
         """Such as cancers_15_female, with the labels in whichever order a target has them."""
+        name, labels = str(path[0]), path[1:]
+        if not labels:
+            return name
         orders = itertools.permutations(labels) if len(labels) < 5 else [tuple(labels)]
         names = [times.stratum_name(name, order) for order in orders]
         return next((each for each in names if each in self.names), names[0])

@@ -6,12 +6,16 @@ from dataclasses import replace
 from typing import Protocol
 
 from emulant.problem.runs import Outcome, Run
+from emulant.running.layout import Layout
 
 _MAX_ERROR = 4_000
 
 
 class Simulator(Protocol):
     """Calling one never raises for the run's sake: a fault comes back as a failed outcome."""
+
+    @property
+    def layout(self) -> Layout: ...
 
     @property
     def seeded(self) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic
 
-from emulant.errors import InputError, did_you_mean, listing
+from emulant.errors import InputError, did_you_mean, listing, notify
 from emulant.problem.runs import IMPORT, Batch, Outcome, R, Run, Strategy
 from emulant.problem.times import looks_dated, period_of
 from emulant.progress import analysis_begins
@@ -18,6 +18,7 @@ from emulant.running.runners import Runner
 from emulant.study.record import Record
 
 _FIRST_RUNS = 12  # If this many points fail before any succeeds, the simulator is taken as broken.
+_MOST_MENTIONED = 5
 
 
 class Progress:
@@ -126,6 +127,7 @@ class _PendingRuns:
         self._proven = False  # whether a run has yet given every required output
         self._sound = any(run.status == "ok" for run in self._record.runs)
         self._failures: list[Run] = []
+        self._mentioned: set[str] = set()
 
     def run(self, runs: Sequence[Run], leave: int, final: bool) -> None:
         """Start them all, and return once no more than `leave` are still out.
@@ -182,6 +184,7 @@ class _PendingRuns:
         landed = [self._record.runs[self._out.pop(future).run - 1] for future in sound]
         for run in landed:
             self._progress.advance(run)
+            mention_unread(run, self._mentioned)
         for future in arrived if wait else ():
             if future in self._out:  # The runner itself broke. The run stays pending.
                 future.result()
@@ -204,6 +207,14 @@ class _PendingRuns:
                 f"The first {len(self._failures)} runs all failed. Mend the simulator, and give "
                 f"the command again. {describe_failure(self._failures[0])}"
             ) from None
+
+
+def mention_unread(run: Run, mentioned: set[str]) -> None:
+    """Once for each output, and for the first few alone."""
+    for name, why in run.outcome.unread if run.outcome else ():
+        if name not in mentioned and len(mentioned) < _MOST_MENTIONED:
+            mentioned.add(name)
+            notify(f"{why} It is not needed here, and is left out.")
 
 
 def describe_failure(run: Run) -> str:

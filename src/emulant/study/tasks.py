@@ -1,18 +1,20 @@
 """A job set up on a study, and the ways to carry it out."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Generic
+from typing import Any, Generic
 
-from emulant.errors import notify
+from emulant.errors import InputError, notify
 from emulant.files.parameter_tables import load_parameters
 from emulant.files.run_tables import as_table
 from emulant.files.target_tables import load_targets
 from emulant.problem.runs import Run
 from emulant.problem.space import parse_space
+from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import Targets
 from emulant.progress import reporting_to
 from emulant.running.command import Command, command_simulator
@@ -81,7 +83,23 @@ def make_task(
     plan = job.plan(setup.study, settings)
     # A job that reads no targets still notes them, so that it can tell if a posterior is stale.
     more = plain({"targets": targets or None, **plan.definition})
-    return Task(job, settings, replace(setup, definition={**setup.definition, **more}), plan)
+    setup = replace(setup, definition={**setup.definition, **more})
+    return Task(job, settings, needing(setup, plan.required or _of_targets(targets)), plan)
+
+
+def needing(setup: Setup, required: Sequence[str]) -> Setup:
+    """With a simulator that lets a run fail only for these outputs."""
+    simulator: Any = setup.simulator
+    if simulator is None:
+        return setup
+    return replace(setup, simulator=replace(simulator, layout=simulator.layout.needing(required)))
+
+
+def _of_targets(targets: object) -> Sequence[str]:
+    """A job that reads no targets makes runs that a calibration will use, by the same standard."""
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        return parse_targets(targets).required
+    return ()
 
 
 def carry_out(

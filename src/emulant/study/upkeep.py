@@ -16,10 +16,10 @@ from emulant.problem.target_specs import refuse_errorless
 from emulant.sampling.feasible import feasible_points
 from emulant.study import by_hand
 from emulant.study.exports import export_runs
-from emulant.study.loop import describe_failure, require_outputs
+from emulant.study.loop import describe_failure, mention_unread, require_outputs
 from emulant.study.record import hold, open_record, run_seed
 from emulant.study.result import run_counts
-from emulant.study.tasks import Setup, runner_for
+from emulant.study.tasks import Setup, needing, runner_for
 
 _QUICK = 30  # seconds
 
@@ -36,7 +36,7 @@ def check(setup: Setup, must_scatter: bool) -> Run:
     run = Run(0, "check", 0, 0, 1, run_seed(study.seed, 0), rows(space.table(middle))[0])
     if setup.simulator is None:
         return run
-    with runner_for(setup, isolate=True) as runner:
+    with runner_for(needing(setup, study.targets.required), isolate=True) as runner:
         run = replace(run, outcome=runner.start(run).result())
         # A first run often pays for imports and compiling, so a quick one is timed again.
         if run.outcome and run.status == "ok" and (run.outcome.duration or 0) < _QUICK:
@@ -47,6 +47,7 @@ def check(setup: Setup, must_scatter: bool) -> Run:
             run = replace(run, outcome=replace(run.outcome, duration=again.duration))
     if run.status == "failed":
         raise InputError(f"The simulator failed. {describe_failure(run)}")
+    mention_unread(run, set())
     require_outputs(run, study.targets.required)
     return run
 
