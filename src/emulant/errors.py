@@ -84,10 +84,14 @@ def check_positive(value: object, where: str) -> float:
     return number
 
 
-def check_int(value: object, where: str, least: int = 0) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+def check_int(value: object, where: str, least: int = 0, most: float = math.inf) -> int:
+    """1e3 is a whole number too."""
+    number = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Integral) or int(number) < least:
         raise InputError(f"{where} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)
+    if int(number) > most:
+        raise InputError(f"{where} can be {most:,} at most, not {int(number):,}. Lower it.")
+    return int(number)
 
 
 def check_bool(value: object, where: str) -> bool:

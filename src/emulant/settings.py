@@ -5,6 +5,7 @@ each in numpydoc form, and is the source of the public function's help and of th
 """
 
 import inspect
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
@@ -69,8 +70,8 @@ class Settings:
         return {name: entries.get(name, name) for name in cls.declared()}
 
 
-def at_least(least: int) -> Check:
-    return partial(check_int, least=least)
+def at_least(least: int, most: float = math.inf) -> Check:
+    return partial(check_int, least=least, most=most)
 
 
 def one_of(known: Iterable[str]) -> Check:

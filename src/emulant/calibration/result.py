@@ -16,6 +16,7 @@ from emulant.emulators.emulator import Emulator
 from emulant.emulators.inputs import Points
 from emulant.errors import InputError, check_int
 from emulant.files.run_tables import as_frame
+from emulant.problem.runs import MAX_DRAWS
 from emulant.study.result import Result
 
 
@@ -109,7 +110,7 @@ class Calibration(Result[Match]):
         pandas.DataFrame
             A row for each point; none if the region is empty.
         """
-        unit = self._found.sample(check_int(n, "n"), self._own_seed(seed))
+        unit = self._found.sample(check_int(n, "n", 0, MAX_DRAWS), self._own_seed(seed))
         return self._found.problem.space.table(unit)
 
     def posterior(self, n: int, seed: int | None = None) -> pd.DataFrame:
@@ -128,7 +129,7 @@ class Calibration(Result[Match]):
             A row for each draw, with a column for each parameter and each estimated error, such as
             `cases_sd`. It has no rows if nothing fits.
         """
-        unit = self._found.draw_posterior(check_int(n, "n"), self._own_seed(seed))
+        unit = self._found.draw_posterior(check_int(n, "n", 0, MAX_DRAWS), self._own_seed(seed))
         return self._found.problem.inferred.table(unit)
 
     def posterior_predictive(self, n: int, seed: int | None = None) -> pd.DataFrame:
@@ -147,7 +148,7 @@ class Calibration(Result[Match]):
             A row for each data set, and a column for each target, such as `cases[2024-01-31]`.
         """
         seed = self._own_seed(seed)
-        unit = self._found.draw_posterior(check_int(n, "n"), seed)
+        unit = self._found.draw_posterior(check_int(n, "n", 0, MAX_DRAWS), seed)
         return pd.DataFrame(self._data_at(unit, seed), columns=self._found.problem.targets.names)
 
     def to_arviz(self) -> Any:

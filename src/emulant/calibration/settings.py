@@ -13,6 +13,7 @@ from emulant.calibration.own import LogLikelihood
 from emulant.codec import stored
 from emulant.emulators.options import ModelSettings
 from emulant.errors import InputError, check_bool, check_number, check_positive
+from emulant.problem.runs import MAX_POINTS
 from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import Targets
 from emulant.running.function import Reference
@@ -113,8 +114,8 @@ class CalibrateSettings(ModelSettings):
 
     budget: int | None = setting(None, at_least(1), flag=int)
     waves: int | None = setting(None, at_least(1), flag=int)
-    points: int | None = setting(None, at_least(5), flag=int)
-    confirm: int | None = setting(None, at_least(0), flag=int)
+    points: int | None = setting(None, at_least(5, MAX_POINTS), flag=int)
+    confirm: int | None = setting(None, at_least(0, MAX_POINTS), flag=int)
     cutoff: float | Literal["auto"] | None = setting("auto", _cutoff)
     second: float | None = setting(None, _limit)
     third: float | None = setting(None, _limit)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from emulant.emulators.emulator import Emulator
 from emulant.errors import InputError, check_number, check_positive
-from emulant.problem.runs import Inputs
+from emulant.problem.runs import MAX_BATCH, Inputs
 from emulant.settings import Settings, at_least, check_names, checked_later, setting
 
 PRIOR = "prior"
@@ -69,7 +69,7 @@ class ProjectSettings(Settings):
     """
 
     scenarios: Mapping[str, Inputs] | None = setting(None, _scenarios)
-    draws: int | None = setting(None, at_least(2), flag=int)
+    draws: int | None = setting(None, at_least(2, MAX_BATCH), flag=int)
     posterior: Draws | None = setting(None, checked_later, from_file=_posterior_in_file)
     outputs: tuple[str, ...] | None = setting(None, check_names)
     cost: str | None = setting(None, checked_later)

@@ -17,7 +17,7 @@ from emulant.emulators.from_tables import fit_tables
 from emulant.emulators.options import Options
 from emulant.errors import InputError, InputWarning, check_int, did_you_mean, listing, notify
 from emulant.problem.dataset import output_names
-from emulant.problem.runs import PROJECT, Batch, Inputs, Run, Strategy, last_wave
+from emulant.problem.runs import PROJECT, Batch, Inputs, Run, Strategy, check_batch, last_wave
 from emulant.problem.space import Space
 from emulant.settings import one_of
 from emulant.study.job import Plan, Study
@@ -33,6 +33,8 @@ def plan(study: Study, settings: ProjectSettings) -> Plan[Projected]:
     required, per_draw = list(dict.fromkeys(filter(None, named))), len(scenarios) * replicates
     if settings.budget is not None:
         check_int(settings.budget, "budget", constants.LEAST_SIMULATED * per_draw)
+    elif not settings.emulator:
+        check_batch(settings.draws or constants.DRAWS, per_draw)
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Projected]:
         inputs, source = draw(study, settings, context)
@@ -80,7 +82,7 @@ def _check_names(
                 remedy = "List a policy's switch among the parameters, as { value = 0 }."
                 raise InputError(f"{fact} {did_you_mean(key, space.names)} {remedy}")
             if key in categories:
-                one_of(map(str, categories[key]))(value, f"Scenario {name!r}: {key}")
+                one_of(map(str, categories[key]))(str(value), f"Scenario {name!r}: {key}")
     for name, members in groups.items():
         for member in members or [""]:
             if member not in space.axes:

@@ -16,6 +16,7 @@ from emulant.emulators.output import Fit
 from emulant.emulators.prediction import Prediction
 from emulant.emulators.validation import Validation
 from emulant.errors import InputError, check_int, listing
+from emulant.problem.runs import MAX_DRAWS
 
 _MAX_JOINT = 10_000
 
@@ -126,7 +127,8 @@ class Emulator:
             (n, points, outputs).
         """
         x = self._encode_jointly(X)
-        result = np.full((check_int(n, "n"), len(x), len(self._fitted.fits)), np.nan)
+        n = check_int(n, "n", 0, 10 * MAX_DRAWS // max(len(x) * len(self._fitted.fits), 1))
+        result = np.full((n, len(x), len(self._fitted.fits)), np.nan)
         for j, output in self._fitted.outputs.items():
             result[:, :, j] = output.draws(x, n, generator(check_int(seed, "seed"), "draws", j))
         return result

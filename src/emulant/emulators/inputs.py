@@ -30,6 +30,8 @@ class Column:
         """The features, and whether each value is outside what the emulator was trained on."""
         if self.levels:
             index = pd.Index(self.levels).get_indexer(values)
+            if (index < 0).any():  # A table's mixed column is all text.
+                index = pd.Index(map(str, self.levels)).get_indexer(values.astype(str))
             if (index < 0).any():
                 row = int(index.argmin())
                 fact = f"Input {self.name!r} is {values.iloc[row]!r} in row {values.index[row]}"

@@ -16,7 +16,17 @@ from emulant.emulators.inputs import Points
 from emulant.errors import InputError, check_positive, notify
 from emulant.files.run_tables import as_frame
 from emulant.problem.dataset import placed, within
-from emulant.problem.runs import DESIGN, Batch, Inputs, Run, Strategy, last_wave, rows, with_outputs
+from emulant.problem.runs import (
+    DESIGN,
+    MAX_POINTS,
+    Batch,
+    Inputs,
+    Run,
+    Strategy,
+    last_wave,
+    rows,
+    with_outputs,
+)
 from emulant.problem.space import Space
 from emulant.sampling.feasible import feasible_design
 from emulant.settings import Settings, at_least, member_of, one_of, setting, table_setting
@@ -25,7 +35,7 @@ from emulant.study.result import Result
 from emulant.study.stored_results import Context
 
 FISHER = "fisher"
-_MAX_POINTS, _MAX_FISHER, _FISHER_POOL = 100_000, 300, 1_024
+_MAX_FISHER, _FISHER_POOL = 300, 1_024
 
 
 class FisherSearch(StrEnum):
@@ -111,7 +121,7 @@ class Designed(Result[Design]):
 
 def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
     space, replicates, by_fisher = study.space, study.replicates or 1, settings.method == FISHER
-    count, most = settings.points or 10 * space.dimension, _MAX_FISHER if by_fisher else _MAX_POINTS
+    count, most = settings.points or 10 * space.dimension, _MAX_FISHER if by_fisher else MAX_POINTS
     if count > most:
         limit = f"{most:,} points at most, not {count:,}"
         raise InputError(f"A {settings.method} design takes {limit}.")

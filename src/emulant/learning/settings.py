@@ -9,6 +9,7 @@ from emulant.codec import stored
 from emulant.emulators.inputs import Points
 from emulant.emulators.options import ModelSettings
 from emulant.errors import InputError, check_bool, check_number, check_positive
+from emulant.problem.runs import MAX_POINTS
 from emulant.settings import at_least, check_names, member_of, setting, table_setting
 
 
@@ -65,11 +66,11 @@ class EmulateSettings(ModelSettings):
 
     budget: int = setting(100, at_least(1), flag=int)
     tolerance: float | Mapping[str, float] | None = setting(None, check_tolerance, flag=float)
-    batch: int = setting(1, at_least(1), flag=int)
+    batch: int = setting(1, at_least(1, MAX_POINTS), flag=int)
     outputs: tuple[str, ...] | None = setting(None, check_names)
     method: Method = setting("auto", member_of(Method), flag=str)
     candidates: Points | Path | None = table_setting()
-    initial: int | None = setting(None, at_least(3))
+    initial: int | None = setting(None, at_least(3, MAX_POINTS))
     ratio: float | None = setting(None, _ratio)
     refit: bool = setting(False, check_bool)
 

@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from emulant.emulators.options import ModelSettings
 from emulant.errors import InputError, check_bool, check_number
+from emulant.problem.runs import MAX_POINTS
 from emulant.problem.space import constraint_list
 from emulant.running.function import Reference
 from emulant.settings import at_least, checked_later, member_of, setting
@@ -82,8 +83,8 @@ class OptimizeSettings(ModelSettings):
     loss: LossName | OwnLoss = setting("chi2", _loss, from_file=_loss_in_file)
     weights: Mapping[str, float] | None = setting(None, _weights)
     method: Method = setting("auto", member_of(Method))
-    batch: int = setting(1, at_least(1), flag=int)
-    initial: int | None = setting(None, at_least(3))
+    batch: int = setting(1, at_least(1, MAX_POINTS), flag=int)
+    initial: int | None = setting(None, at_least(3, MAX_POINTS))
     in_region: bool = setting(True, check_bool)
 
     def __post_init__(self) -> None:

@@ -14,6 +14,8 @@ from emulant.problem.runs import PROJECT, Run
 from emulant.problem.space import Space
 from emulant.problem.times import Time, timed_name
 
+ROUNDING = 1e-13  # of a value: a few hundred times the last place of a double
+
 
 @stored("Series")
 class Series:
@@ -152,6 +154,7 @@ def fold(group: Array, y: Array, size: int) -> tuple[Array, Array, Array]:
     anchor = np.full(size, np.nan)
     anchor[cells] = y
     offsets = y - anchor[cells]
+    offsets[np.abs(offsets) < ROUNDING * np.abs(y)] = 0  # as when threads add in another order
     shift = np.bincount(cells, offsets, size) / np.maximum(count, 1)
     squares = np.bincount(cells, (offsets - shift[cells]) ** 2, size)
     return (anchor + shift).reshape(shape), squares.reshape(shape), count.reshape(shape)

@@ -28,7 +28,7 @@ class Parameter:
 
     @property
     def categorical(self) -> bool:
-        return bool(self.levels) and isinstance(self.levels[0], str)
+        return any(isinstance(level, str) for level in self.levels)
 
     @property
     def size(self) -> float:
@@ -37,7 +37,10 @@ class Parameter:
 
     def natural(self, unit: Array) -> Array:
         value = self._position(unit)
-        return np.array(self.levels)[value] if self.levels else value
+        if not self.levels:
+            return value
+        mixed = self.categorical and not isinstance(self.levels[0], str)
+        return np.array(self.levels, object if mixed else None)[value]
 
     def unit(self, values: Iterable[Value]) -> Array:
         """Beyond [0, 1] for values outside the range; NaN for values that cannot be placed."""
@@ -104,6 +107,7 @@ def parse_parameter(name: str, spec: object) -> Parameter | Value:
         forms = "a list as { levels = [...] }, or a fixed value as { value = ... }"
         raise InputError(f"{where} is {spec!r}. Give a range as [low, high], {forms}.")
     keys = "low", "high", "scale", "integer", "prior", "levels", "value", "start", "spread"
+    refuse_dotted(name, spec, keys, where)
     check_keys(spec, keys, where)
     for alone in ("value", "levels"):
         if alone in spec and len(spec) > 1:
@@ -113,6 +117,15 @@ def parse_parameter(name: str, spec: object) -> Parameter | Value:
     if "levels" in spec:
         return _listed(name, spec["levels"], where)
     return _ranged(name, spec, where)
+
+
+def refuse_dotted(name: str, spec: Mapping[str, object], keys: Iterable[str], where: str) -> None:
+    """TOML reads ar.mean = [0, 1] as a table named ar."""
+    if spec and not set(spec) & set(keys):
+        key, inner = next(iter(spec.items()))
+        if isinstance(inner, list | Mapping):
+            remedy = f'If the name has a dot, put quotes round it: "{name}.{key}".'
+            raise InputError(f"{where}: unknown key {key!r}. {remedy}")
 
 
 def _value(value: object, where: str) -> Value:
@@ -125,13 +138,12 @@ def _listed(name: str, given: object, where: str) -> Parameter | Value:
     if not isinstance(given, list | tuple | range | np.ndarray) or len(given) == 0:
         raise InputError(f"{where}: levels must be a list of values, such as [8, 16, 32].")
     levels = [_value(level, f"{where}: each level") for level in given]
-    if len({isinstance(level, str) for level in levels}) > 1:
-        raise InputError(f"{where}: levels must be all numbers or all text.")
-    if len(set(levels)) < len(levels):
+    if min(len(set(levels)), len(set(map(str, levels)))) < len(levels):
         raise InputError(f"{where}: a level is listed twice. List each once.")
     if len(levels) == 1:
         return levels[0]
-    return Parameter(name, 0, len(levels) - 1, discrete=True, levels=tuple(sorted(levels)))
+    levels.sort(key=lambda level: (isinstance(level, str), level))
+    return Parameter(name, 0, len(levels) - 1, discrete=True, levels=tuple(levels))
 
 
 def _ranged(name: str, spec: Mapping[str, object], where: str) -> Parameter:

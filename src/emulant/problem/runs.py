@@ -13,6 +13,8 @@ COLUMNS = ("run", "job", "wave", "point", "replicate", "seed", "status")
 # Values of the record's `job` column that mean something to every job.
 IMPORT, DESIGN, PROJECT = "import", "design", "project"
 CALIBRATE, CONFIRM = "calibrate", "confirm"
+# Beyond these a setting is surely a slip, and would exhaust the memory before it was seen.
+MAX_POINTS, MAX_REPLICATES, MAX_BATCH, MAX_DRAWS = 100_000, 10_000, 1_000_000, 10_000_000
 Status: TypeAlias = Literal["pending", "ok", "failed"]
 Inputs: TypeAlias = Mapping[str, Value]
 R = TypeVar("R")
@@ -26,6 +28,7 @@ class Outcome:
     error: str | None = None
     duration: float | None = None
     withdrawn: bool = False  # never made, since the study came to forbid it
+    interrupted: bool = False  # by a signal that may have come from outside; not stored
     unread: tuple[tuple[str, str], ...] = ()  # outputs that were left out, and why; not stored
 
 
@@ -73,7 +76,14 @@ Strategy: TypeAlias = Generator[Batch, Sequence[Run], R]
 
 
 def rows(table: pd.DataFrame, replicates: int = 1) -> list[Inputs]:
+    check_batch(len(table), replicates)
     return [row for row in table.to_dict("records") for _ in range(replicates)]
+
+
+def check_batch(points: int, each: int) -> None:
+    if points * each > MAX_BATCH:
+        fact = f"{points:,} points with {each:,} runs at each are {points * each:,} runs"
+        raise InputError(f"{fact}, and a batch can have {MAX_BATCH:,}. Ask for fewer of either.")
 
 
 def last_wave(runs: Iterable[Run], job: str) -> int:

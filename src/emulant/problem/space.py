@@ -12,6 +12,7 @@ from emulant.errors import InputError, listing
 from emulant.problem.expressions import Columns, Expression, parse_constraint
 from emulant.problem.parameters import Parameter, Value, parse_parameter
 from emulant.problem.runs import check_name
+from emulant.problem.vectors import expanded
 
 MAX_PARAMETERS = 1_000
 
@@ -88,6 +89,7 @@ class Space:
 def parse_space(parameters: object, constraints: Sequence[str] | str | None = ()) -> Space:
     if not isinstance(parameters, Mapping) or not parameters:
         raise InputError("No parameters were given. Give each a range, as in rate = [0.1, 0.5].")
+    parameters = expanded(parameters)[0]
     if len(parameters) > MAX_PARAMETERS:
         count = len(parameters)
         raise InputError(f"There are {count:,} parameters; the limit is {MAX_PARAMETERS:,}.")

@@ -25,7 +25,7 @@ from emulant.problem import times
 from emulant.problem.dataset import Series
 from emulant.problem.likelihoods import HardLimits, Normal, OneLimit, OneRun, read_interval
 from emulant.problem.observations import LIKELIHOODS, ObservationModel
-from emulant.problem.parameters import Parameter, parse_parameter
+from emulant.problem.parameters import Parameter, parse_parameter, refuse_dotted
 from emulant.problem.runs import check_name
 from emulant.problem.targets import CORRELATION_TIME, Target, Targets
 from emulant.problem.times import Time
@@ -74,6 +74,8 @@ def _by_time(name: str, spec: Any) -> list[Entry]:
     where = f"Target {name!r}: each time"
     if not isinstance(spec, Mapping):
         return [(None, spec or {})]
+    if all(isinstance(each, Mapping) for each in spec.values()):
+        refuse_dotted(name, spec, ("at", *_ESTIMABLE), f"Target {name!r}")
     if "at" in spec:  # The record keeps these times as JSON's keys, which are text.
         return list(zip(times.read_times(spec["at"], where), spec["at"].values(), strict=True))
     lists = {key: list(each) for key, each in spec.items() if _depth(each) > int(key == "ci")}
@@ -197,7 +199,7 @@ def _summed(time: Time, spec: Mapping[str, Any], where: str) -> tuple[tuple[Time
     if isinstance(period, str):
         check_choice(period, times.PERIODS, f"{where}: period")
     else:
-        check_int(period, f"{where}: period", 1)
+        period = check_int(period, f"{where}: period", 1, MAX_TARGETS)
     if (named and period != named) or (period == "month" and not isinstance(time, str)):
         remedy = f'Use period = "{named}".' if named else "Give dates, or a number of steps."
         raise InputError(f"{where}: a period of {period!r} does not suit this time. {remedy}")
