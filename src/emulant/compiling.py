@@ -4,6 +4,7 @@ import getpass
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         try:
-            return numba.njit(cache=True, **options)(function)
+            return _forgiving(numba.njit(cache=True, **options)(function))
         except RuntimeError:  # Neither can be written, as in some containers.
             return _cached_privately(function, options)
 
@@ -30,9 +31,37 @@ def _cached_privately(function: Callable[..., Any], options: dict[str, Any]) -> 
         folder.mkdir(mode=0o700, exist_ok=True)
         folder.chmod(0o700)  # Fails if someone else owns it; a cache is code, and must be ours.
         numba.config.CACHE_DIR = str(folder)
-        return numba.njit(cache=True, **options)(function)
+        return _forgiving(numba.njit(cache=True, **options)(function))
     except (OSError, KeyError, RuntimeError):
         return numba.njit(**options)(function)
+
+
+class _ForgivingCache:
+    """Numba's cache raises if a file is damaged or the disk is full. That should only cost time."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:
+            with suppress(OSError):
+                self._cache.flush()  # An empty index lets the next save mend it.
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            self._cache.save_overload(*arguments)
+
+
+def _forgiving(dispatcher: Any) -> Any:
+    if hasattr(dispatcher, "_cache"):  # It has none if compiling is switched off.
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+    return dispatcher
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
