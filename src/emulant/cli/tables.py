@@ -2,6 +2,8 @@
 
 import csv
 import fnmatch
+import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +16,8 @@ from emulant.emulators.emulator import Emulator, fitted_of
 from emulant.emulators.from_tables import fit_tables
 from emulant.emulators.options import Options
 from emulant.errors import InputError, listing, naming, notify
+from emulant.files.account import account, accounts_to
+from emulant.files.steps import find_steps, refuse_totals
 from emulant.files.tables import ROW_NAMES, Table, read_table
 from emulant.problem.runs import COLUMNS
 from emulant.report.learning import FIT_REPORT, Validated
@@ -33,6 +37,12 @@ def fit(
 ) -> None:
     table = read_table(path)
     x_names, y_names = _roles(table, _named(table, inputs), _named(table, outputs))
+    refuse_totals(table)
+    if steps := find_steps(table, [table.require(name) for name in x_names]):
+        fact = f"{path} has a row for each {steps[0]} of a run, which would be taken as replicates"
+        raise InputError(f"{fact}. Add {steps[0]!r} to --inputs, or keep one row a run.")
+    with accounts_to(partial(print, file=sys.stderr)):
+        account(table, {"inputs": map(table.require, x_names), "outputs": y_names})
     x, y, labels = table.frame(x_names), _outputs(table, y_names), _named(table, categorical)
     with naming(table.source):
         options = Options.parse(flags.settings, "fit")
@@ -52,7 +62,8 @@ def _roles(table: Table, inputs: list[str], outputs: list[str]) -> tuple[list[st
     if not inputs and not outputs:
         hint = f"There are: {listing(table.columns)}."
         raise InputError(f"Say which columns are which, with --inputs and --outputs. {hint}")
-    rest = [name for name in table.columns if name not in {*inputs, *outputs, *COLUMNS, ROW_NAMES}]
+    taken = {*map(table.require, (*inputs, *outputs)), *COLUMNS, ROW_NAMES, "[run number]"}
+    rest = [name for name in table.columns if name not in taken]
     inputs, outputs = inputs or rest, outputs or rest
     both = [name for name in inputs if name in outputs]
     if both:
@@ -83,7 +94,8 @@ def _named(table: Table, text: str) -> list[str]:
     names: list[str] = []
     for name in next(csv.reader([text], skipinitialspace=True)) if text else ():
         pattern = name.replace("[", "[[]") if "*" in name and not table.find(name) else None
-        names += (pattern and fnmatch.filter(table.columns, pattern)) or [table.require(name)]
+        found = (pattern and fnmatch.filter(table.columns, pattern)) or [table.require(name)]
+        names += [name] if name.startswith("#") and not pattern else found
     return list(dict.fromkeys(names))
 
 

@@ -5,13 +5,12 @@ import csv
 import io
 import re
 import unicodedata
-import zipfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from emulant.errors import InputError, did_you_mean, listing, notify
+from emulant.errors import InputError, did_you_mean, notify
+from emulant.files.workbooks import workbook_cells
 
 MAX_BYTES = 500_000_000
 WORKBOOK, SPACES = "workbook", " "
@@ -87,9 +86,13 @@ def _decode_code_page(content: bytes, source: object) -> str:
 
 
 def read_grid(path: Path, sheet: str | None = None, encoding: str | None = None) -> Grid:
+    """A sheet may also be named after the file, as in runs.xlsx#Results."""
+    named = re.fullmatch(r"(.+\.(?:xls[xmb]?|ods))#(.+)", path.name, re.IGNORECASE)
+    if named and not path.exists():
+        path, sheet = path.with_name(named[1]), named[2]
     content = read_bytes(path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return Grid(_tidy(_workbook_rows(content, path, sheet)), WORKBOOK)
+        return Grid(_tidy(list(enumerate(workbook_cells(content, path, sheet), 1))), WORKBOOK)
     return split_text(decode(content, path, encoding), path)
 
 
@@ -129,34 +132,3 @@ def _delimiter(lines: list[str]) -> str:
 def _tidy(rows: list[Row]) -> list[Row]:
     stripped = ((n, [cell.strip().strip("\u200b\ufeff") for cell in row]) for n, row in rows)
     return [(n, row) for n, row in stripped if any(row)]
-
-
-def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if content.startswith(b"PK"):
-            unpacked = sum(m.file_size for m in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            if unpacked > 2 * MAX_BYTES:
-                raise InputError(f"{path} unpacks to over {2 * MAX_BYTES // 10**6:,} MB. Thin it.")
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if sheet is not None and sheet not in book.sheet_names:
-            hint = did_you_mean(sheet, book.sheet_names)
-            raise InputError(f"{path} has no sheet {sheet!r}. {hint}")
-        sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)]
-    except (CalamineError, zipfile.BadZipFile) as error:
-        remedy = "Save it again as xlsx or CSV."
-        raise InputError(f"{path} cannot be opened ({error}). {remedy}") from error
-    sheets = [each for each in sheets if each.height]
-    if len(sheets) > 1:
-        names = listing(each.name for each in sheets)
-        example = f'{{ file = "{path.name}", sheet = "{sheets[0].name}" }}'
-        raise InputError(f"{path} has data on several sheets ({names}). Name one, as in {example}.")
-    cells = sheets[0].to_python(skip_empty_area=False) if sheets else []
-    return [(n, [_cell_text(cell) for cell in row]) for n, row in enumerate(cells, 1)]
-
-
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
-        return str(int(cell))
-    return str(cell)

@@ -28,6 +28,9 @@ def open_table(entry: Any, base: Path, usual: Usual, where: str) -> tuple[Table,
     """The table, and the columns to which the entry itself gives roles."""
     entry = entry if isinstance(entry, Mapping) else {"file": entry}
     check_keys(entry, _FILE_KEYS, where)
+    for key, example in (("encoding", "cp1252"), ("sheet", "2019")):
+        if not isinstance(entry.get(key, ""), str):
+            raise InputError(f'{where}: {key} must be text, as in {key} = "{example}".')
     decimal = entry.get("decimal") and check_choice(entry["decimal"], ".,", f"{where}: decimal")
     if isinstance(entry["file"], pd.DataFrame):
         index = entry["file"].index
@@ -114,3 +117,21 @@ def rows(
 
 def _missing(cell: str | float) -> bool:
     return cell.lower() in MISSING if isinstance(cell, str) else math.isnan(cell)
+
+
+def require_within(row: Mapping[str, Any]) -> None:
+    value, low, high = row.get("value"), row.get("low", -math.inf), row.get("high", math.inf)
+    if value is not None and low <= high and not low <= value <= high:
+        fact = f"the value {value:g} is outside its own bounds, {low:g} to {high:g}"
+        raise InputError(f"{fact}. Correct the row, or check that the columns are in one unit.")
+
+
+def refuse_placeholders(row: Mapping[str, Any], remedy: str) -> None:
+    """A bound such as 1e99 or 999999999, that dwarfs the rest of its row, stands for none."""
+    sizes = {key: abs(row[key]) for key in ("low", "high", "value") if key in row}
+    for key in ("low", "high"):
+        size, rest = sizes.get(key, 0), max((s for k, s in sizes.items() if k != key), default=0)
+        typical = re.fullmatch(r"10{9,}|9{5,}", f"{size:.0f}") or size > 1e15
+        dwarfs = size > 1e5 * rest and (rest > 0 or size > 1e15)
+        if size < math.inf and (size >= 1e30 or (typical and dwarfs)):
+            raise InputError(f"{key} is {row[key]:g}, which seems to stand for no limit. {remedy}")

@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emulant.errors import InputError, check_choice, listing, notify
+from emulant.errors import InputError, listing, notify
+from emulant.files.account import account
 from emulant.files.numerals import is_number, parse_number
+from emulant.files.steps import by_run, refuse_totals
 from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
 from emulant.problem.parameters import Parameter
-from emulant.problem.runs import COLUMNS, Inputs, Outcome, output_column
+from emulant.problem.runs import COLUMNS, Inputs, Outcome, Status, output_column
 from emulant.problem.space import Space
+
+_SOUND = ("ok", "success", "successful", "succeeded", "complete", "completed", "done", "finished")
+_FAILED = ("failed", "fail", "failure", "error", "crashed", "timeout")
+_UNFINISHED = ("pending", "running", "queued", "waiting")
 
 
 def as_table(given: object, what: str) -> Table:
@@ -46,6 +52,13 @@ def as_frame(points: object, names: Sequence[str], what: str) -> pd.DataFrame:
         raise InputError(f"{what} must be a DataFrame, or {form}: {error}.") from error
 
 
+def as_runs(table: Table, space: Space, required: Sequence[str]) -> Table:
+    """With one row for each run, and nothing else."""
+    refuse_totals(table)
+    inputs = [found for name in space.names if (found := table.find(name))]
+    return by_run(table, inputs, required)
+
+
 def read_inputs(table: Table, space: Space) -> list[Inputs]:
     """Each row's parameters. Fixed ones need no column."""
     columns = {each.name: _column(table, each) for each in space.varying}
@@ -63,7 +76,7 @@ def read_inputs(table: Table, space: Space) -> list[Inputs]:
 
 def _column(table: Table, parameter: Parameter) -> list[Any]:
     name = parameter.name
-    values = table.texts(name) if parameter.categorical else table.numbers(name).tolist()
+    values = _levels(table, parameter) if parameter.categorical else table.numbers(name).tolist()
     unplaced = np.flatnonzero(~np.isfinite(parameter.unit(values)))
     if unplaced.size:
         needs = f"one of {listing(parameter.levels)}" if parameter.levels else "a number"
@@ -75,6 +88,14 @@ def _column(table: Table, parameter: Parameter) -> list[Any]:
     return values
 
 
+def _levels(table: Table, parameter: Parameter) -> list[Any]:
+    """Each cell as the level that it stands for, which among mixed levels may be a number."""
+    known: dict[object, object] = {str(level): level for level in parameter.levels}
+    known |= {level: level for level in parameter.levels}
+    cells = table.texts(parameter.name)
+    return [known.get(cell, known.get(parse_number(cell, table.mark), cell)) for cell in cells]
+
+
 def read_outcomes(
     table: Table, space: Space, required: Sequence[str], gaps: bool
 ) -> list[Outcome | None]:
@@ -84,16 +105,18 @@ def read_outcomes(
     leaves it unfinished and NA fails it, as NaN from a simulator would.
     """
     names = _output_columns(table, space, required)
+    inputs, own = (filter(None, map(table.find, each)) for each in (space.names, COLUMNS))
+    account(table, {"parameters": inputs, "outputs": names, "bookkeeping": own})
     columns = {name: table.numbers(column).tolist() for column, name in names.items()}
     needed = {column: name for column, name in names.items() if not required or name in required}
     written = {name: table.columns[column] for column, name in needed.items()}
     outcomes: list[Outcome | None] = []
-    for row, failed in enumerate(_marked_failed(table)):
+    for row, status in enumerate(_statuses(table)):
         outputs = {name: each[row] for name, each in columns.items() if math.isfinite(each[row])}
         lacking = [name for name in written if name not in outputs]
         blank = [name for name in lacking if not written[name][row]]
         infinite = any(math.isinf(columns[name][row]) for name in lacking)
-        if failed:
+        if status == "failed":
             outcomes.append(Outcome(outputs, f"Marked as failed in {table.place(row)}."))
         elif len(blank) == len(written) or (blank and not gaps):
             outcomes.append(None)
@@ -109,6 +132,7 @@ def _output_columns(table: Table, space: Space, required: Sequence[str]) -> dict
     """The output that each column holds."""
     names = {table.require(output_column(name, space.names)): name for name in required}
     taken = {table.find(name) for name in (*COLUMNS, *space.names, ROW_NAMES, "error")}
+    taken |= {name for name in table.columns if name in ("[run number]", "[step]")}
     for name, cells in table.columns.items():
         if name in taken or name in names:
             continue
@@ -122,12 +146,14 @@ def _output_columns(table: Table, space: Space, required: Sequence[str]) -> dict
     return names
 
 
-def _marked_failed(table: Table) -> list[bool]:
+def _statuses(table: Table) -> list[Status]:
     statuses = table.texts("status") if table.find("status") else [""] * len(table)
-    for row, status in enumerate(statuses):
-        where = table.place(row, "status")
-        check_choice(status.lower() or "ok", ("ok", "failed", "pending"), where)
-    return [status.lower() == "failed" for status in statuses]
+    words = [status.lower() or "ok" for status in statuses]
+    for row, word in enumerate(words):
+        if word not in (*_SOUND, *_FAILED, *_UNFINISHED):
+            fact = f"{table.place(row, 'status')} cannot be {word!r}"
+            raise InputError(f"{fact}. Write ok, failed or pending, or rename the column.")
+    return ["failed" if w in _FAILED else "pending" if w in _UNFINISHED else "ok" for w in words]
 
 
 def read_whole_numbers(table: Table, name: str) -> list[int | None]:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
 from typing import TextIO
@@ -15,10 +15,13 @@ from emulant.arrays import Array
 from emulant.errors import InputError, did_you_mean, notify
 from emulant.files.cells import WORKBOOK, Grid, Row, read_grid
 from emulant.files.numerals import MISSING, decimal_marks, is_number, parse_number
+from emulant.problem.times import STRATA
 
 ROW_NAMES = "(row names)"
 MAX_COLUMNS = 20_000
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#+$)")  # but not a spreadsheet's error, such as #REF!
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_LABELS = (*STRATA, "name", "group", "label", "note", "notes", "type", "id")
 _LIVE = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that starts so.
 
 
@@ -28,13 +31,17 @@ class Table:
     columns: Mapping[str, Sequence[str]]
     lines: list[int]  # where each row is in the file
     mark: str  # the decimal mark
+    skipped: Sequence[int] = ()  # rows of titles, comments and footnotes
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def find(self, name: str) -> str | None:
         """The column of this name, allowing for letter case and spaces where only one fits."""
-        return name if name in self.columns else match_name(name, self.columns)
+        if name in self.columns:
+            return name
+        first = list(self.columns)[:1]  # Its "#" may have been taken to start a comment.
+        return match_name(name, self.columns) or match_name(name.lstrip("# "), first)
 
     def require(self, name: str) -> str:
         if (found := self.find(name)) is None:
@@ -53,7 +60,7 @@ class Table:
                 return np.array(cells, float)
             except ValueError:
                 pass
-        values = [parse_number(cell, self.mark) for cell in cells]
+        values = [_TRUTHS.get(cell.lower(), parse_number(cell, self.mark)) for cell in cells]
         if None in values:
             row = values.index(None)
             fact = f"{self.place(row, name)}: {cells[row][:60]!r} is not a number."
@@ -72,7 +79,7 @@ class Table:
 
     def only(self, keep: Sequence[bool]) -> "Table":
         columns = {name: list(compress(cells, keep)) for name, cells in self.columns.items()}
-        return Table(self.source, columns, list(compress(self.lines, keep)), self.mark)
+        return replace(self, columns=columns, lines=list(compress(self.lines, keep)))
 
     def place(self, row: int, name: str | None = None) -> str:
         return f"{self.source}, row {self.lines[row]}" + (f", column {name!r}" if name else "")
@@ -102,7 +109,7 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
 
 
 def to_table(grid: Grid, source: str, decimal: str | None = None) -> Table:
-    rows = _without_comments(grid.rows, source)
+    rows = _without_comments(_without_netlogo_head(grid.rows, source), source)
     if not rows:
         raise InputError(f"{source} is empty. It needs a header row and rows of values.")
     if len(rows[0][1]) > MAX_COLUMNS:
@@ -120,7 +127,19 @@ def to_table(grid: Grid, source: str, decimal: str | None = None) -> Table:
     by_column = list(zip(*padded, strict=False)) if body else [()] * len(header)
     columns = _named(header, by_column, source)
     mark = decimal or _decimal_mark(columns, grid.delimiter, source)
-    return Table(source, columns, [line for line, _ in body], mark)
+    lines = [line for line, _ in body]
+    skipped = sorted({line for line, _ in grid.rows} - {rows[at][0], *lines})
+    return Table(source, columns, lines, mark, skipped)
+
+
+def _without_netlogo_head(rows: list[Row], source: str) -> list[Row]:
+    if not (rows and rows[0][1][0].startswith("BehaviorSpace results")):
+        return rows
+    at = next((i for i, (_, cells) in enumerate(rows) if cells[0] == "[run number]"), None)
+    if at is None or any(map(is_number, rows[at][1])):
+        fact = f"{source} is NetLogo's spreadsheet output, with a column for each run"
+        raise InputError(f"{fact}. Choose table output in BehaviorSpace.")
+    return rows[at:]
 
 
 def _without_comments(rows: list[Row], source: str) -> list[Row]:
@@ -146,6 +165,9 @@ def _header_index(rows: list[Row], source: str) -> int:
     for index, (_, cells) in enumerate(rows[:50]):
         numbers = sum(map(is_number, cells))
         words = sum(cell.lower() not in MISSING for cell in cells) - numbers
+        untitled = best is None or sum(map(bool, rows[best][1])) < width
+        if untitled and words + numbers >= width and _heads_times(cells, rows[index + 1 :]):
+            return index
         if numbers and words + numbers >= width and (best is not None or numbers >= words):
             break
         # Of rows of one word, as above a single column, the last is the header.
@@ -157,6 +179,21 @@ def _header_index(rows: list[Row], source: str) -> int:
         where = f"{source}, row {rows[0][0]}"
         raise InputError(f"{where}: values come before any header. Add column names.")
     return best
+
+
+def _heads_times(cells: list[str], below: list[Row]) -> bool:
+    """Whether this is a header of names and then rising times, such as beta,2000,2005."""
+    first = next((i for i, cell in enumerate(cells) if is_number(cell)), 0)
+    if not (first and below and all(re.fullmatch(r"\d+(\.\d+)?", cell) for cell in cells[first:])):
+        return False
+    times = [float(cell) for cell in cells[first:]]
+    over_numbers = any(map(is_number, below[0][1][:first])) and any(cells[:first])
+    named = cells[0].lower() in ("name", "output", "outcome", "variable", "target", "indicator")
+    return (
+        times == sorted(set(times))
+        and (over_numbers or named)
+        and "na" not in map(str.lower, cells)
+    )
 
 
 def _numeric(rows: list[Row]) -> bool:
@@ -184,10 +221,12 @@ def _with_row_names(header: list[str], body: list[Row], delimiter: str, source: 
         return header
     names = [cells[0] for _, cells in body]
     counted = names == [str(n) for n in range(1, len(names) + 1)] and len(names) > 1
-    if delimiter == "," and not counted and any(map(is_number, names)):
+    thousands = all(re.search(r",-?[1-9]\d{0,2},\d{3}\b", ",".join(cells)) for _, cells in body)
+    has_names = header[0].lower() in _LABELS and is_number(body[0][1][1])
+    if delimiter == "," and not counted and (any(map(is_number, names)) or thousands or has_names):
         raise InputError(
             f"{source}, row {body[0][0]}: rows have one more cell than the header, as if a decimal "
-            "comma had split a number. Use decimal points, or name every column."
+            "comma or a thousands separator had split a number. Remove those, or name every column."
         )
     return ["", *header]
 
@@ -214,9 +253,17 @@ def _decimal_mark(columns: dict[str, Sequence[str]], delimiter: str, source: str
     commas = any("," in "".join(cells) for cells in columns.values())
     if not commas and delimiter != ";":
         return "."
-    found = decimal_marks(cell for cells in columns.values() for cell in cells)
+    # A label such as "16,18" says nothing of how the numbers are written.
+    numeric = (cells for name, cells in columns.items() if _holds_numbers(name, cells))
+    found = decimal_marks(cell for cells in numeric for cell in cells)
     if delimiter == WORKBOOK:  # Its true numbers have points; only those typed as text can differ.
-        return "."
+        typed = [
+            c
+            for cells in columns.values()
+            for c in cells
+            if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", c)
+        ]
+        found = {"?": typed[0]} if typed else {}
     if "." in found and "," in found:
         marks = f"decimal points ({found['.']}) and decimal commas ({found[',']})"
         raise InputError(f"{source} mixes {marks}. Use one.")
@@ -226,6 +273,11 @@ def _decimal_mark(columns: dict[str, Sequence[str]], delimiter: str, source: str
             'with decimal points and commas between cells, or in a study set decimal = "," or ".".'
         )
     return "," if "," in found else "."
+
+
+def _holds_numbers(name: str, cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells[:200] if cell.lower() not in MISSING]
+    return name.lower() not in _LABELS and 2 * sum(map(is_number, filled)) > len(filled)
 
 
 def _unescape(text: str) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,9 @@ import pandas as pd
 
 from emulant.errors import InputError, listing, naming, notify
 from emulant.files import roles as reading
-from emulant.files.numerals import MISSING, parse_number
+from emulant.files.account import account
+from emulant.files.numerals import MISSING, is_number, parse_number
+from emulant.files.steps import refuse_totals
 from emulant.files.tables import ROW_NAMES, Table
 from emulant.problem import times
 from emulant.problem.target_specs import COMMON_KEYS, read_target
@@ -20,17 +23,18 @@ from emulant.problem.times import Time
 _ROLES = {
     "date": ("date", "dates", "datetime", "weekending", "weekstarting"),
     "name": ("name", "names", "targetname", "targetnames", "output", "outcome", "variable"),
-    "time": ("time", "t", "day", "week", "month", "year", "cycle"),
-    "value": ("value", "mean", "val", "estimate", "observed", "targets", "target"),
+    "time": ("time", "t", "day", "week", "month", "year", "cycle", "step", "timevec"),
+    "value": ("value", "mean", "val", "estimate", "observed", "targets", "target", "median"),
     "sd": ("sd", "se", "sigma", "std", "stderr", "standarderror", "standarddeviation"),
     "low": (*reading.LOW, "lcl", "cilow", "cilower", "stoppinglowerbounds"),
     "high": (*reading.HIGH, "ucl", "cihigh", "ciupper", "stoppingupperbounds"),
-    "discrepancy": ("discrepancy",),
+    "discrepancy": ("discrepancy", "modeldiscrepancy"),
     "trials": ("trials", "ntotal"),
     "group": ("group", "targetgroups"),
 }
 _FOR_EVERY_ROW = ("sd", "dispersion", "df", *COMMON_KEYS)
 _MEASURES = ("value", "sd", "low", "high")
+_MISSING_CODES = (-999, -9999, -99999)
 Row = dict[str, Any]
 
 
@@ -42,9 +46,12 @@ def load_targets(entry: Any, base: Path) -> Any:
         return entry
     targets: dict[str, Any] = {}
     for name, spec in entry.items():
-        targets |= (
+        more = (
             _read(spec, base, name) if reading.names_a_file(spec) else {name: _inline(name, spec)}
         )
+        if twice := more.keys() & targets.keys():
+            raise InputError(f"Target {min(twice)!r} is given twice, once by {name!r}. Remove one.")
+        targets |= more
     return targets
 
 
@@ -65,6 +72,7 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     entry = dict(entry) if isinstance(entry, Mapping) else {"file": entry}
     shared, by = {k: entry.pop(k) for k in _FOR_EVERY_ROW if k in entry}, entry.pop("by", None)
     table, mapped = reading.open_table(entry, base, _ROLES, "targets")
+    table = _long_by_time(table)
     when, timing = _read_times(table, mapped)
     roles = reading.assign(table, mapped, _ROLES, taken=timing, skipped=("date", "time"))
     wide = not {"value", "low", "high"} & set(roles)
@@ -77,6 +85,8 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
         reading.need(table, roles, [{"name"}], "name or time")
     if when is None and "name" not in roles and len(table) > 1:
         when = [float(row) for row in range(1, len(table) + 1)]
+    if "name" not in roles and not any(reading.plain_header(n) in times.STRATA for n in spare):
+        refuse_totals(table)
     strata = _strata(table, roles, when, spare, by)
     spare = [name for name in spare if name not in strata and not reading.is_text(table, name)]
     sources = _wide_sources(table, roles, spare, series) if wide else {series: roles}
@@ -91,9 +101,27 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
                 _add(
                     targets, cells | shared, when[row] if when else None, own, anonymous, table.mark
                 )
+    parts = {role: [own[role] for own in sources.values() if role in own] for role in _ROLES}
+    parts = {role: list(dict.fromkeys(names)) for role, names in parts.items()}
+    if "value" in roles and {"sd", "likelihood"} & {*roles, *shared}:
+        parts["low"] = parts["high"] = []
+    bounds_alone = not wide and "value" not in roles  # An unread column may be their middle.
+    account(table, parts | {"time": timing[:2], "strata": strata}, bounds_alone and bool(spare))
     for name, spec in targets.items():
         targets[name] = {**spec, "at": dict(sorted(spec["at"].items()))} if "at" in spec else spec
     return targets
+
+
+def _long_by_time(table: Table) -> Table:
+    """A table with a column for each year or date, turned to have a row for each."""
+    headers = [name for name in table.columns if is_number(name) or times.looks_dated([name])]
+    if not headers:
+        return table
+    rows = [(row, header) for row in range(len(table)) for header in headers]
+    labels = {n: [c[row] for row, _ in rows] for n, c in table.columns.items() if n not in headers}
+    columns = {"time" if is_number(headers[0]) else "date": [header for _, header in rows]}
+    columns["value"] = [table.columns[header][row] for row, header in rows]
+    return replace(table, columns=labels | columns, lines=[table.lines[row] for row, _ in rows])
 
 
 def _read_times(table: Table, mapped: Mapping[str, str]) -> tuple[list[Time] | None, list[str]]:
@@ -177,14 +205,31 @@ def _rows(
     table: Table, roles: Mapping[str, str], strata: list[str], name: str
 ) -> Iterator[tuple[str, Row]]:
     shares = "sd" in roles and any(cell.endswith("%") for cell in table.columns[roles["sd"]])
-    percent = "value" in roles and any(cell.endswith("%") for cell in table.columns[roles["value"]])
-    relative = ("sd",) if shares and not percent else ()  # Beside 12%, an sd of 2% is in points.
     labels = [table.texts(each) for each in strata]
-    textual = ("name", "discrepancy", "group", *relative)
+    textual = ("name", "discrepancy", "group", *["sd"] * shares)
     for row, (where, cells) in enumerate(reading.rows(table, roles, textual)):
+        if cells.get("value") in _MISSING_CODES:
+            fact = f"{cells['value']:g} seems to stand for a missing value"
+            raise InputError(f"{where}: {fact}. Leave it blank, or state it in the study.")
+        if str(cells.get("sd")).endswith("%") and "value" in cells:
+            with naming(where):
+                cells["sd"] = _percent_sd(table.columns[roles["value"]][row], cells, table.mark)
         own = cells.get("name", "" if "name" in roles else name)
         parts = [column[row] for column in labels if column[row]]
         yield where, cells | {"name": own and times.stratum_name(own, parts)}
+
+
+def _percent_sd(written: str, cells: Row, mark: str) -> object:
+    """Beside 12%, an sd of 2% is in points. Beside 300 it is a share. Beside 0.12 it is either."""
+    points = parse_number(cells["sd"], mark)
+    if written.endswith("%") and points is not None:
+        return points
+    if points is not None and 0 < cells["value"] <= 1:
+        raise InputError(
+            f"an sd of {cells['sd']} beside {written} could be {points:g}, or a share of the "
+            f"value, {points * cells['value']:g}. Write it as one of those."
+        )
+    return cells["sd"]
 
 
 def _add(
@@ -221,6 +266,9 @@ def _complete(spec: Row, row: Row, roles: Mapping[str, str]) -> bool:
 
 
 def _spec(row: Row, mark: str) -> Row:
+    reading.require_within(row)
+    if "value" not in row or not {"sd", "likelihood"} & set(row):
+        reading.refuse_placeholders(row, "For a single limit, write inf and give no value.")
     if "value" in row and not {"sd", "likelihood"} & set(row) and {"low", "high"} <= set(row):
         row["sd"] = (row["high"] - row["low"]) / 3.92
     limits = [key for key in ("low", "high") if math.isfinite(row.get(key, math.inf))]

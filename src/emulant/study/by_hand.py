@@ -8,7 +8,7 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from emulant.errors import InputError, listing, notify
-from emulant.files.run_tables import read_inputs, read_outcomes, read_whole_numbers
+from emulant.files.run_tables import as_runs, read_inputs, read_outcomes, read_whole_numbers
 from emulant.files.tables import Table
 from emulant.problem.runs import IMPORT, PROJECT, Batch, Outcome, Run
 from emulant.problem.space import Space
@@ -29,6 +29,7 @@ def tell(record: Record, table: Table, space: Space, required: Sequence[str]) ->
     Rows are found by their `run` column, or failing that by their parameters, which a spreadsheet
     may have rounded. The record keeps the values that were asked for.
     """
+    table = as_runs(table, space, required)
     outcomes = read_outcomes(table, space, required, gaps=False)
     numbers, seeds = read_whole_numbers(table, "run"), read_whole_numbers(table, "seed")
     names = [name for name in space.axes if table.find(name) or None in numbers]
@@ -124,6 +125,7 @@ def _same(old: Outcome, new: Outcome) -> bool:
 
 def import_runs(record: Record, table: Table, space: Space, required: Sequence[str]) -> None:
     """Add the rows that the record does not hold already, so that importing twice is harmless."""
+    table = as_runs(table, space, required)
     jobs = table.texts("job") if table.find("job") else []
     if PROJECT in jobs:
         fact = "runs of the job 'project' may be of other scenarios"

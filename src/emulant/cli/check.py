@@ -1,0 +1,94 @@
+"""The `check` command: how a study was understood, and one trial run."""
+
+import math
+from contextlib import suppress
+
+import pandas as pd
+
+from emulant.cli import studies
+from emulant.cli.display import show
+from emulant.cli.flags import Flags, Study
+from emulant.errors import IncompleteError, naming
+from emulant.files.account import accounts_to
+from emulant.files.run_tables import as_runs, read_inputs, read_outcomes
+from emulant.files.study_file import read_study
+from emulant.files.tables import read_table
+from emulant.problem.runs import CALIBRATE, Run
+from emulant.problem.target_specs import parse_targets
+from emulant.problem.targets import TargetErrors, Targets
+from emulant.study import tasks, upkeep
+from emulant.study.registry import JOBS
+
+_UNITS = ((86_400, "days"), (3_600, "hours"), (60, "minutes"), (1, "s"))
+
+
+def check(flags: Flags, path: Study) -> None:
+    accounts: list[str] = []
+    with accounts_to(accounts.append):
+        file = read_study(path, JOBS)
+    simulator, targets = studies.simulator_of(file), Targets()
+    forecasts: dict[str, tuple[int, int]] = {}
+    for name in [name for name in JOBS if file.tables[name]] or [CALIBRATE] * bool(file.targets):
+        with suppress(IncompleteError):
+            task = studies.task_of(name, file, flags, simulator)
+            targets = task.setup.study.targets or targets
+            forecasts |= {name: task.plan.forecast} if task.plan.forecast else {}
+    with naming(path):
+        if file.targets and not targets:
+            targets = parse_targets(file.targets)
+        setup = tasks.set_up(simulator, file.parameters, targets, studies.shared_of(file, flags))
+    if flags.runs:
+        with accounts_to(accounts.append):
+            runs = as_runs(read_table(flags.runs), setup.study.space, targets.required)
+            read_inputs(runs, setup.study.space)
+            read_outcomes(runs, setup.study.space, targets.required, gaps=True)
+    one_run = bool(forecasts) and "log_likelihood" not in file.tables[CALIBRATE]
+    run, errors = (
+        upkeep.check(setup, one_run and bool(targets.errorless.any())),
+        targets.usual_errors,
+    )
+    sizes = f"{setup.study.space.dimension} parameters vary, and there are {len(targets)} targets"
+    stated = {"name": targets.names, "value": errors.value, "sd": errors.sd}
+    table = pd.DataFrame(stated | {"slack": errors.half_width, "discrepancy": errors.discrepancy})
+    found = {"parameters": setup.definition["parameters"], "targets": table, "inputs": run.inputs}
+    found |= {"outputs": run.outputs, "seconds": run.outcome and run.outcome.duration}
+    found["forecast"] = {name: {"fewest": a, "most": b} for name, (a, b) in forecasts.items()}
+    lines = [
+        _describe_forecast(name, ends, run, setup.shared.workers)
+        for name, ends in forecasts.items()
+    ]
+    head = [f"{path} is sound: {sizes}.", *accounts]
+    show(flags, found | {"tables": accounts}, [*head, *_describe_trial(run, targets), *lines])
+
+
+def _describe_forecast(job: str, runs: tuple[int, int], trial: Run, workers: object) -> str:
+    text = f"{job} should make {' to '.join(dict.fromkeys(f'{each:,}' for each in runs))} runs"
+    if not (trial.outcome and trial.outcome.duration and isinstance(workers, int)):
+        return f"{text}."
+    seconds = [each * trial.outcome.duration / workers for each in runs]
+    size, unit = next((s, u) for s, u in _UNITS if seconds[1] >= 2 * s or s == 1)
+    time = " to ".join(dict.fromkeys(f"{math.ceil(each / size):,}" for each in seconds))
+    pace = f"At this run's pace, on {workers} worker{'s' * (workers > 1)}, they take {time} {unit}"
+    return f"{text}. {pace}; the analysis adds to that."
+
+
+def _describe_trial(run: Run, targets: Targets) -> list[str]:
+    if run.outcome is None:
+        return ["It names no simulator, so no run was tried. Use --runs, or `ask` and `tell`."]
+    errors = targets.usual_errors
+    wanted = {
+        name: _describe_target(errors[j], targets.errorless[j])
+        for j, name in enumerate(targets.names)
+    }
+    rows = {name: (f"{value:.6g}", wanted.get(name, "")) for name, value in run.outputs.items()}
+    table = pd.DataFrame(rows, ["output", "target"]).T.to_string(max_rows=60)
+    at = (f"{k} = {v if isinstance(v, str) else format(v, '.4g')}" for k, v in run.inputs.items())
+    legend = ["± is three sds, with any discrepancy; or it reaches a target's hard limits."]
+    took = f"One run took {run.outcome.duration:.3g} s, at {', '.join(at)}:"
+    return [took, table, *legend * ("±" in table)]
+
+
+def _describe_target(errors: TargetErrors, errorless: bool) -> str:
+    if errors.one_sided:
+        return f"{'≤' if errors.sd_below > errors.sd_above else '≥'} {errors.value:.6g}"
+    return f"{errors.value:.6g}" if errorless else f"{errors.value:.6g} ± {3 * errors.scale:.3g}"
