@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 PLANE = {"a": [0, 1], "b": [0, 1]}
@@ -81,3 +82,10 @@ def real_data(name):
     if not folder or not (Path(folder) / name).exists():
         pytest.skip("Set EMULANT_DATA to the folder of real tables.")
     return Path(folder) / name
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -5,22 +5,25 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 
+import numpy as np
 import pytest
-from support import PLANE, plane, runs_in, start, study, wait_until
-
-import emulant
+from support import is_gone, runs_in, start, study, wait_until, write
 
 MODEL = """
 import os, pathlib, time
+import numpy as np
 
 def simulate(p):
     with open(pathlib.Path(__file__).with_name("pids"), "a") as log:
-        log.write(f"{os.getpid()}\\n")
+        log.write(f"{os.getpid()} {os.getppid()}\\n")
+    if p["a"] < 0.1:
+        os.kill(os.getpid(), 11)
     time.sleep(0.2)
-    return {"y": p["a"] + p["b"] ** 2}
+    return {"y": p["a"] + np.random.normal()}
 """
-SIZE = ("--waves", 1, "--points", 20, "--confirm", 0)
+DESIGN = ("--points", 20, "--method", "lhs", "--run")
 
 
 @pytest.fixture
@@ -48,7 +51,7 @@ def scheduler(tmp_path):
         wait_until(
             lambda: (tmp_path / "dask.json").exists() and (tmp_path / "dask.json").stat().st_size
         )
-        processes += [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        processes += [dask("worker", "--nthreads", "2", "--no-nanny") for _ in range(2)]
         yield json.loads((tmp_path / "dask.json").read_text())["address"]
     finally:
         for process in processes:
@@ -56,36 +59,79 @@ def scheduler(tmp_path):
             process.wait()
 
 
-def test_killing_a_dask_worker_mid_run_loses_nothing(scheduler, tmp_path):
-    process = start("calibrate", study(tmp_path, MODEL), *SIZE, "--scheduler", scheduler)
-    log = tmp_path / "pids"
-    wait_until(lambda: log.exists() and len(set(log.read_text().split())) == 2)
-    os.kill(int(log.read_text().split()[-1]), signal.SIGKILL)
+def pids(folder):
+    """Of each run's process, and of the Dask worker that is its parent."""
+    lines = (folder / "pids").read_text().splitlines() if (folder / "pids").exists() else []
+    return [tuple(map(int, line.split())) for line in lines]
+
+
+def assert_as_if_unbroken(folder):
+    runs = runs_in(folder / "study-results")
+    sound = runs[runs.a >= 0.1]
+    assert runs.status.tolist() == ["failed" if a < 0.1 else "ok" for a in runs.a]
+    noise = [np.random.RandomState(seed).normal() for seed in sound.seed]
+    assert sound.y.tolist() == (sound.a + noise).tolist()
+
+
+def test_runs_on_dask_are_seeded_isolated_and_outlive_no_worker(scheduler, tmp_path):
+    process = start("design", study(tmp_path, MODEL), *DESIGN, "--scheduler", scheduler)
+    wait_until(lambda: len({worker for _, worker in pids(tmp_path)}) == 2)
+    child, worker = pids(tmp_path)[-1]
+    os.kill(worker, signal.SIGKILL)
+    wait_until(lambda: is_gone(child), 10)
     _, err = process.communicate(timeout=120)
     assert process.returncode == 0, err
-    runs = runs_in(tmp_path / "study-results")
-    local = emulant.calibrate(
-        plane, PLANE, {"y": {"value": 1, "sd": 0.05}}, waves=1, points=20, confirm=0
-    )
-    assert runs.y.tolist() == local.runs.y.tolist()
-    assert len(log.read_text().split()) > 20
+    assert_as_if_unbroken(tmp_path)
+
+
+@pytest.fixture
+def queue(tmp_path, monkeypatch):
+    """Stand-ins for Slurm's commands, which run each job here. Gives the jobs' numbers so far."""
+    scripts = {
+        "sbatch": 'cp "$1" "$0.$$"; setsid bash "$0.$$" >> "$0.log" 2>&1 < /dev/null &\n'
+        'echo $! >> "$0.jobs"; echo "Submitted batch job $!"',
+        "squeue": 'for job in $(cat "${0%/*}/sbatch.jobs"); do\n'
+        'grep -qs "^State:.[^Z]" /proc/$job/status && echo $job; done; true',
+        "scancel": "kill -9 -$1; true",
+    }
+    for name, script in scripts.items():
+        write(tmp_path / name, f"#!/bin/bash\n{script}\n").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr("emulant.running.job_queue._ASK_EVERY", 0.5)
+    return lambda: [int(each) for each in (tmp_path / "sbatch.jobs").read_text().split()]
+
+
+def on_slurm(folder, keys, model=MODEL):
+    path = study(folder, model)
+    return write(path, f'{path.read_text()}[cluster]\nkind = "slurm"\nmemory = "2GB"\n{keys}\n')
+
+
+def test_a_killed_job_of_several_cores_is_replaced(command, queue, tmp_path):
+    def kill_the_first():
+        wait_until(lambda: len(pids(tmp_path)) > 5)
+        os.killpg(queue()[0], signal.SIGKILL)
+
+    threading.Thread(target=kill_the_first, daemon=True).start()
+    _, err = command("design", on_slurm(tmp_path, "cores = 2"), *DESIGN)
+    assert "Jobs: 1 running, 0 queued, 1 lost." in err
+    assert len(queue()) == 2
+    assert_as_if_unbroken(tmp_path)
+
+
+def test_jobs_that_die_before_connecting_end_the_wait(command, queue, tmp_path):
+    _, err = command("design", on_slurm(tmp_path, 'python = "no-such-python"'), *DESIGN, code=2)
+    assert "3 jobs ended before their workers connected" in err
+    assert set(runs_in(tmp_path / "study-results").status) == {"pending"}
 
 
 @pytest.mark.skipif(
     not os.environ.get("EMULANT_SLURM"), reason="Set EMULANT_SLURM=1 where Slurm runs."
 )
-def test_a_cluster_table_runs_on_slurm(command, tmp_path):
-    path = study(
-        tmp_path,
-        "import os\ndef simulate(p):\n    return {'y': p['a'], 'slurm': "
-        "int(os.environ['SLURM_JOB_ID'])}",
-    )
-    path.write_text(
-        path.read_text()
-        + '[cluster]\nkind = "slurm"\njobs = 2\nmemory = "1GB"\nwalltime = "00:05:00"\n'
-    )
-    command("calibrate", path, *SIZE)
-    assert (runs_in(tmp_path / "study-results").slurm > 0).all()
+def test_a_study_on_slurm_goes_on_through_its_jobs_time_limit(command, tmp_path):
+    model = MODEL.replace("sleep(0.2)", "sleep(14)")
+    _, err = command("design", on_slurm(tmp_path, 'cores = 2\nwalltime = "1:00"', model), *DESIGN)
+    assert "1 lost." in err
+    assert_as_if_unbroken(tmp_path)
     wait_until(lambda: not subprocess.run(["squeue", "-h"], capture_output=True).stdout)
 
 

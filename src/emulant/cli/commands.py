@@ -1,9 +1,8 @@
 """The commands that work on a study."""
 
-import math
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from importlib import resources
 from pathlib import Path
@@ -13,20 +12,17 @@ import pandas as pd
 import typer
 
 from emulant.cli import studies, tables
+from emulant.cli.check import check
 from emulant.cli.display import show, show_progress, show_table
-from emulant.cli.flags import FLAGS, Flags, argument, command, option
+from emulant.cli.flags import FLAGS, Flags, Study, argument, command, option
 from emulant.emulators.options import Options
-from emulant.errors import IncompleteError, InputError, listing, naming, notify
+from emulant.errors import InputError, listing, notify
 from emulant.files.study_file import StudyFile, read_study
-from emulant.problem.runs import CALIBRATE, DESIGN, Run, runs_table
-from emulant.problem.target_specs import parse_targets
-from emulant.problem.targets import TargetErrors, Targets
+from emulant.problem.runs import DESIGN, runs_table
 from emulant.report.page import write_report
 from emulant.study import tasks, upkeep
 from emulant.study.registry import JOBS
 
-_UNITS = ((86_400, "days"), (3_600, "hours"), (60, "minutes"), (1, "s"))
-Study = Annotated[Path, argument("The study file.", "STUDY")]
 Making = Annotated[bool, option("Make the runs too.", None, "--run")]
 Folder = Annotated[Path, option("The results folder.", "DIR")]
 Example = Annotated[str, argument("Such as influenza or seirs; a wrong name lists them.")]
@@ -46,10 +42,10 @@ def load_command(name: str) -> Callable[..., None]:
     commands = (
         command(demo, ("workers", "seed", "json")),
         command(example, ()),
-        command(check, ("out", "workers", "seed", "json")),
+        command(check, ("runs", "out", "workers", "seed", "json")),
         command(tables.fit, ("json",), [Options]),
         command(tables.predict, ("json",)),
-        command(ask, ("runs", "out", "seed", "on_change", "json"), of_every_job),
+        command(ask, ("runs", "out", "seed", "on_change", "retry_failed", "json"), of_every_job),
         command(tell, ("out", "seed", "json")),
         command(status, ("out", "json")),
         command(report, ("out", "json")),
@@ -73,8 +69,10 @@ def design(flags: Flags, path: Study, run: Making = False) -> None:
 
 def _carry_out(flags: Flags, name: str, file: StudyFile, simulator: object) -> tuple[Any, Path]:
     task = studies.task_of(name, file, flags, simulator)
-    workers = studies.workers_of(file, flags) if simulator else nullcontext()
-    with workers as executor, show_progress() as progress:
+    with (
+        show_progress() as progress,
+        studies.workers_of(file, flags, progress.say) if simulator else nullcontext() as executor,
+    ):
         if executor:
             shared = replace(task.setup.shared, workers=executor)
             task = replace(task, setup=replace(task.setup, shared=shared))
@@ -90,68 +88,6 @@ def demo(flags: Flags, out: Folder = Path("demo-results")) -> None:
 def example(flags: Flags, name: Example, folder: Annotated[Path, argument(None, "DIR")]) -> None:
     written = studies.write_example(name, folder)
     show(flags, None, [*(f"Wrote {path}" for path in written), f"Next: emulant check {written[0]}"])
-
-
-def check(flags: Flags, path: Study) -> None:
-    file = read_study(path, JOBS)
-    simulator, targets = studies.simulator_of(file), Targets()
-    forecasts: dict[str, tuple[int, int]] = {}
-    for name in [name for name in JOBS if file.tables[name]] or [CALIBRATE] * bool(file.targets):
-        with suppress(IncompleteError):
-            task = studies.task_of(name, file, flags, simulator)
-            targets = task.setup.study.targets or targets
-            forecasts |= {name: task.plan.forecast} if task.plan.forecast else {}
-    with naming(path):
-        if file.targets and not targets:
-            targets = parse_targets(file.targets)
-        setup = tasks.set_up(simulator, file.parameters, targets, studies.shared_of(file, flags))
-    one_run = bool(forecasts) and "log_likelihood" not in file.tables[CALIBRATE]
-    run, errors = (
-        upkeep.check(setup, one_run and bool(targets.errorless.any())),
-        targets.usual_errors,
-    )
-    sizes = f"{setup.study.space.dimension} parameters vary, and there are {len(targets)} targets"
-    stated = {"name": targets.names, "value": errors.value, "sd": errors.sd}
-    table = pd.DataFrame(stated | {"slack": errors.half_width, "discrepancy": errors.discrepancy})
-    found = {"parameters": setup.definition["parameters"], "targets": table, "inputs": run.inputs}
-    found |= {"outputs": run.outputs, "seconds": run.outcome and run.outcome.duration}
-    found["forecast"] = {name: {"fewest": a, "most": b} for name, (a, b) in forecasts.items()}
-    lines = [
-        _describe_forecast(name, ends, run, setup.shared.workers)
-        for name, ends in forecasts.items()
-    ]
-    show(flags, found, [f"{path} is sound: {sizes}.", *_describe_trial(run, targets), *lines])
-
-
-def _describe_forecast(job: str, runs: tuple[int, int], trial: Run, workers: object) -> str:
-    text = f"{job} should make {' to '.join(dict.fromkeys(f'{each:,}' for each in runs))} runs"
-    if not (trial.outcome and trial.outcome.duration and isinstance(workers, int)):
-        return f"{text}."
-    seconds = [each * trial.outcome.duration / workers for each in runs]
-    size, unit = next((s, u) for s, u in _UNITS if seconds[1] >= 2 * s or s == 1)
-    time = " to ".join(dict.fromkeys(f"{math.ceil(each / size):,}" for each in seconds))
-    pace = f"At this run's pace, on {workers} worker{'s' * (workers > 1)}, they take {time} {unit}"
-    return f"{text}. {pace}; the analysis adds to that."
-
-
-def _describe_trial(run: Run, targets: Targets) -> list[str]:
-    if run.outcome is None:
-        return ["It names no simulator, so no run was tried. Use --runs, or `ask` and `tell`."]
-    errors = targets.usual_errors
-    wanted = {
-        name: _describe_target(errors[j], targets.errorless[j])
-        for j, name in enumerate(targets.names)
-    }
-    rows = {name: (f"{value:.6g}", wanted.get(name, "")) for name, value in run.outputs.items()}
-    table = pd.DataFrame(rows, ["output", "target"]).T.to_string(max_rows=60)
-    at = (f"{k} = {v if isinstance(v, str) else format(v, '.4g')}" for k, v in run.inputs.items())
-    return [f"One run took {run.outcome.duration:.3g} s, at {', '.join(at)}:", table]
-
-
-def _describe_target(errors: TargetErrors, errorless: bool) -> str:
-    if errors.one_sided:
-        return f"{'≤' if errors.sd_below > errors.sd_above else '≥'} {errors.value:.6g}"
-    return f"{errors.value:.6g}" if errorless else f"{errors.value:.6g} ± {3 * errors.scale:.3g}"
 
 
 def ask(flags: Flags, path: Study, name: JobName = "calibrate") -> None:

@@ -21,7 +21,9 @@ def argument(text: str | None, metavar: str | None = None) -> Any:
     return typer.Argument(help=text, metavar=metavar, show_default=False)
 
 
-_ON_CHANGE = option("What to do with stored runs if the study has changed.", "keep|fresh")
+Study = Annotated[Path, argument("The study file.", "STUDY")]
+_ON_CHANGE = option("What to do with stored runs if the study has changed.", "keep|fresh|check")
+_RETRY = option("Make the failed runs again first.", None, "--retry-failed")
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,16 @@ class Flags:
     scheduler: Annotated[str | None, option("Run on this Dask scheduler.", "ADDRESS")] = None
     seed: Annotated[int | None, option("In place of the study's seed.", "N")] = None
     on_change: Annotated[str | None, _ON_CHANGE] = None
+    retry_failed: Annotated[bool, _RETRY] = False
     json: Annotated[bool, option("Print the result as JSON.", None, "--json")] = False
     settings: Mapping[str, object] = field(default_factory=dict)  # those that were given
 
 
 FLAGS = {name: hint for name, hint in Flags.__annotations__.items() if name != "settings"}
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def command(
@@ -50,13 +57,15 @@ def command(
             if declared.flag:
                 entry = " ".join(cls.documented()[name].partition("\n")[2].split())
                 text = "As for the job." if name in hints else re.split(r"(?<=\.) ", entry)[0]
+                # A count is read as a float, so that it may be 1e3. A seed would lose digits.
+                kind = float if declared.flag is int and name != "seed" else declared.flag
                 metavar = "N" if declared.flag is int else None
-                hints[name] = Annotated[declared.flag | None, option(text, metavar)]
+                hints[name] = Annotated[kind | None, option(text, metavar)]
     of_settings, hints = list(hints), hints | {name: FLAGS[name] for name in shared}
 
     @functools.wraps(function)
     def run(**given: Any) -> None:
-        values = {name: given[name] for name in of_settings if given[name] is not None}
+        values = {name: _whole(given[name]) for name in of_settings if given[name] is not None}
         flags = Flags(**{name: given[name] for name in shared}, settings=values)
         function(flags, *(given[each.name] for each in own))
 

@@ -1,7 +1,7 @@
 """From a study file and flags to a task."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from importlib import resources
@@ -43,7 +43,8 @@ def shared_of(file: StudyFile, flags: Flags) -> Shared:
     given |= {"constraints": file.constraints, "folder": folder_of(flags, file.path)}
     given["seed"] = file.seed if flags.seed is None else flags.seed
     given["workers"] = cores() if flags.workers is None else flags.workers
-    return Shared.parse({**given, "runs": flags.runs, "on_change": flags.on_change}, "The study")
+    given |= {"runs": flags.runs, "on_change": flags.on_change, "retry_failed": flags.retry_failed}
+    return Shared.parse(given, "The study")
 
 
 def task_of(name: str, file: StudyFile, flags: Flags, simulator: object) -> Task[Any, Any, Any]:
@@ -64,13 +65,15 @@ def task_of(name: str, file: StudyFile, flags: Flags, simulator: object) -> Task
 
 
 @contextmanager
-def workers_of(file: StudyFile, flags: Flags) -> Iterator[Executor | None]:
+def workers_of(
+    file: StudyFile, flags: Flags, say: Callable[[str], None]
+) -> Iterator[Executor | None]:
     """--workers keeps the runs on this machine, even if the study names a cluster."""
     table, logs = file.tables["cluster"], folder_of(flags, file.path).absolute() / "cluster-logs"
     if flags.scheduler is None and (not table or flags.workers is not None):
         yield None
         return
-    with dask_executor(flags.scheduler, table, str(logs)) as executor:
+    with dask_executor(flags.scheduler, table, logs, say) as executor:
         yield executor
 
 

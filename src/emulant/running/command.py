@@ -1,6 +1,8 @@
 """Simulators that are programs. Each run has a private folder, and no shell is involved."""
 
 import csv
+import difflib
+import errno
 import hashlib
 import json
 import os
@@ -10,16 +12,19 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from emulant.errors import InputError, did_you_mean
 from emulant.files.cells import decode, read_bytes
 from emulant.problem.runs import Outcome, Run
+from emulant.problem.vectors import Vectors, gathered
+from emulant.running import machine
 from emulant.running.command_output import read_output
+from emulant.running.identity import Identity
 from emulant.running.layout import BadResultError, Layout
-from emulant.running.processes import ending, kill_tree, timed_out
+from emulant.running.processes import POSIX, ending, from_outside, kill_tree, timed_out
 
 _FILES = {"inputs": "inputs.csv", "outputs": "outputs.csv"}
 _FILES |= {name: name for name in ("inputs.json", "outputs.json")}
@@ -48,12 +53,13 @@ class CommandSimulator:
     scratch: Path | None  # where run folders go; None for the system's temporary folder
     layout: Layout
     timeout: float | None
+    vectors: Vectors
 
     @property
     def seeded(self) -> bool:
         return bool(self.used & {"seed", "inputs", "inputs.json"})
 
-    def fingerprint(self) -> str:
+    def identity(self) -> Identity:
         """Of the command, its template, and the files beside the study that it names."""
         digest, base = hashlib.sha256(repr(self.template).encode()), str(self.base)
         for argument in self.arguments:
@@ -64,32 +70,49 @@ class CommandSimulator:
             else:  # An interpreter may move between machines while the model stays the same.
                 is_program, shortened = argument is self.arguments[0], argument.replace(base, "")
                 digest.update((Path(argument).name if is_program else shortened).encode())
-        return digest.hexdigest()[:16]
+        return Identity(digest.hexdigest()[:16])
 
     def prepare(self) -> None:
-        if self.scratch:
-            self.scratch.mkdir(parents=True, exist_ok=True)
+        """There is nothing to load."""
 
     def __call__(self, run: Run) -> Outcome:
-        self.prepare()
-        folder = Path(tempfile.mkdtemp(prefix=f"run-{run.run}-", dir=self.scratch))
+        folder = None
+        try:
+            if self.scratch:
+                self.scratch.mkdir(parents=True, exist_ok=True)
+            folder = Path(tempfile.mkdtemp(prefix=f"run-{run.run}-", dir=self.scratch))
+            outcome = self._outcome(folder, run)
+        except OSError as error:  # Only Emulant's own work raises.
+            if folder:
+                shutil.rmtree(folder, ignore_errors=True)
+            if isinstance(error, machine.MachineError):
+                raise
+            raise machine.full_disk(error) from None
+        if outcome.error is None:
+            shutil.rmtree(folder, ignore_errors=True)
+        return outcome
+
+    def _outcome(self, folder: Path, run: Run) -> Outcome:
         try:
             outcome = self._run_in(folder, {**run.inputs, "seed": run.seed})
         except BadResultError as error:
             outcome = Outcome(error=str(error))
         if outcome.error is None:
-            shutil.rmtree(folder, ignore_errors=True)
             return outcome
         said = _tail(folder / "stderr.txt") or _tail(folder / "stdout.txt")
+        machine.check_message(said)
         lines = (outcome.error, said, f"Its files are kept in {folder}")
-        return Outcome(outcome.outputs, "\n".join(filter(None, lines)))
+        return replace(outcome, error="\n".join(filter(None, lines)))
 
     def _run_in(self, folder: Path, values: Mapping[str, Any]) -> Outcome:
         with (folder / "inputs.csv").open("w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows([values, values.values()])
+        whole = gathered(values, self.vectors)
+        whole |= {name: whole[name].tolist() for name in self.vectors}
         if "inputs.json" in self.used:
-            (folder / "inputs.json").write_text(json.dumps(values), encoding="utf-8")
+            (folder / "inputs.json").write_text(json.dumps(whole), encoding="utf-8")
         texts = {name: str(value) for name, value in values.items()}
+        texts |= {name: ",".join(map(str, whole[name])) for name in self.vectors}
         texts |= {key: str(folder / name) for key, name in _FILES.items()}
         texts["study"] = str(self.base)
         if self.template:
@@ -99,8 +122,15 @@ class CommandSimulator:
             try:
                 words = [_fill(argument, texts) for argument in self.arguments]
                 streams: Any = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err}
-                process = subprocess.Popen(words, cwd=folder, start_new_session=True, **streams)
+                # It stays in the worker's session, so as to end with the worker.
+                group = 0 if POSIX else None
+                process = subprocess.Popen(words, cwd=folder, process_group=group, **streams)
             except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.ENOMEM, errno.EMFILE, errno.ENFILE):
+                    fact = f"The machine could not start a run ({error.strerror})."
+                    raise machine.MachineError(
+                        f"{fact} It stays pending. Use fewer workers."
+                    ) from None
                 return Outcome(error=f"{self.arguments[0]} cannot be started: {error.strerror}.")
         try:
             code = process.wait(self.timeout)
@@ -108,8 +138,9 @@ class CommandSimulator:
             return Outcome(error=timed_out(self.timeout))
         finally:
             kill_tree(process)
+        machine.check_space(folder)
         if code:
-            return Outcome(error=f"The command {ending(code)}.")
+            return Outcome(error=f"The command {ending(code)}.", interrupted=from_outside(code))
         return self._result(folder)
 
     def _result(self, folder: Path) -> Outcome:
@@ -144,7 +175,9 @@ def command_simulator(
     scratch: Path | None,
     layout: Layout,
     timeout: float | None,
+    vectors: Vectors | None = None,
 ) -> CommandSimulator:
+    names = [*names, *(vectors or ())]
     base, words = command.base.resolve(), _words(command.line)
     template = None
     if command.template is not None:
@@ -154,7 +187,8 @@ def command_simulator(
     texts = (*words, *(template or ()))
     used = {match[2] for text in texts for match in _PLACEHOLDER.finditer(text) if match[2]}
     for name in sorted(used - known):
-        if _LOOKS_LIKE_A_NAME.fullmatch(name):
+        nearly = difflib.get_close_matches(name.strip(), names, 1, 0.8)
+        if _LOOKS_LIKE_A_NAME.fullmatch(name) or (nearly and re.search(r"\w\w", name)):
             raise InputError(
                 f"The simulator's command or template has {{{name}}}, which is no parameter. "
                 f"{did_you_mean(name, sorted(known))} Write {{{{{name}}}}} for the text itself."
@@ -170,7 +204,9 @@ def command_simulator(
         raise InputError(f"The simulator's program {words[0]!r} {cause}. Check it, and your PATH.")
     arguments = (str(Path(program).absolute()), *words[1:])
     placeholders = frozenset(used & known)
-    return CommandSimulator(arguments, template, placeholders, base, scratch, layout, timeout)
+    return CommandSimulator(
+        arguments, template, placeholders, base, scratch, layout, timeout, vectors or {}
+    )
 
 
 def _words(line: Any) -> list[str]:

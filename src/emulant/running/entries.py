@@ -107,9 +107,10 @@ def _pop_clock(columns: dict[Any, Any], layout: Layout) -> Any:
     if not choices or sum(name in lists or isinstance(c, dict) for name, c in columns.items()) < 2:
         return None
     clock = lists[choices[0]]
-    for name, each in lists.items() if isinstance(clock, pd.Series) else ():
+    index = getattr(clock, "index", None)
+    for name, each in lists.items():
         # Columns of one table share an index, which is then no time.
-        if isinstance(each, pd.Series) and each.index.equals(clock.index):
+        if isinstance(each, pd.Series) and each.index.equals(index):
             columns[name] = each.to_numpy()
     for name in {*dated, *choices[: len(clock) > 1]}:
         del columns[name]

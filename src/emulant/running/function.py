@@ -1,20 +1,17 @@
 """Simulators that are Python functions."""
 
-import ast
 import functools
 import hashlib
 import importlib
 import importlib.util
 import inspect
 import random
-import re
 import sys
-import textwrap
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
@@ -24,6 +21,9 @@ import numpy as np
 
 from emulant.errors import InputError, did_you_mean
 from emulant.problem.runs import Outcome, Run
+from emulant.problem.vectors import Vectors, gathered
+from emulant.running import machine
+from emulant.running.identity import Identity, identify
 from emulant.running.layout import BadResultError, Layout
 from emulant.running.results import to_outcome
 
@@ -93,24 +93,17 @@ class FunctionSimulator:
     function: Callable[..., Any] | Reference
     layout: Layout
     seed_by: str | None  # "position", "keyword", or None if it takes no seed
+    vectors: Vectors
 
     @property
     def seeded(self) -> bool:
-        """A function that draws from the global generators is seeded through them."""
-        source = self.function.module() if isinstance(self.function, Reference) else self.function
-        return self.seed_by is not None or bool(re.search(r"\brandom['.]|\.rvs\(", _code(source)))
+        return self.seed_by is not None
 
-    def fingerprint(self) -> str:
-        """Of the function's code, or its whole file if a study names it. Comments do not count.
-
-        After a "+" comes that of the numbers that it closes over, which may not be the model's.
-        """
-        if isinstance(self.function, Reference):
-            text = _code(self.function.module()) + self.function.text.rpartition(":")[2]
-        else:
-            text = _code(self.function)
-        parts = text, _closed_over(self.function)
-        return "+".join(hashlib.sha256(each.encode()).hexdigest()[:16] for each in parts)
+    def identity(self) -> Identity:
+        if not isinstance(self.function, Reference):
+            return identify(self.function)
+        name = self.function.text.rpartition(":")[2]
+        return identify(_resolve_once(self.function), self.function.module(), name)
 
     def prepare(self) -> None:
         if isinstance(self.function, Reference):
@@ -120,7 +113,8 @@ class FunctionSimulator:
         seed, function = run.seed or 0, self.function
         if isinstance(function, Reference):
             function = _resolve_once(function)
-        arguments = (dict(run.inputs), seed) if self.seed_by == "position" else (dict(run.inputs),)
+        params = gathered(run.inputs, self.vectors)
+        arguments = (params, seed) if self.seed_by == "position" else (params,)
         keywords = {"seed": seed} if self.seed_by == "keyword" else {}
         start = time.perf_counter()
         try:
@@ -129,13 +123,17 @@ class FunctionSimulator:
         except BadResultError as error:
             outcome = Outcome(error=str(error))
         except (Exception, SystemExit) as error:
+            machine.check_error(error)
+            if machine.unread_streams():
+                fact = "A run failed after its printing had lost its reader."
+                raise machine.MachineError(f"{fact} It stays pending.") from error
             frames = traceback.extract_tb(error.__traceback__)[1:][-5:]
             trail = "".join(f"\n  at {f.filename}, line {f.lineno}: {f.line}" for f in frames[::-1])
             outcome = Outcome(error=f"{type(error).__name__}: {error}{trail}")
         return replace(outcome, duration=time.perf_counter() - start)
 
 
-def function_simulator(function: Any, layout: Layout) -> FunctionSimulator:
+def function_simulator(function: Any, layout: Layout, vectors: Vectors) -> FunctionSimulator:
     if isinstance(function, Reference):
         _resolve_once.cache_clear()
     called = _resolve_once(function) if isinstance(function, Reference) else function
@@ -144,14 +142,14 @@ def function_simulator(function: Any, layout: Layout) -> FunctionSimulator:
     try:
         signature = inspect.signature(called)
     except (TypeError, ValueError):
-        return FunctionSimulator(function, layout, None)
+        return FunctionSimulator(function, layout, None, vectors)
     named = [each for each in list(signature.parameters.values())[1:] if each.name == "seed"]
     if named and named[0].kind != named[0].POSITIONAL_ONLY and _accepts(signature, {}, seed=0):
-        return FunctionSimulator(function, layout, "keyword")
+        return FunctionSimulator(function, layout, "keyword", vectors)
     if not named and _accepts(signature, {}):
-        return FunctionSimulator(function, layout, None)
+        return FunctionSimulator(function, layout, None, vectors)
     if _accepts(signature, {}, 0):
-        return FunctionSimulator(function, layout, "position")
+        return FunctionSimulator(function, layout, "position", vectors)
     forms = "(params) or (params, seed), where params is a dict of the parameters' values"
     raise InputError(f"The simulator takes {signature}. It must take {forms}.")
 
@@ -162,32 +160,6 @@ def _accepts(signature: inspect.Signature, *arguments: Any, **keywords: Any) -> 
     except TypeError:
         return False
     return True
-
-
-def _code(thing: Any) -> str:
-    if isinstance(thing, functools.partial):
-        bound = [*thing.args, *thing.keywords.values()]
-        return _code(thing.func) + repr([v for v in bound if isinstance(v, int | float | str)])
-    if not (inspect.ismodule(thing) or inspect.isroutine(thing := inspect.unwrap(thing))):
-        thing = type(thing)
-    try:
-        if getattr(thing, "__name__", "") != "<lambda>":
-            text = Path(thing.__file__ or "").read_bytes() if inspect.ismodule(thing) else None
-            return ast.unparse(ast.parse(text or textwrap.dedent(inspect.getsource(thing))))
-    except (OSError, TypeError, SyntaxError, ValueError, AttributeError):
-        pass
-    if code := getattr(thing, "__code__", None):
-        constants = [each for each in code.co_consts if not inspect.iscode(each)]
-        return f"{code.co_code.hex()}{code.co_names}{constants}"
-    return getattr(thing, "__qualname__", thing.__name__)
-
-
-def _closed_over(function: Any) -> str:
-    values = []
-    for cell in getattr(function, "__closure__", None) or ():
-        with suppress(ValueError):  # The cell is still empty.
-            values.append(cell.cell_contents)
-    return repr([value for value in values if isinstance(value, int | float | str)])
 
 
 @contextmanager

@@ -36,8 +36,8 @@ def to_outcome(result: object, layout: Layout) -> Outcome:
     outputs = {name: values[name] for name in ordered if math.isfinite(values[name])}
     lacking = [name for name in ordered if name not in outputs and layout.counts(name)]
     bad = listing((f"{name} = {values[name]}" for name in lacking), 5)
-    error = f"The simulator returned {bad}." if lacking else None
-    return Outcome(outputs, error, unread=tuple(faults.items()))
+    failure = f"The simulator returned {bad}." if lacking else None
+    return Outcome(outputs, failure, unread=tuple(faults.items()))
 
 
 def _with_only(found: list[Entry], layout: Layout) -> list[Entry]:

@@ -1,6 +1,7 @@
 """Where runs happen: in this process, on local workers, or on any executor."""
 
 import queue
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from emulant.problem.runs import Outcome, Run
 from emulant.running.command import CommandSimulator
 from emulant.running.simulator import Simulator, attempt
 from emulant.running.worker import Worker
+
+_IDLE_SECONDS = 120
 
 
 @dataclass(frozen=True)
@@ -84,13 +87,43 @@ def executor_runner(
 def _run_there(sent: Simulator | bytes, timeout: float | None, retries: int, run: Run) -> Outcome:
     if not isinstance(sent, bytes):
         return attempt(sent, retries, run)
-    if timeout is None:
-        return attempt(cloudpickle.loads(sent), retries, run)
-    worker = Worker(sent, timeout, 1)
-    try:
+    with _SPARE.borrowed(sent, timeout) as worker:
         return attempt(worker, retries, run)
-    finally:
-        worker.close()
+
+
+class _Spare:
+    """The workers of an executor's process, kept a while so that each run need not start one."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._idle: list[tuple[tuple[bytes, float | None], Worker, threading.Timer]] = []
+
+    @contextmanager
+    def borrowed(self, payload: bytes, timeout: float | None) -> Iterator[Worker]:
+        with self._lock:
+            found = next((each for each in self._idle if each[0] == (payload, timeout)), None)
+            if found:
+                self._idle.remove(found)
+                found[2].cancel()
+        worker = found[1] if found else Worker(payload, timeout, 1)
+        try:
+            yield worker
+        finally:
+            timer = threading.Timer(_IDLE_SECONDS, self._retire, [worker])
+            timer.daemon = True
+            with self._lock:
+                self._idle.append(((payload, timeout), worker, timer))
+            timer.start()
+
+    def _retire(self, worker: Worker) -> None:
+        with self._lock:
+            idle = any(each[1] is worker for each in self._idle)
+            self._idle = [each for each in self._idle if each[1] is not worker]
+        if idle:
+            worker.close()
+
+
+_SPARE = _Spare()
 
 
 def _outer_limit(simulator: Simulator, timeout: float | None) -> float | None:

@@ -6,13 +6,16 @@ from dataclasses import replace
 from typing import Protocol
 
 from emulant.problem.runs import Outcome, Run
+from emulant.running.identity import Identity
 from emulant.running.layout import Layout
 
 _MAX_ERROR = 4_000
+_INTERRUPTIONS = 3  # A run that is killed every time is taken to cause it, as by its memory.
+_GRACE = 0.2  # seconds, in which a signal to a whole job reaches this process too
 
 
 class Simulator(Protocol):
-    """Calling one never raises for the run's sake: a fault comes back as a failed outcome."""
+    """A fault of its own comes back as a failed outcome. One of the machine's is raised."""
 
     @property
     def layout(self) -> Layout: ...
@@ -21,8 +24,7 @@ class Simulator(Protocol):
     def seeded(self) -> bool:
         """Whether it is given a seed, and so may be stochastic."""
 
-    def fingerprint(self) -> str:
-        """Changes when the simulator does."""
+    def identity(self) -> Identity: ...
 
     def prepare(self) -> None:
         """Load what the runs need, so that the first is not timed out for it."""
@@ -33,8 +35,12 @@ class Simulator(Protocol):
 def attempt(call: Callable[[Run], Outcome], retries: int, run: Run) -> Outcome:
     """Call, timed, and again after a fault that gave no outputs, which may have been transient."""
     for tries in range(1, retries + 2):
-        start = time.perf_counter()
-        outcome = call(run)
+        for _ in range(_INTERRUPTIONS):
+            start = time.perf_counter()
+            outcome = call(run)
+            if not outcome.interrupted:
+                break
+            time.sleep(_GRACE)
         if outcome.error is None or outcome.outputs:
             break
         time.sleep(0.05 * 2 ** min(tries, 7) * (tries <= retries))

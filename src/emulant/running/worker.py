@@ -2,23 +2,40 @@
 
 import os
 import pickle
-import queue
-import signal
+import select
 import subprocess
 import sys
 import threading
 from contextlib import suppress
-from typing import Any, BinaryIO
+from typing import Any
 
 from emulant.errors import InputError
 from emulant.problem.runs import Outcome, Run
-from emulant.running.processes import ending, kill_descendants, kill_tree, timed_out
-
-_START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from emulant.running.worker import serve; serve()"
+from emulant.running import machine
+from emulant.running.processes import (
+    POSIX,
+    ending,
+    from_outside,
+    kill_session,
+    kill_tree,
+    timed_out,
 )
+from emulant.running.simulator import Simulator
+
+# The watchdog is forked before any library has started threads.
+_START = """
+import pickle, sys
+sys.path[:], lifeline = pickle.load(sys.stdin.buffer)
+if lifeline:
+    from emulant.running.processes import die_with_parent
+    die_with_parent(lifeline)
+from emulant.running.worker import serve
+serve()
+"""
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_BROKEN = EOFError, OSError, pickle.UnpicklingError
+_STARTS = 5  # of a process that is ended from outside before it is ready
+_PATIENCE = 0.2  # seconds between looks at whether a silent process is still there
 
 
 class Worker:
@@ -27,6 +44,7 @@ class Worker:
     def __init__(self, payload: bytes, timeout: float | None, threads: int) -> None:
         self._payload, self._timeout, self._threads = payload, timeout, threads
         self._process: subprocess.Popen[bytes] | None = None
+        self._lifeline: int | None = None
         self._lock = threading.Lock()
         self._closed = False
 
@@ -42,44 +60,76 @@ class Worker:
         if self._timeout:
             timer.start()
         try:
-            return _exchange(process, run)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(2)
-            _dispose(process)
-            crash = f"The simulator's process {ending(process.returncode)}."
-            return Outcome(error=timed_out(self._timeout) if expired.is_set() else crash)
+            reply = _exchange(process, run)
+        except _BROKEN:
+            crash = self._crash(process)
+            return Outcome(error=timed_out(self._timeout)) if expired.is_set() else crash
         finally:
             timer.cancel()
             if expired.is_set():
                 timer.join()
+        if isinstance(reply, machine.MachineError):
+            raise reply
+        return reply
 
     def close(self) -> None:
         """Safe from any thread; a call in progress returns at once."""
         with self._lock:
             self._closed = True
-        if self._process:
-            _dispose(self._process)
+        self._dispose()
 
-    def _start(self) -> subprocess.Popen[bytes]:
+    def _start(self, tries: int = _STARTS) -> subprocess.Popen[bytes]:
+        self._dispose()
         environment = {**dict.fromkeys(_THREAD_SETTINGS, str(self._threads)), **os.environ}
         with self._lock:
             if self._closed:
                 raise RuntimeError("The worker is closed.")
-            # In its own session Ctrl-C does not reach it, so an interrupted run is not a failed
-            # one.
-            command, pipe = [sys.executable, "-P", "-c", _START], subprocess.PIPE
-            self._process = process = subprocess.Popen(
-                command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True
-            )
+            theirs, self._lifeline = os.pipe()
+            try:  # In its own session Ctrl-C does not reach it.
+                self._process = process = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _START],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=environment,
+                    start_new_session=True,
+                    pass_fds=[theirs] * POSIX,
+                )
+            finally:
+                os.close(theirs)
         try:
-            fault = _exchange(process, sys.path, self._payload)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            fault = f"it {ending(process.wait())}"
+            fault = _exchange(process, (sys.path, POSIX and theirs), self._payload)
+        except _BROKEN:
+            if self._crash(process).interrupted and tries > 1:
+                return self._start(tries - 1)
+            fault = f"it {ending(process.returncode)}"
+        if isinstance(fault, machine.MachineError):
+            raise fault
         if fault:
             fact = f"A worker process could not load the simulator: {fault}."
             raise InputError(f"{fact} Try workers=1.")
         return process
+
+    def _crash(self, process: subprocess.Popen[bytes]) -> Outcome:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(2)
+        self._dispose()
+        if self._closed:
+            raise RuntimeError("The worker is closed.")
+        error = f"The simulator's process {ending(process.wait())}."
+        return Outcome(error=error, interrupted=from_outside(process.returncode))
+
+    def _dispose(self) -> None:
+        with self._lock:
+            process, lifeline = self._process, self._lifeline
+            self._process = self._lifeline = None
+        if process:
+            kill_tree(process)
+            kill_session(process.pid)
+            for pipe in filter(None, (process.stdin, process.stdout)):
+                with suppress(OSError):
+                    pipe.close()
+        if lifeline is not None:
+            os.close(lifeline)
 
 
 def _exchange(process: subprocess.Popen[bytes], *messages: Any) -> Any:
@@ -88,16 +138,20 @@ def _exchange(process: subprocess.Popen[bytes], *messages: Any) -> Any:
         for message in messages:
             pickle.dump(message, process.stdin)
         process.stdin.flush()
+        if POSIX:
+            _await_reply(process, process.stdout.fileno())
         return pickle.load(process.stdout)
     except ValueError as error:  # Another thread closed the pipes.
         raise EOFError from error
 
 
-def _dispose(process: subprocess.Popen[bytes]) -> None:
-    kill_tree(process)
-    for pipe in filter(None, (process.stdin, process.stdout)):
-        with suppress(OSError):
-            pipe.close()
+def _await_reply(process: subprocess.Popen[bytes], pipe: int) -> None:
+    """The simulator's own children may hold the pipe open after it has died."""
+    poll = select.poll()
+    poll.register(pipe, select.POLLIN)
+    while not poll.poll(1000 * _PATIENCE):
+        if process.poll() is not None:
+            raise EOFError
 
 
 def serve() -> None:
@@ -105,29 +159,36 @@ def serve() -> None:
     payload = pickle.load(sys.stdin.buffer)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    runs: queue.SimpleQueue[Run] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, runs), daemon=True).start()
-    reply = None
+    try:
+        os.dup2(2, 1)
+    except OSError:  # There is no standard error.
+        machine.silence([1, 2])
+    machine.silence(machine.unread_streams())
+    reply: object = None
     try:
         simulator = pickle.loads(payload)
         simulator.prepare()
+    except machine.MachineError as error:
+        reply = error
     except Exception as error:
         reply = f"{type(error).__name__}: {error}"
-    while True:
-        pickle.dump(reply, replies)
-        with suppress(BrokenPipeError):  # The listener is about to end this process.
-            replies.flush()
-        reply = simulator(runs.get())
-        sys.stdout.flush()
-
-
-def _listen(requests: BinaryIO, runs: queue.SimpleQueue[Run]) -> None:
-    """Pass runs on. When the pipe closes the coordinator is gone, and nothing may outlive it."""
-    with suppress(EOFError, OSError, pickle.UnpicklingError):
+    with suppress(*_BROKEN):
         while True:
-            runs.put(pickle.load(requests))
-    kill_descendants()
-    if hasattr(os, "killpg"):
-        os.killpg(0, signal.SIGKILL)
-    os._exit(1)
+            pickle.dump(reply, replies)
+            replies.flush()
+            run = pickle.load(requests)
+            reply = _reply(simulator, run)
+    os._exit(0)
+
+
+def _reply(simulator: Simulator, run: Run) -> Outcome | machine.MachineError:
+    try:
+        outcome = simulator(run)
+    except machine.MachineError as error:
+        if not (streams := machine.unread_streams()):
+            return error
+        machine.silence(streams)  # What nobody reads need not stop the study.
+        return _reply(simulator, run)
+    with suppress(OSError, AttributeError):
+        sys.stdout.flush()
+    return outcome

@@ -1,14 +1,17 @@
 """Noticing that a study is no longer the one whose runs are stored."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from emulant.errors import InputError, notify
+from emulant.errors import InputError, listing, notify
 from emulant.problem.dataset import within
 from emulant.problem.parameters import Parameter, parse_parameter
 from emulant.problem.runs import IMPORT, PROJECT, Outcome
 from emulant.problem.space import Space
+from emulant.running.identity import Identity
+from emulant.running.simulator import Simulator
 from emulant.study.analyses import Definition, same_question
 from emulant.study.loop import require_outputs
 from emulant.study.record import FILE, Record
@@ -31,17 +34,21 @@ def withdraw_forbidden(record: Record, space: Space) -> None:
 
 
 def starts_afresh(
-    record: Record, new: Definition, required: Sequence[str], on_change: OnChange | None
+    record: Record,
+    new: Definition,
+    identity: Identity | None,
+    required: Sequence[str],
+    on_change: OnChange | None,
 ) -> bool:
     """Whether to set the record aside. If its runs may mislead, the user must have chosen."""
     if not record.runs:
         return False
     old, sound = record.definitions[-1], [run for run in record.runs if run.status == "ok"]
     fullest = max(sound, key=lambda run: len(run.outputs.keys() & required), default=None)
-    old_code, _, old_values = (old.get("simulator") or "").partition("+")
-    code, _, values = (new["simulator"] or "").partition("+")
-    replaced = bool(old_code and code and old_code != code)
-    retuned = bool(code and code == old_code and values != old_values)
+    replaced, retuned = False, list[str]()
+    if identity and old.get("simulator") and on_change is not OnChange.CHECK:
+        replaced = not identity.same_code(old["simulator"])
+        retuned = identity.changed_values(old["simulator"], record.values)
     # Narrowing a range and restoring it is no change, so an earlier definition may vouch for it.
     alike = [each for each in record.definitions[::-1] if _fixes(each) == _fixes(old)]
     found = min((_parameter_changes(each, new) for each in alike), key=len)
@@ -53,12 +60,13 @@ def starts_afresh(
         found.append("the simulator has changed")
     if on_change is OnChange.FRESH and (found or retuned):
         return True
-    if found and on_change is None:
+    if found and on_change in (None, OnChange.CHECK):
+        test = " To find out, --on-change check makes three of them again." * replaced
         raise InputError(
             f"Since the {len(record.runs):,} runs in {record.path} were recorded, "
             f"{'; '.join(found[:6])}. If they still hold, keep them with --on-change keep. If not, "
-            "start again with --on-change fresh, which moves them to a subfolder. In Python these "
-            "are on_change=."
+            "start again with --on-change fresh, which moves them to a subfolder."
+            f"{test} In Python these are on_change=."
         )
     if found:
         notify(f"The stored runs are used as they are, though {'; '.join(found[:6])}.")
@@ -67,12 +75,35 @@ def starts_afresh(
                 notify(f"{lacking:,} stored runs lack {name!r}, and cannot be used if it varies.")
     elif retuned and on_change is None:
         notify(
-            "The simulator's code is the same, but numbers that it closes over have changed. The "
-            "stored runs are kept; if they no longer hold, pass on_change='fresh'."
+            f"The simulator's code is the same, but values that it reads or closes over have "
+            f"changed: {listing(retuned, 5)}. The stored runs are kept, and may be another "
+            "model's. To find out, --on-change check makes three of them again; or choose keep or "
+            "fresh. In Python these are on_change=."
         )
     if fullest and not replaced and on_change is None and fullest.job != IMPORT:
         require_outputs(fullest, required)
     return False
+
+
+@contextmanager
+def noting_values(
+    record: Record, simulator: Simulator, identity: Identity, chosen: bool
+) -> Iterator[None]:
+    """Keep the digests of what the simulator reads. A change stands once the user has `chosen`."""
+    settled = chosen or not any(run.status == "ok" for run in record.runs)
+    kept = {name: each for name, each in record.values.items() if not (each and settled)}
+    record.note_values({**identity.state, **kept})
+    try:
+        yield
+    finally:
+        after = simulator.identity().state
+        own = [
+            name
+            for name in {*identity.state, *after}
+            if identity.state.get(name) != after.get(name)
+        ]
+        with suppress(OSError):
+            record.note_values({**record.values, **dict.fromkeys(own, "")})
 
 
 def _fixes(definition: Definition) -> dict[str, object]:

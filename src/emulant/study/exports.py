@@ -1,5 +1,7 @@
 """Plain files made from the record and from results. Each appears whole or not at all."""
 
+import csv
+import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +13,7 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
+from emulant.errors import notify
 from emulant.files.tables import write_table
 from emulant.problem.runs import Run, runs_table
 
@@ -29,6 +32,22 @@ def replacing(path: Path) -> Iterator[TextIO]:
 def export_table(path: Path, table: pd.DataFrame) -> None:
     with replacing(path) as file:
         write_table(table, file)
+
+
+def spare_fuller_export(folder: Path, count: int) -> None:
+    """A runs.csv with more runs than the record may be their only copy, so it is moved aside."""
+    path = folder / "runs.csv"
+    if not path.is_file():
+        return
+    with path.open(encoding="utf-8", errors="replace", newline="") as file:
+        listed = sum(1 for _ in csv.reader(file)) - 1
+    if listed > count:
+        names = (folder / f"runs-earlier-{number}.csv" for number in itertools.count(1))
+        kept = path.rename(next(name for name in names if not name.exists()))
+        notify(
+            f"{path} had {listed:,} runs, and the record has {count:,}. It is kept as {kept.name}, "
+            "which --runs can bring back in."
+        )
 
 
 def export_runs(folder: Path, runs: Sequence[Run]) -> None:

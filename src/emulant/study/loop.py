@@ -104,10 +104,15 @@ def drive(
     return asker.result
 
 
+def own_failures(record: Record) -> list[Run]:
+    """The failed runs that were asked for and made."""
+    own = [run for run in record.runs if run.job != IMPORT and not run.withdrawn]
+    return [run for run in own if run.status == "failed"]
+
+
 def _worth_retrying(record: Record) -> list[Run]:
     """A study that stopped because nothing worked tries again: the simulator may be mended."""
-    own = [run for run in record.runs if run.job != IMPORT and not run.withdrawn]
-    failed = [run for run in own if run.status == "failed"]
+    failed = own_failures(record)
     stopped = len({run.point for run in failed}) >= _FIRST_RUNS or not record.pending
     return failed if stopped and not any(run.status == "ok" for run in record.runs) else []
 

@@ -20,8 +20,9 @@ from emulant.problem.runs import Batch, Inputs, Outcome, Run
 from emulant.study.analyses import JobEntry
 from emulant.study.upgrade import WITHDRAWN, note_finished_jobs
 
-FILE = "study.db"
+FILE, RUNS = "study.db", "runs.csv"
 FORMAT = 2
+_SMALLEST = 512  # bytes. SQLite takes a shorter file for a new database.
 _APPLICATION = 0x456D756C  # "Emul"
 # Runs are committed one at a time, and a commit writes whole pages, so those are kept small.
 _SCHEMA = f"""
@@ -47,14 +48,14 @@ CREATE TABLE runs (
 COMMIT;
 """
 # What format 2 adds. A reader that must not change the file makes these as TEMP tables.
-_ADDITIONS = """
-CREATE {temp} TABLE IF NOT EXISTS withdrawn (run INTEGER PRIMARY KEY);
-CREATE {temp} TABLE IF NOT EXISTS jobs (number INTEGER PRIMARY KEY, job TEXT UNIQUE, body TEXT);
-CREATE {temp} TABLE IF NOT EXISTS analyses (
-    job TEXT, name TEXT, version INTEGER, key TEXT, checksum TEXT, structure BLOB, arrays BLOB,
-    PRIMARY KEY (job, name)
-);
-"""
+_ADDITIONS = {
+    "withdrawn": "run INTEGER PRIMARY KEY",
+    "jobs": "number INTEGER PRIMARY KEY, job TEXT UNIQUE, body TEXT",
+    "simulator": "name TEXT PRIMARY KEY, digest TEXT",
+    "analyses": "job TEXT, name TEXT, version INTEGER, key TEXT, checksum TEXT, structure BLOB, "
+    "arrays BLOB, PRIMARY KEY (job, name)",
+}
+_UPDATE = "UPDATE runs SET status = ?, outputs = ?, error = ?, duration = ? WHERE run = ?"
 
 
 class RecordError(OSError):
@@ -73,6 +74,7 @@ class Record:
         self.jobs = {job: JobEntry(**json.loads(body)) for job, body in entries}  # the latest last
         bodies = connection.execute("SELECT body FROM definitions ORDER BY definition")
         self.definitions: list[dict[str, Any]] = [json.loads(body) for (body,) in bodies]
+        self.values: dict[str, str] = dict(connection.execute("SELECT name, digest FROM simulator"))
         self._points = {_key(run.inputs): run.point for run in self.runs}
         self._made = Counter(run.point for run in self.runs)
 
@@ -116,11 +118,17 @@ class Record:
     def finish(self, outcomes: Mapping[int, Outcome]) -> None:
         """Commit outcomes, by run number, in one transaction."""
         done = [replace(self.runs[number - 1], outcome=each) for number, each in outcomes.items()]
-        update = "UPDATE runs SET status = ?, outputs = ?, error = ?, duration = ? WHERE run = ?"
         cells = [(*_outcome_cells(run), run.run) for run in done]
         withdrawn = [(run.run,) for run in done if run.withdrawn]
-        self._write((update, cells), ("INSERT INTO withdrawn VALUES (?)", withdrawn))
+        self._write((_UPDATE, cells), ("INSERT INTO withdrawn VALUES (?)", withdrawn))
         for run in done:
+            self.runs[run.run - 1] = run
+
+    def reopen(self, runs: Sequence[Run]) -> None:
+        """Make failed runs pending again."""
+        again = [replace(run, outcome=None) for run in runs]
+        self._write((_UPDATE, [(*_outcome_cells(run), run.run) for run in again]))
+        for run in again:
             self.runs[run.run - 1] = run
 
     def note(self, entry: JobEntry) -> None:
@@ -130,6 +138,13 @@ class Record:
         row = entry.job, json.dumps(asdict(entry))
         self._write(("INSERT OR REPLACE INTO jobs (job, body) VALUES (?, ?)", [row]))
         self.jobs[entry.job] = entry
+
+    def note_values(self, values: dict[str, str]) -> None:
+        """Note the digests of the values that the simulator reads."""
+        if values != self.values:
+            insert = "INSERT INTO simulator VALUES (?, ?)"
+            self._write(("DELETE FROM simulator", [()]), (insert, values.items()))
+            self.values = values
 
     def digest(self) -> str:
         """Changes whenever the runs do."""
@@ -229,6 +244,13 @@ def open_record(folder: Path | None, create: bool = True, upgrade: bool = True) 
     path = folder and folder / FILE
     if path and not create and not path.exists():
         raise InputError(f"There is no study in {folder} yet. Run a job first, or give --out.")
+    if (
+        path
+        and path.is_file()
+        and path.stat().st_size < _SMALLEST
+        and path.with_name(RUNS).exists()
+    ):
+        raise _damaged(path, "it has been emptied")
     try:
         connection = sqlite3.connect(path or ":memory:", timeout=60, check_same_thread=False)
     except sqlite3.Error as error:
@@ -242,11 +264,15 @@ def open_record(folder: Path | None, create: bool = True, upgrade: bool = True) 
         except (sqlite3.DatabaseError, ValueError) as error:
             if isinstance(error, InputError):
                 raise
-            raise InputError(
-                f"{path} is damaged or is not a study ({error}). Restore it, or choose another "
-                "folder; runs.csv can be brought back in with --runs."
-            ) from error
+            raise _damaged(path, error) from error
         yield record
+
+
+def _damaged(path: Path | None, cause: object) -> InputError:
+    return InputError(
+        f"{path} is damaged or is not a study ({cause}). Restore it, or choose another folder; "
+        f"{RUNS} is untouched, and can be brought back in with --runs."
+    )
 
 
 def _load(connection: sqlite3.Connection, path: Path | None, create: bool, upgrade: bool) -> Record:
@@ -259,13 +285,19 @@ def _load(connection: sqlite3.Connection, path: Path | None, create: bool, upgra
         connection.executescript(_SCHEMA)
     if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
         raise ValueError("another program made it")
+    pages, size = (connection.execute(f"PRAGMA page_{n}").fetchone()[0] for n in ("count", "size"))
+    if path and path.stat().st_size < pages * size:
+        raise ValueError("it has been cut short")
     version = connection.execute("PRAGMA user_version").fetchone()[0]
     if version > FORMAT:
         raise InputError(f"{path} has format {version}, from a later Emulant. Upgrade to open it.")
+    # Every step can be done twice, and the version changes last, so an interruption is harmless.
+    tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    for name, columns in _ADDITIONS.items():
+        if name not in tables:
+            connection.execute(f"CREATE {'' if upgrade else 'TEMP'} TABLE {name} ({columns})")
     if version == FORMAT:
         return Record(connection, path)
-    # Every step can be done twice, and the version changes last, so an interruption is harmless.
-    connection.executescript(_ADDITIONS.format(temp="" if upgrade else "TEMP"))
     with connection:
         statement = "INSERT OR IGNORE INTO withdrawn SELECT run FROM runs WHERE error = ?"
         connection.execute(statement, (WITHDRAWN,))

@@ -7,22 +7,26 @@ from pathlib import Path
 
 import pandas as pd
 
-from emulant.errors import InputError, check_int, check_positive
+from emulant.errors import InputError, check_bool, check_int, check_positive
+from emulant.problem.runs import MAX_REPLICATES
 from emulant.problem.space import constraint_list
 from emulant.settings import Settings, at_least, checked_later, member_of, setting
+
+_MAX_WORKERS = 4_096
 
 
 class OnChange(StrEnum):
     KEEP = auto()
     FRESH = auto()
+    CHECK = auto()
 
 
 def _workers(given: object, where: str) -> int | Executor:
-    return given if isinstance(given, Executor) else check_int(given, where, 1)
+    return given if isinstance(given, Executor) else check_int(given, where, 1, _MAX_WORKERS)
 
 
 def _replicates(given: object, where: str) -> int | None:
-    return None if given == "auto" else check_int(given, where, 1)
+    return None if given == "auto" else check_int(given, where, 1, MAX_REPLICATES)
 
 
 def _folder(given: object, where: str) -> Path:
@@ -54,10 +58,13 @@ class Shared(Settings):
         Seconds, after which a run is ended and counts as failed.
     retries : int, default 0
         Further tries, with the same seed, after an error, a crash or a time-out.
+    retry_failed : bool, default False
+        Make the study's failed runs again, with the same seeds, before going on.
     stragglers : int, default 0
         Runs that may still be out when the next batch starts.
-    on_change : {"keep", "fresh"}, optional
-        What to do with stored runs if the simulator or the parameters have changed.
+    on_change : {"keep", "fresh", "check"}, optional
+        What to do with stored runs if the simulator or the parameters have changed. "check" makes
+        three of them again, and keeps them all if those come out the same.
     progress : bool, default False
         Show progress on standard error.
     """
@@ -70,6 +77,7 @@ class Shared(Settings):
     runs: pd.DataFrame | str | Path | None = setting(None, checked_later)
     timeout: float | None = setting(None, check_positive)
     retries: int = setting(0, at_least(0))
+    retry_failed: bool = setting(False, check_bool)
     stragglers: int = setting(0, at_least(0))
     on_change: OnChange | None = setting(None, member_of(OnChange))
     progress: bool = setting(False, lambda given, _: bool(given))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Generic
 
 from emulant.errors import InputError, notify
+from emulant.files.account import accounts_to
 from emulant.files.parameter_tables import load_parameters
 from emulant.files.run_tables import as_table
 from emulant.files.target_tables import load_targets
@@ -16,22 +17,25 @@ from emulant.problem.runs import Run
 from emulant.problem.space import parse_space
 from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import Targets
+from emulant.problem.vectors import expanded
 from emulant.progress import reporting_to
 from emulant.running.command import Command, command_simulator
 from emulant.running.function import function_simulator
+from emulant.running.identity import Identity
 from emulant.running.layout import Layout
 from emulant.running.runners import Runner, executor_runner, local_runner
 from emulant.running.simulator import Simulator
 from emulant.study import loop
 from emulant.study.analyses import Analyses, Definition, JobEntry
 from emulant.study.by_hand import import_runs
-from emulant.study.changes import set_aside, starts_afresh, withdraw_forbidden
-from emulant.study.exports import export_runs, plain
+from emulant.study.changes import noting_values, set_aside, starts_afresh, withdraw_forbidden
+from emulant.study.exports import export_runs, plain, spare_fuller_export
 from emulant.study.job import F, Job, Plan, R, S, Study
 from emulant.study.loop import Progress
 from emulant.study.record import Record, hold, open_record
+from emulant.study.repeats import require_same_model
 from emulant.study.result import export_result
-from emulant.study.shared import Shared
+from emulant.study.shared import OnChange, Shared
 from emulant.study.stored_results import FINDINGS, Context, findings_key
 
 
@@ -41,6 +45,7 @@ class Setup:
     simulator: Simulator | None
     shared: Shared
     definition: Definition  # as the record keeps it
+    identity: Identity | None  # of the simulator, if there is a record to compare it with
 
 
 @dataclass(frozen=True)
@@ -55,17 +60,23 @@ def set_up(simulate: object, parameters: object, targets: Targets, shared: Share
     parameters = load_parameters(parameters, Path())
     space, layout = parse_space(parameters, shared.constraints), Layout.of(targets)
     simulator: Simulator | None = None
+    specs, vectors = expanded(parameters)
     if isinstance(simulate, Command):
-        scratch = shared.folder and shared.folder / "work"
-        simulator = command_simulator(simulate, space.names, scratch, layout, shared.timeout)
+        how = shared.folder and shared.folder / "work", layout, shared.timeout, vectors
+        simulator = command_simulator(simulate, space.names, *how)
     elif simulate is not None:
-        simulator = function_simulator(simulate, layout)
-    code = simulator.fingerprint() if simulator and shared.folder else None
-    definition = {"seed": shared.seed, "simulator": code, "parameters": parameters}
-    definition["constraints"] = shared.constraints
+        simulator = function_simulator(simulate, layout, vectors)
+    identity = simulator.identity() if simulator and shared.folder else None
+    code, constraints = identity.code if identity else None, shared.constraints
+    definition = {
+        "seed": shared.seed,
+        "simulator": code,
+        "parameters": specs,
+        "constraints": constraints,
+    }
     seeded = simulator is not None and simulator.seeded
     study = Study(space, targets, shared.seed, shared.replicates, seeded)
-    return Setup(study, simulator, shared, plain(definition))
+    return Setup(study, simulator, shared, plain(definition), identity)
 
 
 def make_task(
@@ -108,7 +119,11 @@ def carry_out(
     """Make the runs that the job needs, and store and export its findings if it has a folder."""
     job, setup, plan = task.job, task.setup, task.plan
     study, folder = setup.study, setup.shared.folder
-    with opened(setup, plan.required) as record, reporting_to(progress.say):
+    with (
+        accounts_to(progress.say),
+        opened(setup, plan.required, isolate) as record,
+        reporting_to(progress.say),
+    ):
         settings = {name: getattr(task.settings, name) for name in task.settings.declared()}
         how = study.replicates, study.seeded, setup.simulator is not None
         entry = JobEntry(
@@ -157,7 +172,7 @@ def runner_for(setup: Setup, isolate: bool) -> AbstractContextManager[Runner]:
 
 
 @contextmanager
-def opened(setup: Setup, required: Sequence[str]) -> Iterator[Record]:
+def opened(setup: Setup, required: Sequence[str], isolate: bool = True) -> Iterator[Record]:
     """The study's record, held for writing. However the work ends, runs.csv shows it."""
     shared, space, folder = setup.shared, setup.study.space, setup.shared.folder
     earlier = None if shared.runs is None else as_table(shared.runs, "runs")
@@ -166,7 +181,16 @@ def opened(setup: Setup, required: Sequence[str]) -> Iterator[Record]:
             stack.enter_context(hold(folder))
         held = stack.enter_context(ExitStack())
         record = held.enter_context(open_record(folder))
-        if folder and starts_afresh(record, setup.definition, required, shared.on_change):
+        if folder:
+            spare_fuller_export(folder, len(record.runs))
+        if shared.on_change is OnChange.CHECK and record.runs:
+            if setup.simulator is None:
+                raise InputError("--on-change check repeats runs, so it needs the simulator.")
+            with runner_for(setup, isolate) as runner:
+                notify(require_same_model(record.runs, runner, required))
+        if folder and starts_afresh(
+            record, setup.definition, setup.identity, required, shared.on_change
+        ):
             held.close()
             notify(f"The earlier runs and results are kept in {set_aside(folder)}.")
             record = held.enter_context(open_record(folder))
@@ -174,7 +198,12 @@ def opened(setup: Setup, required: Sequence[str]) -> Iterator[Record]:
         last = record.definitions[-1] if record.definitions else {}
         known = {key: value for key, value in setup.definition.items() if value is not None}
         record.define({**last, **known, "outputs": list(required)})
+        if shared.retry_failed:
+            record.reopen(loop.own_failures(record))
         withdraw_forbidden(record, space)
+        if setup.simulator and setup.identity:
+            chosen = shared.on_change is not None
+            held.enter_context(noting_values(record, setup.simulator, setup.identity, chosen))
         if earlier is not None:
             import_runs(record, earlier, space, required)
         try:

@@ -15,7 +15,7 @@ from emulant.problem.space import parse_space
 from emulant.problem.target_specs import refuse_errorless
 from emulant.sampling.feasible import feasible_points
 from emulant.study import by_hand
-from emulant.study.exports import export_runs
+from emulant.study.exports import export_runs, spare_fuller_export
 from emulant.study.loop import describe_failure, mention_unread, require_outputs
 from emulant.study.record import hold, open_record, run_seed
 from emulant.study.result import run_counts
@@ -73,5 +73,6 @@ def tell(folder: Path, results: Path) -> by_hand.Told:
             raise InputError(f"No runs have been asked for in {folder}. Use `emulant ask`.")
         asked = record.definitions[(record.pending or record.runs)[-1].definition - 1]
         told = by_hand.tell(record, table, parse_space(asked["parameters"]), asked["outputs"])
+        spare_fuller_export(folder, len(record.runs))
         export_runs(folder, record.runs)
     return told
