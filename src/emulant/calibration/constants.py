@@ -13,6 +13,9 @@ NEGLIGIBLE_BLUR = 0.04  # ...if Σ(emulator sd / match sd)² also widens no post
 # Two waves that keep this share of the volume, and raise the yield by less than this, have stalled.
 STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
 CANDIDATE_WORK = 100  # candidates for each point of a batch, times the parameters
+# A batch goes to the core if there are more inputs, and the usual error is more, in a match's sds.
+CORE_INPUTS, LOOSE = 10, 1.2
+CORE_SD = 1 / 3  # The core allows for one sd of the emulators' error, where a cut allows for three.
 RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the edge is learnt.
 
 # Looking further, when the region is empty.
@@ -89,7 +92,8 @@ MEAN_PRECISION = 0.003  # A mean's variance as a share of a match's: a twentieth
 
 # Training sets. Time grows with the cube of the points, and far runs bend a stationary process.
 TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 600
-MAX_NOISY_TRAINING = 700  # Noise is averaged away by numbers, more than by nearness.
+# Noise is averaged away by numbers, more than by nearness: so many for each input, within limits.
+NOISY_PER_INPUT, MAX_NOISY_TRAINING = 70, 1_500
 AIMED_PER_INPUT, MAX_AIMED_TRAINING = 25, 1_000  # of single runs, under one kernel
 MAX_NEW_TRAINING = 1_000  # of one wave's own points, as from a large table
 WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from emulant.arrays import Array, Rng, generator
 from emulant.calibration import constants
 from emulant.calibration.joint_cut import JointCut
 from emulant.calibration.looking import look_further, round_outliers
+from emulant.calibration.region import Region
 from emulant.calibration.stage import Stage
 from emulant.designs.filling import spread_out
 from emulant.problem.runs import CALIBRATE, Run
 from emulant.problem.space import Space
+from emulant.sampling.cloud import Cloud
+from emulant.sampling.uniform import sample_region
 
 
 def runs_of(runs: Sequence[Run], job: str, wave: int) -> list[Run]:
@@ -66,11 +70,12 @@ def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
         return look_further(stage, count, rng)
     # In many dimensions draws are costly, and are far apart as they come.
     choice = int(np.clip(constants.CANDIDATE_WORK // space.dimension, 2, 8))
-    candidates = _safe(stage, region.draw(stage.search, max(choice * count, 400), rng), count)
+    region, cloud = _core(stage, rng) or (region, stage.search)
+    candidates = _safe(stage, region.draw(cloud, max(choice * count, 400), rng), count)
     scale = np.maximum(space.features(candidates).std(axis=0), 1e-12)
     features, earlier = space.features(candidates) / scale, space.features(taken) / scale
     first = np.empty(0, int)
-    if stage.aim is None:
+    if stage.aim is None and cloud is stage.search:
         # While most of the region will miss, half the batch goes to the likeliest matches, where
         # the emulators must end up most accurate. The rest covers the region, to cut its outskirts.
         chance = region.cut.log_match_chance(region.cut.terms(candidates))
@@ -79,6 +84,22 @@ def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
         first = likely[spread_out(features[likely], aimed, earlier)]
     rest = spread_out(features, count - len(first), np.vstack([earlier, features[first]]))
     return candidates[np.r_[first, rest]]
+
+
+def _core(stage: Stage, rng: Rng) -> tuple[Region, Cloud] | None:
+    """Where the matches are likely to be, if the emulators' errors leave the region far wider.
+
+    With many inputs nearly all of a loose region is outskirts. Runs there would keep the next
+    emulators as rough as these, and so the region as loose.
+    """
+    region, dimension = stage.region, stage.region.cut.problem.space.dimension
+    if dimension <= constants.CORE_INPUTS or isinstance(region.cut, JointCut):
+        return None
+    if np.median(stage.terms.emulator_sd / region.cut.match_sd(stage.terms)) < constants.LOOSE:
+        return None
+    core = replace(region, cut=region.cut.inflated(constants.CORE_SD**2))
+    cloud = sample_region(core.walls, dimension, rng, stage.search.points)
+    return (core, cloud) if cloud.reached and not cloud.sparse else None
 
 
 def replicates_after(stage: Stage, runs: Sequence[Run], confirming: bool = False) -> int:

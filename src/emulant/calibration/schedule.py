@@ -8,7 +8,7 @@ from emulant.calibration import constants
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import CalibrateSettings
 from emulant.errors import InputError
-from emulant.problem.runs import CALIBRATE, CONFIRM, Run
+from emulant.problem.runs import CALIBRATE, CONFIRM, MAX_BATCH, Run, check_batch
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class Schedule:
         """The runs kept back for the confirming batch."""
         if self.settings.confirm is not None:
             return self.settings.confirm * (self.replicates or 1)
-        share = int(min(self.budget / constants.RESERVE, self.problem.points))
+        most = self.problem.points * (constants.FIRST_REPLICATES if self.stochastic else 1)
+        share = int(min(self.budget / constants.RESERVE, most))
         return share if share >= constants.FEWEST_CONFIRMING * (self.replicates or 1) else 0
 
     @property
@@ -64,9 +65,12 @@ class Schedule:
             return settings.points or min(share, most), each
         afforded = min(max(runs // each // self.least, 1), constants.NOISY_WAVES)
         waves = settings.waves or (constants.MAX_WAVES if settings.points else afforded)
-        points = settings.points or max(min(runs // each // waves, constants.MAX_POINTS), 5)
+        share = runs // each // waves
+        most = min(share // constants.FIRST_REPLICATES, constants.MAX_NOISY_TRAINING // 4)
+        most = max(constants.MAX_POINTS, min(most, 2 * self.least))
+        points = settings.points or max(min(share, most), 5)
         # A process can use only so many points, so a large budget buys replicates.
-        return points, self.replicates or max(runs // waves // points, 1)
+        return points, self.replicates or min(max(runs // waves // points, 1), MAX_BATCH // points)
 
     def next_wave(self, runs: Sequence[Run], wave: int, fewest: int = 0) -> tuple[int, int]:
         """As `wave`, within what is left; no points if that is too little for another."""
@@ -92,7 +96,7 @@ class Schedule:
         """Points and replicates. `needed` replicates would decide a point without the emulators."""
         spent = {job: sum(run.job == job for run in runs) for job in (CALIBRATE, CONFIRM)}
         left = self.budget - sum(spent.values())
-        each = self.replicates or (needed if self.replicates_by_need else 1)
+        each = self.replicates or (needed if self.replicates_by_need else self.wave[1])
         if self.settings.confirm is not None:
             return max(int(min(self.settings.confirm, left / each)), 0), each
         allowed = int(min(spent[CALIBRATE] // 4 - spent[CONFIRM], left))
@@ -101,6 +105,7 @@ class Schedule:
         return points if points >= constants.FEWEST_CONFIRMING else 0, each
 
     def check(self) -> None:
+        check_batch(*self.wave)
         needed = self.least * (self.replicates or 1) + (self.settings.confirm or 0)
         if self.budget < needed:
             kind = "a stochastic simulator with " if self.stochastic else ""

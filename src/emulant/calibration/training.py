@@ -26,7 +26,8 @@ def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset
     room = max(constants.TRAINING_PER_INPUT * dimension, 3 * problem.points, constants.MIN_TRAINING)
     room = min(room, constants.MAX_TRAINING)
     if data.scattered:
-        room = min(2 * room, constants.MAX_NOISY_TRAINING)
+        usual = constants.NOISY_PER_INPUT * max(dimension, 10)
+        room = min(3 * room if dimension > 10 else 2 * room, usual, constants.MAX_NOISY_TRAINING)
     misses = problem.misfit(data)
     ranked = np.argsort(misses, kind="stable")
     is_old = np.isin(data.ids[ranked], earlier_ids)

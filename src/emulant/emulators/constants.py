@@ -57,6 +57,7 @@ UNSEEN_SHARE = 0.5  # of the output's variance, shared among inputs that may yet
 
 # Stochastic kriging.
 MIN_SCATTER_POINTS = 8  # With fewer replicated points the scatter is taken as constant.
+MAX_SCATTER_POINTS = 400  # The scatter changes slowly, and is needed only roughly.
 SMOOTH_SCATTER_DF = 4  # The smoothed variance counts as this many degrees of freedom at a point.
 
 # Outputs emulated together.

@@ -65,8 +65,9 @@ def fit_stochastic(data: Dataset, fit_means: Callable[[Dataset], Fit]) -> Fit:
     scatter: LogVariance | float = pooled
     smooth = np.full(len(data), pooled)
     if replicated.sum() >= constants.MIN_SCATTER_POINTS:
-        logs, errors = log_sample_variance(variance[replicated], df[replicated])
-        scatter = smooth_log_variance(data.x[replicated], logs, errors, None, priors=True)
+        rows = np.flatnonzero(replicated)[:: -(-replicated.sum() // constants.MAX_SCATTER_POINTS)]
+        logs, errors = log_sample_variance(variance[rows], df[rows])
+        scatter = smooth_log_variance(data.x[rows], logs, errors, None, priors=True)
         smooth = scatter.variance(data.x)
     prior = constants.SMOOTH_SCATTER_DF
     noise = (prior * smooth + df * variance) / (prior + df) / count
