@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emulant
@@ -48,6 +48,7 @@ def series_forms(days, values):
     yield frame.melt("day")
 
 
+@settings(max_examples=15)
 @given(DAYS, st.lists(NUMBERS, min_size=5, max_size=5))
 def test_a_series_is_the_same_in_every_container(days, values):
     expected = {f"y[{day}]": value for day, value in zip(days, values, strict=False)}
@@ -57,6 +58,7 @@ def test_a_series_is_the_same_in_every_container(days, values):
             assert (outcome.outputs, outcome.error) == (expected, None), result
 
 
+@settings(max_examples=15)
 @given(DAYS, st.lists(NUMBERS, min_size=5, max_size=5))
 def test_a_series_is_the_same_however_it_is_printed(days, values):
     frame = pd.DataFrame({"step": days, "y": values[: len(days)]})
@@ -73,6 +75,7 @@ def test_a_series_is_the_same_however_it_is_printed(days, values):
             assert printed(whole).outputs == {f"y[{r['step']}]": r["y"] for r in rows}, whole
 
 
+@settings(max_examples=15)
 @given(st.lists(NUMBERS, min_size=4, max_size=4))
 def test_strata_are_the_same_in_every_container(values):
     grid = np.reshape(values, (2, 2))

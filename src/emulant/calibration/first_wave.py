@@ -1,4 +1,4 @@
-"""The first wave, which also learns whether the simulator is stochastic."""
+"""The first wave, and learning whether the simulator is stochastic."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -10,8 +10,10 @@ from emulant.arrays import Array, generator
 from emulant.calibration import constants
 from emulant.calibration.proposals import runs_of
 from emulant.calibration.schedule import Schedule
+from emulant.calibration.stage import Stage
+from emulant.calibration.stopping import is_sharp
 from emulant.problem.dataset import Dataset, dataset_of, numbers_named, output_names, placed
-from emulant.problem.runs import CALIBRATE, Batch, Inputs, Run, Strategy, inputs_at, rows
+from emulant.problem.runs import CALIBRATE, IMPORT, Batch, Inputs, Run, Strategy, inputs_at, rows
 from emulant.problem.target_specs import refuse_errorless
 from emulant.sampling.feasible import feasible_design
 
@@ -30,6 +32,23 @@ def first_design(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inp
     return rows(problem.space.table(feasible_design(problem.space, points, "maximin", rng)), each)
 
 
+def with_a_repeat(
+    inputs: list[Inputs], schedule: Schedule, runs: Sequence[Run], last: Stage
+) -> list[Inputs]:
+    """The second wave, with its last run given to the best point so far, if there may be noise.
+
+    A simulator that takes no seed may still draw its own. Emulators that foretell held-out runs all
+    but exactly have shown that it does not.
+    """
+    problem, data = schedule.problem, _seen(schedule, runs)
+    known = problem.seeded or problem.one_run or schedule.replicates or data.replicated
+    own = np.isin(data.ids, [run.point for run in runs if run.job != IMPORT]) & data.allowed
+    if known or not (own & data.usable).any() or len(inputs) < 2 or is_sharp(last):
+        return inputs
+    best = data.ids[np.argmin(np.where(own, problem.misfit(data), np.inf))]
+    return [*inputs[:-1], *inputs_at(runs, [best])]
+
+
 def find_scatter(
     schedule: Schedule, wave: int, runs: Sequence[Run], misfit: Callable[[Sequence[Run]], Array]
 ) -> Strategy[Sequence[Run]]:
@@ -38,7 +57,12 @@ def find_scatter(
     if _seen(schedule, [run for run in runs if run.wave < wave]).replicated:
         return runs
     # A number of replicates is obeyed, unless the whole method turns on the answer.
-    if not _seen(schedule, runs).replicated and (problem.joint or not schedule.replicates):
+    expected = problem.seeded or problem.one_run
+    if (
+        expected
+        and not _seen(schedule, runs).replicated
+        and (problem.joint or not schedule.replicates)
+    ):
         runs = yield from _repeat(schedule, wave, runs, misfit)
     data = _seen(schedule, runs)
     # Runs that all die out are all equal too, so then the rest of the wave must tell.

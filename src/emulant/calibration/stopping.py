@@ -68,10 +68,13 @@ def stalled(waves: Sequence[Wave]) -> bool:
 
 
 def _accurate(stage: Stage) -> bool:
+    return stage.wave.expected_yield >= constants.GOOD_YIELD and is_sharp(stage)
+
+
+def is_sharp(stage: Stage) -> bool:
     """Small errors in many targets leave the region alone, but add up to bend the posterior."""
     ratios = stage.terms.emulator_sd / stage.region.cut.match_sd(stage.terms)
-    blur = np.median((ratios**2).sum(axis=1))
-    return stage.wave.expected_yield >= constants.GOOD_YIELD and blur <= constants.NEGLIGIBLE_BLUR
+    return bool(np.median((ratios**2).sum(axis=1)) <= constants.NEGLIGIBLE_BLUR)
 
 
 def _settled(stages: Sequence[Stage]) -> bool:

@@ -11,7 +11,7 @@ from emulant.arrays import Array, generator
 from emulant.calibration import constants
 from emulant.calibration.evidence import gather
 from emulant.calibration.findings import Match, conclude
-from emulant.calibration.first_wave import find_scatter, first_design
+from emulant.calibration.first_wave import find_scatter, first_design, with_a_repeat
 from emulant.calibration.own import every_output
 from emulant.calibration.problem import Problem, pose
 from emulant.calibration.proposals import next_points, replicates_after, runs_of
@@ -136,7 +136,7 @@ def _history_match(history: _History, schedule: Schedule, runs: Sequence[Run]) -
             if not inputs:
                 break
             runs = yield Batch(CALIBRATE, wave, inputs, patient=False)
-        unknown = problem.one_run or problem.seeded
+        unknown = problem.one_run or problem.seeded or wave == 2
         later = runs_of(runs, CALIBRATE, wave + 1) or runs_of(runs, CONFIRM, wave + 1)
         if can_run and unknown and not later:
             runs = yield from find_scatter(schedule, wave, runs, history.misfit)
@@ -186,7 +186,8 @@ def _inputs(
     count, each = schedule.next_wave(runs, wave, fewest)
     if schedule.replicates_by_need:
         each = replicates_after(stages[-1], runs)
-    return rows(schedule.problem.space.table(next_points(stages[-1], count)), each)
+    inputs = rows(schedule.problem.space.table(next_points(stages[-1], count)), each)
+    return with_a_repeat(inputs, schedule, runs, stages[-1]) if wave == 2 else inputs
 
 
 def _settled(context: Context, runs: Sequence[Run], budget: int | None) -> bool:

@@ -80,7 +80,8 @@ def _learn(candidates: CandidateSet, runs: Sequence[Run], context: Context) -> S
             stop = Stop.NO_SIMULATOR
         else:
             rng, stop = generator(study.seed, JOB, wave), Stop.EXHAUSTED
-            inputs = _propose(candidates, now, runs, min(left, settings.batch), rng)
+            inputs = _repeat(candidates, now, runs)
+            inputs = inputs or _propose(candidates, now, runs, min(left, settings.batch), rng)
             if inputs:
                 runs = yield Batch(JOB, wave, inputs, patient=False)
                 continue
@@ -88,6 +89,18 @@ def _learn(candidates: CandidateSet, runs: Sequence[Run], context: Context) -> S
             now = fit_and_score((yield Batch(JOB, wave, [])))
             steps.append(now.step)
         return _conclude(candidates, now, steps, stop)
+
+
+def _repeat(candidates: CandidateSet, now: _State, runs: Sequence[Run]) -> list[Inputs]:
+    """A simulator that takes no seed is run again at one point, once an emulator sees noise."""
+    data, study = now.data, candidates.study
+    asked = candidates.settings.method is Method.AUTO and not (study.replicates or data.replicated)
+    own = np.flatnonzero(data.usable & data.allowed)
+    if not asked or candidates.listed is not None or len(own) < constants.SHOWS_NOISE:
+        return []
+    x = study.space.features(data.x[own[-1:]])
+    seen = any(each.latent(x).noise[0] > constants.NOISY for each in now.emulator.outputs.values())
+    return inputs_at(runs, data.ids[own[-1:]].tolist()) if seen else []
 
 
 def _conclude(candidates: CandidateSet, now: _State, steps: list[Step], stop: Stop) -> Learnt:

@@ -11,12 +11,12 @@ from emulant.arrays import Array
 from emulant.errors import IncompleteError
 from emulant.optimization import constants
 from emulant.optimization.losses import Loss, make_loss
-from emulant.optimization.settings import LossName, OptimizeSettings
+from emulant.optimization.settings import OptimizeSettings
 from emulant.problem.dataset import Dataset, Series, dataset_of, numbers_named
 from emulant.problem.expressions import Expression, parse_constraint, parse_quantity
 from emulant.problem.runs import Run, inputs_at
 from emulant.problem.space import Space
-from emulant.problem.target_specs import parse_targets, refuse_errorless
+from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import Targets
 from emulant.study.job import Study
 
@@ -64,8 +64,6 @@ def make_goal(study: Study, settings: OptimizeSettings) -> Goal:
     limits = tuple(parse_constraint(each, None) for each in settings.subject_to)
     if text is None and not study.targets:
         raise IncompleteError("Say what is best: give targets, or minimize or maximize.")
-    if text is None and settings.loss is LossName.CHI2 and not study.seeded:
-        refuse_errorless(study.targets, ' Or use loss = "euclidean", which needs no error.')
     if text is None:
         loss = make_loss(settings.loss, study.targets, settings.weights or {})
         return Goal(study.space, study.targets, loss, None, 1.0, limits)

@@ -11,9 +11,10 @@ from emulant.optimization import constants
 from emulant.optimization.goal import Standing, make_goal, standing
 from emulant.optimization.proposals import JOB, Searcher, starting_estimate
 from emulant.optimization.result import Best, Stop, conclude
-from emulant.optimization.settings import OptimizeSettings
+from emulant.optimization.settings import LossName, OptimizeSettings
 from emulant.optimization.surrogate import Surrogate
 from emulant.problem.runs import Batch, Run, Strategy, inputs_at, last_wave
+from emulant.problem.target_specs import refuse_errorless
 from emulant.study.job import Plan, Study
 from emulant.study.stored_results import Context
 
@@ -43,8 +44,18 @@ def plan(study: Study, settings: OptimizeSettings) -> Plan[Best]:
 def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[Best]:
     goal, settings, replicates = searcher.goal, searcher.settings, searcher.replicates
     inputs = searcher.starting_design(runs) if can_run and not last_wave(runs, JOB) else []
-    if inputs:
+    # χ² can take data with no error only as one run of a stochastic simulator.
+    unproven = (
+        settings.loss is LossName.CHI2
+        and goal.targets.errorless.any()
+        and not searcher.study.seeded
+    )
+    if inputs and unproven:
+        runs = yield Batch(JOB, 1, [inputs[0], *inputs[:-1]])
+    elif inputs:
         runs = yield Batch(JOB, 1, inputs, patient=False)
+    if unproven and not standing(goal, runs).terms.scattered:
+        refuse_errorless(goal.targets, ' Or use loss = "euclidean", which needs no error.')
     while True:
         now, wave = standing(goal, runs), last_wave(runs, JOB) + 1
         if goal.loss and goal.loss.profiled and now.terms.usable.any():

@@ -7,7 +7,7 @@ from emulant.emulators.emulator import Emulator
 from emulant.errors import listing
 from emulant.problem.runs import Run
 from emulant.report import learning
-from emulant.screening.constants import LEVELS
+from emulant.screening.constants import LEVELS, PRIOR_SHARE
 from emulant.screening.result import Effects, Verdict
 from emulant.sensitivity.job import Indices
 from emulant.study.job import Exports, Report, Section
@@ -28,6 +28,9 @@ def _screen_summary(found: Effects, runs: Sequence[Run], seed: int) -> dict[str,
     for rank, text in enumerate(_VERDICTS.values()):
         if rank in gravest.to_numpy():
             answer.append(f"{text}: {listing(gravest.index[gravest == rank], 30)}.")
+    if found.narrowed:
+        names = listing(found.narrowed)
+        answer.append(f"Moved over the middle {PRIOR_SHARE:.0%} of their priors: {names}.")
     step = "Next: fix the negligible inputs, and calibrate or emulate the rest."
     methods = (
         f"Inputs were screened by {'sequential ' if found.sequential else ''}elementary effects "

@@ -1,7 +1,7 @@
 """The strategy: elementary effects, in one batch or dropping inputs once they prove non-linear."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import stats
 from emulant.arrays import Array, generator
 from emulant.errors import InputError, listing
 from emulant.problem.dataset import (
+    ROUNDING,
     Dataset,
     dataset_of,
     group_rows,
@@ -18,6 +19,7 @@ from emulant.problem.dataset import (
     output_names,
     placed,
 )
+from emulant.problem.parameters import Parameter
 from emulant.problem.runs import Batch, Run, Strategy, rows
 from emulant.problem.space import Space
 from emulant.screening import constants
@@ -38,7 +40,21 @@ class Move(NamedTuple):
 def plan(study: Study, settings: ScreenSettings) -> Plan[Effects]:
     limited = settings.gamma if isinstance(settings.gamma, Mapping) else ()
     required = (*(settings.outputs or ()), *limited)
-    return Plan(lambda runs, _: _screen(_Design(study, settings, runs)), required)
+    varying = tuple(map(_likely_range, study.space.varying))
+    narrowed = tuple(
+        new.name for new, old in zip(varying, study.space.varying, strict=True) if new != old
+    )
+    study = replace(study, space=replace(study.space, varying=varying))
+    return Plan(lambda runs, _: _screen(_Design(study, settings, runs), narrowed), required)
+
+
+def _likely_range(parameter: Parameter) -> Parameter:
+    """A parameter with a prior is moved over the middle of that, and not from end to end."""
+    if parameter.prior is None or parameter.prior.family == "uniform":
+        return parameter
+    tail = (1 - constants.PRIOR_SHARE) / 2
+    low, high = parameter.natural(parameter.quantile(np.array([tail, 1 - tail]))).tolist()
+    return replace(parameter, low=low, high=high, prior=None) if low < high else parameter
 
 
 @dataclass
@@ -81,7 +97,7 @@ def _sound(values: Array) -> Array:
     return values[~np.isnan(values).all(axis=1)]
 
 
-def _screen(design: _Design) -> Strategy[Effects]:
+def _screen(design: _Design, narrowed: tuple[str, ...]) -> Strategy[Effects]:
     study, settings, space = design.study, design.settings, design.study.space
     routes = trajectories(space, settings.trajectories, generator(study.seed, JOB))
     if space.constraints:
@@ -112,7 +128,7 @@ def _screen(design: _Design) -> Strategy[Effects]:
         nonlinear = (table["verdict"] == Verdict.NONLINEAR).to_numpy().reshape(nonlinear.shape)
         moving = ~nonlinear.all(axis=0)
     by_name = dict(zip(design.dataset().names, gamma.tolist(), strict=True))
-    return Effects(table, by_name, settings.trajectories, sequential)
+    return Effects(table, by_name, settings.trajectories, sequential, narrowed)
 
 
 def _moves(space: Space, route: Trajectory, moving: Array) -> list[Move]:
@@ -148,11 +164,17 @@ def _gamma(design: _Design, moves: list[Move], start: Array) -> Strategy[Array]:
         return gamma
     points, replicates = [move.after for move in moves], design.study.replicates or 1
     means, count = np.ma.masked_invalid(design.means(points)), replicates
-    if count == 1 and design.study.seeded:
-        points, count = [start, *points[::-1]], constants.PROBES
+    if count == 1 and (
+        design.study.seeded or not (design.study.replicates or _exact(design, moves))
+    ):
+        points = [start, *points[::-1]]
         sound = np.flatnonzero(~np.isnan(design.means(points)).all(axis=1))
         points = [points[i] for i in sound[:2]]
+        count = constants.PROBES if design.study.seeded else 2
         yield from design.need(points, 1, count)
+        if design.dataset().scattered:
+            count = constants.PROBES
+            yield from design.need(points, 1, count)
     unit = np.reshape(points, (len(points), len(start)))
     samples = [values for values in map(_sound, design.values(unit, count)) if len(values) > 1]
     noise = np.mean([values.var(axis=0, ddof=1) for values in samples], axis=0) if samples else 0.0
@@ -160,7 +182,28 @@ def _gamma(design: _Design, moves: list[Move], start: Array) -> Strategy[Array]:
     noise = noise * df / stats.chi2.ppf(constants.NOISE_QUANTILE, df) / replicates
     stride = min(abs(m.after[m.axis] - m.before[m.axis]) for m in moves) / constants.STEP
     bend = (constants.NEGLIGIBLE * stride) ** 2 * means.var(axis=0).filled(0)
-    return np.where(np.isnan(gamma), noise + bend, gamma)
+    return np.where(np.isnan(gamma), noise + bend + _rounding(means) ** 2, gamma)
+
+
+def _rounding(values: np.ma.MaskedArray) -> Array:
+    """For each output, the most that its values can differ by through arithmetic alone."""
+    filled = values.filled(0)
+    with np.errstate(over="ignore"):
+        single = (filled.astype(np.float32) == filled).all(axis=0) & (filled % 1).any(axis=0)
+    return np.where(single, constants.SINGLE_ROUNDING, ROUNDING) * np.abs(filled).max(
+        axis=0, initial=0
+    )
+
+
+def _exact(design: _Design, moves: list[Move]) -> bool:
+    """Whether each output has an input whose every effect is the same, which noise would spoil."""
+    after, moved = design.means([m.after for m in moves]), np.array([m.axis for m in moves])
+    signs = np.sign([m.after[m.axis] - m.before[m.axis] for m in moves])[:, None]
+    changes = (after - design.means([m.before for m in moves])) * signs
+    groups = [changes[moved == axis] for axis in np.unique(moved)]
+    spreads = [np.ptp(each, axis=0) for each in groups if len(each) >= constants.FEWEST_ALIKE]
+    alike = np.reshape(spreads, (-1, after.shape[1])) <= _rounding(np.ma.masked_invalid(after))
+    return bool(alike.any(axis=0).all())
 
 
 def _effects(design: _Design, moves: list[Move], gamma: Array, known: Array) -> pd.DataFrame:

@@ -22,6 +22,7 @@ class Effects:
     gamma: Mapping[str, float]
     trajectories: int
     sequential: bool
+    narrowed: tuple[str, ...] = ()  # parameters that were moved over the middle of their priors
 
 
 class Screening(Result[Effects]):
