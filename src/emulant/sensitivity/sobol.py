@@ -2,15 +2,19 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from emulant.arrays import Array, Rng, map_rows
+from emulant.arrays import Array, Rng, map_rows, one_blas_thread, parallel_map
 from emulant.designs.filling import sobol_points
+from emulant.emulators.gp.process import Process
+from emulant.emulators.gp.tuning import tune
 from emulant.emulators.output import Output
 from emulant.sensitivity import constants
 
+Function = Callable[[Array], Array]  # from points to a column for each function
 Encode = Callable[[Array], Array]  # from independent uniform inputs to the emulator's
 
 
@@ -28,7 +32,7 @@ class Paths:
     output: Output
     knots: Array
     weights: Array  # (knots, draws)
-    missed: float  # the variance, in natural units, that is too fine for the knots to carry
+    missed: float  # the variance, in natural units, that the draws do not carry
 
     def __call__(self, x: Array) -> Array:
         mean, _, noise = self.output.latent(x)
@@ -44,58 +48,90 @@ def draw_paths(output: Output, encode: Encode, dimension: int, rng: Rng) -> Path
     latent = output.latent(probe)
     carried = ((output.latent_covariance(probe, knots) @ root) ** 2).sum(axis=1)
     lost = np.clip(1 - carried / np.maximum(latent.variance, 1e-300), 0, 1)
-    missed = float(np.mean(lost * output.transform.natural(latent).variance))
+    natural, model = output.transform.natural(latent), output.model
+    # Without replicates, what was taken for noise may be the effect of any input.
+    unexplained = isinstance(model, Process) and not (
+        model.data.scattered or model.data.known_noise
+    )
+    missed = float(np.mean(lost * natural.variance + unexplained * natural.noise))
     return Paths(output, knots, root @ rng.standard_normal((kept.sum(), constants.DRAWS)), missed)
 
 
-def _expected(output: Output) -> Callable[[Array], Array]:
+def _expected(output: Output) -> Function:
     if output.transform.linear:
         return lambda x: output.median(x)[:, None]
     return lambda x: output.transform.expected(*np.array(output.latent(x))[[0, 2]])[:, None]
 
 
+def _refits(output: Output, rng: Rng) -> list[Output]:
+    """A process tuned again without each fold. Draws take its kernel as right; these do not."""
+    model = output.model
+    if not isinstance(model, Process) or len(model.data) < constants.FOLDS + 2 * len(model.trend):
+        return []
+    folds = rng.permutation(len(model.data)) % constants.FOLDS
+    form = model.kernel, model.trend, model.noise
+    try:
+        with one_blas_thread():
+            fits = [
+                tune(model.data[folds != k], *form, warm=True, min_gain=0.2)
+                for k in range(constants.FOLDS)
+            ]
+    except np.linalg.LinAlgError:  # A fold held all that fixed a term of the trend.
+        return []
+    return [replace(output, model=each) for each in fits]
+
+
 def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: Rng) -> Estimate:
     """First-order indices, then total ones, then if asked second-order ones for each pair.
 
-    The value is that of the emulator's mean. The interval is the widened spread over drawn
-    functions, plus the Monte Carlo error, plus the share of variance that the draws cannot carry.
+    The value is that of the emulator's mean. The interval is the spread over drawn functions, or
+    over refits if that is wider; plus the Monte Carlo error; plus the variance that is unexplained.
     """
-    a, b = np.hsplit(sobol_points(constants.POINTS, 2 * dimension, rng), 2)
-    paths = draw_paths(output, encode, dimension, rng)
+    size = constants.POINTS // constants.BATCHES
+    batches = [sobol_points(size, 2 * dimension, rng) for _ in range(constants.BATCHES)]
+    paths, mean = draw_paths(output, encode, dimension, rng), _expected(output)
 
-    def estimate(function: Callable[[Array], Array], count: int) -> tuple[Array, Array]:
-        """Each row's part in each index, (indices, count, functions); and the variances."""
+    def estimate(function: Function, points: Array) -> tuple[Array, Array]:
+        return _estimate(lambda x: function(encode(x)), points, second)
 
-        def at(points: Array) -> Array:
-            return map_rows(lambda block: function(encode(block)), points[:count], 1024)
+    def roughly(function: Function) -> Array:
+        return estimate(function, batches[0][: constants.DRAWN_POINTS])[0]
 
-        def mixed(base: Array, other: Array) -> Array:
-            swapped = (np.where(np.arange(dimension) == i, other, base) for i in range(dimension))
-            return np.array([at(points) for points in swapped])
-
-        fa, fb, fab = at(a), at(b), mixed(a, b)
-        centre, variance = np.r_[fa, fb].mean(axis=0), np.r_[fa, fb].var(axis=0) + 1e-300
-        # Saltelli et al. (2010) for the first order, Jansen (1999) for the total, Saltelli (2002)
-        # for pairs.
-        first = (fb - centre) * (fab - fa)
-        parts = [*first, *(fa - fab) ** 2 / 2]
-        if second:
-            fba, base = mixed(b, a) - centre, (fa - centre) * (fb - centre)
-            for i, j in pairs(dimension):
-                parts.append(fba[i] * (fab[j] - centre) - base - first[i] - first[j])
-        return np.array(parts) / variance, variance
-
-    parts, variance = estimate(_expected(output), constants.POINTS)
-    value = parts.mean(axis=1)[:, 0]
-    # The Monte Carlo error comes from eight batches; 2.4 is Student's 97.5% point for them.
-    sampling = 2.4 * parts.reshape(len(parts), 8, -1).mean(axis=2).std(axis=1, ddof=1) / 8**0.5
-    drawn, central = (estimate(f, constants.DRAWN_POINTS)[0] for f in (paths, _expected(output)))
-    shifts = drawn.mean(axis=1) - central.mean(axis=1)
-    below, above = constants.WIDENING * np.quantile(shifts, [0.025, 0.975], axis=1)
-    missed = paths.missed / (paths.missed + variance[0])
+    by_batch, variances = map(np.hstack, zip(*(estimate(mean, b) for b in batches), strict=True))
+    value, student = by_batch.mean(axis=1), special.stdtrit(constants.BATCHES - 1, 0.975)
+    sampling = student * by_batch.std(axis=1, ddof=1) / constants.BATCHES**0.5
+    below, above = np.quantile(roughly(paths) - roughly(mean), [0.025, 0.975], axis=1)
+    if refits := _refits(output, rng):
+        spread = np.hstack([roughly(_expected(each)) for each in refits]).std(axis=1)
+        reach = special.ndtri(0.975) * spread * np.sqrt(len(refits) - 1)  # The jack-knife's error.
+        below, above = np.minimum(below, -reach), np.maximum(above, reach)
+    missed = paths.missed / (paths.missed + variances.mean())
     low = value - np.hypot(np.minimum(below, 0), sampling) - missed * value
     high = value + np.hypot(np.maximum(above, 0), sampling) + missed * (1 - value)
     return Estimate(*np.clip([value, low, high], 0, 1))
+
+
+def _estimate(function: Function, points: Array, second: bool) -> tuple[Array, Array]:
+    """(indices, functions), and each function's variance. A row of `points` is a pair of inputs.
+
+    Saltelli et al. (2010) for the first order, Jansen (1999) for the total, Saltelli (2002) for
+    pairs.
+    """
+    (a, b), dimension = np.hsplit(points, 2), points.shape[1] // 2
+
+    def mixed(base: Array, other: Array) -> Array:
+        swapped = [np.where(np.arange(dimension) == i, other, base) for i in range(dimension)]
+        return np.array(parallel_map(function, swapped))
+
+    fa, fb, fab = function(a), function(b), mixed(a, b)
+    centre, variance = np.r_[fa, fb].mean(axis=0), np.r_[fa, fb].var(axis=0) + 1e-300
+    first = (fb - centre) * (fab - fa)
+    parts = [*first, *(fa - fab) ** 2 / 2]
+    if second:
+        fba, base = mixed(b, a) - centre, (fa - centre) * (fb - centre)
+        for i, j in pairs(dimension):
+            parts.append(fba[i] * (fab[j] - centre) - base - first[i] - first[j])
+    return np.mean(parts, axis=1) / variance, variance
 
 
 def pairs(dimension: int) -> list[tuple[int, int]]:
@@ -107,7 +143,7 @@ def main_effects(output: Output, encode: Encode, grid: Array, rng: Rng) -> Estim
     dimension = grid.shape[1]
     base, paths = sobol_points(256, dimension, rng), draw_paths(output, encode, dimension, rng)
 
-    def averaged(function: Callable[[Array], Array], count: int) -> Array:
+    def averaged(function: Function, count: int) -> Array:
         curves = []
         for axis in range(dimension):
             points = np.tile(base[:count], (len(grid), 1, 1))
