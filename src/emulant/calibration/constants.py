@@ -93,10 +93,11 @@ MEAN_PRECISION = 0.003  # A mean's variance as a share of a match's: a twentieth
 # Training sets. Time grows with the cube of the points, and far runs bend a stationary process.
 TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 600
 # Noise is averaged away by numbers, more than by nearness: so many for each input, within limits.
-NOISY_PER_INPUT, MAX_NOISY_TRAINING = 70, 1_500
+USUAL_NOISY, NOISY_PER_INPUT, MAX_NOISY_TRAINING = 700, 70, 1_500
 AIMED_PER_INPUT, MAX_AIMED_TRAINING = 25, 1_000  # of single runs, under one kernel
 MAX_NEW_TRAINING = 1_000  # of one wave's own points, as from a large table
 WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.
+AS_GOOD = 1.2  # Within this many times the worst of them, an old run is as useful as a new one.
 NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves stop
 MANY_POINTS = 150  # With more, a trend or the want of a nugget changes the errors by a few percent.
 FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.

@@ -10,6 +10,7 @@ from emulant.calibration.cut import Cut
 from emulant.calibration.inflation import extrapolation_factor, near_target_factor
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import Variability
+from emulant.designs.filling import spread_out
 from emulant.emulators.fitting import fit_emulator, study_inputs
 from emulant.emulators.gp.smoothed import Smoothed, smoothed
 from emulant.emulators.inputs import Column
@@ -26,8 +27,8 @@ def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset
     room = max(constants.TRAINING_PER_INPUT * dimension, 3 * problem.points, constants.MIN_TRAINING)
     room = min(room, constants.MAX_TRAINING)
     if data.scattered:
-        usual = constants.NOISY_PER_INPUT * max(dimension, 10)
-        room = min(3 * room if dimension > 10 else 2 * room, usual, constants.MAX_NOISY_TRAINING)
+        room = max(min(2 * room, constants.USUAL_NOISY), constants.NOISY_PER_INPUT * dimension)
+        room = min(room, constants.MAX_NOISY_TRAINING)
     misses = problem.misfit(data)
     ranked = np.argsort(misses, kind="stable")
     is_old = np.isin(data.ids[ranked], earlier_ids)
@@ -38,7 +39,13 @@ def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset
     if len(new) > constants.MAX_NEW_TRAINING:  # The best half, and an even share of the rest.
         half = constants.MAX_NEW_TRAINING // 2
         new = np.r_[new[:half], new[np.linspace(half, len(new) - 1, half).astype(int)]]
-    return data.points(np.sort(np.r_[new, old[: max(room - len(new), room // 3)]]))
+    count = max(room - len(new), room // 3)
+    near = old[misses[old] <= constants.AS_GOOD * misses[new].max(initial=0)]
+    if dimension > constants.CORE_INPUTS and not data.scattered and len(near) > count:
+        # One wave's points are related, and leave parts of the region's edge bare.
+        x = data.x / np.maximum(data.x[new].std(axis=0), 1e-12)
+        old = near[spread_out(x[near], count, x[new])]
+    return data.points(np.sort(np.r_[new, old[:count]]))
 
 
 def likeliest(data: Dataset, earlier_ids: Array, bulk: Bulk) -> Dataset:
