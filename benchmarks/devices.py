@@ -16,7 +16,7 @@ from common import seeds, table
 from sobol_intervals import friedman, g_function, piston
 
 import emulant
-from emulant.calibration import constants, inflation, training
+from emulant.calibration import constants
 from emulant.examples import functions
 
 
@@ -92,19 +92,11 @@ PROBLEMS = {
 }
 
 
-def _unwidened(fit, *rest, original=inflation.near_target_factor):
-    return 1.0, original(fit, *rest)[1]
-
-
 WITHOUT = {
     "nothing": nullcontext,
     "the power of 1.35": lambda: patch.object(constants, "MARGIN_EXPONENT", 2.0),
     "looser earlier cuts": lambda: patch.object(constants, "GUARD_FACTOR", 1.0),
-    "errors near the target": lambda: patch.object(training, "near_target_factor", _unwidened),
-    "targets beyond the runs": lambda: patch.object(constants, "MAX_EXTRAPOLATION", 0.0),
-    "nearly empty cuts": lambda: patch.object(constants, "MAX_DOUBT", 1.0),
     "keeping known matches": lambda: patch.object(constants, "MAX_DOUBLINGS", 0),
-    "holding back": lambda: patch.object(constants, "HELD_BACK", np.inf),
 }
 
 
@@ -135,9 +127,9 @@ def said_and_lost():
     for name, own in trials("nothing").groupby("problem", sort=False):
         yield {
             "problem": name,
-            "said to be lost, at least": f"{own['said'].mean():.1%}",
+            "said to be lost": f"{own['said'].mean():.1%}",
             "truly lost": f"{own['lost'].mean():.1%}",
-            "seeds that lost less than was said, by over 1%": np.sum(own.said > own.lost + 0.01),
+            "most lost beyond what was said": f"{(own.lost - own.said).max():.1%}",
         }
 
 

@@ -110,13 +110,6 @@ def test_a_guard_rules_out_only_beyond_a_looser_limit(cut):
     assert (region.implausibility(GRID) <= 3).tolist() == expected.tolist()
 
 
-def test_an_emulator_is_trusted_less_the_further_its_target_lies_beyond_the_runs(cut):
-    fit, runs = cut.emulator.of_mean(0), cut.emulator.data.column(0)
-    targets = [replace(cut.errors[0], value=value) for value in (0.6, 1.5, 100)]
-    inside, beyond, far = (inflation.extrapolation_factor(fit, runs, each) for each in targets)
-    assert inside == 1 < beyond < far == (1 + constants.MAX_EXTRAPOLATION) ** 2
-
-
 def test_an_output_that_cannot_be_learnt_cuts_no_true_match():
     def hashed(x):
         return np.column_stack([np.sin(1e4 * x.sum(axis=1)), x[:, 0]])

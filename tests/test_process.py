@@ -129,7 +129,7 @@ def test_a_smoothed_process_has_the_same_mean_and_nearly_the_same_variance():
     y, axes = np.sin(x @ np.linspace(0, 1, 10)), np.arange(1, 10)
     shape = Radial(axes, np.r_[np.ones(9), rng.normal(size=18) / 2], "matern52", True, 1)
     process = condition(singles(x, y), shape, linear_trend(axes), constant_noise(-12))
-    quick = smoothed(process, rng.random((500, 10)), confined=False)
+    quick = smoothed(process, rng.random((500, 10)), rng.random((100, 10)))
     assert quick.predict(new).mean == pytest.approx(process.mean(new))
     logs = np.log([each.predict(new).variance for each in (quick, process)])
     assert np.std(logs[0] - logs[1]) < 0.7 * logs[1].std()

@@ -102,18 +102,13 @@ NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves 
 MANY_POINTS = 150  # With more, a trend or the want of a nugget changes the errors by a few percent.
 FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.
 
-# The seven devices that loosen a cut. inflation.py has all but the exponent and the guards.
+# The three devices that loosen a cut. benchmarks/devices.py removes each in turn.
 # The emulator's sd is added to a match's with this exponent. With Andrianakis et al.'s 2 the edge
 # moves out by its square while the emulator errs by its first power, which shaves true matches
 # from every face; with 1 the region is needlessly wide.
 MARGIN_EXPONENT = 1.35
 GUARD_FACTOR = 1.5  # An earlier cut rules out only beyond this multiple of the cutoff.
-NEAR_SHARE, NEAR_POINTS = 1 / 3, 15  # The best runs, which show the error near the targets.
-TAIL_QUANTILE = 0.97  # This share of those errors must be within three sds.
-MAX_EXTRAPOLATION = 3.0  # in sds of the runs; beyond it a cut would rule nothing out anyway
-MAX_DOUBT = 3.0  # the most by which a nearly empty cut's sds are multiplied
 MAX_DOUBLINGS = 12  # of a variance, to keep known matches: the sd may grow 64-fold
-HELD_BACK = 4.0  # An emulator with no skill, whose variance needs this factor, cuts nothing.
 
 # Two modes.
 MODE_GAP = 9.0  # times the sds of its sides: four normal draws show this one time in twenty
@@ -124,6 +119,7 @@ LEVEL_FACTOR, FEW_COUNTS = 5.0, 4.0  # Totals this far apart differ in kind, unl
 
 # Sampling the region.
 EXACT_VARIANCES, VARIANCE_PROBES = 10, 500  # With more inputs than this, variances are smoothed.
+NEAR_POINTS = 15  # from which scouts start
 LAYERS = 8  # of the margin's width, beyond which no match is expected
 PROBE = 500  # points that estimate the yield, to about 2%
 EXPORTED = 1_000  # rows of region.csv and posterior.csv

@@ -16,6 +16,7 @@ from emulant.designs.filling import spread_out
 from emulant.problem.runs import CALIBRATE, Run
 from emulant.problem.space import Space
 from emulant.sampling.cloud import Cloud
+from emulant.sampling.scouts import descend
 from emulant.sampling.uniform import sample_region
 
 
@@ -98,7 +99,11 @@ def _core(stage: Stage, rng: Rng) -> tuple[Region, Cloud] | None:
     if np.median(stage.terms.emulator_sd / region.cut.match_sd(stage.terms)) < constants.LOOSE:
         return None
     core = replace(region, cut=region.cut.inflated(constants.CORE_SD**2))
-    cloud = sample_region(core.walls, dimension, rng, stage.search.points)
+    starts = rng.permutation(stage.search.points)[: constants.NEAR_POINTS]
+    ends, arrived = descend(core.walls, starts, np.ones(len(core.walls)))
+    if arrived.mean() < 0.5:  # The core is empty, or too thin to believe in.
+        return None
+    cloud = sample_region(core.walls, dimension, rng, stage.search.points, ends[arrived])
     return (core, cloud) if cloud.reached and not cloud.sparse else None
 
 

@@ -122,8 +122,6 @@ def _region(cut: Cut, seen: Evidence, previous: Stage | None) -> Region:
     # One lucky run does not show that a point fits, so it is no reason to doubt an emulator.
     sure = not (seen.joint and seen.stochastic) and not problem.own
     guards = _guards(cut, data.points(matching & sure), previous)
-    if sure and len(matches) == 0:
-        cut = inflation.inflate_if_nearly_empty(cut, data.x[np.argsort(problem.misfit(data))])
     if sure:
         cut = inflation.inflate_to_keep_matches(cut, matches, problem.rule.cutoff)
     failure = fit_classifier(problem.space, data.x, data.share(data.failed))

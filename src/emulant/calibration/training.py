@@ -7,7 +7,6 @@ import numpy as np
 from emulant.arrays import Array, generator, parallel_map
 from emulant.calibration import constants
 from emulant.calibration.cut import Cut
-from emulant.calibration.inflation import extrapolation_factor, near_target_factor
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import Variability
 from emulant.designs.filling import spread_out
@@ -115,9 +114,9 @@ def fit_cut(
         # Without replicates, the nugget stands for the scatter.
         stochastic[j] = column.scattered or (random and not column.mostly_replicated)
         fixed_scatter[j] = _fixed_scatter(problem.variability, column)
-        ranks = rank[column.ids]
-        factor, used[j] = near_target_factor(fit, column, errors[j], ranks, stochastic[j])
-        inflation[j] = factor * extrapolation_factor(fit, column, errors[j])
+        # A fit may narrow a process's own error bars. A cut may not.
+        inflation[j] = 1 / min(fit.output.inflation.emulator, 1)
+        used[j] = len(column) >= constants.FEWEST_TO_LEARN
     parts = inflation, stochastic, fixed_scatter, np.flatnonzero(used)
     cut = Cut(
         problem, wave, training.ids, emulator, errors, *parts, _smoothed(emulator, wave, confined)
@@ -134,12 +133,14 @@ def _smoothed(emulator: MultiOutput, wave: int, confined: bool) -> tuple[Smoothe
     # Each probe is a run moved part of the way to another, so they lie as the runs do.
     a, b = rng.choice(x - x.mean(axis=0), (2, constants.VARIANCE_PROBES))
     probes = (x.mean(axis=0) + 0.8 * a + 0.6 * b).clip(0, 1)
-
+    far = (
+        None
+        if confined
+        else emulator.scaled(rng.random((constants.VARIANCE_PROBES // 5, x.shape[1])))
+    )
     fits = map(emulator.of_mean, range(len(emulator.fits)))
     return tuple(
-        parallel_map(
-            lambda fit: smoothed(fit.output.model, probes, confined) if fit else None, fits
-        )
+        parallel_map(lambda fit: smoothed(fit.output.model, probes, far) if fit else None, fits)
     )
 
 

@@ -129,8 +129,8 @@ def _fit(found: Match) -> list[str]:
     lost = f"about {inferred.wrongly_cut:.1%}" if inferred.wrongly_cut >= 0.001 else "under 0.1%"
     if not isinstance(found.last.region.cut, JointCut):
         second += (
-            f" The emulators' own error bars put {lost} of true matches outside it. That is a lower"
-            " bound: they cannot see matches where they are wrong, or where no run has been."
+            f" The emulators' own error bars put {lost} of true matches outside it. That counts"
+            " only what they can see: more may be lost where they are wrong or no run has been."
         )
     elif inferred.posterior:
         second += f" {lost.capitalize()} of the posterior lies outside it."
@@ -144,7 +144,10 @@ def _fit(found: Match) -> list[str]:
     idle = [each.name for each in parameters if not each.informed]
     pressed = [f"{each.name} ({each.presses})" for each in parameters if each.presses]
     notes = _about(
-        ("The emulators of {} did not validate, so those targets cut nothing yet.", wave.held_back),
+        (
+            "The runs show too little of {} to emulate, so those targets cut nothing yet.",
+            wave.held_back,
+        ),
         ("The data say little about {}.", idle),
         ("The fit presses on the bound of {}; a wider range may hold more.", pressed),
     )
@@ -216,7 +219,7 @@ def methods(found: Match) -> str:
         emulator = f"the model {problem.options.model!r}"
     emulated = (
         f"every output was emulated by {emulator}, and its variance was widened to match its "
-        "cross-validated errors near the target"
+        "cross-validated errors"
     )
     if isinstance(found.last.region.cut, JointCut):
         emulated = (

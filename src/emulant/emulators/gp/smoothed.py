@@ -54,8 +54,8 @@ class Smoothed(Model):
         return mapping, mean, (self.centre, self.slope, self.curvature, self.levels)
 
 
-def smoothed(model: Model, probes: Array, confined: bool) -> Smoothed | None:
-    """None if the model is not suited. If `confined`, nothing beyond the probes' ground matters."""
+def smoothed(model: Model, probes: Array, far: Array | None = None) -> Smoothed | None:
+    """None if the model is not suited. `far` fills any ground beyond the probes' that matters."""
     if not isinstance(model, Process) or not isinstance(model.kernel, Radial):
         return None
     if model.trend.terms.shape[1] > 1 or (model.noise and model.noise.shape):
@@ -78,7 +78,9 @@ def smoothed(model: Model, probes: Array, confined: bool) -> Smoothed | None:
     values, vectors = np.linalg.eigh((form + form.T) / 2)
     curvature = (vectors * values.clip(0)) @ vectors.T / np.outer(sds, sds)
     level = np.log(np.mean(np.exp(logs - u @ slope - np.vecdot(u @ curvature, u))) + 1e-300)
-    highest = logs.max() if confined else max(np.log(model.solution.variance), logs.max())
+    highest = logs.max()
+    if far is not None:  # A quadratic would soon outgrow the true variance.
+        highest = max(highest, np.log(model.predict(far).variance.max() + 1e-300))
     levels = np.array([level, np.quantile(logs, _FLOOR), highest])
     return Smoothed(model.lightened(), centre, slope, curvature, levels, float(np.median(noise)))
 
