@@ -13,7 +13,17 @@ from emulant.calibration.schedule import Schedule
 from emulant.calibration.stage import Stage
 from emulant.calibration.stopping import is_sharp
 from emulant.problem.dataset import Dataset, dataset_of, numbers_named, output_names, placed
-from emulant.problem.runs import CALIBRATE, IMPORT, Batch, Inputs, Run, Strategy, inputs_at, rows
+from emulant.problem.runs import (
+    CALIBRATE,
+    IMPORT,
+    Batch,
+    Inputs,
+    Run,
+    Strategy,
+    any_drew,
+    inputs_at,
+    rows,
+)
 from emulant.problem.target_specs import refuse_errorless
 from emulant.sampling.feasible import feasible_design
 
@@ -57,7 +67,7 @@ def find_scatter(
     if _seen(schedule, [run for run in runs if run.wave < wave]).replicated:
         return runs
     # A number of replicates is obeyed, unless the whole method turns on the answer.
-    expected = problem.seeded or problem.one_run
+    expected = problem.seeded or problem.one_run or any_drew(runs)
     if (
         expected
         and not _seen(schedule, runs).replicated

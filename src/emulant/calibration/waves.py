@@ -31,6 +31,7 @@ from emulant.problem.runs import (
     Inputs,
     Run,
     Strategy,
+    any_drew,
     rows,
 )
 from emulant.problem.target_specs import refuse_errorless
@@ -136,7 +137,7 @@ def _history_match(history: _History, schedule: Schedule, runs: Sequence[Run]) -
             if not inputs:
                 break
             runs = yield Batch(CALIBRATE, wave, inputs, patient=False)
-        unknown = problem.one_run or problem.seeded or wave == 2
+        unknown = problem.one_run or problem.seeded or wave == 2 or any_drew(runs)
         later = runs_of(runs, CALIBRATE, wave + 1) or runs_of(runs, CONFIRM, wave + 1)
         if can_run and unknown and not later:
             runs = yield from find_scatter(schedule, wave, runs, history.misfit)

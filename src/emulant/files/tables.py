@@ -256,6 +256,7 @@ def _decimal_mark(columns: dict[str, Sequence[str]], delimiter: str, source: str
     # A label such as "16,18" says nothing of how the numbers are written.
     numeric = (cells for name, cells in columns.items() if _holds_numbers(name, cells))
     found = decimal_marks(cell for cells in numeric for cell in cells)
+    found = found or decimal_marks(cell for cells in columns.values() for cell in cells)
     if delimiter == WORKBOOK:  # Its true numbers have points; only those typed as text can differ.
         typed = [
             c

@@ -23,7 +23,7 @@ from emulant.learning.candidates import CandidateSet, candidate_set
 from emulant.learning.result import Learnt, Step, Stop
 from emulant.learning.settings import EmulateSettings, Method
 from emulant.problem.dataset import Dataset, dataset_of, numbers_named, output_names
-from emulant.problem.runs import Batch, Inputs, Run, Strategy, inputs_at, last_wave, rows
+from emulant.problem.runs import Batch, Inputs, Run, Strategy, any_drew, inputs_at, last_wave, rows
 from emulant.study.job import Plan, Study
 from emulant.study.stored_results import Context
 
@@ -96,11 +96,12 @@ def _repeat(candidates: CandidateSet, now: _State, runs: Sequence[Run]) -> list[
     data, study = now.data, candidates.study
     asked = candidates.settings.method is Method.AUTO and not (study.replicates or data.replicated)
     own = np.flatnonzero(data.usable & data.allowed)
-    if not asked or candidates.listed is not None or len(own) < constants.SHOWS_NOISE:
+    if not asked or candidates.listed is not None or not len(own):
         return []
     x = study.space.features(data.x[own[-1:]])
     seen = any(each.latent(x).noise[0] > constants.NOISY for each in now.emulator.outputs.values())
-    return inputs_at(runs, data.ids[own[-1:]].tolist()) if seen else []
+    likely = any_drew(runs) or (seen and len(own) >= constants.SHOWS_NOISE)
+    return inputs_at(runs, data.ids[own[-1:]].tolist()) if likely else []
 
 
 def _conclude(candidates: CandidateSet, now: _State, steps: list[Step], stop: Stop) -> Learnt:

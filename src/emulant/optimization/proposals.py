@@ -19,7 +19,7 @@ from emulant.optimization.goal import Goal, Standing
 from emulant.optimization.settings import Method, OptimizeSettings
 from emulant.optimization.surrogate import Surrogate, maximise
 from emulant.problem.dataset import placed
-from emulant.problem.runs import Inputs, Run, inputs_at, rows
+from emulant.problem.runs import Inputs, Run, any_drew, inputs_at, rows
 from emulant.problem.space import Space
 from emulant.sampling.feasible import feasible_design, feasible_points
 from emulant.study.job import Study
@@ -115,7 +115,7 @@ class Searcher:
         out = placed([run for run in runs if run.outcome is None], space)
         if self.descends(now):
             return self._descend(now, runs, rng)
-        if len(ranked) and not len(out) and self._may_be_noisy(surrogate, now):
+        if len(ranked) and not len(out) and self._may_be_noisy(surrogate, now, runs):
             return inputs_at(runs, data.ids[ranked[:1]])
         if not surrogate.limits and all(isinstance(o.model, Constant) for o in surrogate.outputs):
             return rows(space.table(farthest(space, self.pool, count, taken)), self.replicates)
@@ -149,7 +149,8 @@ class Searcher:
             np.append(np.isin(data.ids, [*own]), True).argmax(), np.isfinite(values).argmax() + 1
         )
         descent = replay(x, values, int(first), len(data.names))
-        if descent.number > 1 and not data.replicated:  # It may have been stopped by noise.
+        # A first descent may have been stopped by noise.
+        if (descent.number > 1 or any_drew(runs)) and not data.replicated:
             return inputs_at(runs, data.ids[[values.argmin()]])
         offered = candidates(x, data.mean, descent, loss.residuals, self.box, rng)
         points = unseen(self.space, offered[self.goal.admits(offered)], taken)
@@ -159,13 +160,13 @@ class Searcher:
             )
         )
 
-    def _may_be_noisy(self, surrogate: Surrogate, now: Standing) -> bool:
+    def _may_be_noisy(self, surrogate: Surrogate, now: Standing, runs: Sequence[Run]) -> bool:
         """One repeat settles it. Without a seed, it is made only if an emulator sees noise."""
         if self.study.replicates or now.terms.replicated:
             return False
         x = self.space.features(now.terms.x[:1])
         seen = any(each.latent(x).noise[0] > 0.01 for each in surrogate.outputs)
-        return self.study.seeded or (seen and len(now.terms) >= 20)
+        return self.study.seeded or any_drew(runs) or (seen and len(now.terms) >= 20)
 
     def _candidates(
         self,

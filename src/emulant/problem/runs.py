@@ -28,6 +28,7 @@ class Outcome:
     error: str | None = None
     duration: float | None = None
     withdrawn: bool = False  # never made, since the study came to forbid it
+    drew: bool = False  # whether it drew from the global generators
     interrupted: bool = False  # by a signal that may have come from outside; not stored
     unread: tuple[tuple[str, str], ...] = ()  # outputs that were left out, and why; not stored
 
@@ -84,6 +85,10 @@ def check_batch(points: int, each: int) -> None:
     if points * each > MAX_BATCH:
         fact = f"{points:,} points with {each:,} runs at each are {points * each:,} runs"
         raise InputError(f"{fact}, and a batch can have {MAX_BATCH:,}. Ask for fewer of either.")
+
+
+def any_drew(runs: Iterable[Run]) -> bool:
+    return any(run.outcome.drew for run in runs if run.outcome)
 
 
 def last_wave(runs: Iterable[Run], job: str) -> int:

@@ -118,8 +118,9 @@ class FunctionSimulator:
         keywords = {"seed": seed} if self.seed_by == "keyword" else {}
         start = time.perf_counter()
         try:
-            with _global_seed(seed):
-                outcome = to_outcome(function(*arguments, **keywords), self.layout)
+            with _global_seed(seed) as drew:
+                result = function(*arguments, **keywords)
+                outcome = replace(to_outcome(result, self.layout), drew=drew())
         except BadResultError as error:
             outcome = Outcome(error=str(error))
         except (Exception, SystemExit) as error:
@@ -163,16 +164,25 @@ def _accepts(signature: inspect.Signature, *arguments: Any, **keywords: Any) -> 
 
 
 @contextmanager
-def _global_seed(seed: int) -> Iterator[None]:
-    """Make a model that uses the global generators repeatable, and leave them as they were."""
+def _global_seed(seed: int) -> Iterator[Callable[[], bool]]:
+    """Make a model that uses the global generators repeatable, and leave them as they were.
+
+    Gives a function that tells whether they have been used.
+    """
     if threading.current_thread() is not threading.main_thread():
-        yield
+        yield lambda: False
         return
     states = random.getstate(), np.random.get_state()
     random.seed(seed)
     np.random.seed(seed)
+    seeded = _positions()
     try:
-        yield
+        yield lambda: _positions() != seeded
     finally:
         random.setstate(states[0])
         np.random.set_state(states[1])
+
+
+def _positions() -> tuple[object, ...]:
+    state: Any = np.random.get_state()
+    return random.getstate(), state[1][0], state[2]

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from emulant.arrays import Array, generator
-from emulant.errors import InputError, listing
+from emulant.errors import InputError, listing, notify
 from emulant.problem.dataset import (
     ROUNDING,
     Dataset,
@@ -18,6 +18,7 @@ from emulant.problem.dataset import (
     numbers_named,
     output_names,
     placed,
+    within,
 )
 from emulant.problem.parameters import Parameter
 from emulant.problem.runs import Batch, Run, Strategy, rows
@@ -27,6 +28,7 @@ from emulant.screening.result import Effects, Verdict
 from emulant.screening.settings import ScreenSettings
 from emulant.screening.trajectories import Trajectory, already_run, step, trajectories
 from emulant.study.job import Plan, Study
+from emulant.study.stored_results import Context
 
 JOB = "screen"
 
@@ -40,12 +42,21 @@ class Move(NamedTuple):
 def plan(study: Study, settings: ScreenSettings) -> Plan[Effects]:
     limited = settings.gamma if isinstance(settings.gamma, Mapping) else ()
     required = (*(settings.outputs or ()), *limited)
-    varying = tuple(map(_likely_range, study.space.varying))
-    narrowed = tuple(
-        new.name for new, old in zip(varying, study.space.varying, strict=True) if new != old
-    )
-    study = replace(study, space=replace(study.space, varying=varying))
-    return Plan(lambda runs, _: _screen(_Design(study, settings, runs), narrowed), required)
+
+    def strategy(runs: Sequence[Run], context: Context) -> Strategy[Effects]:
+        whole = study.space
+        space = replace(whole, varying=tuple(map(_likely_range, whole.varying)))
+        narrowed = [a.name for a, b in zip(space.varying, whole.varying, strict=True) if a != b]
+        own = [run for run in runs if run.job == JOB and context.is_current(run)]
+        if narrowed and not within(own, space).all():
+            notify(
+                f"An earlier release screened {listing(narrowed)} from end to end, whatever their "
+                "priors, and its runs are used as they are. To allow for them, use a new folder."
+            )
+            space, narrowed = whole, []
+        return _screen(_Design(replace(study, space=space), settings, runs), tuple(narrowed))
+
+    return Plan(strategy, required)
 
 
 def _likely_range(parameter: Parameter) -> Parameter:

@@ -50,6 +50,7 @@ COMMIT;
 # What format 2 adds. A reader that must not change the file makes these as TEMP tables.
 _ADDITIONS = {
     "withdrawn": "run INTEGER PRIMARY KEY",
+    "drew": "run INTEGER PRIMARY KEY",
     "jobs": "number INTEGER PRIMARY KEY, job TEXT UNIQUE, body TEXT",
     "simulator": "name TEXT PRIMARY KEY, digest TEXT",
     "analyses": "job TEXT, name TEXT, version INTEGER, key TEXT, checksum TEXT, structure BLOB, "
@@ -68,7 +69,7 @@ class Record:
     def __init__(self, connection: sqlite3.Connection, path: Path | None) -> None:
         self._connection, self.path = connection, path
         self._lock = threading.Lock()  # A strategy may think on a thread while stragglers arrive.
-        query = "SELECT *, run IN (SELECT run FROM withdrawn) FROM runs ORDER BY run"
+        query = "SELECT *, run IN withdrawn, run IN drew FROM runs ORDER BY run"
         self.runs = [_to_run(row) for row in connection.execute(query)]
         entries = connection.execute("SELECT job, body FROM jobs ORDER BY number")
         self.jobs = {job: JobEntry(**json.loads(body)) for job, body in entries}  # the latest last
@@ -120,7 +121,12 @@ class Record:
         done = [replace(self.runs[number - 1], outcome=each) for number, each in outcomes.items()]
         cells = [(*_outcome_cells(run), run.run) for run in done]
         withdrawn = [(run.run,) for run in done if run.withdrawn]
-        self._write((_UPDATE, cells), ("INSERT INTO withdrawn VALUES (?)", withdrawn))
+        drew = [(number,) for number, each in outcomes.items() if each.drew]
+        flags = (
+            ("INSERT INTO withdrawn VALUES (?)", withdrawn),
+            ("REPLACE INTO drew VALUES (?)", drew),
+        )
+        self._write((_UPDATE, cells), *flags)
         for run in done:
             self.runs[run.run - 1] = run
 
@@ -206,12 +212,12 @@ def _to_row(run: Run) -> tuple[object, ...]:
 
 
 def _to_run(row: tuple[Any, ...]) -> Run:
-    inputs, definition, status, outputs, error, duration, withdrawn = row[6:]
+    inputs, definition, status, outputs, error, duration, withdrawn, drew = row[6:]
     outcome = None
     if status != "pending":
         # Long series would otherwise hold a copy of every name for every run.
         named = {sys.intern(name): value for name, value in json.loads(outputs).items()}
-        outcome = Outcome(named, error, duration, bool(withdrawn))
+        outcome = Outcome(named, error, duration, bool(withdrawn), bool(drew))
     run, job, wave, point, replicate, seed = row[:6]
     return Run(run, job, wave, point, replicate, seed, json.loads(inputs), definition, outcome)
 
