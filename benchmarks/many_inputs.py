@@ -25,7 +25,6 @@ def trial(count, coupled, seed):
         "runs": len(found.runs),
         "yield": problem.truly_matches(found.sample(500)).mean(),
         "retention": found.plausible(pd.DataFrame(matches)).mean(),
-        "said to be lost": found.summary["wrongly_cut"],
         "volume ÷ true": found.volume / volume,
         "seconds": seconds,
         "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,

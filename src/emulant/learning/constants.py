@@ -18,7 +18,5 @@ SHORTLIST, REFERENCE = 1_500, 600  # A block of this size is formed for each out
 REPLICATE_BONUS = 1.02  # A replicate adds no cost to fitting and shows the noise, so it wins ties.
 RISKY = 0.3  # A failed run teaches an emulator nothing, so candidates keep well clear of failure.
 MAX_LISTED = 200_000  # A discrete space with up to this many points is searched whole.
-SHOWS_NOISE, NOISY = (
-    12,
-    1e-3,
-)  # So many points, with noise of this share, make a repeat worth a run.
+# So many points, and noise of this share of the variance, make a repeat worth a run.
+SHOWS_NOISE, NOISY = 12, 0.01

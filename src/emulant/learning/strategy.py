@@ -81,7 +81,8 @@ def _learn(candidates: CandidateSet, runs: Sequence[Run], context: Context) -> S
         else:
             rng, stop = generator(study.seed, JOB, wave), Stop.EXHAUSTED
             inputs = _repeat(candidates, now, runs)
-            inputs = inputs or _propose(candidates, now, runs, min(left, settings.batch), rng)
+            if count := min(left, settings.batch) - len(inputs):
+                inputs += _propose(candidates, now, runs, count, rng)
             if inputs:
                 runs = yield Batch(JOB, wave, inputs, patient=False)
                 continue

@@ -47,7 +47,7 @@ def plan(study: Study, settings: ScreenSettings) -> Plan[Effects]:
         whole = study.space
         space = replace(whole, varying=tuple(map(_likely_range, whole.varying)))
         narrowed = [a.name for a, b in zip(space.varying, whole.varying, strict=True) if a != b]
-        own = [run for run in runs if run.job == JOB and context.is_current(run)]
+        own = [run for run in runs if run.job == JOB and context.has_same_parameters(run)]
         if narrowed and not within(own, space).all():
             notify(
                 f"An earlier release screened {listing(narrowed)} from end to end, whatever their "

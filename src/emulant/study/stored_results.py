@@ -59,6 +59,10 @@ class Context:
         now = self.version or self.record.definitions[-1]
         return same_question(self.record.definitions[made.definition - 1], now)
 
+    def has_same_parameters(self, made: Run) -> bool:
+        now = self.version or self.record.definitions[-1]
+        return bool(self.record.definitions[made.definition - 1]["parameters"] == now["parameters"])
+
     def region(self, with_new_targets: bool) -> Calibrated | None:
         """The study's calibration, analysed again if the study has changed since."""
         entry = self.record.jobs.get(CALIBRATE) or upgrade.implied_calibration(self.record)
