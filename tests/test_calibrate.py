@@ -344,3 +344,18 @@ def test_a_model_that_draws_from_the_global_generator_is_replicated():
         return {"y": 2 * params["a"] + np.random.normal(0, 0.1)}
 
     assert len(emulant.calibrate(simulate, PLANE, TARGET, waves=1, points=10, confirm=0).runs) == 40
+
+
+def test_a_long_series_that_conflicts_with_a_total_is_named_and_given_no_posterior():
+    days = np.arange(14)
+
+    def simulate(p):
+        curve = p["a"] * np.exp(-p["b"] * days / 5)
+        return {"daily": curve, "total": curve.sum()}
+
+    truth = simulate({"a": 0.6, "b": 0.4})
+    targets = {"daily": {"value": truth["daily"], "sd": 0.005}}
+    targets["total"] = {"value": 1.2 * truth["total"], "sd": 0.02}
+    found = emulant.calibrate(simulate, PLANE, targets, budget=150)
+    assert "total" in found.summary["empty"]["conflict"]
+    assert "use the posterior" not in str(found)

@@ -67,7 +67,7 @@ def test_a_simplex_has_its_volume_and_is_not_crowded_at_any_face(d):
     assert np.abs(points.mean(axis=0) * (d + 1) - 1).max() < 0.4
 
 
-@pytest.mark.parametrize("d", [8, 30])
+@pytest.mark.parametrize("d", [8, 50])
 def test_a_slice_of_a_corner(d):
     exact = math.log(0.99**d - 0.81**d) - math.lgamma(d + 1)
     points = 1 - search([slab(np.ones(d), d - 0.99, d - 0.81)], d, exact)

@@ -53,10 +53,13 @@ class Stage:
     empty_waves: int = 0  # in a row, counting this one
     nearest: float = np.inf  # If it is empty: the least misfit of a run,
     surprise: float = 0.0  # and the largest cross-validated error, in sds of a match.
+    apart: bool = False  # whether series have separate emulators, since their best fit misses
 
 
 @one_blas_thread()
 def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Stage:
+    if previous and previous.apart and seen.joint and not seen.stochastic:
+        return replace(analyse(problem, wave, replace(seen, joint=False), previous), apart=True)
     data, rng = seen.data, generator(problem.seed, "aim", wave)
     cut, before = _fit(problem, wave, seen, previous), previous.aim if previous else None
     likelihood, aim = None, None
@@ -76,12 +79,27 @@ def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None)
     if aim is None and (found or seen.joint):
         likelihood = fit_likelihood(cut, data, before, rng)
         aim = take_aim(likelihood, region, search.points, rng)
+        if aim and seen.joint and _fits_nowhere(aim, region):
+            return replace(analyse(problem, wave, replace(seen, joint=False), previous), apart=True)
     noisy = seen.scattered or (seen.stochastic and seen.joint)
     stage = Stage(summary, data.ids, data.x, noisy, region, search, terms, likelihood, aim)
     if search.reached:
         return stage
     empty_waves, nearest = 1 + (previous.empty_waves if previous else 0), problem.misfit(data).min()
     return replace(stage, empty_waves=empty_waves, nearest=nearest, surprise=surprises(cut).max())
+
+
+def _fits_nowhere(aim: Aim, region: Region) -> bool:
+    """Whether the best fit is known and misses, and the targets are few enough to emulate apart.
+
+    What is left to learn is then whether anything fits, and a joint emulator is too rough far from
+    the posterior to say.
+    """
+    if len(region.cut.problem.targets) > constants.MANY_TIMES or region.cut.problem.estimated:
+        return False
+    if aim.bold is not None or len(region.matches) or region.cut.stochastic.any():
+        return False
+    return not region.plausible(aim.points[:, : region.cut.problem.space.dimension]).any()
 
 
 def surprises(cut: Cut) -> Array:

@@ -107,6 +107,11 @@ def _share(volume: float) -> str:
     return f"{100 * volume:.3g}%" if volume >= 1e-4 else f"{volume:.1e}"
 
 
+def _best_fit_misses(found: Match) -> bool:
+    joint = isinstance(found.last.region.cut, JointCut) and not found.problem.own
+    return joint and not found.matching.any() and found.inference.wrongly_cut > 0.95
+
+
 def _fit(found: Match) -> list[str]:
     wave, inferred = found.last.wave, found.inference
     error = wave.volume_error / wave.volume
@@ -116,6 +121,8 @@ def _fit(found: Match) -> list[str]:
     first = f"No run matches every target yet, but {region} has not been ruled out."
     if found.checked and found.checked.misfits:
         first = f"{_share(wave.volume)} of the parameter box is not ruled out, but the fit is poor."
+    elif _best_fit_misses(found):
+        first = f"No run matches, and the best fit is ruled out. Elsewhere {region} is not yet."
     elif found.matching.any():
         share = f"{found.matching.sum():,} of the {len(found.data):,} points run"
         first = f"The model fits: {share} match every target. The region that may fit is {region}."
@@ -189,7 +196,7 @@ def _next_step(found: Match) -> str:
     wave, confirmed = found.last.wave, found.confirmed_yield
     if not wave.volume:
         return "widen the ranges that press, check the targets named, or state a discrepancy"
-    if found.checked and found.checked.misfits:
+    if (found.checked and found.checked.misfits) or _best_fit_misses(found):
         return "compare the data with the bands in the report; mend the model or its errors"
     check = found.checked.self_check if found.checked else None
     sound = (wave.expected_yield if confirmed is None else confirmed) >= 0.75

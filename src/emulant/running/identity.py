@@ -84,6 +84,10 @@ def _code(thing: Any, released: bool = False) -> str:
     return str(getattr(thing, "__qualname__", thing.__name__))
 
 
+# As it was when first seen: the file may be edited while a job is running.
+_helper_code = functools.lru_cache(_MOST_NAMES)(_code)
+
+
 def _lambda_of(code: CodeType) -> ast.AST | None:
     """The lambda's own tree, unless another shares its line."""
     nodes = ast.walk(ast.parse("".join(linecache.getlines(code.co_filename))))
@@ -110,12 +114,18 @@ def _state(simulator: Any) -> dict[str, str]:
     """What the simulator can reach: arguments, attributes, globals and the user's own helpers."""
     found, seen, waiting = dict[str, str](), {id(simulator): simulator}, [simulator]
     while waiting and len(found) < _MOST_NAMES:
-        for name, value in _reads(waiting.pop(0)):
-            found.setdefault(name, _digest(_described(value, _DEEPEST)))
-            if id(value) not in seen and _is_own(value):
-                seen[id(value)] = value
-                waiting.append(value)
+        for name, value in _guarded(_reads(waiting.pop(0))):
+            with suppress(Exception):  # Looking at a user's object can run any code of theirs.
+                found.setdefault(name, _digest(_described(value, _DEEPEST)))
+                if id(value) not in seen and _is_own(value):
+                    seen[id(value)] = value
+                    waiting.append(value)
     return found
+
+
+def _guarded(reads: Iterator[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
+    with suppress(Exception):
+        yield from reads
 
 
 def _reads(thing: Any) -> Iterator[tuple[str, Any]]:
@@ -203,6 +213,6 @@ def _described(value: Any, depth: int) -> str:
     if not _is_own(value):
         return type(value).__name__
     if callable(value) and (inspect.isroutine(value) or hasattr(value, "__wrapped__")):
-        return _code(value)
+        return _helper_code(value)
     # The attributes of one that is read directly have names of their own.
     return _described(_attributes(value), depth - 1) if 0 < depth < _DEEPEST else ""

@@ -19,7 +19,7 @@ from emulant.problem.runs import CALIBRATE
 if TYPE_CHECKING:
     from emulant.study.record import Record
 
-VERSION = 3  # Raise it whenever a method or a stored class changes: older analyses are then stale.
+VERSION = 4  # Raise it whenever a method or a stored class changes: older analyses are then stale.
 Definition: TypeAlias = Mapping[str, Any]  # the study as it stood when a run was proposed
 QUESTION = ("parameters", "constraints", "targets", CALIBRATE)
 

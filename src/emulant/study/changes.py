@@ -96,7 +96,9 @@ def noting_values(
     try:
         yield
     finally:
-        after = simulator.identity().state
+        after = identity.state
+        with suppress(InputError):  # Its file may be in the middle of an edit.
+            after = after and simulator.identity().state
         own = [
             name
             for name in {*identity.state, *after}
