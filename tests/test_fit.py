@@ -289,3 +289,9 @@ def test_fit_and_predict_on_the_command_line(command, tmp_path):
     assert table["y"][0] == pytest.approx(3.5 + np.sin(3), abs=0.01)
     assert table["outside"].tolist() == [False, True]
     assert "(rows 3) are outside" in err
+
+
+def test_bart_takes_a_single_input():
+    x = np.linspace(0, 1, 30)
+    predicted = emulant.fit(x, x > 0.5, "bart").predict([0.2, 0.8]).mean[:, 0]
+    assert predicted == pytest.approx([0, 1], abs=0.15)

@@ -95,6 +95,8 @@ def _grow_bart(x: Array, y: Array, rng: Rng) -> Forests:
     forest = {"num_trees": 100, "min_samples_leaf": 2 if len(y) < 200 else 5}
     # A zero count of grown-from-root sweeps keeps every draw a draw from the posterior.
     sweeps = {"num_gfr": 0, "num_burnin": 500, "num_mcmc": 120}
+    if x.shape[1] == 1:  # stochtree cannot save a model of one input. No tree splits on a constant.
+        x = np.column_stack([x, np.zeros(len(x))])
     model.sample(x, y, **sweeps, general_params=general, mean_forest_params=forest)
     saved = json.loads(model.to_json())["forests"]["forest_0"]
     keys = ("split_index", "threshold", "left", "right", "leaf_value")
