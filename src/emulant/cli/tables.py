@@ -20,6 +20,7 @@ from emulant.files.account import account, accounts_to
 from emulant.files.steps import find_steps, refuse_totals
 from emulant.files.tables import ROW_NAMES, Table, read_table
 from emulant.problem.runs import COLUMNS
+from emulant.progress import reporting_to
 from emulant.report.learning import FIT_REPORT, Validated
 from emulant.report.page import write_report
 from emulant.study.result import Result, export_result
@@ -44,7 +45,7 @@ def fit(
     with accounts_to(partial(print, file=sys.stderr)):
         account(table, {"inputs": map(table.require, x_names), "outputs": y_names})
     x, y, labels = table.frame(x_names), _outputs(table, y_names), _named(table, categorical)
-    with naming(table.source):
+    with naming(table.source), reporting_to(partial(print, file=sys.stderr)):
         options = Options.parse(flags.settings, "fit")
         emulator = fit_tables(x, y, options, labels)
     folder = out or path.with_name(f"{path.stem}-emulator")

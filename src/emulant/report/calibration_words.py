@@ -8,6 +8,7 @@ import numpy as np
 
 from emulant import __version__
 from emulant.calibration import constants
+from emulant.calibration.constants import GUARD_FACTOR
 from emulant.calibration.emptiness import Doubt, Emptiness
 from emulant.calibration.findings import Match
 from emulant.calibration.joint_cut import JointCut
@@ -246,5 +247,7 @@ def methods(found: Match) -> str:
         f"uncertainty, the last added with a power of {rule.exponent:g}; the data were taken as "
         f"{'one realisation' if problem.realisation else 'the mean'} of the simulator. "
         f"A point was ruled out if, of its implausibilities, {' or '.join(tests)}. "
+        "A cut was widened if it would rule out a run that matched, and an earlier cut that was "
+        f"still needed applied at {GUARD_FACTOR:g} times the limits. "
         "The region was sampled, and its volume estimated, by sequential Monte Carlo."
     ) + posterior_words.methods(found)

@@ -11,6 +11,7 @@ from emulant.emulators.multi_output import MultiOutput
 from emulant.errors import InputError, did_you_mean, listing, notify
 from emulant.files.parameter_tables import load_parameters
 from emulant.problem.space import Space, parse_space
+from emulant.progress import still_working
 from emulant.sensitivity import constants, sobol
 
 
@@ -52,6 +53,7 @@ def indices_table(emulator: MultiOutput, space: Space, second: bool, seed: int) 
     for at, (a, b) in enumerate(sobol.pairs(count) if second else (), 2 * count):
         cells.append((f"{axes[a]} × {axes[b]}", {"second": at}))
     for j, output in emulator.outputs.items():
+        still_working(f"Sobol indices: output {j + 1} of {len(emulator.fits)}")
         rng = generator(seed, "sobol")
         found = sobol.indices(output, _encoder(emulator, space), count, second, rng)
         parts = {"": found.value, "_low": found.low, "_high": found.high}
