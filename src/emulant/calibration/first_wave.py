@@ -50,7 +50,8 @@ def with_a_repeat(
     A simulator that takes no seed may still draw its own. Emulators that foretell held-out runs all
     but exactly have shown that it does not.
     """
-    problem, data = schedule.problem, _seen(schedule, runs)
+    problem = last.region.cut.problem  # which by now has its outputs, even with no targets
+    data = dataset_of(runs, problem.space, problem.targets.outputs)
     known = problem.seeded or problem.one_run or schedule.replicates or data.replicated
     own = np.isin(data.ids, [run.point for run in runs if run.job != IMPORT]) & data.allowed
     if known or not (own & data.usable).any() or len(inputs) < 2 or is_sharp(last):
