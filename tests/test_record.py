@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from support import PLANE, cli, plane, runs_in, start, study, wait_until, write
+from support import PLANE, cli, is_gone, plane, runs_in, start, study, wait_until, write
 
 import emulant
 from emulant import InputError, InputWarning
@@ -44,10 +44,6 @@ def finished_seeds(folder):
         return {run.seed for run in record.runs if run.outcome}
 
 
-def gone(pid):
-    return not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-
-
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
@@ -70,7 +66,7 @@ def test_twenty_kills_lose_no_run_and_leave_the_same_result(tmp_path, unbroken):
         time.sleep(rng.uniform(0, 0.04))
         process.kill()
         process.communicate()
-        wait_until(lambda: all(gone(pid) for _, pid in calls(tmp_path)))
+        wait_until(lambda: all(is_gone(pid) for _, pid in calls(tmp_path)))
         made = [seed for seed, _ in calls(tmp_path)[before:]]
         assert not recorded & set(made)
         assert recorded <= (recorded := finished_seeds(results))
@@ -92,7 +88,7 @@ def test_a_signal_stops_cleanly_and_says_how_to_resume(tmp_path, number):
         True,
     )
     assert children
-    assert all(gone(child.pid) for child in children)
+    assert all(is_gone(child.pid) for child in children)
     assert set(runs_in(tmp_path / "study-results").status) == {"ok", "pending"}
 
 

@@ -10,9 +10,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
-from support import PLANE, plane, runs_in, study, write
+from support import PLANE, is_gone, plane, runs_in, study, write
 
 import emulant
 from emulant.problem.runs import Outcome, Run
@@ -87,7 +86,7 @@ def test_a_time_out_ends_the_whole_process_tree(tmp_path):
     assert first == "Timed out after 2 s."
     time.sleep(0.2)
     for pid in map(int, pids.split()):
-        assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+        assert is_gone(pid)
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ class Stage:
 @one_blas_thread()
 def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Stage:
     if previous and previous.apart and seen.joint and not seen.stochastic:
-        return replace(analyse(problem, wave, replace(seen, joint=False), previous), apart=True)
+        return _analyse_apart(problem, wave, seen, previous)
     data, rng = seen.data, generator(problem.seed, "aim", wave)
     cut, before = _fit(problem, wave, seen, previous), previous.aim if previous else None
     likelihood, aim = None, None
@@ -80,13 +80,17 @@ def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None)
         likelihood = fit_likelihood(cut, data, before, rng)
         aim = take_aim(likelihood, region, search.points, rng)
         if aim and seen.joint and _fits_nowhere(aim, region):
-            return replace(analyse(problem, wave, replace(seen, joint=False), previous), apart=True)
+            return _analyse_apart(problem, wave, seen, previous)
     noisy = seen.scattered or (seen.stochastic and seen.joint)
     stage = Stage(summary, data.ids, data.x, noisy, region, search, terms, likelihood, aim)
     if search.reached:
         return stage
     empty_waves, nearest = 1 + (previous.empty_waves if previous else 0), problem.misfit(data).min()
     return replace(stage, empty_waves=empty_waves, nearest=nearest, surprise=surprises(cut).max())
+
+
+def _analyse_apart(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Stage:
+    return replace(analyse(problem, wave, replace(seen, joint=False), previous), apart=True)
 
 
 def _fits_nowhere(aim: Aim, region: Region) -> bool:
