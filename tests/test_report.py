@@ -9,6 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import emulant
 from emulant import figures
@@ -47,7 +48,7 @@ def simulate(params):
 def results(tmp_path_factory):
     shared = {"folder": tmp_path_factory.mktemp("report")}
     decision = {"cost": "cost", "effect": "good", "willingness": 1, "draws": 30}
-    scenarios = {"<i>usual": {"=1+1": "<b>"}, "$new": {"=1+1": "$x"}}
+    scenarios = {"_<i>usual": {"=1+1": "<b>"}, "$new": {"=1+1": "$x"}}
     return shared | {
         "screen": emulant.screen(simulate, PARAMETERS, trajectories=3, **shared),
         "emulate": emulant.emulate(
@@ -112,7 +113,10 @@ def test_every_figure_is_a_function_and_every_result_shows_in_a_notebook(results
         figure = getattr(figures, name)(source)
         assert isinstance(figure, Figure)
         assert any(axes.has_data() for axes in figure.axes)
-        assert figure._repr_png_().startswith(b"\x89PNG")
+        ((kind, content),) = figure._repr_mimebundle_().items()
+        named = any("感染率" in each.get_text() for each in figure.findobj(Text))
+        assert "感染率 β</text>" in content if named else content.startswith(b"\x89PNG")
+        assert kind == ("image/svg+xml" if named else "image/png")
     for shown in (
         *list(results.values())[1:],
         emulator,
@@ -121,3 +125,11 @@ def test_every_figure_is_a_function_and_every_result_shows_in_a_notebook(results
     ):
         assert "<table" in shown._repr_html_()
         assert "<script>" not in shown._repr_html_()
+
+
+def test_every_scenario_is_in_the_legend_and_no_volume_label_is_clipped(results):
+    (legend,) = figures.acceptability_curves(results["project"]).legends
+    assert [each.get_text().strip() for each in legend.texts] == ["_<i>usual", r"\$new"]
+    figure = figures.volume_and_yield(results["calibrate"])
+    figure.draw_without_rendering()
+    assert figure.axes[0].get_tightbbox().x0 > 0

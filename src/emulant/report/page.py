@@ -104,10 +104,10 @@ def _template(name: str) -> jinja2.Template:
 
 
 def _image(figure: "Figure") -> Mapping[str, object]:
-    from emulant.report.figures.style import png
+    from emulant.report.figures.style import image
 
-    width = round(100 * figure.get_figwidth())
-    return {"png": base64.b64encode(png(figure)).decode(), "width": width}
+    (kind, content), width = image(figure), round(100 * figure.get_figwidth())
+    return {"source": f"data:{kind};base64,{base64.b64encode(content).decode()}", "width": width}
 
 
 def _cell(value: object) -> str:

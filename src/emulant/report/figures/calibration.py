@@ -169,7 +169,8 @@ def volume_and_yield(calibration: Result[Match]) -> Figure:
     if any(wave.volume for wave in waves):
         volumes, errors = np.transpose([(w.volume or np.nan, w.volume_error) for w in waves])
         left.errorbar(at, volumes, errors, fmt="o-", color=BLUE)
-        left.set_yscale("log")
+        left.yaxis.set_major_formatter(lambda share, _: f"{share:.4g}")
+        style.log_scale(left, volumes)
     expected = [wave.expected_yield for wave in waves]
     own = [found.matching[found.wave_of == number] for number in at]
     right.plot(at, expected, "o-", color=BLUE, label="expected of the region")

@@ -10,10 +10,12 @@ import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
+from matplotlib import dates, rc_context
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from emulant.arrays import Array
@@ -47,22 +49,30 @@ def label(name: object, width: int = 24) -> str:
     text = " ".join(str(name).split())
     if len(text) > 2 * width:
         text = f"{text[: width - 1]}…{text[-width + 1 :]}"
-    return "\n".join(textwrap.wrap(text, width)).replace("$", r"\$")
+    text = "\n".join(textwrap.wrap(text, width)).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text  # A legend would leave it out.
 
 
 class Sheet(Figure):
     """A figure that a notebook can show, though pyplot has never heard of it."""
 
-    def _repr_png_(self) -> bytes:
-        return png(self)
+    def _repr_mimebundle_(self, **_: object) -> dict[str, bytes | str]:
+        kind, content = image(self)
+        return {kind: content if kind == "image/png" else content.decode()}
 
 
-def png(figure: Figure) -> bytes:
+def image(figure: Figure) -> tuple[str, bytes]:
+    """Its media type and content. Letters that the font lacks are left for the viewer to draw."""
+    letters = get_font(findfont(FontProperties())).get_charmap()
+    words = "".join(each.get_text() for each in figure.findobj(Text)).replace("\n", "")
     buffer = io.BytesIO()
-    with warnings.catch_warnings():  # A name in a script that the font lacks is in the tables too.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    if all(ord(letter) in letters for letter in words):
         figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return buffer.getvalue()
+        return "image/png", buffer.getvalue()
+    with warnings.catch_warnings(), rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format="svg", dpi=130, metadata={"Creator": None, "Date": None})
+    return "image/svg+xml", buffer.getvalue()
 
 
 def panels(
