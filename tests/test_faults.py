@@ -116,6 +116,12 @@ def test_a_record_cut_short_is_refused_and_runs_csv_is_spared(tmp_path, size):
     assert (tmp_path / "runs-earlier-1.csv").read_bytes() == before
 
 
+def test_a_damaged_runs_csv_is_spared_too(tmp_path):
+    write(tmp_path / "runs.csv", 'run,a\n1,"0.5\n' + "2,0.25\n" * 30_000)
+    with pytest.warns(emulant.InputWarning, match="had 30,001 runs"):
+        run(plane, tmp_path)
+
+
 def test_a_damaged_or_full_cache_of_compiled_code_only_costs_time(tmp_path):
     code = "from emulant.compiling import compiled\n@compiled()\ndef f(x):\n    return x + 1\n"
     script = write(tmp_path / "loop.py", code + "print(f(1), sum(f.stats.cache_hits.values()))")

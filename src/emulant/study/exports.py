@@ -40,7 +40,11 @@ def spare_fuller_export(folder: Path, count: int) -> None:
     if not path.is_file():
         return
     with path.open(encoding="utf-8", errors="replace", newline="") as file:
-        listed = sum(1 for _ in csv.reader(file)) - 1
+        try:
+            listed = sum(1 for _ in csv.reader(file)) - 1
+        except csv.Error:  # An open quote has swallowed the rest.
+            file.seek(0)
+            listed = sum(1 for _ in file) - 1
     if listed > count:
         names = (folder / f"runs-earlier-{number}.csv" for number in itertools.count(1))
         kept = path.rename(next(name for name in names if not name.exists()))
