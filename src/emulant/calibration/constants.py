@@ -89,6 +89,8 @@ PREDICTIVE_DRAWS, MISFIT_QUANTILE = 500, 0.995
 FIRST_REPLICATES = 4  # The fewest that can show two modes.
 MAX_REPLICATES = 64  # A mean is then sure to an eighth of the scatter.
 MEAN_PRECISION = 0.003  # A mean's variance as a share of a match's: a twentieth of its sd.
+NETWORK_WAVE = 2_000  # runs: the fewest that leave more points than a process can use
+CHECKED_EVERY, CONFIRMING_REPLICATES = 16, 8  # in waves of single runs, and in the batch after them
 
 # Training sets. Time grows with the cube of the points, and far runs bend a stationary process.
 TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 600

@@ -9,6 +9,7 @@ from emulant.arrays import Array
 from emulant.calibration import constants
 from emulant.calibration.modes import other_level, other_mode
 from emulant.calibration.problem import Problem
+from emulant.emulators.network.fitting import can_be_networked
 from emulant.problem.dataset import Dataset, dataset_of
 from emulant.problem.runs import Run
 
@@ -20,12 +21,15 @@ class Evidence:
     two_modes: tuple[str, ...]  # the targets that show it
     scattered: bool  # whether repeated runs have differed
     stochastic: bool  # or, until a run has been repeated, whether they may
-    joint: bool  # whether the outputs are to be emulated together
+    joint: bool  # whether the outputs are to be emulated together, by their principal components
+    networked: bool  # or by networks
 
 
 def gather(problem: Problem, runs: Sequence[Run]) -> Evidence:
     data = dataset_of(runs, problem.space, problem.targets.outputs)
-    scattered, joint = data.scattered, _joint(problem, data)
+    scattered, many = data.scattered, data.usable.sum() > constants.MAX_NOISY_TRAINING
+    networked = bool(many and scattered and problem.may_be_networked and can_be_networked(data))
+    joint = not networked and _joint(problem, data)
     stochastic = scattered or ((problem.seeded or problem.one_run) and not data.replicated)
     aside, names = np.zeros(len(data.run), bool), tuple[str, ...]()
     if stochastic and problem.realisation and not problem.own:
@@ -36,7 +40,9 @@ def gather(problem: Problem, runs: Sequence[Run]) -> Evidence:
     if aside.any():
         data = replace(data, values=np.where(aside[:, None], np.nan, data.values))
     shares = data.share(np.where(data.failed, np.nan, aside))
-    return Evidence(data, shares, names, scattered, stochastic, joint)
+    return Evidence(
+        data, shares, names, scattered, stochastic, joint, networked and can_be_networked(data)
+    )
 
 
 def _joint(problem: Problem, data: Dataset) -> bool:

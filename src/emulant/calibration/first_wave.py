@@ -124,7 +124,9 @@ def _filling(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]
     more = inputs_at(runs, (point for point in sound for _ in range(each - made[point])))
     earlier, rng = placed(own, space), generator(problem.seed, "filling", wave)
     if points > len(earlier) and wave == 1 and (problem.one_run or problem.aimed):
-        design = feasible_design(space, points - len(earlier), "maximin", rng)
+        count = points - len(earlier)
+        design = feasible_design(space, schedule.distinct(count), "maximin", rng)
         # A stochastic simulator needs its runs where the priors are, to average its noise there.
-        more += rows(space.table(design if space.constraints else space.quantile(design)), each)
+        table = space.table(design if space.constraints else space.quantile(design))
+        more += schedule.with_checks(rows(table, each), count)
     return more[: int(np.clip(room, 0, len(more)))]

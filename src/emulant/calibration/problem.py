@@ -121,6 +121,12 @@ class Problem:
         many = len(self.targets) > max(constants.MANY_TARGETS, 3 * self.space.dimension)
         return self.may_be_joint and bool(long or many or self.one_run or self.own)
 
+    @property
+    def may_be_networked(self) -> bool:
+        """Whether networks take over from processes, once noisy runs are too many for those."""
+        usual = self.may_be_joint and self.options.kernel is None and self.realisation
+        return usual and not self.joint and self.space.dimension > constants.CORE_INPUTS
+
     def misfit(self, data: Dataset, columns: Array | slice = slice(None)) -> Array:
         """The root mean square of each point's misses, in sds: a smooth measure to rank them by."""
         if self.own:

@@ -8,7 +8,7 @@ from emulant.calibration import constants
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import CalibrateSettings
 from emulant.errors import InputError
-from emulant.problem.runs import CALIBRATE, CONFIRM, MAX_BATCH, Run, check_batch
+from emulant.problem.runs import CALIBRATE, CONFIRM, MAX_BATCH, Inputs, Run, check_batch
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,29 @@ class Schedule:
         return max(10 * dimension, 40) if self.stochastic else 3 * dimension + 6
 
     @property
+    def networked(self) -> bool:
+        """Whether the waves are so large that networks, on single runs, will make most of them."""
+        settings = self.settings
+        if self.replicates or settings.points or self.budget == math.inf:
+            return False
+        share = (self.budget - self.reserve) / (settings.waves or constants.COSTLY_WAVES)
+        return self.stochastic and self.problem.may_be_networked and share >= constants.NETWORK_WAVE
+
+    def distinct(self, count: int) -> int:
+        """The points that leave room for `with_checks`, in what would be so many."""
+        extra = (constants.FIRST_REPLICATES - 1) * self.networked
+        return count - extra * (count // (constants.CHECKED_EVERY + extra))
+
+    def with_checks(self, inputs: list[Inputs], count: int) -> list[Inputs]:
+        """Replicates of evenly spaced points, by which networks' errors are told from the noise."""
+        if not self.networked:
+            return inputs
+        checked = inputs[:: constants.CHECKED_EVERY]
+        return [*inputs, *(row for row in checked for _ in range(1, constants.FIRST_REPLICATES))][
+            :count
+        ]
+
+    @property
     def wave(self) -> tuple[int, int]:
         """The points in a usual wave, and the replicates of each."""
         settings, each = self.settings, self.replicates or 1
@@ -63,6 +86,9 @@ class Schedule:
                 constants.MAX_NEW_TRAINING if settings.waves else min(usual, constants.MAX_TRAINING)
             )
             return settings.points or min(share, most), each
+        if self.networked:
+            waves = settings.waves or min(runs // constants.NETWORK_WAVE, constants.NOISY_WAVES)
+            return min(runs // waves, MAX_BATCH), 1
         afforded = min(max(runs // each // self.least, 1), constants.NOISY_WAVES)
         waves = settings.waves or (constants.MAX_WAVES if settings.points else afforded)
         share = runs // each // waves
@@ -97,6 +123,7 @@ class Schedule:
         spent = {job: sum(run.job == job for run in runs) for job in (CALIBRATE, CONFIRM)}
         left = self.budget - sum(spent.values())
         each = self.replicates or (needed if self.replicates_by_need else self.wave[1])
+        each = constants.CONFIRMING_REPLICATES if self.networked else each
         if self.settings.confirm is not None:
             return max(int(min(self.settings.confirm, left / each)), 0), each
         allowed = int(min(spent[CALIBRATE] // 4 - spent[CONFIRM], left))

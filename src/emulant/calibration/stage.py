@@ -14,7 +14,7 @@ from emulant.calibration.likelihood import Likelihood
 from emulant.calibration.own_cut import around
 from emulant.calibration.problem import Problem
 from emulant.calibration.region import Region
-from emulant.calibration.training import fit_cut, likeliest, training_set
+from emulant.calibration.training import fit_cut, fit_networked_cut, likeliest, training_set
 from emulant.codec import stored
 from emulant.emulators.classifier import FailureClassifier, fit_classifier
 from emulant.emulators.logistic import Logistic, fit_logistic
@@ -114,6 +114,8 @@ def surprises(cut: Cut) -> Array:
 
 
 def _fit(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Cut:
+    if seen.networked:
+        return fit_networked_cut(problem, wave, seen.data.points(seen.data.usable))
     if seen.joint and seen.stochastic and problem.realisation and previous and previous.aim:
         training = likeliest(seen.data, previous.ids, previous.aim.bulk)
     else:
@@ -133,7 +135,8 @@ def _search(region: Region, data: Dataset, previous: Stage | None, rng: Rng) -> 
     known = region.matches if len(region.matches) else best
     cloud = sample_region(region.walls, problem.space.dimension, rng, around, known)
     # A run that matches is in the region, whatever the emulators say, unless it may be luck.
-    lucky = isinstance(region.cut, JointCut) and region.cut.stochastic.any()
+    emulator = region.cut.emulator
+    lucky = (emulator.joint or emulator.networked) and region.cut.stochastic.any()
     return cloud if cloud.reached or lucky or not len(region.matches) else Cloud.of_points(known)
 
 
@@ -142,7 +145,7 @@ def _region(cut: Cut, seen: Evidence, previous: Stage | None) -> Region:
     matching = (real <= problem.rule.cutoff) & data.allowed
     matches = data.points(matching)
     # One lucky run does not show that a point fits, so it is no reason to doubt an emulator.
-    sure = not (seen.joint and seen.stochastic) and not problem.own
+    sure = not ((seen.joint and seen.stochastic) or seen.networked or problem.own)
     guards = _guards(cut, data.points(matching & sure), previous)
     if sure:
         cut = inflation.inflate_to_keep_matches(cut, matches, problem.rule.cutoff)

@@ -53,6 +53,8 @@ def target_wall(cut: "Cut", j: int, limit: float) -> Wall:
         by_variance *= cut.inflation[j] * output.inflation.emulator
         return cut.along_parameters(output.model.slopes(x, by_mean, by_variance))
 
+    if cut.emulator.networked:
+        return Wall(lambda unit: judged(cut.inputs(unit)), -limit, limit, slope)
     if not isinstance(output.model, Smoothed):
         return Wall(value, -limit, limit, slope, test=holds)
     process = output.model.process

@@ -14,6 +14,7 @@ from emulant.emulators.fitting import fit_emulator, study_inputs
 from emulant.emulators.gp.smoothed import Smoothed, smoothed
 from emulant.emulators.inputs import Column
 from emulant.emulators.multi_output import MultiOutput
+from emulant.emulators.network.fitting import fit_networks
 from emulant.emulators.training import CrossValidate, Effort, Search
 from emulant.problem.dataset import Dataset
 from emulant.problem.targets import TargetErrors
@@ -102,6 +103,25 @@ def fit_cut(
         problem.targets.usual_errors.scale * constants.NEGLIGIBLE_ERROR / len(data.names) ** 0.5
     )
     emulator = fit_emulator(columns, data, options, effort, weights, start, box, enough)
+    return _cut(problem, wave, training, emulator, random, _smoothed(emulator, wave, confined))
+
+
+def fit_networked_cut(problem: Problem, wave: int, training: Dataset) -> Cut:
+    columns, data, box, rank = prepare(problem, training)
+    networked = fit_networks(data, rank, problem.seed)
+    emulator = MultiOutput(columns, problem.options, data, (), box, networked=networked)
+    return _cut(problem, wave, training, emulator, True, ())
+
+
+def _cut(
+    problem: Problem,
+    wave: int,
+    training: Dataset,
+    emulator: MultiOutput,
+    random: bool,
+    quick: tuple[Smoothed | None, ...],
+) -> Cut:
+    data = emulator.data
     errors, count = errors_of(problem, data), len(data.names)
     inflation, fixed_scatter = np.ones(count), np.full(count, np.nan)
     stochastic, used = np.zeros((2, count), bool)
@@ -118,9 +138,7 @@ def fit_cut(
         inflation[j] = 1 / min(fit.output.inflation.emulator, 1)
         used[j] = len(column) >= constants.FEWEST_TO_LEARN
     parts = inflation, stochastic, fixed_scatter, np.flatnonzero(used)
-    cut = Cut(
-        problem, wave, training.ids, emulator, errors, *parts, _smoothed(emulator, wave, confined)
-    )
+    cut = Cut(problem, wave, training.ids, emulator, errors, *parts, quick)
     terms = cut.terms(training.x[:: -(-len(training) // 50)])
     selectivity = np.log1p(np.abs(terms.gap) / cut.total_sd(terms)).mean(axis=0)
     return replace(cut, used=cut.used[np.argsort(-selectivity[cut.used])])

@@ -187,7 +187,8 @@ def _inputs(
     count, each = schedule.next_wave(runs, wave, fewest)
     if schedule.replicates_by_need:
         each = replicates_after(stages[-1], runs)
-    inputs = rows(schedule.problem.space.table(next_points(stages[-1], count)), each)
+    points = next_points(stages[-1], schedule.distinct(count))
+    inputs = schedule.with_checks(rows(schedule.problem.space.table(points), each), count)
     return with_a_repeat(inputs, schedule, runs, stages[-1]) if wave == 2 else inputs
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # `stats` loads on first use; it takes a third of the start-up.
 from scipy.spatial.distance import cdist
 
-from emulant.arrays import Array, Rng
+from emulant.arrays import Array, Rng, blocks
 from emulant.designs.latin import latin_hypercube, maximin_latin_hypercube, maxpro
 from emulant.errors import notify
 from emulant.problem.space import Space
@@ -151,7 +151,8 @@ def spread_out(candidates: Array, count: int, taken: Array | None = None) -> Arr
     """
     gap = np.full(len(candidates), np.inf)
     if taken is not None and len(taken) and len(candidates):
-        gap = cdist(candidates, taken, "sqeuclidean").min(axis=1)
+        for at in blocks(len(taken), 1024):
+            gap = np.minimum(gap, cdist(candidates, taken[at], "sqeuclidean").min(axis=1))
     chosen: list[int] = []
     while len(chosen) < count and gap.max(initial=0) > 0:
         chosen.append(int(gap.argmax()))

@@ -30,7 +30,7 @@ def on_own_runs(emulator: MultiOutput, folds: int | None = None) -> Validation:
     fits = {j: fit for j, fit in enumerate(emulator.fits) if isinstance(fit, Fit)}
     if folds is None and all(fit.held_out is not None for fit in fits.values()):
         checks = [_leave_one_out(data.column(j), fit) for j, fit in fits.items()]
-        method = "leave-one-out"
+        method = "held-out runs" if emulator.networked else "leave-one-out"
     else:
         checks = parallel_map(lambda j: _by_folds(emulator, data.column(j), folds or 5), fits)
         method = f"{folds or 5} folds"

@@ -82,3 +82,16 @@ USUALLY_FAILS = 0.5  # An area is avoided where failure is more likely than not.
 MAX_LOGISTIC, LOGISTIC_RANK, LOGISTIC_SIZES = 1_000, 100, (0.5, 2.0, 6.0, 20.0, 60.0)
 
 CHECKPOINT_GROWTH = 1.2  # A search chooses its emulator's form again when its runs grow by this.
+
+# Networks. The sizes and rates were chosen on the HIV stand-in, where the others that were tried
+# changed the error by about a tenth.
+MEMBERS, HIDDEN_SIZES = 3, (64, 64, 64)  # Three err by 13% less than one.
+LEAST_STEPS, BATCH_ROWS, LEARNING_RATE, WEIGHT_DECAY = 2_500, 256, 0.01, 0.1
+LOG_OFFSET = 0.05  # of an input's range, or of an output's usual size
+CORE_SHARE = 0.25  # of the runs, the best, which set each output's scale
+FAR_OUTPUT, OUTPUT_GAIN = (
+    3.0,
+    4.0,
+)  # in those runs' sds: where interest halves, and the last layer's
+FEWEST_CHECKED, MOST_CHECKED = 50, 300  # held-out points. The most give an sd to about a tenth.
+NOISE_SLOPE_SD = 0.3  # of a log variance, across an input's range

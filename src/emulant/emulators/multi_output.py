@@ -12,6 +12,7 @@ from emulant.codec import stored
 from emulant.emulators.inputs import Column, encode
 from emulant.emulators.joint import Joint
 from emulant.emulators.model import Moments
+from emulant.emulators.network.ensemble import Networked
 from emulant.emulators.options import Options
 from emulant.emulators.output import Fit, Output, constant_output
 from emulant.emulators.stochastic import StochasticKriging
@@ -26,10 +27,12 @@ class MultiOutput:
     separate: tuple[Fit | str, ...]  # or why the output could not be fitted
     box: Array | None = None  # (2, features): the corners of what the models see as the unit cube
     joint: Joint | None = None  # of every output, in place of separate fits
+    networked: Networked | None = None  # likewise
 
     @functools.cached_property
     def fits(self) -> tuple[Fit | str, ...]:
-        return self.joint.fits() if self.joint else self.separate
+        together = self.joint or self.networked
+        return together.fits() if together else self.separate
 
     @property
     def emulated(self) -> Iterable[int]:

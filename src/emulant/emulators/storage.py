@@ -23,7 +23,7 @@ def save(emulator: MultiOutput, folder: Path) -> None:
     data = emulator.data
     parts = {"columns": emulator.columns, "names": data.names, "fits": emulator.separate}
     rest = {"options": emulator.options, "x": data.x[data.point], "y": data.values}
-    later = {"box": emulator.box, "joint": emulator.joint}
+    later = {"box": emulator.box, "joint": emulator.joint, "networked": emulator.networked}
     arrays: dict[str, Array] = {}
     structure = codec.encode({**parts, **rest, **later}, arrays)["fields"]
     packed = codec.pack_arrays(arrays)
@@ -55,7 +55,7 @@ def load(path: Path) -> MultiOutput:
             raise ValueError(f"{ARRAYS} is not the one that was saved")
         parts = codec.decode({"fields": saved["emulator"]}, codec.unpack_arrays(content))
         data = Dataset.of_rows(parts["x"], parts["y"], numbers_named(parts["names"]))
-        fitted = parts["fits"], parts.get("box"), parts.get("joint")
+        fitted = parts["fits"], *map(parts.get, ("box", "joint", "networked"))
         return MultiOutput(parts["columns"], parts["options"], data, *fitted)
     except InputError:
         raise

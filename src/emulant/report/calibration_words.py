@@ -234,6 +234,11 @@ def methods(found: Match) -> str:
             "the outputs' principal components were emulated by Gaussian processes with one "
             "kernel, whose variances were widened to match their cross-validated errors"
         )
+    if found.last.region.cut.emulator.networked:
+        emulated = (
+            "the outputs were emulated by an ensemble of neural networks, whose variances were set "
+            "by their errors at held-out, replicated points"
+        )
     if problem.own:
         return posterior_words.own_methods(found, emulated)
     return (

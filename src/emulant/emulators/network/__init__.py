@@ -1,0 +1,1 @@
+"""Neural networks, for more runs than a Gaussian process can use."""
