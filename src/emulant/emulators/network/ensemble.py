@@ -4,6 +4,7 @@ How far they disagree gives the shape of the variance, and held-out runs give it
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,43 +23,40 @@ def features(x: Array) -> Array:
     return np.hstack([x, np.log(np.maximum(x, 0) + constants.LOG_OFFSET)])
 
 
+class Pass(NamedTuple):
+    """Through the networks, at the points `x`."""
+
+    x: Array
+    means: Array  # (points, outputs)
+    discord: Array  # (members, points, outputs): departures from the means, scaled by `Networks`
+    factors: Array  # on the variance, by point
+    slopes: list[Array]  # of the hidden layers
+
+
 @stored("Networks")
 class Networks:
     layers: tuple[Array, ...]  # each is (members, features + 1, units)
-    usual: Array  # by output: the sd of the members about their mean, at a usual held-out point
-    _last: list[tuple[Array, Array, Array]] = field(default_factory=list, init=False, repr=False)
+    scales: Array  # by output, such that a usual point's discord has a sum of squares of 1
+    _last: list[Pass] = field(default_factory=list, init=False, repr=False)
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        """(points, outputs) means, and a factor on the variance that is 1 at a usual point.
-
-        Outputs are asked for one at a time, so the last answer is kept.
-        """
-        for known, means, factors in self._last[:]:
-            if np.array_equal(known, x):
-                return means, factors
-        members = self.members(x)
-        means, factors = members.mean(axis=0), (1 + (self.discord(members) ** 2).sum((0, 2))) / 2
-        self._last[:] = [(x.copy(), means, factors)]
-        return means, factors
-
-    def members(self, x: Array) -> Array:
-        """(members, points, outputs)."""
-        return forward(self.layers, features(x))[0][-1]
-
-    def discord(self, members: Array) -> Array:
-        """Their departures from the mean, so scaled that a usual point's squares sum to 1."""
-        return (members - members.mean(axis=0)) * self._scales
-
-    @property
-    def _scales(self) -> Array:
-        return 1 / (self.usual * np.sqrt(len(self.layers[0]) * len(self.usual)))
+    def __call__(self, x: Array) -> Pass:
+        """Outputs are asked for one at a time, so the last pass is kept."""
+        for last in self._last[:]:
+            if np.array_equal(last.x, x):
+                return last
+        (*_, members), slopes = forward(self.layers, features(x))
+        means = members.mean(axis=0)
+        discord = (members - means) * self.scales
+        found = Pass(x.copy(), means, discord, (1 + np.vecdot(discord, discord).sum(0)) / 2, slopes)
+        self._last[:] = [found]
+        return found
 
     def slopes(self, x: Array, j: int, by_mean: Array, by_factor: Array) -> Array:
-        values, slopes = forward(self.layers, features(x))
-        outer = by_factor[:, None] * self.discord(values[-1]) * self._scales
+        found = self(x)
+        outer = by_factor[:, None] * found.discord * self.scales
         outer[:, :, j] += by_mean / len(outer)
-        inner = (backward(self.layers, slopes, outer)[0] @ self.layers[0][:, :-1].mT).sum(axis=0)
-        plain, logged = np.hsplit(inner, 2)
+        first = backward(self.layers, found.slopes, outer)[0]
+        plain, logged = np.hsplit((first @ self.layers[0][:, :-1].mT).sum(axis=0), 2)
         return plain + logged * (x > 0) / (np.maximum(x, 0) + constants.LOG_OFFSET)
 
 
@@ -84,14 +82,13 @@ class NetworkOutput(Model):
     j: int
 
     def predict(self, x: Array) -> Moments:
-        means, factors = self.networks(x)
-        noise = np.exp(noise_terms(x, means[:, self.j]) @ self.head.noise)
-        return Moments(means[:, self.j].copy(), self.head.variance * factors, noise)
+        found = self.networks(x)
+        mean = found.means[:, self.j].copy()
+        noise = np.exp(noise_terms(x, mean) @ self.head.noise)
+        return Moments(mean, self.head.variance * found.factors, noise)
 
     def covariance(self, a: Array, b: Array) -> Array:
-        left, right = (
-            np.hstack([*self.networks.discord(self.networks.members(x))]) for x in (a, b)
-        )
+        left, right = (np.hstack([*self.networks(x).discord]) for x in (a, b))
         return self.head.variance * (1 + left @ right.T) / 2
 
     def slopes(self, x: Array, by_mean: Array, by_variance: Array) -> Array:

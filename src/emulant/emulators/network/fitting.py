@@ -31,9 +31,11 @@ def fit_networks(data: Dataset, rank: Array, seed: int) -> Networked:
     for replicated in (count > 1).T:
         held[np.flatnonzero(replicated)[-min(constants.MOST_CHECKED, len(data) // 5) :]] = True
     layers = _trained(data.x[~held], mean[~held], count[~held].max(axis=1), seed)
-    members = Networks(layers, np.ones(len(transforms))).members(data.x[held])
-    networks = Networks(layers, np.sqrt(np.median(members.var(axis=0), axis=0)) + 1e-12)
-    parts = [networks(data.x[at]) for at in blocks(len(data), 2048)]
+    discord = Networks(layers, np.ones(len(transforms)))(data.x[held]).discord
+    usual = np.median((discord**2).sum(axis=0), axis=0) + 1e-24
+    networks = Networks(layers, 1 / np.sqrt(usual * len(usual)))
+    passes = (networks(data.x[at]) for at in blocks(len(data), 2048))
+    parts = [(each.means, each.factors) for each in passes]
     predicted, factors = (np.concatenate(each) for each in zip(*parts, strict=True))
 
     def head(j: int) -> Head:

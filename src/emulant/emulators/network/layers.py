@@ -9,22 +9,29 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from emulant.arrays import Array, Rng
+from emulant.compiling import compiled
 from emulant.emulators import constants
 from emulant.progress import still_working
 
 
 def forward(layers: Sequence[Array], x: Array) -> tuple[list[Array], list[Array]]:
-    """The input and each layer's output, and the slopes of the hidden ones.
-
-    The activation is squareplus (Barron 2021), which is smooth and needs no exponential.
-    """
+    """The input and each layer's output, and the slopes of the hidden ones."""
     values, slopes = [x], []
     for layer in layers[:-1]:
         total = values[-1] @ layer[..., :-1, :] + layer[..., -1:, :]
-        root = np.sqrt(total * total + 1)
-        values.append((total + root - 1) / 2)
-        slopes.append((1 + total / root) / 2)
+        slopes.append(_activate(total.reshape(-1)).reshape(total.shape))
+        values.append(total)
     return [*values, values[-1] @ layers[-1][..., :-1, :] + layers[-1][..., -1:, :]], slopes
+
+
+@compiled(fastmath=True)
+def _activate(totals: Array) -> Array:
+    """Squareplus (Barron 2021), in place. It is smooth, and cheap. Gives the slopes."""
+    slopes, one, half = np.empty_like(totals), np.float32(1), np.float32(0.5)
+    for i in range(len(totals)):
+        root = np.sqrt(totals[i] * totals[i] + one)
+        slopes[i], totals[i] = (one + totals[i] / root) * half, (totals[i] + root - one) * half
+    return slopes
 
 
 def backward(layers: Sequence[Array], slopes: Sequence[Array], outer: Array) -> list[Array]:
