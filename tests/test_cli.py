@@ -68,6 +68,7 @@ def test_every_example_passes_its_check(command, tmp_path):
         ("a = [0, 1]", "a = [1, 0]", "study.toml: Parameter 'a': the range is reversed"),
         ("a = [0, 1]", "a = [0, 1", "not valid TOML"),
         ("a = [0, 1]", 'a = [0, 1]\nconstraints = ["a < b"]', "Move it to the top"),
+        ("[targets]", "[calibrate]\nreplicates = 2\n[targets]", "Move it to [simulator]"),
         ("model.py", "modle.py", "Did you mean 'model.py'?"),
         (":simulate", ":simulat", "Did you mean 'simulate'?"),
         ("model.py", "no_such.package", "cannot be imported: ModuleNotFoundError"),

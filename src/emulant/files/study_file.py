@@ -46,6 +46,9 @@ def read_study(path: Path, jobs: Iterable[str]) -> StudyFile:
             if name not in ("parameters", "targets") or key == "constraints":
                 remedy = "Move it to the top, above every [table]."
                 raise InputError(f"{path}: {key!r} is inside [{name}]. {remedy}")
+    for name in set(tables) - {"simulator", "cluster"}:
+        for key in sorted(set(RUN_KEYS) & set(entries[name])):
+            raise InputError(f"{path}: {key!r} is inside [{name}]. Move it to [simulator].")
     known = "python", "command", "template", *RUN_KEYS
     check_keys(entries["simulator"], known, f"{path}, [simulator]")
     paragraphs = str(entries.get("about", "")).split("\n\n")
