@@ -3,6 +3,7 @@
 import os
 import pickle
 import select
+import signal
 import subprocess
 import sys
 import threading
@@ -156,6 +157,7 @@ def _await_reply(process: subprocess.Popen[bytes], pipe: int) -> None:
 
 def serve() -> None:
     """The worker's side. Its pipes are moved aside, so that the simulator may print and read."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # It ends like any other, with no traceback.
     payload = pickle.load(sys.stdin.buffer)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
