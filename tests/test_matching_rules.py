@@ -84,6 +84,30 @@ def test_a_cut_of_a_rough_function_keeps_the_true_matches_because_of_its_error_b
     assert cut.within(GRID, 3).mean() < 0.25
 
 
+def test_runs_in_the_middle_of_the_box_do_not_cut_the_matches_beyond_them():
+    def bent(x):
+        return (np.minimum(x[:, 0], 0.7) + x[:, 1] ** 2)[:, None]
+
+    targets, x = {"y": {"value": 0.8, "sd": 0.02}}, 0.3 + 0.35 * GRID[:40]
+    matches = GRID[np.abs(bent(GRID)[:, 0] - 0.8) < 0.06]
+    unsure, sure = (
+        fit_cut(problem(targets), 0, dataset(x, bent(x), targets), confined=confined)
+        for confined in (False, True)
+    )
+    assert unsure.within(matches, 3).mean() > 0.97
+    assert sure.within(matches, 3).mean() < 0.8  # Control.
+    (wall,), step = unsure.walls(3), [1e-6, 0]
+    beyond = matches[matches[:, 0] > 0.85] + np.array([-0.02, 0])
+    numeric = (wall.value(beyond + step) - wall.value(beyond - step)) / 2e-6
+    assert wall.gradient(beyond)[:, 0] == pytest.approx(numeric, rel=0.02, abs=0.02)
+
+
+def test_the_margin_grows_with_the_targets_whose_losses_add_up():
+    few, many = ({f"y{j}": {"value": 1, "sd": 1} for j in range(n)} for n in (20, 120))
+    assert 1 < problem(many).rule.exponent < problem(few).rule.exponent
+    assert problem(many, margin=False).rule.exponent == 2
+
+
 def test_a_real_run_is_judged_by_its_own_replicates(cut):
     x = GRID[[0, 0, 1, 2, 3]]
     values = np.array([[0.66, 7], [0.74, 7], [0.6, 9], [0.6, 10], [0.6, np.nan]])

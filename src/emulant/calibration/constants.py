@@ -102,6 +102,7 @@ WILD = 2.0  # An old run that misses by this many times the new ones would set t
 AS_GOOD = 1.2  # Within this many times the worst of them, an old run is as useful as a new one.
 NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves stop
 MANY_POINTS = 150  # With more, a trend or the want of a nugget changes the errors by a few percent.
+COVERED = 0.9  # Runs that span less of some range have not shown what lies beyond them.
 FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.
 
 # The three devices that loosen a cut. benchmarks/devices.py removes each in turn.
@@ -109,6 +110,7 @@ FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts f
 # moves out by its square while the emulator errs by its first power, which shaves true matches
 # from every face; with 1 the region is needlessly wide.
 MARGIN_EXPONENT = 1.35
+MANY_FACES = 50  # Each target's losses add up, so with more the exponent falls towards 1.
 GUARD_FACTOR = 1.5  # An earlier cut rules out only beyond this multiple of the cutoff.
 MAX_DOUBLINGS = 12  # of a variance, to keep known matches: the sd may grow 64-fold
 

@@ -253,6 +253,7 @@ class Cut:
         output = self.means[j]
         predict = output.model.predict_bounded if bound else output.model.predict
         mean, variance, noise = output.inflation(predict(x))
+        variance = output.reach.widened(x, variance) if output.reach else variance
         variance = variance if self.stochastic[j] else variance + noise
         rounding = 1.002 if bound else 1.0
         return Moments(mean, rounding * self.inflation[j] * variance, noise)

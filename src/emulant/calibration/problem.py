@@ -172,6 +172,9 @@ def pose(study: Study, settings: CalibrateSettings) -> Problem:
         raise InputError("Data that are a mean need an error. State one, or leave `observed` out.")
     if twice := [each.name for each in problem.estimated if each.name in study.space.names]:
         raise InputError(f"{twice[0]!r} names both a parameter and an estimated error. Rename one.")
+    if settings.margin and not problem.joint and len(names) > constants.MANY_FACES:
+        exponent = 1 + (rule.exponent - 1) * constants.MANY_FACES / len(names)
+        return replace(problem, rule=replace(rule, exponent=exponent))
     return problem
 
 

@@ -50,8 +50,13 @@ def target_wall(cut: "Cut", j: int, limit: float) -> Wall:
         x = cut.inputs(unit)
         latent = cut.latent(j, x)
         by_mean, by_variance = cut.misses(j, latent, cut.scatter(j, x, latent), slopes=True)[3:]
-        by_variance *= cut.inflation[j] * output.inflation.emulator
-        return cut.along_parameters(output.model.slopes(x, by_mean, by_variance))
+        by_variance, further = cut.inflation[j] * by_variance, np.zeros(x.shape)
+        if output.reach:
+            within = output.inflation(output.model.predict(x)).variance
+            factors, slopes = output.reach.steepness(x, within)
+            by_variance, further = factors * by_variance, by_variance[:, None] * slopes
+        own = output.model.slopes(x, by_mean, by_variance * output.inflation.emulator)
+        return cut.along_parameters(own + further)
 
     if cut.emulator.networked:
         return Wall(lambda unit: judged(cut.inputs(unit)), -limit, limit, slope)

@@ -48,7 +48,7 @@ def fit_automatic(training: Training) -> Fit:
     everywhere = np.full((3, len(training.data)), np.nan)
     everywhere[:, rows] = inflation(held_out)
     output = Output(transform, with_least_jitter(best.process), inflation)
-    if training.effort.cross_validate is CrossValidate.IF_AUTOMATIC:  # Cuts go without it.
+    if training.effort.cross_validate is CrossValidate.IF_AUTOMATIC or training.effort.beyond:
         output = replace(output, reach=reach_of(data.x, relevance(best.process)))
     chose = describe(best.spec, transform, best.process) | {"widened": inflation.emulator**0.5}
     return Fit(output, chose, everywhere, best.spec, cross_validated=True)

@@ -31,6 +31,17 @@ class Reach:
         (left, of_a), (right, of_b) = self._parts(a), self._parts(b)
         return left[:, None] * covariance * right + of_a @ of_b.T
 
+    def steepness(self, x: Array, variance: Array) -> tuple[Array, Array]:
+        """The slopes of `widened`: in the variance, and (points, inputs) with that held."""
+        (factor, effects), widths = self._parts(x), np.tile(self.high - self.low, 2)
+        beyond = effects / np.tile(self.slopes, 2)
+        pull = (
+            constants.REACH_GROWTH * factor * variance / np.linalg.norm(beyond, axis=1).clip(1e-12)
+        )
+        outward = 2 * (pull[:, None] * beyond + effects * np.tile(self.slopes, 2)) / widths
+        below, above = np.hsplit(outward, 2)
+        return factor**2, above - below
+
     def _parts(self, x: Array) -> tuple[Array, Array]:
         beyond = np.maximum(np.hstack([self.low - x, x - self.high]), 0)
         beyond /= np.tile(self.high - self.low, 2)

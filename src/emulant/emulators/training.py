@@ -43,6 +43,7 @@ class Effort:
     cross_validate: CrossValidate = CrossValidate.IF_AUTOMATIC
     retune: bool = True  # False keeps the hyperparameters of a warm start
     revise: bool = False  # True searches on from a warm start, where False keeps its form
+    beyond: bool = False  # whether it will be asked about ground beyond its runs, as `fit`'s may be
 
 
 @dataclass(frozen=True)
