@@ -12,6 +12,7 @@ from support import PLANE, study, write
 
 import emulant
 from emulant import InputError, InputWarning
+from emulant.files.account import accounts_to
 from emulant.files.parameter_tables import load_parameters
 from emulant.files.tables import read_table
 from emulant.files.target_tables import load_targets
@@ -172,3 +173,18 @@ def test_check_says_how_each_table_was_understood(command, tmp_path):
     assert "1 ± 0.15" in out and "± is three sds" in out
     write(runs, "id,a,b,y\n1,0.1,0.2,1\n2,0.3,0.2,2\n3,0.2,0.8,3\nMean,0.2,0.4,2\n")
     assert "row 5, column 'id': 'Mean' marks" in command("check", path, "--runs", runs, code=2)[1]
+
+
+def test_a_named_row_that_sums_the_rest_is_not_taken_silently(tmp_path):
+    with pytest.raises(InputError, match="row 4: 'Total' is the sum"):
+        loaded(tmp_path, "name,low,high\na,1,2\nb,0,3\nTotal,1,5\n", load_parameters)
+    assert "total" in loaded(tmp_path, "name,low,high\na,1,2\nb,0,3\ntotal,1,9\n", load_parameters)
+    with pytest.warns(InputWarning, match="count twice"):
+        loaded(tmp_path, "name,value,sd\nyoung,10,1\nold,30,2\ntotal,40,3\n")
+
+
+def test_the_account_of_a_table_names_the_series_with_gaps(tmp_path):
+    said = []
+    with accounts_to(said.append):
+        loaded(tmp_path, "day,cases,deaths\n1,5,0\n2,7,\n3,9,1\n")
+    assert said[0].endswith("Values are missing from 'deaths'.")

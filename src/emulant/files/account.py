@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from emulant.errors import listing, notify
+from emulant.files.numerals import MISSING
 from emulant.files.tables import ROW_NAMES, Table
 
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
@@ -30,15 +31,21 @@ def account(table: Table, parts: Mapping[str, Iterable[str]], warn: bool = False
         remedy = 'If one should be, map it, as in { file = "...", columns = { low = "From" } }.'
         notify(f"{table.source}: these columns were not read: {_quoted(doubtful)}. {remedy}")
     said = "; ".join(f"{part} from {_quoted(names)}" for part, names in parts.items() if names)
-    text = f"{table.source}, {len(table):,} rows: {said}."
+    text = f"{table.source}, {len(table):,} row{'s' * (len(table) != 1)}: {said}."
     if unused:
         text += f" Columns not used: {_quoted(unused)}."
     if table.skipped:
         text += f" Rows not used: {listing(table.skipped, 8)}."
+    if gaps := [name for name in parts.get("value", ()) if not warn and _has_gaps(table, name)]:
+        text += f" Values are missing from {_quoted(gaps)}."
     if table.mark == ",":
         text += " Commas are decimal marks."
     if listener := _listener.get():
         listener(text)
+
+
+def _has_gaps(table: Table, name: str) -> bool:
+    return any(cell.lower() in MISSING for cell in table.columns[name])
 
 
 def _quoted(names: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 from emulant.errors import InputError, check_choice, naming
 from emulant.files import roles, salib
 from emulant.files.account import account
+from emulant.files.steps import named_total
 from emulant.files.tables import Table
 from emulant.problem.parameters import parse_parameter
 
@@ -43,6 +44,8 @@ def load_parameters(entry: Any, base: Path) -> Any:
     table, mapped = roles.open_table(entry, base, _RANGE_ROLES, "parameters")
     columns = _settled(table, roles.assign(table, mapped, _RANGE_ROLES))
     roles.need(table, columns, [{"name", "low", "high"}, {"name", "start"}], "name, low and high")
+    if total := named_total(table, columns):
+        raise InputError(f"{total}. Remove that row, or move it up if it is a parameter.")
     parameters: dict[str, Any] = {}
     for where, row in roles.rows(table, columns, (*_TEXTS, "fixed")):
         name = row.pop("name", None)

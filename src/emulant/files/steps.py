@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +35,16 @@ def refuse_totals(table: Table) -> None:
     if sum(sums) >= max(2, len(sums) - 1):
         fact = "it is the sum of the rows above"
         raise InputError(f"{table.place(count - 1)}: {fact}. Remove that row.")
+
+
+def named_total(table: Table, roles: Mapping[str, str]) -> str | None:
+    """Where rows have names, "total" may be one like any other, unless its row sums the rest."""
+    if len(table) < 3 or not _TOTAL.fullmatch(name := table.columns[roles["name"]][-1]):
+        return None
+    columns = [table.numbers(roles[role]) for role in ("value", "low", "high") if role in roles]
+    if not (columns and all(np.isclose(np.nansum(c[:-1]), c[-1], 1e-3, 0) for c in columns)):
+        return None
+    return f"{table.place(len(table) - 1)}: {name!r} is the sum of the rows above"
 
 
 def find_steps(table: Table, inputs: Sequence[str]) -> tuple[str, list[list[int]]] | None:

@@ -13,7 +13,7 @@ from emulant.errors import InputError, listing, naming, notify
 from emulant.files import roles as reading
 from emulant.files.account import account
 from emulant.files.numerals import MISSING, is_number, parse_number
-from emulant.files.steps import refuse_totals
+from emulant.files.steps import named_total, refuse_totals
 from emulant.files.tables import ROW_NAMES, Table
 from emulant.problem import times
 from emulant.problem.target_specs import COMMON_KEYS, read_target
@@ -87,6 +87,8 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
         when = [float(row) for row in range(1, len(table) + 1)]
     if "name" not in roles and not any(reading.plain_header(n) in times.STRATA for n in spare):
         refuse_totals(table)
+    if "name" in roles and (total := named_total(table, roles)):
+        notify(f"{total}. It is a target too, so those count twice. Remove it if it is not one.")
     strata = _strata(table, roles, when, spare, by)
     spare = [name for name in spare if name not in strata and not reading.is_text(table, name)]
     sources = _wide_sources(table, roles, spare, series) if wide else {series: roles}
