@@ -71,6 +71,7 @@ def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
         return look_further(stage, count, rng)
     # In many dimensions draws are costly, and are far apart as they come.
     choice = int(np.clip(constants.CANDIDATE_WORK // space.dimension, 2, 8))
+    choice = 2 if region.cut.emulator.networked else choice  # Their batches are of thousands.
     region, cloud = _core(stage, rng) or (region, stage.search)
     candidates = _safe(stage, region.draw(cloud, max(choice * count, 400), rng), count)
     scale = np.maximum(space.features(candidates).std(axis=0), 1e-12)
