@@ -1,5 +1,6 @@
 """Runs on Dask: a scheduler that is already running, or one with workers from a job queue."""
 
+import asyncio
 import logging
 import uuid
 from collections.abc import Callable, Iterator, Mapping
@@ -37,7 +38,11 @@ class DaskExecutor(Executor):
         future.add_done_callback(self._out.discard)
         if self._fault:
             raise self._fault
-        self._send(future, partial(self._client.submit, function, *arguments), _SUBMISSIONS)
+        send = partial(self._client.submit, function, *arguments)
+        task = asyncio.run_coroutine_threadsafe(
+            self._settle(future, send), self._client.loop.asyncio_loop
+        )
+        future.add_done_callback(lambda _: task.cancel())
         return future
 
     def abandon(self, error: Exception) -> None:
@@ -46,22 +51,28 @@ class DaskExecutor(Executor):
             with suppress(InvalidStateError):
                 future.set_exception(error)
 
-    def _send(self, future: Future[Any], submit: Callable[..., Any], left: int) -> None:
-        def settle(remote: Any) -> None:
-            with suppress(InvalidStateError):  # It was cancelled here meanwhile.
-                try:
-                    future.set_result(remote.result())
-                    self.finished += 1
-                except (InputError, MachineError) as error:
-                    future.set_exception(error)
-                except BaseException as error:
-                    if isinstance(error, _distributed().KilledWorker) and left > 1:
-                        return self._send(future, submit, left - 1)
-                    future.set_exception(ConnectionError(f"The cluster failed: {error!r}"))
+    async def _settle(self, future: Future[Any], send: Callable[..., Any]) -> None:
+        """On the client's own loop. A thread that awaited a lost result would hold up all."""
+        with suppress(InvalidStateError):  # It was cancelled here meanwhile.
+            try:
+                future.set_result(await _outcome(send))
+                self.finished += 1
+            except (InputError, MachineError) as error:
+                future.set_exception(error)
+            except BaseException as error:
+                future.set_exception(ConnectionError(f"The cluster failed: {error!r}"))
 
-        remote = submit(key=f"run-{uuid.uuid4().hex}")
-        remote.add_done_callback(settle)
-        future.add_done_callback(lambda _: remote.release())
+
+async def _outcome(send: Callable[..., Any], left: int = _SUBMISSIONS) -> Any:
+    remote = send(key=f"run-{uuid.uuid4().hex}")
+    try:
+        return await remote
+    except _distributed().KilledWorker:
+        if left == 1:
+            raise
+        return await _outcome(send, left - 1)
+    finally:
+        remote.release()
 
 
 @contextmanager
@@ -70,7 +81,8 @@ def dask_executor(
 ) -> Iterator[Executor]:
     """`table` is the study's [cluster], and is used unless there is an address."""
     distributed = _distributed()
-    logging.getLogger("distributed").setLevel(logging.ERROR)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.ERROR)
     with ExitStack() as stack:
         jobs = None if address else stack.enter_context(job_cluster(dict(table), logs))
         try:
