@@ -167,3 +167,8 @@ def test_a_nan_that_no_target_needs_cuts_nothing():
         )
     assert len(notes) == 1
     assert found.volume == pytest.approx((0.69**2 - 0.51**2) / 2, abs=0.015)
+
+
+def test_an_xarray_keeps_times_that_are_not_its_index():
+    y = xr.DataArray([1, 2], dims="row", coords={"id": ("row", [5, 6]), "time": ("row", [7, 0])})
+    assert to_outcome({"y": y}, Layout()).outputs == {"y[7]": 1, "y[0]": 2}

@@ -66,6 +66,10 @@ def _from_rows(rows: Sequence[Mapping[Any, Any]]) -> dict[Any, Any]:
 
 
 def _from_xarray(array: Any) -> Any:
+    for dimension in set(array.dims) - set(array.indexes):  # Its labels may have another name.
+        along = [name for name, each in array.coords.items() if each.dims == (dimension,)]
+        if along := [name for name in along if times.names_a_time(name)] or along:
+            array = array.set_index({dimension: along[0]}).rename({dimension: along[0]})
     array = array.squeeze([each for each in array.dims if _is_idle(array, each)])
     unlabelled = any(dimension not in array.indexes for dimension in array.dims)
     return (
