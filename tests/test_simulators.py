@@ -163,3 +163,8 @@ def test_mixed_levels_keep_their_types_through_a_table(tmp_path):
 def test_absurd_sizes_are_refused_before_any_run(job, keywords):
     with pytest.raises(InputError, match=r"at most|a batch can have"):
         job(pytest.fail, PLANE, {"y": {"value": 1, "sd": 1}}, **keywords)
+
+
+def test_a_design_too_large_to_hold_is_refused():
+    with pytest.raises(InputError, match="too many to hold"):
+        emulant.design({f"x{i}": [0, 1] for i in range(1000)}, 1e5, "random")

@@ -18,6 +18,7 @@ from emulant.files.run_tables import as_frame
 from emulant.problem.dataset import placed, within
 from emulant.problem.runs import (
     DESIGN,
+    MAX_DRAWS,
     MAX_POINTS,
     Batch,
     Inputs,
@@ -125,6 +126,9 @@ def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
     if count > most:
         limit = f"{most:,} points at most, not {count:,}"
         raise InputError(f"A {settings.method} design takes {limit}.")
+    if count * replicates * space.dimension > MAX_DRAWS:
+        fact = f"{count * replicates:,} runs of {space.dimension:,} parameters are too many to hold"
+        raise InputError(f"{fact}: a design has {MAX_DRAWS:,} values at most. Make it in parts.")
     given = np.empty((0, space.dimension))
     if settings.existing is not None:
         given = space.unit(as_frame(settings.existing, space.axes, "existing"))
