@@ -83,17 +83,17 @@ def _is_idle(array: Any, dimension: str) -> bool:
 
 def _from_series(series: pd.Series) -> Any:
     if series.index.nlevels > 1:
-        return _labels(series.index) | {VALUE: _column(series)}
+        return _labels(series.index) | {VALUE: as_array(series)}
     if are_names(series.index):
         return dict(series.items()) if series.index.is_unique else series
-    return series if _has_labels(series.index) else _column(series)
+    return series if _has_labels(series.index) else as_array(series)
 
 
 def _from_frame(frame: pd.DataFrame) -> dict[Any, Any] | pd.DataFrame:
     if not frame.columns.is_unique:
         return frame
     columns = {
-        times.stratum_name(str(name[0]), name[1:]) if isinstance(name, tuple) else name: _column(c)
+        times.stratum_name(str(name[0]), name[1:]) if isinstance(name, tuple) else name: as_array(c)
         for name, c in frame.items()
     }
     index, timed = frame.index, any(times.names_a_time(name) for name in columns)
@@ -122,7 +122,7 @@ def _labels(index: pd.Index, timed: bool = False) -> dict[str, Any]:
     return columns
 
 
-def _column(series: pd.Series) -> Any:
+def as_array(series: pd.Series) -> Any:
     if series.dtype.kind in "fiub":
         return series.to_numpy(float, na_value=np.nan) if series.hasnans else series.to_numpy()
     return np.array([np.nan if each is pd.NA else each for each in series.tolist()], object)

@@ -9,7 +9,7 @@ import pandas as pd
 from emulant.errors import InputError
 from emulant.problem import times
 from emulant.problem.times import Time
-from emulant.running.containers import VALUE, are_names, simplified
+from emulant.running.containers import VALUE, are_names, as_array, simplified
 from emulant.running.layout import BadResultError, Layout
 
 Labels = tuple[object, ...]  # an output's name, and then its strata
@@ -78,7 +78,7 @@ def _of_value(labels: Labels, value: Any, clock: Any, layout: Layout) -> Iterato
         if any(layout.stratum((*labels, key)) in layout.names for key in keys[:1]):
             yield from _of_table(labels, dict(value.items()), None, layout)
         else:
-            yield Entry(name, value.to_numpy(na_value=np.nan), value.index)
+            yield Entry(name, as_array(value), value.index)
     elif isinstance(value, dict) and value and len(labels) < _MAX_DEPTH:
         inner = {key: simplified(each) for key, each in value.items()}
         nested = any(is_vector(each) or isinstance(each, dict) for each in inner.values())
