@@ -55,8 +55,9 @@ def choose_batch(
     factors = np.zeros((len(learners), 0, len(rows)))
     bonus = np.where(rows >= fresh, REPLICATE_BONUS, 1.0)
     start, chosen = (importance[:, rows] * variance).sum(axis=0).max(), list[int]()
+    least = 1e-9 * variance.max(axis=1, keepdims=True) + 1e-300
     while len(chosen) < count and bonus.any():
-        total = np.maximum(variance + noise, 1e-12 * variance.max(axis=1, keepdims=True) + 1e-300)
+        total = np.maximum(variance + noise, least)
         gain = weighted = (importance[:, rows] * variance).sum(axis=0)
         if ratio is not None and chosen and weighted.max() <= ratio * start:
             break
@@ -70,7 +71,8 @@ def choose_batch(
             break
         column = np.array([each.output.latent_covariance(x[[best]], x)[0] for each in learners])
         column -= np.einsum("jk,jkn->jn", factors[:, :, best], factors)
-        column /= np.sqrt(total[:, [best]])
+        # For an output that is known all but exactly, rounding can pass for a correlation over 1.
+        column = np.clip(column / np.sqrt(total[:, [best]]), -np.sqrt(variance), np.sqrt(variance))
         for j in range(len(learners)) if summed else ():
             blocks[j] -= np.outer(blocks[j][:, best] / np.sqrt(total[j, best]), column[j])
         variance = np.maximum(variance - column**2, 0)
