@@ -7,6 +7,7 @@ demo: .venv/.installed
 	$(BIN)/emulant demo --out demo-results
 
 test: .venv/.installed-test
+	$(BIN)/python -m compileall -q src  # Many tests start the command, which may not write bytecode.
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/.installed-lint

@@ -12,6 +12,7 @@ from support import PLANE, plane, study
 
 import emulant
 from emulant import InputError
+from emulant.emulators import trees
 from emulant.emulators.gp.spec import GPSpec, fit_process
 from emulant.emulators.inflation import Inflation
 from emulant.emulators.output import Output
@@ -124,7 +125,9 @@ def test_a_noisy_simulator_is_replicated_and_an_impossible_tolerance_is_explaine
 @pytest.mark.parametrize(
     ("model", "method"), [("treed", "alc"), ("bart", "alm"), ("boosted", "alc")]
 )
-def test_any_model_can_guide_a_given_list_until_it_runs_out(model, method):
+def test_any_model_can_guide_a_given_list_until_it_runs_out(model, method, monkeypatch):
+    monkeypatch.setattr(trees, "_BOOTSTRAPS", 6)  # Accuracy plays no part here.
+    monkeypatch.setitem(trees._SWEEPS, "num_mcmc", 10)
     candidates = pd.DataFrame(TEST[:24], columns=["a", "b"])
     found = emulant.emulate(
         plane,

@@ -56,12 +56,12 @@ def assert_same_results(one, other):
         assert (one / name).read_text() == (other / name).read_text()
 
 
-def test_twenty_kills_lose_no_run_and_leave_the_same_result(tmp_path, unbroken):
+def test_kills_lose_no_run_and_leave_the_same_result(tmp_path, unbroken):
     path, results = study(tmp_path, LOGGED.format(pause=0.03)), tmp_path / "study-results"
     rng, recorded = np.random.default_rng(0), set()
-    for _ in range(20):
+    for _ in range(8):  # benchmarks/faults.py has many more.
         before, process = len(calls(tmp_path)), start("calibrate", path, *SIZE, "--workers", 2)
-        wanted = before + rng.integers(1, 11)
+        wanted = before + rng.integers(1, 26)
         wait_until(lambda: len(calls(tmp_path)) >= wanted or process.poll() is not None)  # noqa: B023
         time.sleep(rng.uniform(0, 0.04))
         process.kill()

@@ -16,6 +16,8 @@ from emulant.emulators.training import Training
 from emulant.errors import InputError, extra
 from emulant.problem.dataset import group_rows
 
+# A zero count of grown-from-root sweeps keeps every draw a draw from the posterior.
+_SWEEPS = {"num_gfr": 0, "num_burnin": 500, "num_mcmc": 120}
 _BOOTSTRAPS = 24
 _BOOSTING = {"n_estimators": 120, "learning_rate": 0.12, "max_depth": 4, "init": "zero"}
 Tree = tuple[Array, Array, Array, Array, Array]  # by node: axis, threshold, left, right, value
@@ -93,11 +95,9 @@ def _grow_bart(x: Array, y: Array, rng: Rng) -> Forests:
     seed = int(rng.integers(2**31))
     general = {"random_seed": seed, "standardize": False, "keep_every": 5, "num_threads": 1}
     forest = {"num_trees": 100, "min_samples_leaf": 2 if len(y) < 200 else 5}
-    # A zero count of grown-from-root sweeps keeps every draw a draw from the posterior.
-    sweeps = {"num_gfr": 0, "num_burnin": 500, "num_mcmc": 120}
     if x.shape[1] == 1:  # stochtree cannot save a model of one input. No tree splits on a constant.
         x = np.column_stack([x, np.zeros(len(x))])
-    model.sample(x, y, **sweeps, general_params=general, mean_forest_params=forest)
+    model.sample(x, y, **_SWEEPS, general_params=general, mean_forest_params=forest)
     saved = json.loads(model.to_json())["forests"]["forest_0"]
     keys = ("split_index", "threshold", "left", "right", "leaf_value")
     forests = [saved[f"forest_{i}"] for i in range(saved["num_samples"])]
