@@ -15,6 +15,7 @@ from emulant.calibration.settings import CalibrateSettings
 from emulant.calibration.stage import Wave
 from emulant.calibration.stopping import Stop, stalled, why_stop
 from emulant.calibration.training import fit_cut, training_set
+from emulant.calibration.uncertainty import wrongly_cut
 from emulant.calibration.waves import seen_by
 from emulant.problem.dataset import Dataset, numbers_named
 from emulant.problem.runs import Run
@@ -106,6 +107,12 @@ def test_the_margin_grows_with_the_targets_whose_losses_add_up():
     few, many = ({f"y{j}": {"value": 1, "sd": 1} for j in range(n)} for n in (20, 120))
     assert 1 < problem(many).rule.exponent < problem(few).rule.exponent
     assert problem(many, margin=False).rule.exponent == 2
+
+
+def test_a_cut_that_rules_out_nothing_is_said_to_lose_nothing(cut):
+    unsure = replace(cut, problem=problem(cutoff=30)).inflated(1e8)
+    assert unsure.within(GRID, 30).all()
+    assert wrongly_cut(unsure, GRID) == 0 < wrongly_cut(cut, GRID[cut.within(GRID, 3)])
 
 
 def test_a_real_run_is_judged_by_its_own_replicates(cut):

@@ -124,6 +124,7 @@ LEVEL_FACTOR, FEW_COUNTS = 5.0, 4.0  # Totals this far apart differ in kind, unl
 # Sampling the region.
 EXACT_VARIANCES, VARIANCE_PROBES = 10, 500  # With more inputs than this, variances are smoothed.
 NEAR_POINTS = 15  # from which scouts start
+NEAR_LIMIT = 0.8  # of the cutoff
 LAYERS = 8  # of the margin's width, beyond which no match is expected
 PROBE = 500  # points that estimate the yield, to about 2%
 EXPORTED = 1_000  # rows of region.csv and posterior.csv
