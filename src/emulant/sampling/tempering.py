@@ -28,8 +28,9 @@ from emulant.sampling.soft import SoftRegion
 from emulant.sampling.walls import Wall, excess_of, inside, spreads
 
 
-def population(walls: Sequence[Wall]) -> int:
-    return constants.FEW_PARTICLES if _costly(walls) else constants.PARTICLES
+def population(walls: Sequence[Wall], dimension: int) -> int:
+    usual = constants.FEW_PARTICLES if _costly(walls) else constants.PARTICLES
+    return usual * (3 if dimension > constants.MANY_DIMENSIONS else 1)
 
 
 def temper(walls: Sequence[Wall], base: Mixture, anchors: Array, count: int, rng: Rng) -> Cloud:
@@ -78,7 +79,8 @@ def temper(walls: Sequence[Wall], base: Mixture, anchors: Array, count: int, rng
 
 def more_like(walls: Sequence[Wall], cloud: Cloud, count: int, rng: Rng) -> Array:
     """Further points of a region, by the walls and steps that served its cloud."""
-    size, dimension = population(walls), cloud.points.shape[1]
+    dimension = cloud.points.shape[1]
+    size = population(walls, dimension)
     points = cloud.points[rng.permutation(resample(cloud.weights, size, rng))]
     soft = SoftRegion.open(size, dimension).reviewed(walls, points)
     soft = replace(soft, stiffness=cloud.hardness * _aims(soft.values(points)))

@@ -70,9 +70,9 @@ def draw(walls: Sequence[Wall], cloud: Cloud, count: int, rng: Rng) -> Array:
 
 def _from_mixture(walls: Sequence[Wall], base: Mixture, anchors: Array, rng: Rng) -> Cloud:
     """If the islands disagree, it is done again with more points, unless that would be slow."""
-    count = population(walls)
+    count = population(walls, anchors.shape[1])
     cloud = by_importance(walls, base, rng) or temper(walls, base, anchors, count, rng)
-    if cloud.mixed or not cloud.reached or count < constants.PARTICLES:
+    if cloud.mixed or not cloud.reached or count != constants.PARTICLES:
         return cloud
     again = temper(walls, base, anchors, constants.SECOND_TRY * count, rng)
     return again if again.reached else cloud
