@@ -173,16 +173,20 @@ def _global_seed(seed: int) -> Iterator[Callable[[], bool]]:
         yield lambda: False
         return
     states = random.getstate(), np.random.get_state()
-    random.seed(seed)
-    np.random.seed(seed)
-    seeded = _positions()
+    _seed(seed)
+    first = _next_draws()
+    _seed(seed)
     try:
-        yield lambda: _positions() != seeded
+        yield lambda: _next_draws() != first
     finally:
         random.setstate(states[0])
         np.random.set_state(states[1])
 
 
-def _positions() -> tuple[object, ...]:
-    state: Any = np.random.get_state()
-    return random.getstate(), state[1][0], state[2]
+def _seed(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)
+
+
+def _next_draws() -> tuple[float, float]:
+    return random.random(), np.random.random()

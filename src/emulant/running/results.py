@@ -18,6 +18,8 @@ def to_outcome(result: object, layout: Layout) -> Outcome:
 
     An output that is not needed, and cannot be read, is left out and named.
     """
+    if isinstance(result, dict) and not layout.series and _are_plain(result):
+        return Outcome({name: float(value) for name, value in result.items()})
     found = _with_only(entries(result, layout), layout)
     values, faults = dict[str, float](), dict[str, str]()
     for entry in sorted(found, key=lambda entry: not layout.needs(entry.name)):
@@ -38,6 +40,14 @@ def to_outcome(result: object, layout: Layout) -> Outcome:
     bad = listing((f"{name} = {values[name]}" for name in lacking), 5)
     failure = f"The simulator returned {bad}." if lacking else None
     return Outcome(outputs, failure, unread=tuple(faults.items()))
+
+
+def _are_plain(result: dict[object, object]) -> bool:
+    """Names and finite numbers, the commonest result, need none of the reading."""
+    return 0 < len(result) <= _MAX_OUTPUTS and all(
+        type(name) is str and isinstance(value, float) and math.isfinite(value)
+        for name, value in result.items()
+    )
 
 
 def _with_only(found: list[Entry], layout: Layout) -> list[Entry]:
