@@ -91,10 +91,8 @@ def test_runs_in_the_middle_of_the_box_do_not_cut_the_matches_beyond_them():
 
     targets, x = {"y": {"value": 0.8, "sd": 0.02}}, 0.3 + 0.35 * GRID[:40]
     matches = GRID[np.abs(bent(GRID)[:, 0] - 0.8) < 0.06]
-    unsure, sure = (
-        fit_cut(problem(targets), 0, dataset(x, bent(x), targets), confined=confined)
-        for confined in (False, True)
-    )
+    unsure = fit_cut(problem(targets), 0, dataset(x, bent(x), targets))
+    sure = fit_cut(problem(targets), 1, dataset(x, bent(x), targets), before=unsure)
     assert unsure.within(matches, 3).mean() > 0.97
     assert sure.within(matches, 3).mean() < 0.8  # Control.
     (wall,), step = unsure.walls(3), [1e-6, 0]

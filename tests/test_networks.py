@@ -39,13 +39,14 @@ def found():
     targets["flat"] = {"value": 2, "sd": 1}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(emulator_constants, "LEAST_STEPS", 300)
-        return emulant.calibrate(simulate, BOX, targets, budget=4_500, waves=2)
+        return emulant.calibrate(simulate, BOX, targets, budget=4_500, waves=2, confirm=20)
 
 
 def test_a_large_budget_goes_on_single_runs_and_finds_the_true_region(found):
     runs = found.runs[found.runs.job == "calibrate"]
     assert list(found.emulator.summary.model) == ["networks"] * 3 + ["constant"]
     assert len(found.runs) <= 4_500
+    assert found.runs[found.runs.job == "confirm"].point.nunique() == 20
     assert runs.point.nunique() > 0.8 * len(runs)
     assert runs.point.value_counts().max() == constants.FIRST_REPLICATES
     x = np.random.default_rng(1).random((40_000, len(BOX)))

@@ -40,9 +40,8 @@ def gather(problem: Problem, runs: Sequence[Run]) -> Evidence:
     if aside.any():
         data = replace(data, values=np.where(aside[:, None], np.nan, data.values))
     shares = data.share(np.where(data.failed, np.nan, aside))
-    return Evidence(
-        data, shares, names, scattered, stochastic, joint, networked and can_be_networked(data)
-    )
+    networked = networked and can_be_networked(data)  # without the runs that were set aside
+    return Evidence(data, shares, names, scattered, stochastic, joint, networked)
 
 
 def _joint(problem: Problem, data: Dataset) -> bool:

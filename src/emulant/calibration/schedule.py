@@ -35,7 +35,8 @@ class Schedule:
     def reserve(self) -> int:
         """The runs kept back for the confirming batch."""
         if self.settings.confirm is not None:
-            return self.settings.confirm * (self.replicates or 1)
+            each = constants.CONFIRMING_REPLICATES if self.networked else self.replicates or 1
+            return self.settings.confirm * each
         most = self.problem.points * (constants.FIRST_REPLICATES if self.stochastic else 1)
         share = int(min(self.budget / constants.RESERVE, most))
         return share if share >= constants.FEWEST_CONFIRMING * (self.replicates or 1) else 0
@@ -52,7 +53,7 @@ class Schedule:
         settings = self.settings
         if self.replicates or settings.points or self.budget == math.inf:
             return False
-        share = (self.budget - self.reserve) / (settings.waves or constants.COSTLY_WAVES)
+        share = self.budget / (settings.waves or constants.COSTLY_WAVES)
         return self.stochastic and self.problem.may_be_networked and share >= constants.NETWORK_WAVE
 
     def distinct(self, count: int) -> int:
@@ -65,9 +66,8 @@ class Schedule:
         if not self.networked:
             return inputs
         checked = inputs[:: constants.CHECKED_EVERY]
-        return [*inputs, *(row for row in checked for _ in range(1, constants.FIRST_REPLICATES))][
-            :count
-        ]
+        repeats = [row for row in checked for _ in range(1, constants.FIRST_REPLICATES)]
+        return [*inputs, *repeats][:count]
 
     @property
     def wave(self) -> tuple[int, int]:
@@ -87,8 +87,8 @@ class Schedule:
             )
             return settings.points or min(share, most), each
         if self.networked:
-            waves = settings.waves or min(runs // constants.NETWORK_WAVE, constants.NOISY_WAVES)
-            return min(runs // waves, MAX_BATCH), 1
+            afforded = min(int(self.budget) // constants.NETWORK_WAVE, constants.NOISY_WAVES)
+            return min(max(runs // (settings.waves or afforded), 5), MAX_BATCH), 1
         afforded = min(max(runs // each // self.least, 1), constants.NOISY_WAVES)
         waves = settings.waves or (constants.MAX_WAVES if settings.points else afforded)
         share = runs // each // waves

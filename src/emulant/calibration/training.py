@@ -96,7 +96,7 @@ def fit_cut(
         search &= ~Search.VARYING_NOISE
     if len(data) > constants.MANY_POINTS:
         search &= ~(Search.NUGGET | Search.TREND)
-    beyond = not confined and bool((np.ptp(box, axis=0) < constants.COVERED).any())
+    beyond = before is None and bool((np.ptp(box, axis=0) < constants.COVERED).any())
     effort = Effort(search, CrossValidate.ALWAYS, revise=True, beyond=beyond)
     options = replace(problem.options, of_means=data.mostly_replicated)
     start = before.emulator if before and not before.emulator.joint else None

@@ -23,9 +23,8 @@ def wrongly_cut(cut: Cut, uniform: Array) -> float:
     margin = cutoff * (cut.total_sd(terms) - match_sd) / np.maximum(terms.emulator_sd, 1e-300)
     in_margin = (np.abs(terms.gap) > cutoff * match_sd) & (terms.emulator_sd > 0)
     # A target whose limit no point comes near has cut nothing, and so has lost nothing.
-    in_margin &= (np.abs(terms.gap) / cut.total_sd(terms)).max(
-        axis=0
-    ) > constants.NEAR_LIMIT * cutoff
+    nearest = (np.abs(terms.gap) / cut.total_sd(terms)).max(axis=0)
+    in_margin &= nearest > constants.NEAR_LIMIT * cutoff
     total = logs.sum(axis=1, keepdims=True)
     lost, shift = 0.0, -np.sign(terms.gap) * margin * terms.latent_sd
     for layer in range(1, constants.LAYERS + 1):
