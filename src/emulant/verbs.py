@@ -1,7 +1,6 @@
 """What the public functions share: their keywords and help follow from their settings."""
 
 import inspect
-import textwrap
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -37,8 +36,10 @@ def taking(*classes: type[Settings], but: str = "") -> Callable[[V], V]:
                     parameters.append(Parameter(name, kind, default=default, annotation=hint))
                     entries.append(cls.documented()[name])
         vars(function)["__signature__"] = signature.replace(parameters=parameters)
-        text = textwrap.indent("\n".join(entries), "    ").lstrip()
-        function.__doc__ = (function.__doc__ or "").replace("{keywords}", text)
+        # Python 3.13 strips a docstring's indentation, and earlier ones do not.
+        function.__doc__ = (inspect.getdoc(function) or "").replace(
+            "{keywords}", "\n".join(entries)
+        )
         return function
 
     return spell_out
