@@ -55,6 +55,7 @@ def test_a_large_budget_goes_on_single_runs_and_finds_the_true_region(found):
     assert match(x)[kept].mean() > 0.75
     assert match(x).mean() < 0.3  # Control.
     assert "neural networks" in found.summary["methods"]
+    assert "cut was widened" not in found.summary["methods"]
 
 
 def test_error_bars_hold_the_true_means_and_the_noise_is_told_apart(found):

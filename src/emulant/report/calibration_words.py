@@ -8,7 +8,6 @@ import numpy as np
 
 from emulant import __version__
 from emulant.calibration import constants
-from emulant.calibration.constants import GUARD_FACTOR
 from emulant.calibration.emptiness import Doubt, Emptiness
 from emulant.calibration.findings import Match
 from emulant.calibration.joint_cut import JointCut
@@ -234,7 +233,12 @@ def methods(found: Match) -> str:
             "the outputs' principal components were emulated by Gaussian processes with one "
             "kernel, whose variances were widened to match their cross-validated errors"
         )
+    loosened = (
+        "A cut was widened if it would rule out a run that matched, and an earlier cut that was "
+        f"still needed applied at {constants.GUARD_FACTOR:g} times the limits. "
+    )
     if found.last.region.cut.emulator.networked:
+        loosened = ""  # One run's match may be luck, and the networks have seen every run.
         emulated = (
             "the outputs were emulated by an ensemble of neural networks, whose variances were set "
             "by their errors at held-out, replicated points"
@@ -252,7 +256,5 @@ def methods(found: Match) -> str:
         f"uncertainty, the last added with a power of {rule.exponent:g}; the data were taken as "
         f"{'one realisation' if problem.realisation else 'the mean'} of the simulator. "
         f"A point was ruled out if, of its implausibilities, {' or '.join(tests)}. "
-        "A cut was widened if it would rule out a run that matched, and an earlier cut that was "
-        f"still needed applied at {GUARD_FACTOR:g} times the limits. "
-        "The region was sampled, and its volume estimated, by sequential Monte Carlo."
+        f"{loosened}The region was sampled, and its volume estimated, by sequential Monte Carlo."
     ) + posterior_words.methods(found)
