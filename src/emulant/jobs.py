@@ -45,7 +45,7 @@ def project() -> Job[Any, Any, Any]:
     from emulant.study.job import Job
 
     parts = settings.ProjectSettings, strategy.plan, REPORT, result.Projection
-    return Job("project", *parts, further_inputs=lambda given: given.drawn.inputs)
+    return Job("project", *parts, further=lambda given: given.drawn.further)
 
 
 @register("emulate")

@@ -8,13 +8,12 @@ import pandas as pd
 from emulant.cli import studies
 from emulant.cli.display import show
 from emulant.cli.flags import Flags, Study
-from emulant.decisions.uncertain import Uncertain
 from emulant.errors import IncompleteError, InputError, naming
 from emulant.files.account import accounts_to
 from emulant.files.run_tables import as_runs, read_inputs, read_outcomes
 from emulant.files.study_file import read_study
 from emulant.files.tables import read_table
-from emulant.problem.runs import CALIBRATE, PROJECT, Run
+from emulant.problem.runs import CALIBRATE, Run
 from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import TargetErrors, Targets
 from emulant.study import tasks, upkeep
@@ -29,24 +28,19 @@ def check(flags: Flags, path: Study) -> None:
         file = read_study(path, JOBS)
     simulator, targets = studies.simulator_of(file), Targets()
     forecasts: dict[str, tuple[int, int]] = {}
-    uncertain = Uncertain()
+    further = None
     for name in [name for name in JOBS if file.tables[name]] or [CALIBRATE] * bool(file.targets):
         with suppress(IncompleteError):
             task = studies.task_of(name, file, flags, simulator)
             targets = task.setup.study.targets or targets
-            uncertain = task.settings.drawn if name == PROJECT else uncertain
+            further = task.setup.further or further
             forecasts |= {name: task.plan.forecast} if task.plan.forecast else {}
-    absent = list[str]()
-    if file.targets:  # The run is then a calibration's.
-        absent, uncertain = (
-            [n for n in uncertain.names if n not in task.setup.study.space.names],
-            Uncertain(),
-        )
     with naming(path):
         if file.targets and not targets:
             targets = parse_targets(file.targets)
         shared = studies.shared_of(file, flags)
-        setup = tasks.set_up(simulator, file.parameters, targets, shared, uncertain.inputs)
+        drawn = None if file.targets else further  # With targets, the run is a calibration's.
+        setup = tasks.set_up(simulator, file.parameters, targets, shared, drawn)
     if flags.runs:
         with accounts_to(accounts.append):
             runs = as_runs(read_table(flags.runs), setup.study.space, targets.required)
@@ -54,14 +48,16 @@ def check(flags: Flags, path: Study) -> None:
             read_outcomes(runs, setup.study.space, targets.required, gaps=True)
     one_run = CALIBRATE in forecasts and "log_likelihood" not in file.tables[CALIBRATE]
     try:
-        run = upkeep.check(setup, one_run and bool(targets.errorless.any()), uncertain.typical)
+        run = upkeep.check(setup, one_run and bool(targets.errorless.any()))
     except InputError as error:
+        given = {*setup.study.space.names, *setup.typical}
+        absent = [name for name in further.typical if name not in given] if further else []
         if named := [name for name in absent if repr(name) in str(error)]:
             remedy = f"Give it a value under [parameters] too: {named[0]} = {{ value = ... }}."
             raise InputError(f"{error}\nOnly project draws {named[0]!r}. {remedy}") from None
         raise
     errors = targets.usual_errors
-    varying = setup.study.space.dimension + len(uncertain.names)
+    varying = setup.study.space.dimension + len(setup.typical)
     sizes = f"{varying} parameters vary, and there are {len(targets)} targets"
     stated = {"name": targets.names, "value": errors.value, "sd": errors.sd}
     table = pd.DataFrame(stated | {"slack": errors.half_width, "discrepancy": errors.discrepancy})

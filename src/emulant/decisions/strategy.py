@@ -65,13 +65,8 @@ def plan(study: Study, settings: ProjectSettings) -> Plan[Projected]:
         return replace(found, uncalibrated=bool(unused))
 
     reusable = settings.posterior is None and not settings.emulator
-    return Plan(
-        strategy,
-        settings.required,
-        depends_on=settings.drawn.tables or None,
-        reusable=reusable,
-        typical=settings.drawn.typical,
-    )
+    tables = settings.drawn.tables or None
+    return Plan(strategy, settings.required, depends_on=tables, reusable=reusable)
 
 
 def _check_names(space: Space, settings: ProjectSettings) -> None:

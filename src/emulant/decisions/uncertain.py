@@ -14,9 +14,10 @@ from emulant.files.run_tables import as_table
 from emulant.files.tables import ROW_NAMES, Table
 from emulant.problem.parameters import Parameter, parse_parameter
 from emulant.problem.priors import parse_prior
-from emulant.problem.runs import Inputs, check_name, rows
+from emulant.problem.runs import check_name, rows
 from emulant.problem.space import Space
 from emulant.problem.vectors import Vectors, expanded
+from emulant.study.job import Further
 
 Quantile = Callable[[Array], Array]
 _EXAMPLE = '{ prior = { family = "gamma", mean = 500, sd = 100 } }'
@@ -33,14 +34,11 @@ class Uncertain:
         return [*self.priors, *(name for table in self.tables for name in table)]
 
     @property
-    def inputs(self) -> Vectors:
-        return dict.fromkeys(self.names, ()) | dict(self.vectors)
-
-    @property
-    def typical(self) -> Inputs:
-        """The priors' medians, and the tables' first rows."""
+    def further(self) -> Further:
+        """The priors' medians and the tables' first rows stand as typical."""
         medians = {name: each(np.array([0.5])).tolist()[0] for name, each in self.priors.items()}
-        return medians | {k: v for table in self.tables for k, v in rows(table[:1])[0].items()}
+        firsts = {k: v for table in self.tables for k, v in rows(table[:1])[0].items()}
+        return Further(medians | firsts, self.vectors)
 
     def check(self, space: Space) -> None:
         constrained = {name: each.text for each in space.constraints for name in each.names}

@@ -47,10 +47,15 @@ class Plan(Generic[F]):
     definition: Mapping[str, object] = field(default_factory=dict)  # for the record to note
     depends_on: object = None  # what it read from elsewhere, such as a table of candidates
     reusable: bool = True  # False if that cannot be told, as of a function of the user's
-    typical: Inputs = field(default_factory=dict)  # values of the job's `further_inputs`
-    forecast: tuple[int, int] | None = (
-        None  # the fewest runs that it is likely to make, and the most
-    )
+    forecast: tuple[int, int] | None = None  # the fewest runs that are likely, and the most
+
+
+@dataclass(frozen=True)
+class Further:
+    """What a job gives the simulator beyond the parameters. It may want further outputs too."""
+
+    typical: Inputs = field(default_factory=dict)  # a value of each input
+    vectors: Vectors = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -85,5 +90,4 @@ class Job(Generic[S, F, R]):
     result: Callable[[str, Report[F], F, Sequence[Run], int], R]
     targets: Callable[[object, S], Targets] | None = None  # how it reads them, if it does
     also_asks: str | None = None  # another name under which its runs are recorded
-    # What it gives the simulator beyond the parameters: each name, with its elements if a vector.
-    further_inputs: Callable[[S], Vectors] | None = None
+    further: Callable[[S], Further] | None = None

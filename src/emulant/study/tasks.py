@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic
 
@@ -17,7 +17,7 @@ from emulant.problem.runs import Inputs, Run
 from emulant.problem.space import parse_space
 from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import Targets
-from emulant.problem.vectors import Vectors, expanded
+from emulant.problem.vectors import expanded
 from emulant.progress import reporting_to
 from emulant.running.command import Command, command_simulator
 from emulant.running.function import function_simulator
@@ -30,7 +30,7 @@ from emulant.study.analyses import OUTDATED, Analyses, Definition, JobEntry
 from emulant.study.by_hand import import_runs
 from emulant.study.changes import noting_values, set_aside, starts_afresh, withdraw_forbidden
 from emulant.study.exports import export_runs, plain, spare_fuller_export
-from emulant.study.job import F, Job, Plan, R, S, Study
+from emulant.study.job import F, Further, Job, Plan, R, S, Study
 from emulant.study.loop import Progress
 from emulant.study.record import Record, hold, open_record
 from emulant.study.repeats import check_stored_runs
@@ -46,8 +46,11 @@ class Setup:
     shared: Shared
     definition: Definition  # as the record keeps it
     identity: Identity | None  # of the simulator, if there is a record to compare it with
-    like_stored: bool = True  # whether its runs will give the outputs that stored ones gave
-    typical: Inputs = field(default_factory=dict)  # values of any inputs beyond the parameters
+    further: Further | None
+
+    @property
+    def typical(self) -> Inputs:
+        return self.further.typical if self.further else {}
 
 
 @dataclass(frozen=True)
@@ -59,17 +62,21 @@ class Task(Generic[S, F, R]):
 
 
 def set_up(
-    simulate: object, parameters: object, targets: Targets, shared: Shared, further: Vectors
+    simulate: object,
+    parameters: object,
+    targets: Targets,
+    shared: Shared,
+    further: Further | None = None,
 ) -> Setup:
-    """`further` are the inputs beyond the parameters, as in `Job.further_inputs`."""
+    more = further or Further()
     parameters = {} if parameters is None else load_parameters(parameters, Path())
-    space = parse_space(parameters, shared.constraints, must_vary=not further)
+    space = parse_space(parameters, shared.constraints, must_vary=not more.typical)
     simulator: Simulator | None = None
     (specs, vectors), layout = expanded(parameters), Layout.of(targets)
-    vectors = {**vectors, **{name: elements for name, elements in further.items() if elements}}
+    vectors = {**vectors, **more.vectors}
     if isinstance(simulate, Command):
         how = shared.folder and shared.folder / "work", layout, shared.timeout, vectors
-        simulator = command_simulator(simulate, [*space.names, *further], *how)
+        simulator = command_simulator(simulate, [*space.names, *more.typical, *more.vectors], *how)
     elif simulate is not None:
         simulator = function_simulator(simulate, layout, vectors)
     identity = simulator.identity() if simulator and shared.folder else None
@@ -82,7 +89,7 @@ def set_up(
     }
     seeded = simulator is not None and simulator.seeded
     study = Study(space, targets, shared.seed, shared.replicates, seeded)
-    return Setup(study, simulator, shared, plain(definition), identity)
+    return Setup(study, simulator, shared, plain(definition), identity, further)
 
 
 def make_task(
@@ -96,17 +103,12 @@ def make_task(
     """Check everything that can be checked before a run is spent."""
     targets = load_targets(targets, Path())
     parsed = job.targets(targets, settings) if job.targets else Targets()
-    further = job.further_inputs(settings) if job.further_inputs else {}
+    further = job.further(settings) if job.further else None
     setup = set_up(simulate, ranges, parsed, shared, further)
     plan = job.plan(setup.study, settings)
     # A job that reads no targets still notes them, so that it can tell if a posterior is stale.
     more = plain({"targets": targets or None, **plan.definition})
-    setup = replace(
-        setup,
-        definition={**setup.definition, **more},
-        like_stored=not job.further_inputs,
-        typical=plan.typical,
-    )
+    setup = replace(setup, definition={**setup.definition, **more})
     return Task(job, settings, needing(setup, plan.required or _of_targets(targets)), plan)
 
 
@@ -201,13 +203,10 @@ def opened(setup: Setup, required: Sequence[str], isolate: bool = True) -> Itera
                 raise InputError("--on-change check repeats runs, so it needs the simulator.")
             with runner_for(setup, isolate) as runner:
                 # A projection takes nothing from other jobs' runs but what those jobs needed.
-                wanted, added = (
-                    required if setup.like_stored else (),
-                    {**setup.typical, **space.fixed},
-                )
+                wanted, added = () if setup.further else required, {**setup.typical, **space.fixed}
                 outdated = check_stored_runs(record, runner, wanted, added)
         if folder and starts_afresh(
-            record, setup.definition, setup.identity, required, shared.on_change, setup.like_stored
+            record, setup.definition, setup.identity, required, shared.on_change, not setup.further
         ):
             held.close()
             notify(f"The earlier runs and results are kept in {set_aside(folder)}.")

@@ -10,7 +10,7 @@ import numpy as np
 from emulant.arrays import generator
 from emulant.errors import InputError
 from emulant.files.tables import read_table
-from emulant.problem.runs import Inputs, Run, rows
+from emulant.problem.runs import Run, rows
 from emulant.problem.space import parse_space
 from emulant.problem.target_specs import refuse_errorless
 from emulant.problem.times import split_name
@@ -25,8 +25,8 @@ from emulant.study.tasks import Setup, needing, runner_for
 _QUICK = 30  # seconds
 
 
-def check(setup: Setup, must_scatter: bool, drawn: Inputs) -> Run:
-    """Try a run near the middle of the ranges, with any `drawn` inputs. It is not recorded."""
+def check(setup: Setup, must_scatter: bool) -> Run:
+    """Try a run near the middle of the ranges. It is not recorded."""
     study, space = setup.study, setup.study.space
     middle = np.full((1, space.dimension), 0.5)
     if space.constraints and space.varying:
@@ -34,7 +34,7 @@ def check(setup: Setup, must_scatter: bool, drawn: Inputs) -> Run:
         middle = points.mean(axis=0, keepdims=True)
         if space.violation(middle)[0] > 0:
             middle = points[[((points - middle) ** 2).sum(axis=1).argmin()]]
-    inputs = {**next(iter(rows(space.table(middle))), {}), **drawn}
+    inputs = {**next(iter(rows(space.table(middle))), {}), **setup.typical}
     run = Run(0, "check", 0, 0, 1, run_seed(study.seed, 0), inputs)
     if setup.simulator is None:
         return run
