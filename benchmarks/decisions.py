@@ -5,6 +5,7 @@ form, or nested quasi-Monte Carlo on the model itself.
 """
 
 import sys
+import tempfile
 
 import numpy as np
 import pandas as pd
@@ -99,6 +100,28 @@ def own_table():
     return project, linear_truth(925**0.5, 27.5, 25)
 
 
+def calibrated():
+    """The gain is known only through two data, which it shares with another parameter."""
+
+    def simulate(p):
+        seen = {"both": np.exp(p["gain"] + p["other"]), "alone": np.exp(p["other"])}
+        return trial(p) | seen
+
+    box = {"gain": [-1.5, 2.5], "other": [-1, 1.5], "price": {"value": 20}} | SWITCH
+    targets = {
+        "both": {"value": np.exp(0.3), "sd": 0.16, "likelihood": "lognormal"},
+        "alone": {"value": 1, "sd": 0.12, "likelihood": "lognormal"},
+    }
+    settings = {"uncertain": {"price": prior("normal", mean=20, sd=15)}, "willingness": 100}
+
+    def project(seed):
+        with tempfile.TemporaryDirectory() as folder:
+            emulant.calibrate(simulate, box, targets, seed=seed, folder=folder)
+            return emulant.project(simulate, box, **TWO, **settings, seed=seed, folder=folder)
+
+    return project, linear_truth(25, 20, 15) | {("EVPPI", "other"): normal_loss(10, 12)}
+
+
 def nested(benefits, laws, subjects):
     """True figures for a function from columns of parameters to (draws, scenarios)."""
 
@@ -188,6 +211,7 @@ PROBLEMS = {
     "linear": linear,
     "noisy": lambda: linear(noise=25),
     "table": own_table,
+    "calibrated": calibrated,
     "cohort": cohort,
     "threshold": threshold,
 }
