@@ -1,5 +1,8 @@
 """Data as modellers hold them, lined up with what simulators return."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +97,20 @@ def test_a_series_is_lined_up_by_its_own_dates(result):
     targets = parse_targets({"y": {"times": ["2024-03-09", "2024-03-04"], "value": [0, 0]}})
     outputs = to_outcome(result, Layout.of(targets)).outputs
     assert (outputs["y[2024-03-04]"], outputs["y[2024-03-09]"]) == (4, 9)
+
+
+def test_a_targets_unnamed_index_is_not_dropped_in_silence():
+    def names(value):
+        return parse_targets(load_targets({"y": {"value": value, "sd": 1}}, Path())).names
+
+    observed = pd.Series([10.0, 20.0], [5, 10])
+    with pytest.warns(InputWarning, match=r"'y' is taken at times 1 to 2, since its index \(5"):
+        assert list(names(observed)) == ["y[1]", "y[2]"]
+    with warnings.catch_warnings(action="error"):
+        assert list(names(observed.rename_axis("time"))) == ["y[5]", "y[10]"]
+        assert list(names(observed.reset_index(drop=True))) == ["y[1]", "y[2]"]
+    with pytest.raises(InputError, match=r"list both, as in times = "):
+        names(observed.to_dict())
 
 
 def test_strata_are_lined_up_by_their_labels(tmp_path):

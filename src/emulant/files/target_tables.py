@@ -61,8 +61,17 @@ def _inline(name: str, spec: Any) -> Any:
     if not isinstance(spec, Mapping):
         return spec
     value = spec.get("value")
-    if isinstance(value, pd.Series) and (value.index.name or times.looks_dated(value.index)):
-        spec = {"times": value.index, **spec}
+    if isinstance(value, pd.Series) and "times" not in spec:
+        labels, count = list(value.index), len(value)
+        if value.index.name or times.looks_dated(labels):
+            spec = {"times": value.index, **spec}
+        elif labels not in (list(range(count)), list(range(1, count + 1))):
+            # They may as well be the rows that a filter left.
+            notify(
+                f"Target {name!r} is taken at times 1 to {count}, since its index "
+                f"({listing(map(str, labels), 3)}) has no name. If those are its times, give them "
+                'as "times", or use .rename_axis("time").'
+            )
     if pd.api.types.is_list_like(spec.get("times")) and times.looks_dated(spec["times"]):
         spec = {**spec, "times": times.read_times(spec["times"], f"Target {name!r}: times")}
     return spec

@@ -78,6 +78,9 @@ def _by_time(name: str, spec: Any) -> list[Entry]:
         refuse_dotted(name, spec, ("at", *_ESTIMABLE), f"Target {name!r}")
     if "at" in spec:  # The record keeps these times as JSON's keys, which are text.
         return list(zip(times.read_times(spec["at"], where), spec["at"].values(), strict=True))
+    if isinstance(spec.get("value"), Mapping):
+        remedy = "For a series, list both, as in times = [5, 10], value = [3, 8]."
+        raise InputError(f"Target {name!r}: value must be a number or a list. {remedy}")
     lists = {key: list(each) for key, each in spec.items() if _depth(each) > int(key == "ci")}
     if not lists:
         return [(None, spec)]
