@@ -234,9 +234,9 @@ def _loosened(found: Match) -> str:
 def methods(found: Match) -> str:
     problem, rule = found.problem, found.problem.rule
     limits = zip(("largest", "second largest", "third largest"), rule.limits, strict=True)
-    tests = [f"the {name} exceeded {limit:g}" for name, limit in limits if limit < math.inf]
+    tests = [f"its {n} implausibility exceeded {most:g}" for n, most in limits if most < math.inf]
     if rule.joint < math.inf:
-        tests.append(f"the joint implausibility exceeded {rule.joint:.1f}")
+        tests.append(f"its joint implausibility exceeded {rule.joint:.1f}")
     discrepant, waves = np.sum(found.last.region.cut.errors.discrepancy > 0), found.last.wave.number
     models = Counter(t.model.name for t in problem.targets.each for _ in t.output.columns)
     emulator = "a Gaussian process whose form was chosen by cross-validation"
@@ -268,7 +268,7 @@ def methods(found: Match) -> str:
         f"({f'stated for {discrepant} targets' if discrepant else 'none was stated'}) and emulator "
         f"uncertainty, the last added with a power of {rule.exponent:g}; the data were taken as "
         f"{'one realisation' if problem.realisation else 'the mean'} of the simulator. "
-        f"A point was ruled out if, of its implausibilities, {' or '.join(tests)}. "
+        f"A point was ruled out if {' or '.join(tests)}. "
         f"{_loosened(found)}"
         "The region was sampled, and its volume estimated, by sequential Monte Carlo."
     ) + posterior_words.methods(found)
