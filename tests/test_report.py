@@ -186,3 +186,19 @@ def test_figures_are_written_as_files_at_a_journals_width(command, tmp_path):
     (file,) = (tmp_path / "figures").iterdir()
     assert re.search(rb"/MediaBox \[ 0 0 360 .*/FontFile2", file.read_bytes(), re.DOTALL)
     assert "in millimetres" in command("report", tmp_path, "--width", 3.5, code=2)[1]
+
+
+def test_an_empty_region_is_drawn_with_its_nearest_miss_over_the_whole_ranges():
+    def simulate(p):
+        return {"first": p["a"], "second": p["a"], "third": p["b"]}
+
+    values = {"first": 0.15, "second": 0.35, "third": 0.75}
+    targets = {name: {"value": value, "sd": 0.01} for name, value in values.items()}
+    found = emulant.calibrate(simulate, {"a": [0, 1], "b": [0, 1]}, targets, waves=1)
+    panel, _ = figures.region_pairs(found).axes
+    assert (panel.get_xlim(), panel.get_ylim()) == ((0, 1), (0, 1))
+    least = panel.collections[0].get_array()
+    row, column = np.unravel_index(least.argmin(), least.shape)
+    assert least.min() == pytest.approx(10, rel=0.05)
+    assert (column + 0.5) / len(least) == pytest.approx(0.25, abs=0.04)
+    assert (row + 0.5) / len(least) == pytest.approx(0.75, abs=0.11)

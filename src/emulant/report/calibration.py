@@ -176,11 +176,13 @@ def _details(result: Result[Match]) -> Iterable[Section]:
     some = ""
     if sum(map(len, misfit.worst_first(found))) > style.MOST_PANELS:
         some = f" The {style.MOST_PANELS} worst-fitting outputs are drawn."
-    caption = "Pairs of the most constrained parameters. Below the diagonal is the least "
-    caption += "implausibility in each cell, grey if beyond the scale; above it, the share of the "
-    caption += "other parameters' ranges that is not ruled out there."
-    heading = "The nearest misses" if data["empty"] else "The region that is not ruled out"
-    yield Section(heading, caption, region.region_pairs(result), folded=not data["empty"])
+    caption = "The least implausibility for pairs of the most constrained parameters, grey if "
+    caption += "beyond the scale."
+    if data["empty"]:
+        yield Section("The nearest misses", caption, region.region_pairs(result))
+    else:
+        caption += " Above the diagonal is the share of the others' ranges that is not ruled out."
+        yield detail("The region that is not ruled out", caption, region.region_pairs(result))
     waves = [
         {key: row[key] for key in ("wave", "points", "runs", "matching", "volume")}
         | {"widened": len(row["widened"]), "held back": row["held_back"]}

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
@@ -26,15 +27,14 @@ def _grids(found: Match, around: Array, edges: dict[int, Array]) -> tuple[Array,
     is an upper estimate. The share is what the field calls the optical depth.
     """
     region, space = found.last.region, found.problem.space
-    scores, pairs = region.latest(around), list(itertools.combinations(edges, 2))
+    scores, pairs = region.implausibility(around), list(itertools.combinations(edges, 2))
     donors = around[np.argsort(scores)[: len(around) // 20 : max(len(around) // 120, 1)]]
     least, depth = np.zeros((2, len(pairs), _CELLS, _CELLS))
     for i, (a, b) in enumerate(pairs):
         across, up = ((edges[k][1:] + edges[k][:-1]) / 2 for k in (a, b))
         trial = np.tile(donors, (_CELLS, _CELLS, 1, 1))
         trial[..., a], trial[..., b] = across[:, None, None], up[None, :, None]
-        flat = trial.reshape(-1, space.dimension)
-        moved = np.where(space.violation(flat) <= 0, region.latest(flat), np.inf)
+        moved = region.implausibility(trial.reshape(-1, space.dimension))
         least[i] = moved.reshape(trial.shape[:3]).min(axis=2)
         cell = tuple(np.digitize(around[:, k], edges[k][1:-1]) for k in (a, b))
         np.minimum.at(least[i], cell, scores)
@@ -46,6 +46,8 @@ def _grids(found: Match, around: Array, edges: dict[int, Array]) -> tuple[Array,
 @sized
 def region_pairs(calibration: Result[Match]) -> Figure:
     """Least implausibility below the diagonal, and the share not ruled out above it.
+
+    An empty region has only the first, over the whole ranges.
 
     Parameters
     ----------
@@ -66,33 +68,35 @@ def region_pairs(calibration: Result[Match]) -> Figure:
     >>> figures.region_pairs(calibration).savefig("region_pairs.png")
     """
     found = findings_of(calibration)
-    around = found.uniform if len(found.uniform) else found.last.search.points
+    empty = len(found.uniform) == 0
+    around = found.last.search.points if empty else found.uniform
     chosen = np.sort(np.argsort(around.std(axis=0))[: most_paired()]).tolist()
-    edges = {k: np.linspace(*window(around[:, k]), _CELLS + 1) for k in chosen}
+    ends = {k: (0, 1) if empty else window(around[:, k]) for k in chosen}
+    edges = {k: np.linspace(low, high, _CELLS + 1) for k, (low, high) in ends.items()}
     shown = [(found.problem.space.varying[k], edges[k]) for k in chosen]
     if len(shown) == 1:
         return _one_parameter(found, *shown[0])
-    least, depth = _grids(found, around, edges)
-    count, (figure, grid) = len(shown), pairs_grid(shown, lower=False, more=0.6)
-    top, most = found.last.region.cutoff if depth.any() else 3 * least.min(), depth.max() or 1.0
+    (least, depth), cutoff = _grids(found, around, edges), found.last.region.cutoff
+    count, (figure, grid) = len(shown), pairs_grid(shown, lower=empty, more=0.6)
+    near = Normalize(least.min(), 3 * least.min()) if empty else Normalize(0, cutoff)
     colours = colormaps["viridis_r"].with_extremes(over="#e8e8e8", bad="#e8e8e8")
     for i, (a, b) in enumerate(itertools.combinations(range(count), 2)):
         x, y, deep = shown[a][1], shown[b][1], np.ma.masked_equal(depth[i], 0)
-        below = grid[b, a].pcolormesh(x, y, least[i].T, cmap=colours, norm=Normalize(0, top))
-        above = grid[a, b].pcolormesh(y, x, deep, cmap="Blues", norm=LogNorm(most / 100, most))
-    half = max(count // 2, 1)
-    keys = (
-        (below, grid[-1, :half], "least implausibility"),
-        (above, grid[-1, half:], "share not ruled out"),
-    )
-    for mesh, under, text in keys[: 1 + bool(depth.any())]:
-        bar = figure.colorbar(
-            mesh, ax=under, location="bottom", fraction=0.09, shrink=0.85, aspect=25
-        )
-        bar.set_label(text, fontsize=style.NORMAL)
-        bar.ax.tick_params(labelsize=style.SMALL, which="both")
-    bar.ax.minorticks_off()
+        below = grid[b, a].pcolormesh(x, y, least[i].T, cmap=colours, norm=near)
+        if not empty:
+            shares = LogNorm(depth.max() / 100, depth.max())
+            above = grid[a, b].pcolormesh(y, x, deep, cmap="Blues", norm=shares)
+    _key(figure, below, grid[-1, : count // 2], "least implausibility")
+    if not empty:
+        _key(figure, above, grid[-1, count // 2 :], "share not ruled out")
     return figure
+
+
+def _key(figure: Figure, mesh: QuadMesh, under: Array, text: str) -> None:
+    bar = figure.colorbar(mesh, ax=under, location="bottom", fraction=0.09, shrink=0.85, aspect=25)
+    bar.set_label(text, fontsize=style.NORMAL)
+    bar.ax.tick_params(labelsize=style.SMALL)
+    bar.ax.minorticks_off()
 
 
 def _one_parameter(found: Match, parameter: Parameter, edges: Array) -> Figure:
