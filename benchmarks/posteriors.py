@@ -1,5 +1,6 @@
 """Posteriors against exact ones and against peers: python benchmarks/posteriors.py PART."""
 
+import contextlib
 import logging
 import resource
 import sys
@@ -209,7 +210,9 @@ def pyvbmc():
         np.random.seed(seed)
         pad, options = 0.1 * (high - low), {"max_fun_evals": 120, "display": "off"}
         bounds = (low + high) / 2, low, high, low + pad, high - pad
-        theirs = VBMC(lambda t: log_likelihood(np.atleast_2d(t))[0], *bounds, options).optimize()[0]
+        with contextlib.redirect_stdout(sys.stderr):  # Its warnings would break the table.
+            search = VBMC(lambda t: log_likelihood(np.atleast_2d(t))[0], *bounds, options)
+            theirs = search.optimize()[0]
         return found | {"PyVBMC, 120 runs": c2st(exact, theirs.sample(DRAWS)[0])}
 
     table(map(row, seeds(3)))
