@@ -99,6 +99,7 @@ def python_surface():
     results = {
         "calibrate": emulant.calibrate(simulate, BOX, target, waves=1, confirm=3),
         "empty": emulant.calibrate(simulate, BOX, {"y": {"value": 5, "sd": 0.1}}, waves=1),
+        # Enough runs to find an alternative, without which the summary would not show its keys.
         "optimize": emulant.optimize(simulate, BOX, target, budget=12),
         "project": emulant.project(simulate, BOX, scenarios={"x": {}, "z": {"a": 1}}, **decision),
         "emulate": emulant.emulate(simulate, BOX, budget=6),

@@ -9,6 +9,7 @@ import pytest
 from support import PLANE, plane, read_exactly, runs_in, study, write
 
 import emulant
+from emulant.examples.influenza import simulate as influenza
 
 
 def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tmp_path):
@@ -19,12 +20,26 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
     matches, runs = pd.read_csv(tmp_path / "matches.csv"), runs_in(tmp_path)
     assert len(matches) >= 20
     counts = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
-    misses = (matches.filter(like="in_bed") - counts).abs()
-    others = (runs.filter(like="in_bed")[~runs.point.isin(matches.point)] - counts).abs()
-    assert misses.max(axis=1).median() < 0.6 * others.max(axis=1).median()
+    stated = np.hypot(3, 0.07 * counts)
+
+    def implausibility(run):
+        """The simulator's own scatter at that point is in the run, and again in the data."""
+        variance = np.var([influenza(run, seed)["in_bed"] for seed in range(30)], axis=0, ddof=1)
+        own = [run[f"in_bed[{day}]"] for day in range(1, 15)]
+        return np.max(np.abs(own - counts) / np.sqrt(stated**2 + 2 * variance))
+
+    matched, missed = (
+        np.array([implausibility(run) for run in own.sample(40, random_state=0).to_dict("records")])
+        for own in (runs[runs.point.isin(matches.point)], runs[~runs.point.isin(matches.point)])
+    )
+    assert np.median(matched) < 3 < np.quantile(missed, 0.1)
     bands = pd.read_csv(tmp_path / "predictive.csv")
     assert ((bands["2.5%"] <= counts) & (counts <= bands["97.5%"])).all()
-    assert (bands["97.5%"] - bands["2.5%"]).max() < 250
+    draws = pd.read_csv(tmp_path / "posterior.csv").to_dict("records")
+    simulated = [influenza(draw, seed)["in_bed"] for seed, draw in enumerate(draws)]
+    ends = np.quantile(np.random.default_rng(0).normal(simulated, stated), [0.025, 0.975], axis=0)
+    gaps = np.abs(bands[["2.5%", "97.5%"]].to_numpy().T - ends) / np.ptp(ends, axis=0)
+    assert gaps.max() < 0.15
     assert len(runs) <= 1000
     assert "Self-check passed" in out
     assert list(runs)[:8] == [
