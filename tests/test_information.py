@@ -204,6 +204,20 @@ def test_errors_widen_for_draws_from_chains_that_disagree(brief):
     assert error(own + shifts) == pytest.approx(np.hypot(0.1 / 40, 0.02 / 2), rel=0.5)
 
 
+def test_the_tornado_sees_a_change_to_any_scenario():
+    """The runner-up is never the best, and the third is whenever the gain is low."""
+
+    def simulate(p):
+        return trial(p | {"treat": min(p["treat"], 1)}) | {"cost": [0, 20, p["dear"]][p["treat"]]}
+
+    scenarios = DECISION["scenarios"] | {"dearer": {"treat": 2}}
+    uncertain = {"dear": [21, 23], "gain": NORMALS["gain"], "price": [0, 1]}
+    first = decide(simulate, uncertain, scenarios=scenarios, draws=64).tornado.iloc[0]
+    assert (first.parameter, first.rival_low, first.rival_high) == ("gain", "usual", "dearer")
+    lowest_tenth = 10 - 20 * stats.norm.pdf(stats.norm.ppf(0.1)) / 0.1
+    assert (first.at_low, first.at_high) == pytest.approx((lowest_tenth, 2), abs=0.3)
+
+
 def test_the_answer_owns_to_ties_harms_and_categories(brief):
     def simulate(p):
         return {

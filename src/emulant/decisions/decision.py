@@ -96,7 +96,7 @@ def decide(
     if best == rival:
         return decision
     lead = Lead(scenarios[best], scenarios[rival], value, se)
-    return replace(decision, lead=lead, tornado=information.tornado(gained, points, best, rival))
+    return replace(decision, lead=lead, tornado=information.tornado(gained, points, scenarios))
 
 
 def _for_everyone(table: pd.DataFrame, people: float | None) -> pd.DataFrame:

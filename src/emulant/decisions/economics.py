@@ -120,14 +120,19 @@ def curves(sample: Sample, scenarios: Sequence[str], grid: Array) -> pd.DataFram
     return pd.DataFrame(parts, columns=["willingness", "scenario", "optimal", *names])
 
 
+def rivals(gained: Sample, best: int) -> list[int]:
+    """The scenarios that differ from the best, the closest first."""
+    gap, se = against(gained, best).mean()
+    return [i for i in np.argsort(-gap).tolist() if gap[i] or se[i]]
+
+
 def lead(gained: Sample) -> tuple[int, int, float, float]:
     """The best scenario, its rival, its lead and the error of that.
 
     The rival is the runner-up, or any that is not surely behind; never one that is the same.
     """
     best = choice(gained)
-    gap, se = against(gained, best).mean()
-    rivals = [i for i in np.argsort(-gap).tolist() if gap[i] or se[i]]
-    unsure = [i for i in rivals if -gap[i] < constants.SURE * se[i]]
-    rival = [*unsure, *rivals, best][0]
+    (gap, se), others = against(gained, best).mean(), rivals(gained, best)
+    unsure = [i for i in others if -gap[i] < constants.SURE * se[i]]
+    rival = [*unsure, *others, best][0]
     return best, rival, -float(gap[rival]), float(se[rival])

@@ -13,10 +13,10 @@ import pandas as pd
 from emulant.arrays import Array, Rng, generator, parallel_map
 from emulant.decisions import constants
 from emulant.decisions.draws import Distribution
-from emulant.decisions.economics import against, choice, expected_loss, gains, net_benefit
+from emulant.decisions.economics import against, choice, expected_loss, gains, net_benefit, rivals
 from emulant.decisions.expansion import fit_expansion
 from emulant.decisions.research import Research
-from emulant.decisions.sample import Sample
+from emulant.decisions.sample import Estimate, Sample
 from emulant.decisions.surrogate import Points
 from emulant.problem.dataset import ROUNDING
 
@@ -107,33 +107,40 @@ def _gain(values: Array, chosen: Array, usual: int) -> Array:
     return values[np.arange(len(values)), chosen] - values[:, usual]
 
 
-def tornado(gained: Sample, points: Points, best: int, rival: int) -> pd.DataFrame:
-    """The lead of one scenario over another, where each parameter is in its low and high tails.
+def tornado(gained: Sample, points: Points, scenarios: Sequence[str]) -> pd.DataFrame:
+    """The best scenario's lead, where each parameter is in its low and high tails.
 
-    The other parameters vary as they do there, so a posterior's correlations are kept.
+    The lead is over the best of the rest in that tail. The other parameters vary as they do there,
+    so a posterior's correlations are kept.
     """
-    lead, rows = against(gained, rival).map(lambda values: values[..., best]), []
+    best = choice(gained)
+    others = rivals(gained, best)
+    leads, rows = against(gained, best).map(lambda values: -values[..., others]), []
+    usual = leads.mean().value.min()
     for name, column in points.free.items():
         both = column, points.simulated[name]
         if column.dtype.kind in "fiu":
-            low, high = column.quantile(
-                [constants.TAIL, 1 - constants.TAIL], interpolation="nearest"
-            )
+            levels = [constants.TAIL, 1 - constants.TAIL]
+            low, high = column.quantile(levels, interpolation="nearest")
             tails = [each <= low for each in both], [each >= high for each in both]
         else:  # The worst category, and the best.
-            means = pd.Series(lead.free).groupby(column.to_numpy(), sort=False).mean()
-            low, high = means.idxmin(), means.idxmax()
+            means = pd.DataFrame(leads.free).groupby(column.to_numpy(), sort=False).mean()
+            low, high = means.min(axis=1).idxmin(), means.min(axis=1).idxmax()
             tails = [each == low for each in both], [each == high for each in both]
-        ends = [_mean_within(lead, *tail) for tail in tails]
-        rows.append((name, low, high, ends[0][0], ends[1][0], ends[0][1], ends[1][1]))
-    names = ["parameter", "low", "high", "at_low", "at_high", "at_low_se", "at_high_se"]
-    table = pd.DataFrame(rows, columns=names)
-    widths = (table["at_high"] - table["at_low"]).abs().to_numpy(float)
-    return table.iloc[np.argsort(-widths, kind="stable")].reset_index(drop=True)
+        row = {"parameter": name, "low": low, "high": high}
+        for end, tail in zip(("low", "high"), tails, strict=True):
+            value, se = _mean_within(leads, *tail)
+            k = value.argmin()
+            row |= {f"at_{end}": value[k], f"at_{end}_se": se[k]}
+            row[f"rival_{end}"] = scenarios[others[k]]
+        rows.append(row)
+    table = pd.DataFrame(rows)
+    spans = np.ptp(table[["at_low", "at_high"]].assign(usual=usual).to_numpy(), axis=1)
+    return table.iloc[np.argsort(-spans, kind="stable")].reset_index(drop=True)
 
 
-def _mean_within(sample: Sample, free: pd.Series, simulated: pd.Series) -> tuple[float, float]:
-    on_free, on_simulated = (each.to_numpy() / free.mean() for each in (free, simulated))
-    centre = np.mean(on_free * sample.free)
+def _mean_within(sample: Sample, free: pd.Series, simulated: pd.Series) -> Estimate:
+    on_free, on_simulated = (each.to_numpy()[:, None] / free.mean() for each in (free, simulated))
+    centre = np.mean(on_free * sample.free, axis=0)
     value, se = sample.combine(on_free * (sample.free - centre), on_simulated * sample.residuals)
-    return float(centre + value), float(se)
+    return Estimate(centre + value, se)

@@ -40,8 +40,8 @@ class Projection(Result[Projected]):
     sample_information : pandas.DataFrame or None
         The same for each of the `studies`, at each `size`.
     tornado : pandas.DataFrame or None
-        The best scenario's lead in net benefit over its closest rival: `at_low`, where a parameter
-        is in its lowest tenth, up to `low`; and `at_high`, from `high` up.
+        The best scenario's lead in net benefit over the best of the rest: `at_low`, over
+        `rival_low`, where a parameter is in its lowest tenth, up to `low`; and likewise `at_high`.
     runs : pandas.DataFrame
         Every run in the study, as in runs.csv.
     summary : dict

@@ -81,7 +81,7 @@ def _decision_sections(result: Result[Projected], decision: Decision) -> Iterabl
         )
     caption = "The expected lead in net benefit, when a parameter is in its lowest or its highest "
     caption += "tenth and the rest vary; for a category, its worst and best. "
-    caption += "A bar that crosses zero could change the choice."
+    caption += "Past zero, another scenario is better; tornado.csv says which."
     yield Section("What could change the choice", caption, information.tornado(result))
 
 

@@ -86,7 +86,9 @@ def tornado(projection: Result[Projected]) -> Figure | None:
     for end, look in looks.items():
         lengths, errors = rows[f"at_{end}"] - lead.value, 1.96 * rows[f"at_{end}_se"]
         bars = {"xerr": errors, "error_kw": {"lw": 0.7}, "label": f"{end}est tenth", **look}
-        ax.barh(np.arange(len(rows)), lengths, 0.7, lead.value, **bars)
+        drawn = ax.barh(np.arange(len(rows)), lengths, 0.7, lead.value, **bars)
+        for bar in drawn:  # Both may point one way, so the shorter goes in front.
+            bar.set_zorder(1 + 0.5 / (1 + abs(bar.get_width())))
     ax.axvline(lead.value, color=GREY, lw=0.8)
     ax.axvline(0, color=INK, lw=1)
     part = " " if style.share_of_full() > 0.7 else "\n"
@@ -97,7 +99,7 @@ def tornado(projection: Result[Projected]) -> Figure | None:
     ax.set_yticks(range(len(rows)), names)
     ax.use_sticky_edges = False
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    text = f"net benefit of {lead.best} beyond {lead.rival}"
+    text = f"net benefit of {lead.best} beyond the best of the rest"
     ax.set_xlabel(style.label(text, int(60 * style.share_of_full())))
     style.legend(figure)
     return figure
