@@ -27,6 +27,11 @@ def unit_of(effect: str) -> str:
     return " ".join(words) if all(words) else f"unit of {effect}"
 
 
+def output_name(name: str) -> str:
+    """As it is written in prose: QALYs for qalys."""
+    return f"{name[:-1].upper()}s" if name.lower() in ("qalys", "dalys", "ylls") else name
+
+
 def is_harm(effect: str) -> bool:
     """Whether it sounds like a thing of which less is better."""
     words = {word.lower().removesuffix("s") for word in effect.split("_")}

@@ -11,7 +11,7 @@ from emulant.problem.times import timed_name
 from emulant.report.figures import style
 from emulant.report.figures.sheet import sized
 from emulant.report.figures.style import GREY, INK, panels
-from emulant.report.numbers import unit_of
+from emulant.report.numbers import output_name, unit_of
 from emulant.study.result import Result, findings_of
 
 _MOST_SERIES, _MOST_DRAWS = 8, 500
@@ -101,7 +101,7 @@ def cost_effectiveness_plane(projection: Result[Projected]) -> Figure | None:
     ax.axvline(0, color=GREY, lw=0.7, zorder=0)
     if slope := decision.willingness:
         ax.axline((0, 0), slope=slope, color=INK, ls="--", lw=0.8, label="willingness to pay")
-    ax.set_xlabel(style.label(f"incremental {decision.effect}", 50))
+    ax.set_xlabel(style.label(f"incremental {output_name(decision.effect)}", 50))
     ax.set_ylabel(style.label(f"incremental {decision.cost}", 40))
     style.legend(figure)
     return figure
