@@ -204,6 +204,12 @@ def test_errors_widen_for_draws_from_chains_that_disagree(brief):
     assert error(own + shifts) == pytest.approx(np.hypot(0.1 / 40, 0.02 / 2), rel=0.5)
 
 
+def test_a_study_of_what_cannot_change_the_choice_is_not_praised():
+    survey = {"parameters": ["idle"], "likelihood": "binomial", "size": 50}
+    found = decide(uncertain=NORMALS | {"idle": [0, 1]}, studies={"survey": survey}, draws=64)
+    assert "No study's value can be told from zero" in str(found)
+
+
 def test_the_tornado_sees_a_change_to_any_scenario():
     """The runner-up is never the best, and the third is whenever the gain is low."""
 

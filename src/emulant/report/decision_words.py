@@ -120,6 +120,8 @@ def _worth(decision: Decision) -> str:
     if decision.sample_information is None:
         return f"{text}."
     best = decision.sample_information.nlargest(1, "value").iloc[0]
+    if not best["value"] > 2 * best["se"]:
+        return f"{text}. No study's value can be told from zero."
     study = f"{best['study']}, of size {best['size']:,}"
     return f"{text}. The most telling study is {study}: {with_error(best['value'], best['se'])}."
 
