@@ -210,6 +210,11 @@ def test_a_study_of_what_cannot_change_the_choice_is_not_praised():
     assert "No study's value can be told from zero" in str(found)
 
 
+def test_a_result_given_as_the_posterior_is_refused_with_the_remedy(linear):
+    with pytest.raises(InputError, match="the same folder"):
+        emulant.project(trial, SWITCH | {"gain": [0, 1], "price": [0, 1]}, posterior=linear)
+
+
 def test_the_tornado_sees_a_change_to_any_scenario():
     """The runner-up is never the best, and the third is whenever the gain is low."""
 

@@ -22,6 +22,7 @@ from emulant.sampling.constants import CHAINS
 from emulant.sampling.feasible import feasible_points
 from emulant.sampling.mcmc import walk
 from emulant.study.job import Study
+from emulant.study.result import Result
 from emulant.study.stored_results import Context
 
 
@@ -136,6 +137,9 @@ def distribution(study: Study, settings: ProjectSettings, context: Context) -> D
 
 
 def _posterior(given: object, space: Space) -> pd.DataFrame:
+    if isinstance(given, Result):
+        remedy = "Give calibrate and project the same folder, or give its .posterior(n)."
+        raise InputError(f"posterior takes a table of draws, not a whole result. {remedy}")
     table = as_table(given, "posterior")
     if len(table) < 2:
         remedy = 'If the region is empty, use posterior = "prior".'
