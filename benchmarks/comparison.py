@@ -33,7 +33,7 @@ def rows():
         "[Posterior of a stochastic epidemic](#beside-pyvbmc-and-pyabc)",
         "C2ST; 0.5 is perfect",
         f"{cell(ours.C2ST)} in {ours.Runs:,.0f} runs",
-        f"pyABC: {cell(best.C2ST)} at best, in {best.Runs:,.0f}",
+        f"pyABC: {cell(best.C2ST)} in {best.Runs:,.0f}",
     )
     (vbmc,) = tables("posteriors pyvbmc")
     yield (

@@ -1,4 +1,4 @@
-"""Measure everything again, and write docs/benchmarks.md. It takes most of a day.
+"""Measure everything again, and write docs/benchmarks.md. It takes about four hours.
 
     pip install -e '.[test,benchmarks]'
     EMULANT_DATA=/path/to/tables python benchmarks/run.py [PART ...]
