@@ -120,9 +120,8 @@ def curves(sample: Sample, scenarios: Sequence[str], grid: Array) -> pd.DataFram
     return pd.DataFrame(parts, columns=["willingness", "scenario", "optimal", *names])
 
 
-def rivals(gained: Sample, best: int) -> list[int]:
-    """The scenarios that differ from the best, the closest first."""
-    gap, se = against(gained, best).mean()
+def rivals(gap: Array, se: Array) -> list[int]:
+    """Given each scenario's gap from the best, those that differ from it, the closest first."""
     return [i for i in np.argsort(-gap).tolist() if gap[i] or se[i]]
 
 
@@ -132,7 +131,8 @@ def lead(gained: Sample) -> tuple[int, int, float, float]:
     The rival is the runner-up, or any that is not surely behind; never one that is the same.
     """
     best = choice(gained)
-    (gap, se), others = against(gained, best).mean(), rivals(gained, best)
+    gap, se = against(gained, best).mean()
+    others = rivals(gap, se)
     unsure = [i for i in others if -gap[i] < constants.SURE * se[i]]
     rival = [*unsure, *others, best][0]
     return best, rival, -float(gap[rival]), float(se[rival])

@@ -113,10 +113,10 @@ def tornado(gained: Sample, points: Points, scenarios: Sequence[str]) -> pd.Data
     The lead is over the best of the rest in that tail. The other parameters vary as they do there,
     so a posterior's correlations are kept.
     """
-    best = choice(gained)
-    others = rivals(gained, best)
-    leads, rows = against(gained, best).map(lambda values: -values[..., others]), []
-    usual = leads.mean().value.min()
+    behind = against(gained, choice(gained))
+    gap, gap_se = behind.mean()
+    others = rivals(gap, gap_se)
+    leads, usual, rows = behind.map(lambda values: -values[..., others]), -gap[others[0]], []
     for name, column in points.free.items():
         both = column, points.simulated[name]
         if column.dtype.kind in "fiu":
