@@ -29,7 +29,8 @@ def unit_of(effect: str) -> str:
 
 def output_name(name: str) -> str:
     """As it is written in prose: QALYs for qalys."""
-    return f"{name[:-1].upper()}s" if name.lower() in ("qalys", "dalys", "ylls") else name
+    unit = unit_of(name)
+    return f"{unit}s" if unit.isupper() and name.lower() == f"{unit.lower()}s" else name
 
 
 def is_harm(effect: str) -> bool:
