@@ -80,15 +80,16 @@ def region_pairs(calibration: Result[Match]) -> Figure:
     count, (figure, grid) = len(shown), pairs_grid(shown, lower=empty, more=0.6)
     near = Normalize(least.min(), 3 * least.min()) if empty else Normalize(0, cutoff)
     colours = colormaps["viridis_r"].with_extremes(over="#e8e8e8", bad="#e8e8e8")
-    for i, (a, b) in enumerate(itertools.combinations(range(count), 2)):
-        x, y, deep = shown[a][1], shown[b][1], np.ma.masked_equal(depth[i], 0)
-        below = grid[b, a].pcolormesh(x, y, least[i].T, cmap=colours, norm=near)
-        if not empty:
-            shares = LogNorm(depth.max() / 100, depth.max())
-            above = grid[a, b].pcolormesh(y, x, deep, cmap="Blues", norm=shares)
+    pairs, sides = list(itertools.combinations(range(count), 2)), [each for _, each in shown]
+    for (a, b), cells in zip(pairs, least, strict=True):
+        below = grid[b, a].pcolormesh(sides[a], sides[b], cells.T, cmap=colours, norm=near)
     _key(figure, below, grid[-1, : count // 2], "least implausibility")
-    if not empty:
-        _key(figure, above, grid[-1, count // 2 :], "share not ruled out")
+    if empty:
+        return figure
+    shares = LogNorm(depth.max() / 100, depth.max())
+    for (a, b), cells in zip(pairs, np.ma.masked_equal(depth, 0), strict=True):
+        above = grid[a, b].pcolormesh(sides[b], sides[a], cells, cmap="Blues", norm=shares)
+    _key(figure, above, grid[-1, count // 2 :], "share not ruled out")
     return figure
 
 
