@@ -20,6 +20,9 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
     matches, runs = pd.read_csv(tmp_path / "matches.csv"), runs_in(tmp_path)
     assert len(matches) >= 20
     counts = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
+    misses = (matches.filter(like="in_bed") - counts).abs()
+    others = (runs.filter(like="in_bed")[~runs.point.isin(matches.point)] - counts).abs()
+    assert misses.max(axis=1).median() < 0.6 * others.max(axis=1).median()
     stated = np.hypot(3, 0.07 * counts)
 
     def implausibility(run):
@@ -35,6 +38,7 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
     assert np.median(matched) < 3 < np.quantile(missed, 0.1)
     bands = pd.read_csv(tmp_path / "predictive.csv")
     assert ((bands["2.5%"] <= counts) & (counts <= bands["97.5%"])).all()
+    assert (bands["97.5%"] - bands["2.5%"]).max() < 250
     draws = pd.read_csv(tmp_path / "posterior.csv").to_dict("records")
     simulated = [influenza(draw, seed)["in_bed"] for seed, draw in enumerate(draws)]
     ends = np.quantile(np.random.default_rng(0).normal(simulated, stated), [0.025, 0.975], axis=0)
