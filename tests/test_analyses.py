@@ -113,7 +113,7 @@ def test_emulate_reports_the_error_of_the_emulator_that_it_returns(method):
 
 
 def test_looking_at_a_format_1_record_leaves_it_alone_and_using_it_upgrades_it(command, tmp_path):
-    folder = shutil.copytree(STORED / "release" / "study-results", tmp_path / "copy")
+    folder = shutil.copytree(STORED / "24b30db" / "study-results", tmp_path / "copy")
     before, runs = (folder / "study.db").read_bytes(), sql(folder, "SELECT * FROM runs")
     command("status", folder)
     assert (folder / "study.db").read_bytes() == before

@@ -1,9 +1,10 @@
-"""Release 24b30db, frozen: its programs keep working, and what it stored opens whole."""
+"""Every release, frozen: its programs keep working, and what it stored opens whole."""
 
 import io
 import json
 import shutil
 import sqlite3
+import tarfile
 from contextlib import closing
 from pathlib import Path
 
@@ -13,31 +14,22 @@ import surface
 
 import emulant
 
-RELEASE = Path(__file__).parent / "stored" / "release"
-PROMISED = json.loads((RELEASE / "surface.json").read_text())
+STORED = Path(__file__).parent / "stored"
+RELEASES = [STORED / "24b30db", STORED / "c123128"]
+# A finished study for each way in which c123128 came to a posterior.
+PATHS = ("separate", "replicated", "networks", "series", "synthetic", "own", "conflict")
 
 
-def assert_kept(found, least):
-    promised = [key for key in found if key in PROMISED]
-    assert len(promised) == least
-    lost = {key: set(PROMISED[key]) - set(found[key]) for key in promised}
-    assert not {key: names for key, names in lost.items() if names}
-
-
-def test_functions_arguments_and_result_attributes():
-    found = surface.python_surface()
+def test_names_arguments_flags_keys_and_result_files_are_all_kept(tmp_path):
+    found = surface.python_surface() | surface.flags_and_keys(tmp_path)
+    found |= surface.run_every_job(RELEASES[-1], tmp_path)
     # `targets` has gained a default, and "auto" is 3 except where 3 ruled out the truth.
-    widened = {"targets=null at 2": "targets at 2", 'cutoff="auto"': "cutoff=3.0"}
-    found["calibrate()"] = [widened.get(each, each) for each in found["calibrate()"]]
-    assert_kept(found, least=47)
-
-
-def test_flags_and_study_keys(tmp_path):
-    assert_kept(surface.flags_and_keys(tmp_path), least=24)
-
-
-def test_result_files_and_their_columns(tmp_path):
-    assert_kept(surface.run_every_job(RELEASE, tmp_path), least=len(PROMISED) - 47 - 24)
+    found["calibrate()"] += ["targets at 2", "cutoff=3.0"]
+    for release in RELEASES:
+        promised = json.loads((release / "surface.json").read_text())
+        lost = {key: set(names) - set(found[key]) for key, names in promised.items()}
+        assert len(lost) > 90
+        assert not {key: names for key, names in lost.items() if names}
 
 
 def test_the_keywords_of_every_job(tmp_path):
@@ -58,9 +50,14 @@ def stored_runs(folder):
         return connection.execute("SELECT * FROM runs ORDER BY run").fetchall()
 
 
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def study(tmp_path):
-    return shutil.copytree(RELEASE, tmp_path / "copy") / "study.toml"
+def study(release, tmp_path):
+    return shutil.copytree(release, tmp_path / "copy") / "study.toml"
 
 
 def test_a_stored_study_resumes_with_no_run_repeated_and_no_change_claimed(command, study):
@@ -90,13 +87,51 @@ def test_a_stored_study_shows_its_status_and_its_report(command, study):
 
 
 @pytest.mark.parametrize("name", surface.SAVED)
-def test_saved_emulators_predict_as_they_did_and_can_be_saved_again(command, name, tmp_path):
-    expected = pd.read_csv(RELEASE / "emulators" / "predictions.csv").query("emulator == @name")
+def test_saved_emulators_predict_as_they_did_and_save_again(command, release, name, tmp_path):
+    expected = pd.read_csv(release / "emulators" / "predictions.csv").query("emulator == @name")
     expected = expected.drop(columns="emulator").reset_index(drop=True)
     expected[["dose", "drug"]].to_csv(tmp_path / "new.csv", index=False)
-    emulator = emulant.load(RELEASE / "emulators" / name)
+    emulator = emulant.load(release / "emulators" / name)
     emulator.save(tmp_path / "again")
     assert emulator.validate().table["runs"].tolist() == [20, 20]
-    for folder in (RELEASE / "emulators" / name, tmp_path / "again"):
+    for folder in (release / "emulators" / name, tmp_path / "again"):
         out, _ = command("predict", folder, tmp_path / "new.csv")
         pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected, rtol=1e-5, atol=1e-8)
+
+
+@pytest.fixture(params=PATHS)
+def finished(request, tmp_path):
+    """The study file of one path, with the results that c123128 left beside it."""
+    folder = shutil.copytree(STORED / "c123128" / "paths", tmp_path / "copy")
+    with tarfile.open(folder / f"{request.param}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder / f"{request.param}.toml"
+
+
+@pytest.mark.filterwarnings("ignore::emulant.InputWarning")
+def test_a_finished_study_of_each_path_opens_whole_and_resumes_with_no_run(command, finished):
+    results = finished.with_name(f"{finished.stem}-results")
+    before, then = stored_runs(results), json.loads((results / "calibration.json").read_text())
+    old = pd.read_csv(results / "posterior.csv")
+    found = emulant.load_result(results, "calibrate")
+    assert set(then) - {"about"} <= set(found.summary)
+    if len(old):
+        draws = found.posterior(1000)
+        assert ((draws.mean() - old.mean()).abs() < 0.35 * old.std()).all()
+        assert found.plausible(draws).mean() > 0.9
+    command("calibrate", finished, "--workers", 1)
+    if len(old):
+        projected = pd.read_csv(results / "draws.csv")
+        command("project", finished, "--workers", 1)
+        pd.testing.assert_frame_equal(pd.read_csv(results / "draws.csv"), projected)
+    assert stored_runs(results) == before
+
+
+def test_the_saved_emulator_of_each_path_predicts_as_it_did(finished):
+    results = finished.with_name(f"{finished.stem}-results")
+    with closing(sqlite3.connect(results / "study.db")) as connection:
+        rows = connection.execute("SELECT inputs FROM runs ORDER BY run LIMIT 3").fetchall()
+    points = pd.DataFrame([json.loads(inputs) for (inputs,) in rows])
+    predicted = emulant.load(results / "emulator").predict(points).table()
+    expected = pd.read_csv(results / "predicted.csv")
+    pd.testing.assert_frame_equal(predicted, expected, rtol=1e-3, atol=1e-5)
