@@ -14,7 +14,7 @@ JOBS = ["calibration", "optimization", "sensitivity", "learning", "screening", "
 LAYERS = [
     *["__main__", "__init__", "emulator_api", "api", "verbs", "figures", "cli", "jobs", "report"],
     *JOBS,
-    *["study", "running", "files", "emulators", "sampling", "designs", "problem"],
+    *["study", "running", "files", "search", "emulators", "sampling", "designs", "problem"],
     *["settings", "codec", "compiling", "arrays", "progress", "errors"],
 ]
 

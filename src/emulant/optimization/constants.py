@@ -14,7 +14,6 @@ IMPROVEMENT_DRAWS = 24  # antithetic pairs: enough to rank candidates, which is 
 # The trust region's half-width, as a share of the ranges, after Eriksson et al. (2019).
 RADIUS, MAX_RADIUS, GROWTH = 0.4, 0.8, 1.5
 MIN_RADIUS, MIN_NOISY_RADIUS = 0.002, 0.05  # It restarts below these; noise hides smaller steps.
-REAL_GAIN = 1e-3  # A smaller relative gain does not count as a success.
 
 RESERVE = 7  # With noise, one run in this many replicates the leaders, so that luck does not win.
 PENALTY = 1e4  # A value this many times any other is no measurement, and would flatten an emulator.
@@ -22,10 +21,5 @@ DISTANT = 0.25  # An alternative differs from the best by this share of some ran
 
 # Descents, for least squares with many terms.
 MANY_TERMS = 20  # With more, an emulator for each costs more time than it saves in runs.
-MAX_LOCAL = 60  # runs in a local model, beyond two for each input
-LOCAL_LENGTHS = (0.3, 0.7, 1.5, 3.5)  # as shares of the ranges; the likeliest is used
-FAR_NOISE = 0.01  # A run's variance is this times the sixth power of its distance, in lengths.
-FIRST_RADIUS, SHRINKAGE = 0.2, 0.6
-DOUBTFUL = 0.05  # After a miss, a model that leaves this share of some variance is mended first.
 PATIENCE, CREEPING = 4, 0.05  # runs beyond one for each input, and the gain that a poor fit needs
 FRESH = 0.2  # A new start is this far from the runs of every earlier descent.

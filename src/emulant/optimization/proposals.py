@@ -14,7 +14,7 @@ from emulant.emulators.tracking import Tracker
 from emulant.emulators.training import Search
 from emulant.errors import InputError
 from emulant.optimization import constants
-from emulant.optimization.descents import candidates, replay
+from emulant.optimization.descents import replay
 from emulant.optimization.goal import Goal, Standing
 from emulant.optimization.settings import Method, OptimizeSettings
 from emulant.optimization.surrogate import Surrogate, maximise
@@ -22,6 +22,7 @@ from emulant.problem.dataset import placed
 from emulant.problem.runs import Inputs, Run, any_drew, inputs_at, rows
 from emulant.problem.space import Space
 from emulant.sampling.feasible import feasible_design, feasible_points
+from emulant.search.descent import REAL_GAIN, Objective, propose
 from emulant.study.job import Study
 
 JOB = "optimize"
@@ -143,16 +144,18 @@ class Searcher:
     def _descend(self, now: Standing, runs: Sequence[Run], rng: Rng) -> list[Inputs]:
         data, loss, taken = now.terms, self.goal.loss, placed(runs, self.space)
         assert loss and loss.residuals
+        residuals = loss.residuals
         own = {run.point for run in runs if run.job == JOB and run.wave > 1 and run.replicate == 1}
         values, x = np.where(now.feasible, now.objective, np.inf), data.x.clip(*self.box)
         first = max(
             np.append(np.isin(data.ids, [*own]), True).argmax(), np.isfinite(values).argmax() + 1
         )
-        descent = replay(x, values, int(first), len(data.names))
+        descent, number = replay(x, values, int(first), len(data.names))
         # A first descent may have been stopped by noise.
-        if (descent.number > 1 or any_drew(runs)) and not data.replicated:
+        if (number > 1 or any_drew(runs)) and not data.replicated:
             return inputs_at(runs, data.ids[[values.argmin()]])
-        offered = candidates(x, data.mean, descent, loss.residuals, self.box, rng)
+        objective = Objective(lambda _, outputs: residuals(outputs))
+        offered = np.vstack(propose(x, data.mean, descent, objective, self.box, rng))
         points = unseen(self.space, offered[self.goal.admits(offered)], taken)
         return rows(
             self.space.table(
@@ -185,7 +188,7 @@ class Searcher:
             others = () if greedy or large else points[np.argsort(-score(points))[[0, 20, 60]]]
             ends = np.array([model.descend(start, box, rng) for start in (centre, *others)])
             # A Gauss–Newton step converges far faster than expected improvement would.
-            gains = model.predicted(ends[:1])[0] < best - constants.REAL_GAIN * abs(best)
+            gains = model.predicted(ends[:1])[0] < best - REAL_GAIN * abs(best)
             new = len(unseen(self.space, ends[:1], centre[None]))
             if greedy and gains and new and model.log_feasible(ends[:1])[0] > -1:
                 return np.vstack([ends[:1], points[self.goal.admits(points)]])
@@ -226,7 +229,7 @@ def trust_radius(now: Standing, runs: Sequence[Run]) -> float:
     least = constants.MIN_NOISY_RADIUS if now.terms.scattered else constants.MIN_RADIUS
     values = np.where(now.feasible, now.objective, np.inf)
     for point, value in zip(now.terms.ids, values, strict=True):
-        better = value < (best - constants.REAL_GAIN * abs(best) if best < np.inf else best)
+        better = value < (best - REAL_GAIN * abs(best) if best < np.inf else best)
         best = min(best, value)
         if waves.get(point, 0) > 1:
             misses = 0 if better else misses + 1

@@ -11,7 +11,10 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array
-from emulant.optimization import constants
+
+_MOST_RUNS = 60  # in a model, beyond two for each input
+_LENGTHS = (0.3, 0.7, 1.5, 3.5)  # as shares of the ranges; the likeliest is used
+_FAR_NOISE = 0.01  # A run's variance is this times the sixth power of its distance, in lengths.
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def _covariance(a: Array, b: Array) -> Array:
 def fit_local(x: Array, y: Array, row: int, sizes: Array) -> LocalModel:
     """Round `x[row]`. `sizes` is the change in each output that matters."""
     dimension = x.shape[1]
-    most = min(max((dimension + 1) * (dimension + 2), 30), constants.MAX_LOCAL + 2 * dimension)
+    most = min(max((dimension + 1) * (dimension + 2), 30), _MOST_RUNS + 2 * dimension)
     gaps = ((x - x[row]) ** 2).sum(axis=1)
     rows = np.argsort(gaps, kind="stable")[np.sum(gaps == 0) :][:most]
     positive = (y[rows] > 0).all(axis=0) & (y[row] > 0)
@@ -55,7 +58,7 @@ def fit_local(x: Array, y: Array, row: int, sizes: Array) -> LocalModel:
     def likeliest(shape: Array) -> LocalModel:
         fits = (
             _condition(x[rows], y[rows], x[row], y[row], positive, shape / length)
-            for length in constants.LOCAL_LENGTHS
+            for length in _LENGTHS
         )
         return max(fits, key=lambda model: model.fit)
 
@@ -72,7 +75,7 @@ def _condition(
 ) -> LocalModel:
     z = (x - centre) * scales
     matrix, squares = _covariance(z, z), np.vecdot(z, z)
-    matrix += np.diag(constants.FAR_NOISE * squares**3 + 1e-9 * squares + 1e-18)
+    matrix += np.diag(_FAR_NOISE * squares**3 + 1e-9 * squares + 1e-18)
     factor = linalg.cholesky(matrix, lower=True)
     logs = np.log(np.where(positive, y, 1) / np.where(positive, level, 1))
     white = linalg.solve_triangular(factor, np.hstack([y - level, logs]), lower=True)

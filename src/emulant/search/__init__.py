@@ -1,0 +1,1 @@
+"""The local search for a best fit, which `optimize` and `calibrate` share."""
