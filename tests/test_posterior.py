@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import PLANE, plane
 
 import emulant
@@ -232,15 +232,16 @@ def test_the_self_check_finds_intervals_that_are_too_narrow(method, claimed, ver
 
 
 def test_the_sampler_weighs_two_modes_rightly_and_flags_chains_that_disagree():
-    def log_density(unit):
+    def log_likelihood(scores):
+        unit = special.ndtr(scores)
         near, far = (
             -(((unit - c) / s) ** 2).sum(axis=1) / 2 for c, s in ((0.3, 0.04), (0.7, 0.02))
         )
         return np.logaddexp(near, far + np.log(8 / 3))
 
     rng = np.random.default_rng(0)
-    posterior = sample_posterior(rng.random((500, 3)), log_density, None, 2000, rng)
-    assert np.mean(posterior.points[:, 0] > 0.5) == pytest.approx(0.25, abs=0.04)
+    posterior = sample_posterior(rng.normal(size=(500, 3)), log_likelihood, None, 2000, rng)
+    assert np.mean(posterior.points[:, 0] > 0) == pytest.approx(0.25, abs=0.04)
     assert posterior.r_hat < 1.01
     assert posterior.effective_size > 500
     posterior.points[::4] = rng.normal(0.7, 0.02, (500, 3))

@@ -187,5 +187,7 @@ def test_impossible_constraints_are_named():
 def test_priors_are_in_natural_units_even_on_a_log_scale(prior, law):
     space = parse_space({"p": {"low": 0.05, "high": 0.9, "scale": "log", "prior": prior}})
     unit = (np.arange(4000)[:, None] + 0.5) / 4000
-    mean = np.average(space.table(unit)["p"], weights=np.exp(space.log_prior(unit)))
+    scores = stats.norm.ppf(unit)
+    assert space.prior.scores(space.prior.unit(scores)) == pytest.approx(scores)
+    mean = space.table(space.prior.unit(scores))["p"].mean()
     assert mean == pytest.approx(law.expect(lb=0.05, ub=0.9, conditional=True), rel=1e-4)

@@ -48,25 +48,25 @@ def fit_likelihood(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> Lik
     return fit_laplace(cut, training, np.median(nuisance, axis=0, keepdims=True), rng)
 
 
-def log_density(
+def log_likelihood(
     likelihood: Likelihood, region: Region | None, power: float, points: Array
 ) -> Array:
-    """Of the posterior, with the likelihood raised to `power`. The region's edge plays no part."""
-    found = _log_prior(likelihood, region, points)
+    """Raised to `power`, with all else that weighs a point. The region's edge plays no part."""
+    found = _log_chance(likelihood, region, points)
     if (allowed := found > -np.inf).any():
         size = likelihood.cut.block_size
         found[allowed] += map_rows(partial(likelihood, power=power), points[allowed], size)
     return found
 
 
-def _log_prior(likelihood: Likelihood, region: Region | None, points: Array) -> Array:
-    """With the constraints, the failing area, and the chance of the data's mode."""
+def _log_chance(likelihood: Likelihood, region: Region | None, points: Array) -> Array:
+    """That a point meets the constraints, that its run works, and falls in the data's mode."""
     cut, problem = likelihood.cut, likelihood.cut.problem
     unit = likelihood.split(points)[0]
     allowed = problem.space.violation(unit) <= 0
     if region and region.failure:
-        allowed[allowed] = region.failure.excess(unit[allowed]) <= 0
-    found = problem.inferred.log_prior(points)
+        allowed[allowed] = region.failure.chance(unit[allowed]) < 0.5
+    found = np.zeros(len(points))
     if region and region.other_mode:
         # The data show that this realisation fell in their mode.
         least = 1e-12 if isinstance(cut, JointCut) else 0.01  # Only log odds can be sure of less.
@@ -75,14 +75,12 @@ def _log_prior(likelihood: Likelihood, region: Region | None, points: Array) -> 
 
 
 def _with_gradient(
-    likelihood: Separate, region: Region | None, power: float, points: Array
+    likelihood: Separate, region: Region | None, power: float, scores: Array
 ) -> tuple[Array, Array]:
+    prior = likelihood.cut.problem.inferred.prior
+    points = prior.unit(scores)
     value, slopes = likelihood.with_gradient(points, power)
-    for i, each in enumerate(likelihood.cut.problem.inferred.varying):
-        if each.prior and not each.discrete:
-            ends = each.log_prior(points[:, i].clip(2e-6, 1 - 2e-6) + np.array([[1e-6], [-1e-6]]))
-            slopes[:, i] += (ends[0] - ends[1]) / 2e-6
-    return value + _log_prior(likelihood, region, points), slopes
+    return value + _log_chance(likelihood, region, points), slopes * prior.slopes(scores)
 
 
 def draw(
@@ -102,16 +100,21 @@ def draw(
     guards = region.guards if region and not isinstance(region.cut, JointCut) else ()
     level = constants.GUARD_FACTOR * max(problem.rule.cutoff, usual_cutoff(len(problem.targets)))
 
-    def gate(points: Array) -> Array:
-        return np.all([each.within(likelihood.split(points)[0], level) for each in guards], axis=0)
+    prior = problem.inferred.prior
 
-    def density(points: Array) -> Array:
-        return log_density(likelihood, region, power, points)
+    def gate(scores: Array) -> Array:
+        unit = likelihood.split(prior.unit(scores))[0]
+        return np.all([each.within(unit, level) for each in guards], axis=0)
+
+    def density(scores: Array) -> Array:
+        return log_likelihood(likelihood, region, power, prior.unit(scores))
 
     slopes = None
     if isinstance(likelihood, Separate) and cloud.shape[1] > constants.WALKED_POSTERIOR:
         slopes = partial(_with_gradient, likelihood, region, power)
-    return sample_posterior(cloud, density, gate if guards else None, count, rng, distance, slopes)
+    start = prior.scores(cloud)
+    drawn = sample_posterior(start, density, gate if guards else None, count, rng, distance, slopes)
+    return replace(drawn, points=prior.unit(drawn.points)) if drawn else None
 
 
 def take_aim(likelihood: Likelihood, region: Region | None, cloud: Array, rng: Rng) -> Aim | None:
@@ -120,7 +123,7 @@ def take_aim(likelihood: Likelihood, region: Region | None, cloud: Array, rng: R
     if drawn is None:
         return None
     # Tempering fattens the tails, and a stray run would set the emulator's length scales.
-    density = log_density(likelihood, region, power, drawn.points)
+    density = log_likelihood(likelihood, region, power, drawn.points)
     points = drawn.points[density >= np.quantile(density, constants.AIM_TRIMMED)]
     bulk = bulk_of(likelihood.split(points)[0], constants.BULK_LEFT_OUT, rng)
     blur, bold = likelihood.blur(points), None

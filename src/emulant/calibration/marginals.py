@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulant.arrays import Array
-from emulant.problem.parameters import Parameter, Value
+from emulant.problem.parameters import Value
 from emulant.problem.space import Space
 
 
@@ -20,12 +20,6 @@ class Marginal:
     presses: str | None  # the bound, "low" or "high", against which the posterior piles up
 
 
-def prior_cdf(parameter: Parameter, unit: Array) -> Array:
-    log_density = parameter.log_prior((np.arange(2000) + 0.5) / 2000)
-    masses = np.cumsum(np.exp(log_density - log_density.max()))
-    return np.interp(unit, np.linspace(0, 1, 2001), np.r_[0, masses / masses[-1]])
-
-
 def marginals(space: Space, posterior: Array) -> list[Marginal]:
     """A parameter is informed if its distribution function has moved by 0.1 from the prior.
 
@@ -36,7 +30,7 @@ def marginals(space: Space, posterior: Array) -> list[Marginal]:
     covariance = np.atleast_2d(np.cov(posterior.T)) + 1e-30 * np.eye(space.dimension)
     tied = covariance.diagonal() * np.linalg.pinv(covariance).diagonal() > 2
     for parameter, unit, is_tied in zip(space.varying, posterior.T, tied, strict=True):
-        prior, cdf = prior_cdf(parameter, grid), np.searchsorted(np.sort(unit), grid) / len(unit)
+        prior, cdf = parameter.share(grid), np.searchsorted(np.sort(unit), grid) / len(unit)
         low, median, high = parameter.natural(np.quantile(unit, [0.025, 0.5, 0.975]))
         piled = cdf[50] / max(prior[50], 0.01), (1 - cdf[950]) / max(1 - prior[950], 0.01)
         side = "low" if piled[0] >= piled[1] else "high"
@@ -50,7 +44,7 @@ def most_informed(space: Space, posterior: Array) -> Array:
     """The parameters, in order of how far their distribution functions have moved."""
     even = (np.arange(len(posterior)) + 0.5) / len(posterior)
     moved = [
-        np.abs(prior_cdf(parameter, np.sort(unit)) - even).max()
+        np.abs(parameter.share(np.sort(unit)) - even).max()
         for parameter, unit in zip(space.varying, posterior.T, strict=True)
     ]
     return np.argsort(moved, kind="stable")[::-1]

@@ -12,8 +12,8 @@ from scipy import special
 from emulant.arrays import Array, Rng
 from emulant.calibration import constants
 from emulant.codec import stored
+from emulant.problem.joint_prior import to_scores
 from emulant.sampling.mixture import fit_mixture
-from emulant.sampling.posterior import to_scores
 
 _DRAWS = 39  # The truth is then the least or the greatest of the 40 one time in twenty.
 

@@ -154,11 +154,13 @@ def _posterior(given: object, space: Space) -> pd.DataFrame:
 
 
 def _constrained(space: Space, count: int, rng: Rng) -> Array:
-    def log_density(unit: Array) -> Array:
-        allowed = ((unit >= 0) & (unit <= 1)).all(axis=1) & (space.violation(unit) <= 0)
-        return np.where(allowed, space.log_prior(unit), -np.inf)
+    def log_density(scores: Array) -> Array:
+        allowed = space.violation(space.prior.unit(scores)) <= 0
+        return np.where(allowed, -np.vecdot(scores, scores) / 2, -np.inf)
 
     unit = feasible_points(space, max(count, 2000), rng)
-    if any(each.prior for each in space.varying):
-        unit = walk(unit, np.arange(len(unit)) % 2 == 0, rng, log_density, None, 12, 1000)
-    return unit
+    if space.prior.flat.all():
+        return unit
+    halves = np.arange(len(unit)) % 2 == 0
+    scores = walk(space.prior.scores(unit), halves, rng, log_density, None, 12, 1000)
+    return space.prior.unit(scores)

@@ -1,6 +1,7 @@
 """One parameter, and its map between natural units and the unit interval."""
 
-from collections.abc import Iterable, Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
@@ -58,26 +59,30 @@ class Parameter:
             unit = np.where(inside, self._unit(self._position(unit)), unit)
         return unit[:, None]
 
-    def log_prior(self, unit: Array) -> Array:
-        """The log prior density on the unit interval, up to a constant."""
-        if self.prior is None:
-            return np.zeros(len(unit))
-        value = self._position(unit)
-        density = self.prior.distribution(self.low, self.high).logpdf(value)
-        if not self.log:
-            return density
-        # The Jacobian of the log scale; for an integer, the reciprocal of its cell's width.
-        if self.discrete:
-            return density - np.log(np.log((value + 0.5) / (value - 0.5)))
-        return density + np.log(value)
-
     def quantile(self, shares: Array) -> Array:
         """Unit coordinates that follow the prior, from uniform ones."""
         if self.prior is None:
             return shares
+        _, inverse, (below, above) = self._tails
+        values = inverse(below + shares * (above - below))
+        return self._unit(np.clip(values, self.low, self.high))
+
+    def share(self, unit: Array) -> Array:
+        """The prior's distribution function, which `quantile` inverts."""
+        if self.prior is None:
+            return unit
+        tail, _, (below, above) = self._tails
+        low, high = self.ends()
+        position = low + unit * (high - low)
+        return (tail(np.exp(position) if self.log else position) - below) / (above - below)
+
+    @functools.cached_property
+    def _tails(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array], Array]:
+        """Whichever of the prior's tail areas keeps more digits, its inverse, and its two ends."""
+        assert self.prior
         law, half = self.prior.distribution(self.low, self.high), 0.5 * self.discrete
-        below, above = law.cdf([self.low - half, self.high + half])
-        return self._unit(np.clip(law.ppf(below + shares * (above - below)), self.low, self.high))
+        tail, inverse = (law.sf, law.isf) if law.cdf(self.low) > 0.5 else (law.cdf, law.ppf)
+        return tail, inverse, tail([self.low - half, self.high + half])
 
     def from_prior(self, shares: Array) -> Array:
         """Natural values that follow the prior, from uniform shares."""

@@ -10,6 +10,7 @@ from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.errors import InputError, listing
 from emulant.problem.expressions import Columns, Expression, parse_constraint
+from emulant.problem.joint_prior import JointPrior
 from emulant.problem.parameters import Parameter, Value, parse_parameter
 from emulant.problem.runs import check_name
 from emulant.problem.vectors import expanded
@@ -35,6 +36,10 @@ class Space:
     @functools.cached_property
     def continuous(self) -> bool:
         return not any(parameter.discrete for parameter in self.varying)
+
+    @functools.cached_property
+    def prior(self) -> JointPrior:
+        return JointPrior(self.varying)
 
     def columns(self, unit: Array) -> dict[str, Array]:
         columns = {each.name: each.natural(unit[:, i]) for i, each in enumerate(self.varying)}
@@ -74,10 +79,6 @@ class Space:
 
     def quantile(self, shares: Array) -> Array:
         return np.column_stack([each.quantile(shares[:, i]) for i, each in enumerate(self.varying)])
-
-    def log_prior(self, unit: Array) -> Array:
-        terms = (each.log_prior(unit[:, i]) for i, each in enumerate(self.varying) if each.prior)
-        return sum(terms, np.zeros(len(unit)))
 
     def _violation(self, columns: Columns, count: int) -> Array:
         worst = np.full(count, -np.inf)

@@ -4,8 +4,8 @@ import numpy as np
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
+from emulant.problem.joint_prior import to_scores
 from emulant.sampling.mixture import Mixture, fit_mixture
-from emulant.sampling.posterior import to_scores
 
 
 @stored("Bulk")

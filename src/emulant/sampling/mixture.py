@@ -74,6 +74,11 @@ class Mixture:
             self, roots=self.roots * scale, whiteners=self.whiteners / scale, log_heights=heights
         )
 
+    def stretched(self, points: Array, factor: float) -> Array:
+        """Each point, so many times as far from the middle of its own component."""
+        middles = self.means[self._log_terms(points).argmax(axis=0)]
+        return middles + factor * (points - middles)
+
     def _log_terms(self, points: Array) -> Array:
         """(components, points): the log of weight × density, up to a shared constant."""
         terms = np.empty((len(self.means), len(points)))

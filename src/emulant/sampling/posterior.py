@@ -1,8 +1,8 @@
-"""Drawing from a posterior in the unit cube, by sequential Monte Carlo (Del Moral et al. 2006).
+"""Drawing from a posterior, by sequential Monte Carlo (Del Moral et al. 2006).
 
 Points are drawn from a mixture fitted to a rough cloud, and carried to the posterior through
 powers of the two densities. The cloud only starts the sampler, and its edge bounds nothing. All
-this is on the normal scores of the cube, where a posterior that presses on a face has no edge.
+points are in the prior's normal scores.
 """
 
 from collections.abc import Callable
@@ -14,15 +14,18 @@ from scipy import optimize, special
 
 from emulant.arrays import Array, Rng, one_blas_thread
 from emulant.codec import stored
+from emulant.problem.joint_prior import to_scores
 from emulant.progress import still_working
 from emulant.sampling.constants import (
     CHAINS,
     EARLY_GATE,
     FEW_PARTICLES,
+    FORGOTTEN,
     MAX_POWERS,
+    MAX_SETTLING,
     PROPOSAL_INFLATION,
 )
-from emulant.sampling.mcmc import Density, Test, effective_size, resample, walk
+from emulant.sampling.mcmc import Density, Test, Walk, effective_size, resample, walk
 from emulant.sampling.mixture import Mixture, fit_mixture
 from emulant.sampling.moves import Mover
 
@@ -40,6 +43,7 @@ class Posterior:
     points: Array  # row i is from chain i % CHAINS; chains are never resampled together
     method: Sampler
     importance_size: float  # the effective size that importance sampling alone would have had
+    memory: float = 0.0  # after `settle`: the greatest correlation of the draws with their starts
 
     @property
     def chains(self) -> Array:
@@ -64,45 +68,39 @@ class Posterior:
         return scores.mean(axis=1).var(axis=0, ddof=1)
 
 
-def to_scores(unit: Array) -> Array:
-    return special.ndtri(np.clip(unit, 1e-15, 1 - 1e-15))
-
-
 @dataclass(frozen=True)
 class _Tempered:
-    """On normal scores: a power of the posterior, times the other power of the first mixture."""
+    """A power of the posterior, times the other power of the first mixture."""
 
-    log_density: Density
+    log_likelihood: Density
     slopes: Slopes | None
     base: Mixture
     power: float
 
     def odds(self, scores: Array) -> Array:
-        return _on_scores(self.log_density(special.ndtr(scores)), scores) - self.base.log_density(
-            scores
-        )
+        return _with_prior(self.log_likelihood(scores), scores) - self.base.log_density(scores)
 
     def __call__(self, scores: Array) -> Array:
         return self.base.log_density(scores) + self.power * self.odds(scores)
 
     def with_gradient(self, scores: Array) -> tuple[Array, Array]:
         assert self.slopes
-        (value, slope), power = self.slopes(special.ndtr(scores)), self.power
-        slope = np.nan_to_num(slope) * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi) - scores
+        (value, slope), power = self.slopes(scores), self.power
+        slope = np.nan_to_num(slope) - scores
         log_base, pull = self.base.with_gradient(scores)
-        value = power * _on_scores(value, scores) + (1 - power) * log_base
+        value = power * _with_prior(value, scores) + (1 - power) * log_base
         return value, power * slope + (1 - power) * pull
 
 
-def _on_scores(log_density: Array, scores: Array) -> Array:
-    found = log_density - np.vecdot(scores, scores) / 2
+def _with_prior(log_likelihood: Array, scores: Array) -> Array:
+    found = log_likelihood - np.vecdot(scores, scores) / 2
     return np.where(np.isnan(found), -np.inf, np.minimum(found, 1e300))
 
 
 @one_blas_thread()
 def sample_posterior(
     cloud: Array,
-    log_density: Density,
+    log_likelihood: Density,
     gate: Test | None,
     count: int,
     rng: Rng,
@@ -112,15 +110,14 @@ def sample_posterior(
     """None if the density is zero, or `gate` fails, all round the cloud.
 
     `distance` is how far the last walk goes, in widths of the posterior. `slopes` gives the log
-    density with its gradient. Fewer points are then carried, and each is drawn from several times.
+    likelihood with its gradient. Fewer points are then carried, and each is drawn from several times.
     """
-    test = (lambda scores: gate(special.ndtr(scores))) if gate else None
     size, stages = -(-min(count, FEW_PARTICLES if slopes else count) // CHAINS) * CHAINS, 0
-    base = fit_mixture(to_scores(cloud), rng).widened(PROPOSAL_INFLATION)
-    target, points = _Tempered(log_density, slopes, base, 0.0), base.draw(2 * size, rng)
-    odds, passed = target.odds(points), test(points) if test else np.ones(len(points), bool)
+    base = fit_mixture(cloud, rng).widened(PROPOSAL_INFLATION)
+    target, points = _Tempered(log_likelihood, slopes, base, 0.0), base.draw(2 * size, rng)
+    odds, passed = target.odds(points), gate(points) if gate else np.ones(len(points), bool)
     # In many dimensions next to none of a mixture passes. The gate then waits for the posterior.
-    early = test if passed.mean() >= EARLY_GATE else None
+    early = gate if passed.mean() >= EARLY_GATE else None
     odds = np.where(passed, odds, -np.inf) if early else odds
     if not np.isfinite(odds).any():
         return None
@@ -142,18 +139,55 @@ def sample_posterior(
         if target.power < 1:
             points = move(points, early, 0.5, 20)
             odds = target.odds(points)
-    if test and not early:
+    if gate and not early:
         points = move(points, None, 0.5, 20)
-        if not (passed := test(points)).any():
+        if not (passed := gate(points)).any():
             return None
         points = points[_resample_chains(np.where(passed, 0, -np.inf), size, rng)]
-    rounds = [move(points, test, distance, 80)]
+    rounds = [move(points, gate, distance, 80)]
     while size * len(rounds) < count:
-        rounds.append(move(rounds[-1], test, distance, 80))
+        rounds.append(move(rounds[-1], gate, distance, 80))
     by_chain = np.reshape(rounds, (-1, CHAINS, points.shape[1]))
     shuffled = rng.permutation(by_chain).reshape(-1, points.shape[1])
     method = Sampler.IMPORTANCE if stages == 1 else Sampler.TEMPERING
-    return Posterior(special.ndtr(shuffled[:count]), method, importance_size)
+    return Posterior(shuffled[:count], method, importance_size)
+
+
+@one_blas_thread()
+def settle(start: Posterior, log_likelihood: Density, flat: Array, rng: Rng) -> Posterior:
+    """Walk until every parameter has forgotten where it was.
+
+    The `flat` parameters, whose priors are uniform, are walked on their own scale. A ridge that is
+    straight there is curved in scores, where walks leave it too short and R-hat does not tell.
+    """
+
+    def scores_of(points: Array) -> Array:
+        return np.where(flat, to_scores(points), points)
+
+    def log_density(points: Array) -> Array:
+        inside = (np.abs(points[:, flat] - 0.5) < 0.5).all(axis=1)
+        found = np.full(len(points), -np.inf)
+        found[inside] = _with_prior(
+            log_likelihood(scores_of(points[inside])), points[inside][:, ~flat]
+        )
+        return found
+
+    points = np.where(flat, special.ndtr(start.points).clip(1e-15, 1 - 1e-15), start.points)
+    first, halves, reach = _standardised(points), np.arange(len(points)) % 2 == 0, 0.7
+    for _ in range(MAX_SETTLING):
+        still_working("Drawing from the posterior")
+        state = Walk.of(points, halves, log_density, rng)
+        for _ in range(3):
+            reach = state.advance(5, reach, rng)
+        points = state.points
+        memory = float((first * _standardised(points)).mean(axis=0).max())
+        if memory < FORGOTTEN:
+            break
+    return replace(start, points=scores_of(points), memory=memory)
+
+
+def _standardised(points: Array) -> Array:
+    return (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
 
 
 def _resample_chains(log_weights: Array, size: int, rng: Rng) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emulant.calibration.findings import Match
-from emulant.calibration.marginals import correlations, marginals, most_informed, prior_cdf
+from emulant.calibration.marginals import correlations, marginals, most_informed
 from emulant.report.figures import style
 from emulant.report.figures.pairs import most_paired, pairs_grid, window
 from emulant.report.figures.sheet import sized
@@ -52,7 +52,7 @@ def posterior_against_prior(calibration: Result[Match]) -> Figure | None:
         if parameter.size <= 30 and not parameter.log:
             edges = np.linspace(0, 1, round(parameter.size) + 1)
         ax.stairs(np.histogram(unit, edges)[0] / len(unit), edges, fill=True, **looks[informed[k]])
-        prior = np.diff(prior_cdf(parameter, edges))
+        prior = np.diff(parameter.share(edges))
         ax.stairs(prior, edges, color=ORANGE, lw=1.5, baseline=None, label="prior")
         style.natural_ticks(ax.xaxis, parameter, edges)
         ax.set(yticks=[], xlim=(edges[0], edges[-1]))
