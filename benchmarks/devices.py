@@ -16,7 +16,7 @@ from common import seeds, table
 from sobol_intervals import friedman, g_function, piston
 
 import emulant
-from emulant.calibration import constants
+from emulant.calibration.history_matching import constants
 from emulant.examples import functions
 
 

@@ -11,7 +11,7 @@ from support import PLANE, plane
 
 import emulant
 from emulant import InputError, InputWarning
-from emulant.calibration import waves
+from emulant.calibration.history_matching import waves
 from emulant.examples import functions
 
 STORED = Path(__file__).parent / "stored"

@@ -346,7 +346,7 @@ def test_a_model_that_draws_from_the_global_generator_is_replicated():
     assert len(emulant.calibrate(simulate, PLANE, TARGET, waves=1, points=10, confirm=0).runs) == 40
 
 
-def test_a_long_series_that_conflicts_with_a_total_is_named_and_given_no_posterior():
+def test_a_long_series_that_conflicts_with_a_total_is_named():
     days = np.arange(14)
 
     def simulate(p):
@@ -357,5 +357,14 @@ def test_a_long_series_that_conflicts_with_a_total_is_named_and_given_no_posteri
     targets = {"daily": {"value": truth["daily"], "sd": 0.005}}
     targets["total"] = {"value": 1.2 * truth["total"], "sd": 0.02}
     found = emulant.calibrate(simulate, PLANE, targets, budget=150)
-    assert "total" in found.summary["empty"]["conflict"]
+    assert any(each.startswith("total is") for each in found.summary["misfits"])
+    assert len(found.matches) == 0
     assert "use the posterior" not in str(found)
+
+
+@pytest.mark.parametrize("prior", [{"a": 0.3, "b": 0.3}, {"mean": 0.9, "sd": 0.15}])
+def test_a_prior_that_is_infinite_at_a_bound_draws_nothing_to_it(prior):
+    share = {"low": 0, "high": 1, "prior": {"family": "beta", **prior}}
+    target = {"y_a": {"value": 0.5, "sd": 0.1}}
+    found = emulant.calibrate(identity, {"a": [0, 1], "b": share}, target, waves=1, confirm=0)
+    assert found.posterior(2000).b.mean() == pytest.approx(prior.get("mean", 0.5), abs=0.04)

@@ -45,7 +45,7 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
     gaps = np.abs(bands[["2.5%", "97.5%"]].to_numpy().T - ends) / np.ptp(ends, axis=0)
     assert gaps.max() < 0.15
     assert len(runs) <= 1000
-    assert "Self-check passed" in out
+    assert "\nVerified: " in out
     assert list(runs)[:8] == [
         "run",
         "job",

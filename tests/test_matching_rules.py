@@ -7,16 +7,17 @@ import numpy as np
 import pytest
 from support import PLANE
 
-from emulant.calibration import constants, inflation
-from emulant.calibration.modes import other_mode
+from emulant.calibration.estimate import Wave
+from emulant.calibration.history_matching import constants, inflation
+from emulant.calibration.history_matching.method import with_emulators
+from emulant.calibration.history_matching.modes import other_mode
+from emulant.calibration.history_matching.region import Region
+from emulant.calibration.history_matching.stopping import Stop, stalled, why_stop
+from emulant.calibration.history_matching.training import fit_cut, training_set
+from emulant.calibration.history_matching.uncertainty import wrongly_cut
+from emulant.calibration.history_matching.waves import seen_by
 from emulant.calibration.problem import Rule, pose
-from emulant.calibration.region import Region
 from emulant.calibration.settings import CalibrateSettings
-from emulant.calibration.stage import Wave
-from emulant.calibration.stopping import Stop, stalled, why_stop
-from emulant.calibration.training import fit_cut, training_set
-from emulant.calibration.uncertainty import wrongly_cut
-from emulant.calibration.waves import seen_by
 from emulant.problem.dataset import Dataset, numbers_named
 from emulant.problem.runs import Run
 from emulant.problem.space import parse_space
@@ -39,7 +40,8 @@ def dataset(x, values, names=TARGETS):
 
 def problem(targets=TARGETS, **settings):
     study = Study(parse_space(PLANE), parse_targets(targets), 0, None, False)
-    return pose(study, CalibrateSettings(**settings))
+    given = CalibrateSettings(**settings)
+    return with_emulators(pose(study, given), given)
 
 
 @pytest.fixture(scope="module")

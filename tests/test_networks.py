@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import emulant
-from emulant.calibration import constants
+from emulant.calibration.history_matching import constants
 from emulant.emulators import constants as emulator_constants
 from emulant.emulators.emulator import fitted_of
 

@@ -8,7 +8,8 @@ from support import PLANE, plane
 
 import emulant
 from emulant import InputError, InputWarning
-from emulant.calibration import self_check
+from emulant.calibration.history_matching import self_check
+from emulant.calibration.synthetic.ranks import misses_by_walking
 from emulant.sampling.posterior import sample_posterior
 from emulant.study.result import findings_of
 
@@ -151,7 +152,7 @@ def test_the_region_holds_the_truth_among_many_targets_unless_told_otherwise():
     observed = 0.5 + 0.5 * times + 0.1 * stats.norm.ppf((np.arange(365) * 101 % 365 + 0.5) / 365)
     observed[100] = 0.5 + 0.5 * times[100] + 0.36
     target, truth = {"y": {"value": observed, "sd": 0.1}}, {"a": [0.5], "b": [0.5]}
-    found = emulant.calibrate(model, PLANE, target, waves=1, confirm=0)
+    found = emulant.calibrate(model, PLANE, target, waves=1, confirm=0, method="history_matching")
     assert found.implausibility(truth) == pytest.approx(3.6, abs=0.05)
     assert found.plausible(truth)[0]
     strict = emulant.calibrate(None, PLANE, target, runs=found.runs, cutoff=3)
@@ -221,7 +222,7 @@ def test_the_self_check_finds_intervals_that_are_too_narrow(method, claimed, ver
             return -power * ((points - data[which]) ** 2).sum(axis=1) / variance / 2
 
         if method == "walking":
-            return self_check.misses_by_walking(runs[:100], runs, log_likelihood, rng)
+            return misses_by_walking(runs[:100], runs, log_likelihood, rng)
         sizes, precision = np.tile(variance * np.eye(2), (100, 1, 1)), 1e6 * np.eye(2)
         return self_check.misses_by_linearising(
             lambda x: x, runs[:100], errors, sizes, precision, power

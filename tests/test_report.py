@@ -96,7 +96,7 @@ def test_the_page_opens_offline_with_odd_names_as_plain_text(results, tmp_path, 
     assert width < 1200 or (seen["firstScreen"] < 700 and seen["height"] < 4 * 700)
     assert len(seen["images"]) >= 14
     assert min(seen["images"]) > 300
-    assert seen["first"].startswith("The model fits")
+    assert seen["first"].startswith(("Verified: ", "Not verified: "))
     assert "&lt;img src=x" in page
     assert f"Emulant {emulant.__version__}, with seed 0" in page
 
@@ -146,6 +146,7 @@ def test_every_figure_is_a_function_and_every_result_shows_in_a_notebook(results
         assert_legible(figure)
         narrow = getattr(figures, name)(source, width=89)
         assert narrow.get_figwidth() * 25.4 == pytest.approx(89)
+        print(name)
         assert_legible(narrow)
     for shown in (
         *list(results.values())[1:],

@@ -31,11 +31,11 @@ from emulant.verbs import Simulate, Specs, run_job, taking
 def calibrate(
     simulate: Simulate, parameters: Specs, targets: Specs | None = None, **keywords: object
 ) -> Calibration:
-    """Find the parameter sets whose outputs agree with the targets, by history matching.
+    """Find the posterior of the parameters, given the targets, and verify it by fresh runs.
 
-    Each wave runs the simulator, emulates its outputs, and rules out the parameter sets that the
-    emulators are sure would miss a target. The next wave runs in what is left, and then where
-    the posterior is.
+    The method suits the study, unless `method` names one. A deterministic simulator's best fits
+    are found and emulated locally; a stochastic one's likelihood is learnt from its runs; and a
+    short list of targets, or hard limits, are history matched.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ def calibrate(
     Returns
     -------
     Calibration
-        The region, with its `posterior`, its `matches` and its `emulator`.
+        The `estimates`, with the `posterior`, its `matches` and its `emulator`.
 
     Raises
     ------

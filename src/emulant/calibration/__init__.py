@@ -1,1 +1,1 @@
-"""History matching in waves (Andrianakis et al. 2015)."""
+"""Calibration: what its methods share. Each method has a folder, and `methods` chooses."""

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from emulant.arrays import Array
-from emulant.calibration.findings import Match
+from emulant.calibration.estimate import Estimate
 from emulant.errors import extra
 from emulant.problem.runs import output_column
 from emulant.problem.times import for_axis
 
 
-def inference_data(found: Match, chains: Array, drawn: Array) -> Any:
+def inference_data(found: Estimate, chains: Array, drawn: Array) -> Any:
     """`chains` and `drawn` are (chains, draws, ...): the posterior's points, and data at them."""
     arviz, problem = extra("arviz", "arviz", "to_arviz needs ArviZ"), found.problem
     varying = enumerate(problem.inferred.varying)

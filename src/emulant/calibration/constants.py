@@ -1,131 +1,20 @@
-"""The tuned constants of history matching, each with its reason.
+"""The constants that every method of calibration shares, each with its reason."""
 
-They were chosen together, on SEIRS, the influenza demo and the HIV stand-in.
-"""
-
-# Waves.
+MAX_PARAMETERS = 150  # the most at which the samplers have been checked
 POINTS_PER_INPUT, MIN_POINTS, MAX_POINTS = 10, 20, 200  # Loeppky et al.'s ten, within reason.
-MAX_PARAMETERS = 150  # the most at which the sampler has been checked
-MAX_WAVES = 20  # Unattended waves must end. `waves` can ask for more.
-FEWEST_TO_LEARN = 4  # One more than an emulator needs, so that it can be cross-validated.
-GOOD_YIELD = 0.9  # Once this much of the region should match, more waves gain little...
-NEGLIGIBLE_BLUR = 0.04  # ...if Σ(emulator sd / match sd)² also widens no posterior sd by over 2%.
-# Two waves that keep this share of the volume, and raise the yield by less than this, have stalled.
-STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
-CANDIDATE_WORK = 100  # candidates for each point of a batch, times the parameters
-# A batch goes to the core if there are more inputs, and the usual error is more, in a match's sds.
-CORE_INPUTS, LOOSE = 10, 1.2
-CORE_SD = 1 / 3  # The core allows for one sd of the emulators' error, where a cut allows for three.
-RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the edge is learnt.
-
-# Looking further, when the region is empty.
-LOOK_ELSEWHERE = (
-    150  # points. In two or three dimensions they reach the flank of a very narrow hill.
-)
-NEARER, STRANGER = (
-    0.75,
-    2.0,
-)  # It goes on while the best miss, or the worst surprise, moves so much.
-OUTSTANDING = 8.0  # times the median error: five sds, were the errors normal
-HILL_INPUTS = 6  # With more, a run's neighbours are most of the region away.
-SUSPECTS = 20  # the most strained targets, among which a conflict is sought
-
-# The budget.
-USUAL_BUDGET = 1_000  # Stochastic posteriors gain little from more, at up to ten parameters.
-SMOOTH_WAVES, NOISY_WAVES = 6, 8  # Each wave narrows the next, but must have enough to learn from.
-COSTLY_WAVES = 4  # With dozens of inputs, six end no better and take half as long again.
-RESERVE, FEWEST_CONFIRMING = 20, 5  # A twentieth is kept to confirm: those runs teach nothing.
+SHORT_LIST = 30  # targets. History matching fits an emulator to each.
+REPEATED = 3  # Runs that scatter at all are seldom equal at so many points.
+EXPORTED = 1_000  # rows of region.csv and posterior.csv
 
 # The cutoff.
 FEW_TARGETS = 18  # The most that the truth meets within three sds, 95% of the time.
 TRUTH_MISSED = 0.01  # by chance, beyond that. It leaves most of the 5% for the emulators.
 
-# Outputs emulated together: beyond these, separate emulators are slow and miss the correlations.
-LONG_SERIES, MANY_TIMES, MANY_TARGETS = 12, 40, 150
-KEPT_HELD_OUT = 0.99  # of held-out runs keep their own point; earlier cuts lose a little too
-COUNT_SCATTER = 0.4  # the least sd of a count, so that one case where none was seen is no miss
-NEIGHBOURS = 30  # runs that lend a point their residuals
-CELLS = 400_000  # points × targets at a time, which bounds the memory
-
-# Aiming runs at the posterior.
-AIM_POWER = 0.5  # on the likelihood: the runs are then half as wide again as the posterior
-AIM_PARTICLES = 480
-AIM_TRIMMED = 0.05  # of the draws, the least likely
-BULK_LEFT_OUT = 0.02  # of a cloud, in drawing its edge: the last few points would make that erratic
-WALKED_POSTERIOR = 14  # dimensions. In more, a walk mixes too slowly, and gradients are used.
-AIMED_INPUTS = (
-    24  # With more, drawing an aim costs as much as a wave, and runs cannot crowd anyway.
-)
-FOUND_YIELD = 0.5  # The waves have found the posterior once this much of the region should match.
-SETTLED_BLUR, SETTLED_MOVE = 0.02, 0.25  # The second is in sds, and just above the draws' noise.
-
-# The synthetic likelihood.
-DATA_SETS, MAX_COPIES = 2_000, 8  # Errors are added to each run several times, if runs are few.
-RUNS_PER_FEATURE, FEATURES = 24, 30  # Each feature's weight has an error, which adds width.
-# The variance added to each total of counts. A normal density at a count of zero then falls with
-# the mean about as the true chance does; with none it would have no bound.
-DITHER = 0.4
-ROUGH_LENGTH, SHAPE_LENGTH = 8, 12  # the fewest values that show a series' roughness, and its shape
-SHAPE_COUNT = 15  # and the fewest cases that show either
-SPARE_SUMMARIES, STRONG = 2, 1.25  # for curves that fold back on themselves, if they vary this much
-ALL_KEPT = 10  # So few features are all kept, since their variances may tell of the parameters.
-SUMMARY_FOLDS, INFORMATIVE = 8, 1.08  # A summary must vary this much more than its held-out errors.
-WILD_SQUARE, SCALE_MARGIN = 9.0, 3.0  # A variance depends on the inputs if that gains these nats.
-OUTSKIRTS = 4.0  # Runs say nothing of ground this many nats beyond their bulk: about one more sd.
-LOCAL_PER_INPUT = 8  # the fewest of the likeliest runs that may serve the posterior alone
-ROUGH_BLUR = 2.0  # Beyond this a posterior is more the emulator's than the data's.
-TRUST = 0.2  # the share of a rough emulator's error that bold runs allow for
-LOCAL_GAIN = 1.4  # Fewer runs flatter their own errors, so must halve them to be preferred.
-EXPANSION_STEP = 0.25  # of finite differences in the scores, which are in sds of the data
-
-# The self-check, and the check of fit.
-HELD_OUT, FEWEST_HELD_OUT = 100, 10  # A hundred runs measure coverage to about 2%.
-CHECK_STEPS = 20  # A shorter walk would still be valid, but would see less.
-TOLERATED_MISSES = 0.025  # beyond the 5% that are due
-WIDENING_POWERS = (0.85, 0.7, 0.5, 0.25)  # The last doubles every sd; then it can only warn.
+# The check of fit.
 PREDICTIVE_DRAWS, MISFIT_QUANTILE = 500, 0.995
+ROUGH_LENGTH = 8  # the fewest values that show a series' roughness
 
-# Replicates.
-FIRST_REPLICATES = 4  # The fewest that can show two modes.
-MAX_REPLICATES = 64  # A mean is then sure to an eighth of the scatter.
-MEAN_PRECISION = 0.003  # A mean's variance as a share of a match's: a twentieth of its sd.
-NETWORK_WAVE = 2_000  # runs: the fewest that leave more points than a process can use
-CHECKED_EVERY, CONFIRMING_REPLICATES = 16, 8  # in waves of single runs, and in the batch after them
-
-# Training sets. Time grows with the cube of the points, and far runs bend a stationary process.
-TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 600
-# Noise is averaged away by numbers, more than by nearness: so many for each input, within limits.
-USUAL_NOISY, NOISY_PER_INPUT, MAX_NOISY_TRAINING = 700, 70, 1_500
-AIMED_PER_INPUT, MAX_AIMED_TRAINING = 25, 1_000  # of single runs, under one kernel
-MAX_NEW_TRAINING = 1_000  # of one wave's own points, as from a large table
-WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.
-AS_GOOD = 1.2  # Within this many times the worst of them, an old run is as useful as a new one.
-NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves stop
-MANY_POINTS = 150  # With more, a trend or the want of a nugget changes the errors by a few percent.
-COVERED = 0.9  # Runs that span less of some range have not shown what lies beyond them.
-FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.
-
-# The three devices that loosen a cut. benchmarks/devices.py removes each in turn.
-# The emulator's sd is added to a match's with this exponent. With Andrianakis et al.'s 2 the edge
+# An emulator's sd is added to a match's with this exponent. With Andrianakis et al.'s 2 the edge
 # moves out by its square while the emulator errs by its first power, which shaves true matches
 # from every face; with 1 the region is needlessly wide.
 MARGIN_EXPONENT = 1.35
-MANY_FACES = 50  # Each target's losses add up, so with more the exponent falls towards 1.
-GUARD_FACTOR = 1.5  # An earlier cut rules out only beyond this multiple of the cutoff.
-MAX_DOUBLINGS = 12  # of a variance, to keep known matches: the sd may grow 64-fold
-
-# Two modes.
-MODE_GAP = 9.0  # times the sds of its sides: four normal draws show this one time in twenty
-MODE_SEPARATION = 2.5  # of two means, over the sum of their sds: an even spread gives 1.7
-OTHER_MODE = 0.97  # An area is cut only if the data's mode almost never occurs there.
-OTHER_LEVEL = 0.998  # The same for single runs, where the data may be in any of several levels.
-LEVEL_FACTOR, FEW_COUNTS = 5.0, 4.0  # Totals this far apart differ in kind, unless they are so few.
-
-# Sampling the region.
-EXACT_VARIANCES, VARIANCE_PROBES = 10, 500  # With more inputs than this, variances are smoothed.
-NEAR_POINTS = 15  # from which scouts start
-NEAR_LIMIT = 0.8  # of the cutoff
-LAYERS = 8  # of the margin's width, beyond which no match is expected
-PROBE = 500  # points that estimate the yield, to about 2%
-EXPORTED = 1_000  # rows of region.csv and posterior.csv
-NEAR_MISS = 1.1  # A least implausibility under this multiple of the cutoff proves nothing.

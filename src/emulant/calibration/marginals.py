@@ -4,9 +4,10 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from emulant.arrays import Array
-from emulant.problem.parameters import Value
+from emulant.problem.parameters import Parameter, Value
 from emulant.problem.space import Space
 
 
@@ -23,8 +24,7 @@ class Marginal:
 def marginals(space: Space, posterior: Array) -> list[Marginal]:
     """A parameter is informed if its distribution function has moved by 0.1 from the prior.
 
-    So is one that the data tie to others, which then predict half of its variance. It presses on a
-    bound if the last twentieth of its range holds four times the prior's share.
+    So is one that the data tie to others, which then predict half of its variance.
     """
     grid, found = np.linspace(0, 1, 1001), []
     covariance = np.atleast_2d(np.cov(posterior.T)) + 1e-30 * np.eye(space.dimension)
@@ -32,12 +32,30 @@ def marginals(space: Space, posterior: Array) -> list[Marginal]:
     for parameter, unit, is_tied in zip(space.varying, posterior.T, tied, strict=True):
         prior, cdf = parameter.share(grid), np.searchsorted(np.sort(unit), grid) / len(unit)
         low, median, high = parameter.natural(np.quantile(unit, [0.025, 0.5, 0.975]))
-        piled = cdf[50] / max(prior[50], 0.01), (1 - cdf[950]) / max(1 - prior[950], 0.01)
-        side = "low" if piled[0] >= piled[1] else "high"
-        presses = side if max(piled) > 4 and not parameter.discrete else None
+        presses = _pressed(parameter, unit)
         informed = bool(np.abs(cdf - prior).max() > 0.1 or is_tied)
         found.append(Marginal(parameter.name, median, low, high, informed, presses))
     return found
+
+
+def estimates(space: Space, posterior: Array | None) -> pd.DataFrame:
+    rows = []
+    for each in () if posterior is None else marginals(space, posterior):
+        note = "" if each.informed else "not informed"
+        note = f"at its {each.presses} bound" if each.presses else note
+        rows.append((each.name, each.median, each.low, each.high, note))
+    return pd.DataFrame(rows, columns=["parameter", "median", "low", "high", "notes"])
+
+
+def _pressed(parameter: Parameter, unit: Array) -> str | None:
+    """The bound at which the density has not fallen away, and is three times the prior's."""
+    for side, bound, tails in (("low", 0, [0.01, 0.1]), ("high", 1, [0.99, 0.9])):
+        outer, inner = np.quantile(unit, tails)
+        reaches = abs(outer - bound) < 0.25 * abs(inner - outer)  # a ninth, for a level density
+        piled = abs(parameter.share(np.array([inner]))[0] - bound) < 0.1 / 3
+        if reaches and piled and not parameter.discrete:
+            return side
+    return None
 
 
 def most_informed(space: Space, posterior: Array) -> Array:

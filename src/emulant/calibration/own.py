@@ -1,5 +1,6 @@
 """The user's own log likelihood, which stands in for the targets'."""
 
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field
 from typing import Any, TypeAlias
@@ -9,12 +10,19 @@ import numpy as np
 from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.errors import InputError, did_you_mean
+from emulant.problem.dataset import dataset_of
 from emulant.problem.runs import Run
+from emulant.problem.space import Space
 from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import Targets
 from emulant.problem.times import are_numbers
 
 LogLikelihood: TypeAlias = Callable[[Mapping[str, Any]], float]
+
+
+def LOST(outputs: Mapping[str, Any]) -> float:
+    """In settings that are read from a record, it stands for the function that they had."""
+    raise InputError("A log_likelihood is not stored. Give the command again.")
 
 
 @stored("OwnLikelihood")
@@ -27,10 +35,16 @@ class OwnLikelihood:
     @staticmethod
     def of(function: LogLikelihood, has_data: bool) -> "OwnLikelihood":
         own = OwnLikelihood(has_data)
-        object.__setattr__(own, "function", function)
+        object.__setattr__(own, "function", None if function is LOST else function)
         return own
 
-    def __call__(self, targets: Targets, rows: Array) -> Array:
+    def try_first(self, targets: Targets, space: Space, runs: Sequence[Run]) -> None:
+        """An exception at the first real run is a fault in the function, and no poor fit."""
+        first = [run for run in runs if run.status == "ok"][:1]
+        if first and self.function:
+            self(targets, dataset_of(first, space, targets.outputs).values, strict=True)
+
+    def __call__(self, targets: Targets, rows: Array, strict: bool = False) -> Array:
         """Each row is given by name, with a series as an array in order of time."""
         places: dict[str, Any] = {}
         columns = iter(range(len(targets)))
@@ -40,25 +54,29 @@ class OwnLikelihood:
         parts = [
             rows[:, at] if isinstance(at, list) else rows[:, at].tolist() for at in places.values()
         ]
+        named = (dict(zip(places, row, strict=True)) for row in zip(*parts, strict=True))
         with np.errstate(all="ignore"):
-            found = [
-                self._call(dict(zip(places, row, strict=True))) for row in zip(*parts, strict=True)
-            ]
-        return np.nan_to_num(np.array(found), nan=-np.inf, neginf=-np.inf)
+            found = np.array([self._call(outputs, strict) for outputs in named])
+            # People write −1e10 or −1e300 for what is impossible.
+            floored = (found < -1e100) | ((found <= -1e6) & (np.log10(-found) % 1 == 0))
+        return np.where(floored | np.isnan(found), -np.inf, found)
 
-    def _call(self, outputs: dict[str, Any]) -> float:
+    def _call(self, outputs: dict[str, Any], strict: bool) -> float:
         """Emulators may offer outputs that the simulator never would, such as a share above one."""
         assert self.function
         try:
             return float(self.function(outputs))
-        except (ArithmeticError, ValueError):
-            return -np.inf
-        except (LookupError, TypeError, AttributeError) as error:
+        except Exception as error:
+            out_of_range = isinstance(error, OverflowError) or "math domain" in str(error)
+            if out_of_range or (isinstance(error, ArithmeticError | ValueError) and not strict):
+                return -np.inf
+            frames = traceback.extract_tb(error.__traceback__)[1:]
+            where = f" at line {frames[0].lineno} of {frames[0].filename}" if frames else ""
             hint = did_you_mean(error.args[0], outputs) if isinstance(error, KeyError) else ""
-            remedy = (
-                "It is given a dict of outputs, each series as an array, and must return a number."
-            )
-            raise InputError(f"log_likelihood raised {error!r}. {remedy} {hint}".strip()) from error
+            raise InputError(
+                f"Your log_likelihood raised {error!r}{where}. It is given a dict of outputs, each "
+                f"series as an array, and must return a number. {hint}".strip()
+            ) from error
 
 
 def every_output(runs: Sequence[Run]) -> Targets:

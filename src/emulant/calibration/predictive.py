@@ -1,13 +1,14 @@
-"""Data sets drawn from the posterior, and where the real data are unlike all of them."""
+"""Where the real data are unlike all the data sets that the posterior predicts."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
-from emulant.arrays import Array, Rng
+from emulant.arrays import Array
 from emulant.calibration import constants
-from emulant.calibration.cut import Cut
+from emulant.calibration.problem import Problem
 from emulant.codec import stored
-from emulant.emulators.links import series_of
 
 
 @stored("Misfit")
@@ -18,33 +19,24 @@ class Misfit:
     rough: bool  # if so, it is their scatter from one time to the next that is too great
 
 
-def draw_data(cut: Cut, points: Array, rng: Rng) -> Array:
-    """A data set at each point: an emulated run, with any discrepancy and observation errors."""
-    problem, dimension = cut.problem, cut.problem.space.dimension
-    runs = cut.draw_runs(points[:, :dimension], rng)
-    if problem.own:  # A likelihood alone does not say how to draw errors.
-        return runs
-    normals = rng.standard_normal((2, *runs.shape))
-    if problem.rule.correlations is not None:
-        normals = normals @ np.linalg.cholesky(problem.rule.correlations).T
-    runs = runs + cut.errors.discrepancy * normals[0]
-    return problem.targets.draw(runs, points[:, dimension:], normals[1], rng)
-
-
-def find_misfits(cut: Cut, drawn: Array) -> tuple[Misfit, ...]:
+def find_misfits(
+    problem: Problem, drawn: Array, columns: Array, steady: Callable[[Array], Array]
+) -> tuple[Misfit, ...]:
     """The worst stretch of each series that no drawn data set comes near, the worst series first.
 
     Stretches are 1, 2, 4, … values long. The bar is set by the worst stretch of each drawn data
-    set, so it allows for their number, their correlation and their tails.
+    set, so it allows for their number, their correlation and their tails. `steady` takes the data
+    to a scale on which they scatter evenly.
     """
-    targets = cut.problem.targets
-    soft = np.intersect1d(np.flatnonzero(~targets.hard), list(cut.emulator.emulated))
-    if cut.problem.own or len(soft) == 0:
+    targets = problem.targets
+    soft = np.intersect1d(np.flatnonzero(~targets.hard), columns)
+    if problem.own or len(soft) == 0:
         return ()
-    latent = cut.on_scale(np.vstack([targets.value, drawn]))[:, soft]
-    least = (cut.working.width[soft] * np.where(targets.errorless[soft], 0.3, 0.01)) ** 2
+    latent = steady(np.vstack([targets.value, drawn]))[:, soft]
+    widths = np.ptp(steady(targets.value + np.outer([0, 1], targets.usual_errors.width)), axis=0)
+    least = (widths * np.where(targets.errorless, 0.3, 1e-4))[soft] ** 2
     z = (latent - latent[1:].mean(axis=0)) / np.sqrt(latent[1:].var(axis=0) + least)
-    series, found, worst = series_of(cut.emulator.data)[soft], [], np.zeros(len(drawn))
+    series, found, worst = targets.series[soft], [], np.zeros(len(drawn))
     for each in np.unique(series):
         own = np.flatnonzero(series == each)
         scores, firsts, lasts = _stretches(z[:, own])

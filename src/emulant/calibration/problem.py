@@ -1,15 +1,16 @@
-"""A history match's question: the space, the targets, and the tests that a point must pass."""
+"""A calibration's question: the space, the targets, and the tests that a point must pass."""
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from emulant.arrays import Array
+from emulant.arrays import Array, Rng
 from emulant.calibration import constants
-from emulant.calibration.own import OwnLikelihood
+from emulant.calibration.own import OwnLikelihood, every_output
 from emulant.calibration.settings import CalibrateSettings, Correlations, Observed, Variability
 from emulant.codec import stored
 from emulant.emulators.gp.spec import ADDITIVE
@@ -17,6 +18,7 @@ from emulant.emulators.options import Options
 from emulant.errors import InputError, did_you_mean
 from emulant.problem.dataset import Dataset
 from emulant.problem.parameters import Parameter
+from emulant.problem.runs import Run
 from emulant.problem.space import Space
 from emulant.problem.targets import Targets
 from emulant.study.job import Study
@@ -72,7 +74,7 @@ class Rule:
 
 @stored("Problem")
 class Problem:
-    """All that the analysis of a wave depends on, but for the runs."""
+    """All that an analysis depends on, but for the runs."""
 
     space: Space
     targets: Targets
@@ -84,6 +86,10 @@ class Problem:
     realisation: bool = True  # whether the data are one run of the simulator, not its mean
     aimed: bool = False  # whether the job, and not the user, sets the waves
     own: OwnLikelihood | None = None
+    replicates: int | None = None  # as the study fixes them
+    method: str = ""  # once it has been chosen; it sets the next two
+    joint: bool = False  # whether waves emulate the outputs together
+    shows_region: bool = True  # whether the region is part of the answer
 
     @property
     def seed(self) -> int:
@@ -96,8 +102,7 @@ class Problem:
     @functools.cached_property
     def inferred(self) -> Space:
         """The posterior's space: the parameters, and then any estimated errors."""
-        names = (*self.space.names, *(each.name for each in self.estimated))
-        return replace(self.space, names=names, varying=(*self.space.varying, *self.estimated))
+        return self.space.extended(self.estimated)
 
     @property
     def one_run(self) -> bool:
@@ -113,19 +118,37 @@ class Problem:
         usual = self.options.model == "auto" and self.options.kernel != ADDITIVE
         return usual and self.variability is Variability.EMULATED
 
-    @functools.cached_property
-    def joint(self) -> bool:
-        """Whether the outputs are emulated together, whatever the runs show."""
-        lengths = [len(output.times) for output in self.targets.outputs] or [0]
-        long = max(lengths) > constants.LONG_SERIES or sum(lengths) > constants.MANY_TIMES
-        many = len(self.targets) > max(constants.MANY_TARGETS, 3 * self.space.dimension)
-        return self.may_be_joint and bool(long or many or self.one_run or self.own)
-
     @property
-    def may_be_networked(self) -> bool:
-        """Whether networks take over from processes, once noisy runs are too many for those."""
-        usual = self.may_be_joint and self.options.kernel is None and self.realisation
-        return usual and not self.joint and self.space.dimension > constants.CORE_INPUTS
+    def likelihood_lost(self) -> bool:
+        """Whether the user's own was given, and this has been read from a record without it."""
+        return self.own is not None and self.own.function is None
+
+    def with_outputs_of(self, runs: Sequence[Run]) -> "Problem":
+        """With a log likelihood and no targets, the first run says what the outputs are."""
+        return self if self.targets else replace(self, targets=every_output(runs))
+
+    def log_likelihood(
+        self, outputs: Array, nuisance: Array, variance: Array, columns: Array | slice = slice(None)
+    ) -> Array:
+        """Of these columns' data, for outputs that are unsure by this variance."""
+        targets, correlations = self.targets, self.rule.correlations
+        if self.own:
+            return self.own(targets, outputs)
+        total = targets.log_density(outputs, nuisance, variance)[:, columns].sum(axis=1)
+        if correlations is None:
+            return total
+        z = targets.residuals(outputs, nuisance, variance)[:, ~targets.hard]
+        return total + log_copula(z, correlations[np.ix_(~targets.hard, ~targets.hard)])
+
+    def with_errors(self, outputs: Array, points: Array, discrepancy: Array, rng: Rng) -> Array:
+        """Data that might be seen of these outputs, with the errors that are estimated there."""
+        if self.own:  # A likelihood alone does not say how to draw errors.
+            return outputs
+        normals = rng.standard_normal((2, *outputs.shape))
+        if self.rule.correlations is not None:
+            normals = normals @ np.linalg.cholesky(self.rule.correlations).T
+        nuisance = points[:, self.space.dimension :]
+        return self.targets.draw(outputs, nuisance, discrepancy, normals, rng)
 
     def misfit(self, data: Dataset, columns: Array | slice = slice(None)) -> Array:
         """The root mean square of each point's misses, in sds: a smooth measure to rank them by."""
@@ -161,21 +184,33 @@ def pose(study: Study, settings: CalibrateSettings) -> Problem:
     options.check_installed()
     usual = constants.POINTS_PER_INPUT * study.space.dimension
     points = settings.points or min(max(usual, constants.MIN_POINTS), constants.MAX_POINTS)
-    options.check_size(min(points, constants.MAX_NEW_TRAINING), 1)
-    how = study.seeded, settings.variability, settings.observed is Observed.REALISATION
-    aimed, function = settings.waves is None or settings.budget is not None, settings.log_likelihood
-    own = OwnLikelihood.of(function, bool(names)) if function else None
-    problem = Problem(study.space, study.targets, rule, options, points, *how, aimed, own)
-    if own and not problem.joint:
+    function = settings.log_likelihood
+    problem = Problem(
+        study.space,
+        study.targets,
+        rule,
+        options,
+        points,
+        seeded=study.seeded,
+        variability=settings.variability,
+        realisation=settings.observed is Observed.REALISATION,
+        aimed=settings.waves is None or settings.budget is not None,
+        own=OwnLikelihood.of(function, bool(names)) if function else None,
+        replicates=study.replicates,
+    )
+    if function and not problem.may_be_joint:
         raise InputError("log_likelihood needs the usual model and variability. Leave those out.")
     if problem.one_run and not problem.realisation:
         raise InputError("Data that are a mean need an error. State one, or leave `observed` out.")
     if twice := [each.name for each in problem.estimated if each.name in study.space.names]:
         raise InputError(f"{twice[0]!r} names both a parameter and an estimated error. Rename one.")
-    if settings.margin and not problem.joint and len(names) > constants.MANY_FACES:
-        exponent = 1 + (rule.exponent - 1) * constants.MANY_FACES / len(names)
-        return replace(problem, rule=replace(rule, exponent=exponent))
     return problem
+
+
+def log_copula(z: Array, correlations: Array) -> Array:
+    """Of standardised errors, given one correlation matrix or one for each row."""
+    solved = np.linalg.solve(correlations, z[..., None])[..., 0]
+    return (np.vecdot(z, z - solved) - np.linalg.slogdet(correlations)[1]) / 2
 
 
 def _matrix(correlations: Correlations, names: list[str]) -> Array:

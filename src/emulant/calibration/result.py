@@ -10,8 +10,8 @@ import pandas as pd
 
 from emulant.arrays import Array, blocks, generator, parallel_map
 from emulant.calibration.arviz_export import inference_data
-from emulant.calibration.findings import Match
-from emulant.calibration.predictive import draw_data
+from emulant.calibration.estimate import Estimate
+from emulant.calibration.marginals import estimates
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.inputs import Points
 from emulant.errors import InputError, check_int
@@ -19,12 +19,16 @@ from emulant.files.run_tables import as_frame
 from emulant.problem.runs import MAX_DRAWS
 from emulant.study.result import Result
 
+_CELLS = 400_000  # draws × targets at a time, which bounds the memory
 
-class Calibration(Result[Match]):
-    """The non-implausible (NROY) region, its posterior, and the runs that found them.
+
+class Calibration(Result[Estimate]):
+    """The posterior, the region round it, and the runs that found them.
 
     Attributes
     ----------
+    estimates : pandas.DataFrame
+        By `parameter`: its `median`, the `low` and `high` ends of a 95% interval, and `notes`.
     volume, volume_error : float
         The region's share of the parameter box, with its standard error; 0 if it is empty.
     matches : pandas.DataFrame
@@ -32,10 +36,10 @@ class Calibration(Result[Match]):
     next_points : pandas.DataFrame
         Where another wave would run.
     emulator : Emulator
-        The last wave's, of each target's output. It was trained in and round the region, and flags
-        points beyond that as `outside`. The cut widens it further where `summary` says so.
+        Of each target's output. It was trained in and round the region, and flags points beyond
+        that as `outside`. History matching widens it further where `summary` says so.
     stopped : str
-        Why no more waves were run.
+        Why no more runs were made.
     runs : pandas.DataFrame
         Every run in the study, as in runs.csv.
     summary : dict
@@ -56,10 +60,20 @@ class Calibration(Result[Match]):
     [[1.]]
     """
 
-    def _expose(self, found: Match) -> None:
-        self.volume, self.volume_error = found.last.wave.volume, found.last.wave.volume_error
-        self.matches = found.matches
-        self.emulator = Emulator(found.last.region.cut.emulator)
+    def _expose(self, found: Estimate) -> None:
+        self.volume, self.volume_error = found.waves[-1].volume, found.waves[-1].volume_error
+        self.matches = found.runs.matches
+
+    @functools.cached_property
+    def estimates(self) -> pd.DataFrame:
+        checked = self._found.checked
+        return estimates(
+            self._found.problem.inferred, checked.posterior.points if checked else None
+        )
+
+    @functools.cached_property
+    def emulator(self) -> Emulator:
+        return Emulator(self._found.emulator)
 
     @functools.cached_property
     def next_points(self) -> pd.DataFrame:
@@ -78,7 +92,7 @@ class Calibration(Result[Match]):
         numpy.ndarray
             One number for each row; infinite outside the ranges or the constraints.
         """
-        return self._judge(points, self._found.last.region.implausibility, np.inf)
+        return self._judge(points, self._found.implausibility, np.inf)
 
     def plausible(self, points: Points | str | Path) -> Array:
         """Whether each point is in the region. This is much faster than its implausibility.
@@ -168,11 +182,12 @@ class Calibration(Result[Match]):
         return inference_data(found, chains, drawn.reshape(*chains.shape[:2], -1))
 
     def _data_at(self, unit: Array, seed: int) -> Array:
-        cut, rng = self._found.likelihood.cut, generator(seed, "predictive")
+        count, rng = len(self._found.problem.targets), generator(seed, "predictive")
+        size = max(_CELLS // count, 40)
         parts = [
-            draw_data(cut, unit[at], rng) for at in blocks(len(unit), cut.block_size) if len(unit)
+            self._found.draw_data(unit[at], rng) for at in blocks(len(unit), size) if len(unit)
         ]
-        return np.vstack([np.empty((0, len(cut.inflation))), *parts])
+        return np.vstack([np.empty((0, count)), *parts])
 
     def _own_seed(self, seed: int | None) -> int:
         return self._seed if seed is None else check_int(seed, "seed")

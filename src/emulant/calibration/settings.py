@@ -1,4 +1,4 @@
-"""The settings of a history match."""
+"""The settings of a calibration."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from typing import Any, Literal
 from scipy import special
 
 from emulant.calibration import constants
-from emulant.calibration.own import LogLikelihood
+from emulant.calibration.own import LOST, LogLikelihood
 from emulant.codec import stored
 from emulant.emulators.options import ModelSettings
 from emulant.errors import InputError, check_bool, check_number, check_positive
@@ -17,7 +17,7 @@ from emulant.problem.runs import MAX_POINTS
 from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import Targets
 from emulant.running.function import Reference
-from emulant.settings import at_least, member_of, setting
+from emulant.settings import at_least, checked_later, member_of, setting
 
 Correlations = tuple[tuple[str, str, float], ...]
 
@@ -42,6 +42,8 @@ def _cutoff(given: object, where: str) -> object:
 
 
 def _function(given: object, where: str) -> object:
+    if isinstance(given, str) and " at 0x" in given:  # all that a record keeps of a function
+        return LOST
     if not callable(given):
         raise InputError(f'{where} must be a function; in a study file, such as "model.py:f".')
     return given
@@ -80,15 +82,19 @@ class CalibrateSettings(ModelSettings):
 
     Attributes
     ----------
+    method : {"auto", "history_matching", "likelihood", "synthetic"}, default "auto"
+        history_matching, likelihood or synthetic, in place of the one that suits the study.
     budget : int, optional
         The most runs to make, replicates and confirmation included. With neither this nor `waves`
-        it stops when the posterior has settled, or for a stochastic simulator at about 1,000.
+        it stops once the posterior is verified. A stochastic simulator is given 1,000 runs, or ten
+        times the square of the number of parameters if that is more.
     waves : int, optional
-        How many times to run, fit and cut; by default until more would not help.
+        How many times to run, fit and cut; by default until more would not help. The likelihood
+        method takes it as a budget, of so many times `points`.
     points : int, optional
         Points in each wave. The default is a share of any budget, or ten for each parameter.
     confirm : int, optional
-        Points run in the final region, to measure its yield. Unless set, at most a fifth of all.
+        Points run in the final region, to verify it. Unless set, at most a fifth of all.
     cutoff : float, None or "auto", default "auto"
         The limit on a point's largest implausibility: its miss of a target, in sds. "auto" is 3 up
         to 18 targets, and beyond that rises so that the true parameters still pass.
@@ -112,6 +118,7 @@ class CalibrateSettings(ModelSettings):
         outputs, or with no targets of all outputs, with each series as an array.
     """
 
+    method: str = setting("auto", checked_later, flag=str)
     budget: int | None = setting(None, at_least(1), flag=int)
     waves: int | None = setting(None, at_least(1), flag=int)
     points: int | None = setting(None, at_least(5, MAX_POINTS), flag=int)
@@ -126,6 +133,20 @@ class CalibrateSettings(ModelSettings):
     observed: Observed = setting("realisation", member_of(Observed))
     log_likelihood: LogLikelihood | None = setting(None, _function, from_file=_function_in_file)
 
+    @property
+    def has_rules(self) -> bool:
+        """Whether any rule for ruling points out is set."""
+        defaults, rules = self.defaults(), ("cutoff", "second", "third", "joint", "margin")
+        return any(getattr(self, name) != defaults[name] for name in rules)
+
+    def most_runs(self, wave: int) -> float:
+        """The budget, or what the waves would come to with so many runs in each."""
+        if self.budget or not self.waves:
+            return self.budget or math.inf
+        return self.waves * wave + (
+            self.waves * wave // 4 if self.confirm is None else self.confirm
+        )
+
     def largest(self, targets: int) -> float | None:
         """The limit on the largest implausibility."""
         return usual_cutoff(targets) if isinstance(self.cutoff, str) else self.cutoff
@@ -139,6 +160,8 @@ class CalibrateSettings(ModelSettings):
             noted["log_likelihood"] = getattr(self.log_likelihood, "__name__", "")
         if self.model != "auto" or self.kernel:  # Format 1 had neither.
             noted |= {"model": self.model, "kernel": self.kernel}
+        if self.method != "auto":
+            noted["method"] = self.method
         return noted
 
 

@@ -28,12 +28,13 @@ def check(flags: Flags, path: Study) -> None:
         file = read_study(path, JOBS)
     simulator, targets = studies.simulator_of(file), Targets()
     forecasts: dict[str, tuple[int, int]] = {}
-    further = None
+    further, methods = None, None
     for name in [name for name in JOBS if file.tables[name]] or [CALIBRATE] * bool(file.targets):
         with suppress(IncompleteError):
             task = studies.task_of(name, file, flags, simulator)
             targets = task.setup.study.targets or targets
             further = task.setup.further or further
+            methods = task.plan.methods or methods
             forecasts |= {name: task.plan.forecast} if task.plan.forecast else {}
     with naming(path):
         if file.targets and not targets:
@@ -68,8 +69,18 @@ def check(flags: Flags, path: Study) -> None:
         _describe_forecast(name, ends, run, setup.shared.workers)
         for name, ends in forecasts.items()
     ]
+    if methods:
+        stochastic = setup.study.seeded or bool(run.outcome and run.outcome.drew)
+        found["method"] = methods[stochastic]
+        lines.insert(0, _describe_method(methods, stochastic))
     head = [f"{path} is sound: {sizes}.", *accounts]
     show(flags, found | {"tables": accounts}, [*head, *_describe_trial(run, targets), *lines])
+
+
+def _describe_method(methods: tuple[str, str], stochastic: bool) -> str:
+    likely, other = methods[stochastic], methods[not stochastic]
+    unless = f", or {other} if repeated runs {'are equal' if stochastic else 'differ'}"
+    return f"calibrate will use the {likely} method{unless if other != likely else ''}."
 
 
 def _describe_forecast(job: str, runs: tuple[int, int], trial: Run, workers: object) -> str:

@@ -7,6 +7,7 @@ from emulant.codec import stored
 from emulant.emulators import constants
 from emulant.emulators.fitting import fit_emulator
 from emulant.emulators.inputs import columns_of
+from emulant.emulators.logistic import Logistic, fit_logistic
 from emulant.emulators.options import Options
 from emulant.emulators.output import Output
 from emulant.emulators.training import Effort, Search
@@ -33,6 +34,13 @@ class FailureClassifier:
         sd = self.output.transform.scale * np.sqrt(self.output.model.predict(x[over]).variance)
         excess[over] -= 0.5 * sd
         return excess
+
+
+def fit_edge(space: Space, unit: Array, shares: Array) -> Logistic | None:
+    """The same chance by its log odds. That is slower, and places the edge of the area better."""
+    if fit_classifier(space, unit, shares) is None:
+        return None
+    return fit_logistic(space, unit, shares, constants.USUALLY_FAILS)
 
 
 def fit_classifier(

@@ -93,6 +93,14 @@ def study_inputs(space: Space, data: Dataset) -> tuple[tuple[Column, ...], Datas
     return columns_of(space), Dataset.of_rows(x, sound.values, sound.outputs)
 
 
+def boxed_inputs(space: Space, data: Dataset) -> tuple[tuple[Column, ...], Dataset, Array]:
+    """The same for runs that may fill only a speck. Their own box becomes the unit cube."""
+    columns, data = study_inputs(space, data)
+    low, width = data.x.min(axis=0), np.ptp(data.x, axis=0)
+    box = np.array([low, low + np.where(width > 0, width, 1)])
+    return columns, replace(data, x=(data.x - low) / np.ptp(box, axis=0)), box
+
+
 def fit_output(
     data: Dataset,
     options: Options,

@@ -155,7 +155,8 @@ class Searcher:
         if (number > 1 or any_drew(runs)) and not data.replicated:
             return inputs_at(runs, data.ids[[values.argmin()]])
         objective = Objective(lambda _, outputs: residuals(outputs))
-        offered = np.vstack(propose(x, data.mean, descent, objective, self.box, rng))
+        steps, probes, probing = propose(x, data.mean, descent, objective, self.box, rng)
+        offered = np.vstack([probes, steps] if probing else [steps, probes])
         points = unseen(self.space, offered[self.goal.admits(offered)], taken)
         return rows(
             self.space.table(

@@ -65,6 +65,9 @@ class LogNormal(ObservationModel):
     def draw(self, mean: Array, normals: Array, rng: Rng) -> Array:
         return np.maximum(mean, _TINY * self.value) * np.exp(self.sd * normals)
 
+    def steady(self, values: Array) -> Array:
+        return np.log(np.maximum(values / self.value, _TINY))
+
     @functools.cached_property
     def width(self) -> Array:
         return self.sd * self.value
@@ -120,6 +123,9 @@ class _Count(ObservationModel):
 
     def sample(self, mean: Array, rng: Rng) -> Array:
         raise NotImplementedError
+
+    def steady(self, values: Array) -> Array:
+        return np.sqrt(np.maximum(values, 0))
 
     def scores(self, mean: Array) -> Array:
         middle = self.at_most(mean) - np.exp(self.log_likelihood(mean)) / 2  # Lancaster's mid-p

@@ -56,6 +56,10 @@ class ObservationModel(ABC):
         """Data that might be observed, rising with `normals`, which may be correlated."""
         return mean + self.width * normals
 
+    def steady(self, values: Array) -> Array:
+        """On a scale where the errors are of about one size, whatever the output."""
+        return values
+
     def errors(self, cutoff: float) -> Array:
         """(3, times): the sd for an output below the value, that above, and any hard half-width.
 

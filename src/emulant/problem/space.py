@@ -41,6 +41,10 @@ class Space:
     def prior(self) -> JointPrior:
         return JointPrior(self.varying)
 
+    def extended(self, more: Sequence[Parameter]) -> "Space":
+        names = (*self.names, *(each.name for each in more))
+        return Space(names, (*self.varying, *more), self.fixed, self.constraints)
+
     def columns(self, unit: Array) -> dict[str, Array]:
         columns = {each.name: each.natural(unit[:, i]) for i, each in enumerate(self.varying)}
         columns |= {name: np.full(len(unit), value) for name, value in self.fixed.items()}

@@ -114,6 +114,12 @@ class Targets:
         return np.hstack([[], *(target.model.value for target in self.each)])
 
     @functools.cached_property
+    def series(self) -> Array:
+        """For each column, a number that it shares with the rest of its series."""
+        names = [output.name for output in self.outputs for _ in output.columns]
+        return np.unique(names, return_inverse=True)[1]
+
+    @functools.cached_property
     def hard(self) -> Array:
         return self._by_column([target.model.hard for target in self.each])
 
@@ -141,12 +147,23 @@ class Targets:
 
     def width(self, nuisance: Array) -> Array:
         """Each value's typical error, without the discrepancy."""
-        shape = len(nuisance), 1
-        return np.hstack([model.width * np.ones(shape) for model, *_ in self._models(nuisance)])
+        widths = np.empty((len(nuisance), len(self)))
+        for model, at, _ in self._models(nuisance):
+            widths[:, at] = model.width
+        return widths
+
+    def steady(self, values: Array) -> Array:
+        """On scales where the errors are of about one size, whatever the output."""
+        return np.concatenate([t.model.steady(values[..., at]) for t, at, _ in self._layout], -1)
 
     def residuals(self, mean: Array, nuisance: Array, variance: Array) -> Array:
         """The models' residuals, shrunk to allow for a further variance in each output."""
         parts = [model.residuals(mean[:, at]) for model, at, _ in self._models(nuisance)]
+        return np.hstack(parts) / np.sqrt(1 + variance / self.width(nuisance) ** 2)
+
+    def scores(self, mean: Array, nuisance: Array, variance: Array) -> Array:
+        """The same, made as near to standard normal as can be."""
+        parts = [model.scores(mean[:, at]) for model, at, _ in self._models(nuisance)]
         return np.hstack(parts) / np.sqrt(1 + variance / self.width(nuisance) ** 2)
 
     def decorrelated(self, residuals: Array, nuisance: Array) -> Array:
@@ -170,14 +187,21 @@ class Targets:
                 result[:, at] += (z**2 - _innovations(z, links) ** 2 - np.log1p(-(links**2))) / 2
         return result
 
-    def draw(self, outputs: Array, nuisance: Array, normals: Array, rng: Rng) -> Array:
-        """Data that might have been observed of these outputs. Limits add no error."""
+    def draw(
+        self, outputs: Array, nuisance: Array, discrepancy: Array, normals: Array, rng: Rng
+    ) -> Array:
+        """Data that might have been observed of these outputs. Limits add no error.
+
+        `normals` is a pair, for the discrepancy and the error. Both are correlated in time, as
+        they are in the likelihood.
+        """
         result = outputs.copy()
         for model, at, links in self._models(nuisance):
-            z = normals[:, at]
-            z = z if links is None else _accumulate(z, links)
+            pair = normals[:, :, at]
+            bias, z = pair if links is None else (_accumulate(each, links) for each in pair)
+            result[:, at] += discrepancy[at] * bias
             if not model.hard:
-                result[:, at] = model.draw(outputs[:, at], z, rng)
+                result[:, at] = model.draw(result[:, at], z, rng)
         return result
 
     def _models(self, nuisance: Array) -> Iterator[tuple[ObservationModel, slice, Array | None]]:

@@ -7,52 +7,44 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from emulant.calibration import constants, uncertainty
-from emulant.calibration.cut import Cut, Trust
-from emulant.calibration.findings import BAND_QUANTILES, Checked, Match
-from emulant.calibration.marginals import correlations, marginals
+from emulant.calibration import constants
+from emulant.calibration.estimate import BAND_QUANTILES, SOURCES, Checked, Estimate
+from emulant.calibration.marginals import correlations, estimates, marginals
 from emulant.problem.runs import Run
 from emulant.report import calibration_words as words
 from emulant.report import misfit
-from emulant.report.posterior_words import describe_misfit
 from emulant.study.job import Exports, Report, Rows, Section
 from emulant.study.result import Result, findings_of
 
 
-def summary(found: Match, runs: Sequence[Run], seed: int) -> dict[str, object]:
-    wave, cut, inferred = found.last.wave, found.last.region.cut, found.inference
+def summary(found: Estimate, runs: Sequence[Run], seed: int) -> dict[str, object]:
+    wave = found.waves[-1]
     data: dict[str, object] = {
-        "stopped": words.stopped(found),
+        "method": found.problem.method,
+        "verified": found.verified,
+        "provisional": not found.verified,
+        "stopped": found.stopped,
         "volume": wave.volume,
         "volume_error": wave.volume_error,
         "points": len(found.data),
-        "matches": found.matching.sum(),
-        "confirming_points": found.confirming.sum(),
+        "matches": found.runs.matching.sum(),
+        "confirming_points": found.runs.confirming.sum(),
         "yield": found.confirmed_yield,
         "expected_yield": wave.expected_yield,
         "waves": wave_rows(found),
         "targets": [] if found.problem.own else _target_rows(found),
-        "two_modes": found.two_modes,
+        "two_modes": [],
         "failing_area": words.failing_area(found),
         "outside_ranges": np.sum(~found.data.allowed),
         "empty": None,
     }
-    if inferred.emptiness:
-        word, reason = words.verdict(inferred.emptiness)
-        facts = {k: v for k, v in asdict(inferred.emptiness).items() if k not in ("doubt", "flat")}
-        data["empty"] = {"verdict": word, "reason": reason, **facts}
-    if wave.volume:
-        data["wrongly_cut"] = inferred.wrongly_cut
-    if wave.volume and not found.problem.own:
-        shares = uncertainty.further_cuts(cut, found.last.terms)
-        cuts = zip(uncertainty.REDUCTIONS, shares, strict=True)
-        data["further_cuts"] = [{"reduction": by, **_by_source(row)} for by, row in cuts]
+    data |= found.facts()
     if found.checked:
         data |= _posterior_summary(found, found.checked)
     return data | {"answer": words.answer(found, runs), "methods": words.methods(found)}
 
 
-def _posterior_summary(found: Match, checked: Checked) -> dict[str, object]:
+def _posterior_summary(found: Estimate, checked: Checked) -> dict[str, object]:
     posterior, check, space = checked.posterior, checked.self_check, found.problem.inferred
     coverage = dict(zip(space.axes, check.coverage, strict=False)) if check else {}
     return {
@@ -68,12 +60,12 @@ def _posterior_summary(found: Match, checked: Checked) -> dict[str, object]:
             for (a, b), value in correlations(space, posterior.points).items()
         ],
         "self_check": asdict(check) | {"coverage": coverage} if check else None,
-        "provisional": checked.rough,
-        "misfits": [describe_misfit(found, each) for each in checked.misfits],
+        "checks": [asdict(each) for each in checked.checks],
+        "misfits": [words.describe_misfit(found, each) for each in checked.misfits],
     }
 
 
-def _bands(found: Match) -> pd.DataFrame | None:
+def _bands(found: Estimate) -> pd.DataFrame | None:
     if found.checked is None:
         return None
     bands = {
@@ -83,48 +75,34 @@ def _bands(found: Match) -> pd.DataFrame | None:
     return pd.DataFrame({"target": found.data.names, "observed": observed, **bands})
 
 
-def _by_source(values: Sequence[float]) -> dict[str, float]:
-    return dict(zip(uncertainty.SOURCES, values, strict=True))
-
-
-def wave_rows(found: Match) -> Rows:
+def wave_rows(found: Estimate) -> Rows:
     rows = []
     for wave in found.waves:
-        own, facts = found.wave_of == wave.number, asdict(wave)
+        own, facts = found.runs.wave_of == wave.number, asdict(wave)
         counts = {"points": own.sum(), "runs": own[found.data.point].sum()}
         head = {"wave": facts.pop("number"), **counts}
-        rows.append({**head, "matching": found.matching[own].sum(), **facts})
+        rows.append({**head, "matching": found.runs.matching[own].sum(), **facts})
     return rows
 
 
-def verdict(cut: Cut, j: int) -> str:
-    if cut.trust(j) is Trust.WIDENED:
-        return f"widened {cut.widening(j):.1f}×"
-    return "valid" if cut.trust(j) is Trust.VALID else "held back"
-
-
-def _target_rows(found: Match) -> Rows:
-    cut, rows = found.last.region.cut, []
-    shares = uncertainty.variance_shares(cut, found.last.terms)
+def _target_rows(found: Estimate) -> Rows:
+    every, shares, rows = found.errors, found.variance_shares(), []
     for j, name in enumerate(found.data.names):
-        errors, fit, form = cut.errors[j], cut.emulator.fitted(j), "too few runs"
-        if fit:
-            form = "{kernel}, {trend} trend".format(**fit.chose) if fit.spec else fit.chose["model"]
-            transform = cut.means[j].transform
-            form += "" if transform.linear else f", {transform.name} scale"
+        errors, (form, verdict) = every[j], found.emulator_of(j)
         stated = {"value": errors.value, "sd": errors.sd, "slack": errors.half_width}
-        judged = {"discrepancy": errors.discrepancy, "emulator": form, "verdict": verdict(cut, j)}
-        rows.append({"name": name, **stated, **judged, "variance_shares": _by_source(shares[j])})
+        judged = {"discrepancy": errors.discrepancy, "emulator": form, "verdict": verdict}
+        sources = dict(zip(SOURCES, shares[j], strict=True))
+        rows.append({"name": name, **stated, **judged, "variance_shares": sources})
     return rows
 
 
-def sections(result: Result[Match]) -> Iterable[Section]:
+def sections(result: Result[Estimate]) -> Iterable[Section]:
     yield from _fit_sections(result)
     yield from _posterior_sections(result)
     yield from _details(result)
 
 
-def _fit_sections(result: Result[Match]) -> Iterable[Section]:
+def _fit_sections(result: Result[Estimate]) -> Iterable[Section]:
     from emulant.report.figures import fit
 
     found = findings_of(result)
@@ -139,20 +117,13 @@ def _fit_sections(result: Result[Match]) -> Iterable[Section]:
         yield Section("More series", "The worst first.", fit.time_series(result), folded=True)
 
 
-def _posterior_sections(result: Result[Match]) -> Iterable[Section]:
+def _posterior_sections(result: Result[Estimate]) -> Iterable[Section]:
     from emulant.report.figures import posterior
 
-    data = result.summary
-    parameters = [
-        {
-            "parameter": row["name"],
-            "median": row["median"],
-            "2.5%": row["low"],
-            "97.5%": row["high"],
-        }
-        | {"note": _note(row["informed"], row["presses"])}
-        for row in data.get("parameters", [])
-    ]
+    found, data = findings_of(result), result.summary
+    points = found.checked.posterior.points if found.checked else None
+    table = estimates(found.problem.inferred, points)
+    parameters = table.rename(columns={"low": "2.5%", "high": "97.5%"}).to_dict("records")
     caption = "Against the prior. An axis is enlarged where the posterior is narrow."
     if len(parameters) > posterior.MOST_SHOWN:
         caption += f" The {posterior.MOST_SHOWN} that the data have moved most are drawn."
@@ -165,11 +136,7 @@ def _posterior_sections(result: Result[Match]) -> Iterable[Section]:
     yield Section("Pairs of parameters", caption, posterior.posterior_pairs(result), strong)
 
 
-def _note(informed: bool, presses: str | None) -> str:
-    return f"at its {presses} bound" if presses else "" if informed else "not informed"
-
-
-def _details(result: Result[Match]) -> Iterable[Section]:
+def _details(result: Result[Estimate]) -> Iterable[Section]:
     from emulant.report.figures import calibration, emulators, region, style
 
     found, data, detail = findings_of(result), result.summary, partial(Section, folded=True)
@@ -180,7 +147,7 @@ def _details(result: Result[Match]) -> Iterable[Section]:
     caption += "beyond the scale."
     if data["empty"]:
         yield Section("The nearest misses", caption, region.region_pairs(result))
-    else:
+    elif found.problem.shows_region:
         caption += " Above the diagonal is the share of the others' ranges that is not ruled out."
         yield detail("The region that is not ruled out", caption, region.region_pairs(result))
     waves = [
@@ -189,7 +156,8 @@ def _details(result: Result[Match]) -> Iterable[Section]:
         for row in data["waves"]
     ]
     caption = "What each wave left, and how much of that matches."
-    yield detail("Progress", caption, calibration.volume_and_yield(result), waves)
+    if found.problem.shows_region:
+        yield detail("Progress", caption, calibration.volume_and_yield(result), waves)
     if not data["targets"]:
         return
     caption = (
@@ -200,17 +168,18 @@ def _details(result: Result[Match]) -> Iterable[Section]:
     caption = "The worst-fitting first. A series is shown by its worst time."
     yield detail("Every target", caption, table=_worst_rows(found, data["targets"]))
     cuts = [{key: f"{v:.0%}" for key, v in row.items()} for row in data.get("further_cuts", [])]
-    caption = "Shares of each output's variance. More waves reduce only the emulator's part. The "
-    caption += "table gives the share of the region that would be cut if one variance were reduced."
+    caption = "Shares of each output's variance. More runs reduce only the emulator's part."
+    if cuts:
+        caption += " The table gives the share of the region that a lower variance would cut."
     yield detail(
         "Which uncertainty dominates", caption + some, calibration.uncertainty_shares(result), cuts
     )
-    caption = "Cross-validated errors of the last wave's emulators, in the sds that the cut uses, "
+    caption = "Cross-validated errors of the emulators, in their own sds, "
     caption += f"against the prediction. At least 95% belong within the band.{some}"
     yield detail("The emulators", caption, emulators.diagnostics(result))
 
 
-def _worst_rows(found: Match, targets: Rows) -> Rows:
+def _worst_rows(found: Estimate, targets: Rows) -> Rows:
     sds, stated, centre = misfit.misses(found), misfit.stated(found), misfit.centre(found)
     groups = (found.data.series(name)[1] for names in misfit.worst_first(found) for name in names)
     worst = sorted((own[np.abs(sds[own]).argmax()] for own in groups), key=lambda j: -abs(sds[j]))
@@ -223,11 +192,13 @@ def _worst_rows(found: Match, targets: Rows) -> Rows:
     ]
 
 
-_EXPORTS: Exports[Match] = {
-    "matches.csv": lambda found: found.matches,
+_EXPORTS: Exports[Estimate] = {
+    "matches.csv": lambda found: found.runs.matches,
     "region.csv": lambda found: found.problem.space.table(found.uniform[: constants.EXPORTED]),
     "posterior.csv": lambda found: found.posterior_table,
     "predictive.csv": _bands,
     "next.csv": lambda found: found.problem.space.table(found.next_points),
 }
-REPORT = Report("Calibration", summary, sections, _EXPORTS, ("parameters", "waves"), words.stopped)
+REPORT = Report(
+    "Calibration", summary, sections, _EXPORTS, ("parameters", "waves"), lambda found: found.stopped
+)

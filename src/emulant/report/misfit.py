@@ -3,33 +3,29 @@
 import numpy as np
 
 from emulant.arrays import Array
-from emulant.calibration.findings import Match
+from emulant.calibration.estimate import Estimate
 from emulant.report.numbers import amount
 
 _SIDES = np.array([[-1], [1]])
 
 
-def match_limits(found: Match) -> Array:
+def match_limits(found: Estimate) -> Array:
     """(2, targets): the ends within which a run matches, where the scatter is at its median."""
-    cut = found.last.region.cut
-    errors, scatter = cut.working, np.median(found.last.terms.scatter, axis=0)
-    sds = [errors.match_sd(side, scatter * found.problem.realisation) for side in (1, -1)]
-    reach = np.where(_is_open(found), 0, errors.cutoff * np.array(sds))
-    return np.where(_is_open(found), _SIDES * np.inf, cut.off_scale(errors.value + _SIDES * reach))
+    return np.where(_is_open(found), _SIDES * np.inf, found.match_ends())
 
 
-def hard_limits(found: Match) -> Array:
-    errors = found.last.region.cut.errors
+def hard_limits(found: Estimate) -> Array:
+    errors = found.errors
     return errors.value + _SIDES * np.where(_is_open(found), np.inf, errors.half_width)
 
 
-def _is_open(found: Match) -> Array:
+def _is_open(found: Estimate) -> Array:
     """(2, targets): whether there is no limit below, and above."""
-    errors = found.last.region.cut.errors
+    errors = found.errors
     return errors.one_sided & (_SIDES * (errors.sd_above - errors.sd_below) > 0)
 
 
-def stated(found: Match) -> list[str]:
+def stated(found: Estimate) -> list[str]:
     """Each target as the user gave it: a value, or its limits."""
     targets = found.problem.targets
     if not found.problem.has_data:
@@ -44,16 +40,18 @@ def stated(found: Match) -> list[str]:
     return [limits(*ends) if hard else amount(value) for value, hard, ends in rows]
 
 
-def centre(found: Match) -> Array:
+def centre(found: Estimate) -> Array:
     """The posterior predictive median; or failing that, the nearest run's outputs."""
     if found.checked:
         return found.checked.bands[2]
-    return found.data.mean[np.argmin(np.where(found.data.allowed, found.real, np.inf))]
+    return found.data.mean[
+        np.argmin(np.where(found.data.allowed, found.runs.implausibility, np.inf))
+    ]
 
 
-def in_sds(found: Match, values: Array, columns: Array) -> Array:
+def in_sds(found: Estimate, values: Array, columns: Array) -> Array:
     """From the centre, in the sds of the predictive band on that side, or else of a match."""
-    gaps, errors = values - centre(found)[columns], found.last.region.cut.errors[columns]
+    gaps, errors = values - centre(found)[columns], found.errors[columns]
     if found.checked:
         bands = found.checked.bands[:, columns]
         sds = np.where(gaps < 0, bands[2] - bands[0], bands[4] - bands[2]) / 1.96
@@ -62,7 +60,7 @@ def in_sds(found: Match, values: Array, columns: Array) -> Array:
     return gaps / np.where(np.isfinite(widths) & (widths > 0), widths, errors.scale)
 
 
-def misses(found: Match) -> Array:
+def misses(found: Estimate) -> Array:
     """By target, in sds. Limits are missed only by what lies beyond them."""
     targets, every = found.problem.targets, np.arange(len(found.data.names))
     if not found.problem.has_data:
@@ -71,7 +69,7 @@ def misses(found: Match) -> Array:
     return np.nan_to_num(in_sds(found, nearest, every))
 
 
-def worst_first(found: Match) -> tuple[list[str], list[str]]:
+def worst_first(found: Estimate) -> tuple[list[str], list[str]]:
     """The names of the series and of the single numbers, by the mean square of their misses."""
     owners = np.array([each.name for each in found.data.outputs for _ in each.columns])
     timed, squares = (

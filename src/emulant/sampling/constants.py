@@ -56,5 +56,6 @@ PROPOSAL_INFLATION = 1.3  # of a starting mixture's covariances, so that it cove
 EARLY_GATE = 0.02  # of the first points. From fewer, a handful would be parents to all the draws.
 CHAINS = 4  # of a posterior's draws: as many as Stan and ArviZ expect
 MAX_POWERS = 100  # steps of tempering, each of which narrows the cloud by about a half
-FORGOTTEN = 0.12  # a correlation that a thousand draws can hardly tell from none
-MAX_SETTLING = 50  # times that a walk is fitted afresh, before it is given up as not mixing
+# A correlation, and a growth in an sd, that a thousand draws can hardly tell from none.
+FORGOTTEN, SPREADING = 0.12, 1.08
+MAX_SETTLING = 150  # times that a walk is fitted afresh, before it is given up as not mixing

@@ -1,9 +1,11 @@
 """Points that honour a space's constraints."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from emulant.arrays import Array, Rng
 from emulant.designs.filling import Method, fill
@@ -12,6 +14,8 @@ from emulant.problem.expressions import TIE, Columns
 from emulant.problem.space import Space
 from emulant.sampling.uniform import draw, sample_region
 from emulant.sampling.walls import Wall
+
+_FEWEST_TRIED = 256
 
 
 def constraint_walls(space: Space) -> list[Wall]:
@@ -55,6 +59,16 @@ def feasible_points(space: Space, count: int, rng: Rng) -> Array:
         f"No point within the ranges was found to meet the constraints: {listing(broken)} cannot "
         f"be met.{hint} Loosen the constraints or widen the ranges."
     )
+
+
+def prior_points(space: Space, count: int, rng: Rng) -> Array:
+    """A Sobol sequence that follows the prior; or uniform points, if constraints leave a sliver."""
+    size = 2 ** math.ceil(math.log2(max(count, _FEWEST_TRIED) * (16 if space.constraints else 1)))
+    unit = space.quantile(scipy.stats.qmc.Sobol(space.dimension, rng=rng).random(size))
+    allowed = space.violation(unit) <= 0
+    if allowed[: 16 * _FEWEST_TRIED].mean() < 1 / 8:
+        return feasible_points(space, max(count, _FEWEST_TRIED), rng)[:count]
+    return unit[allowed][:count]
 
 
 def feasible_design(

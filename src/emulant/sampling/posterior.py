@@ -24,6 +24,7 @@ from emulant.sampling.constants import (
     MAX_POWERS,
     MAX_SETTLING,
     PROPOSAL_INFLATION,
+    SPREADING,
 )
 from emulant.sampling.mcmc import Density, Test, Walk, effective_size, resample, walk
 from emulant.sampling.mixture import Mixture, fit_mixture
@@ -43,7 +44,7 @@ class Posterior:
     points: Array  # row i is from chain i % CHAINS; chains are never resampled together
     method: Sampler
     importance_size: float  # the effective size that importance sampling alone would have had
-    memory: float = 0.0  # after `settle`: the greatest correlation of the draws with their starts
+    settled: bool = True  # False if `settle` was given up
 
     @property
     def chains(self) -> Array:
@@ -110,7 +111,7 @@ def sample_posterior(
     """None if the density is zero, or `gate` fails, all round the cloud.
 
     `distance` is how far the last walk goes, in widths of the posterior. `slopes` gives the log
-    likelihood with its gradient. Fewer points are then carried, and each is drawn from several times.
+    likelihood with its gradient. Fewer points are then carried, each drawn from several times.
     """
     size, stages = -(-min(count, FEW_PARTICLES if slopes else count) // CHAINS) * CHAINS, 0
     base = fit_mixture(cloud, rng).widened(PROPOSAL_INFLATION)
@@ -155,7 +156,7 @@ def sample_posterior(
 
 @one_blas_thread()
 def settle(start: Posterior, log_likelihood: Density, flat: Array, rng: Rng) -> Posterior:
-    """Walk until every parameter has forgotten where it was.
+    """Walk until the points have forgotten where they were, and spread no further for it.
 
     The `flat` parameters, whose priors are uniform, are walked on their own scale. A ridge that is
     straight there is curved in scores, where walks leave it too short and R-hat does not tell.
@@ -173,17 +174,18 @@ def settle(start: Posterior, log_likelihood: Density, flat: Array, rng: Rng) -> 
         return found
 
     points = np.where(flat, special.ndtr(start.points).clip(1e-15, 1 - 1e-15), start.points)
-    first, halves, reach = _standardised(points), np.arange(len(points)) % 2 == 0, 0.7
+    before, halves, reach = points, np.arange(len(points)) % 2 == 0, 0.7
     for _ in range(MAX_SETTLING):
         still_working("Drawing from the posterior")
         state = Walk.of(points, halves, log_density, rng)
-        for _ in range(3):
+        for _ in range(2):
             reach = state.advance(5, reach, rng)
         points = state.points
-        memory = float((first * _standardised(points)).mean(axis=0).max())
-        if memory < FORGOTTEN:
-            break
-    return replace(start, points=scores_of(points), memory=memory)
+        if (_standardised(before) * _standardised(points)).mean(axis=0).max() < FORGOTTEN:
+            if np.all(scores_of(points).std(axis=0) < SPREADING * scores_of(before).std(axis=0)):
+                return replace(start, points=scores_of(points), settled=True)
+            before = points
+    return replace(start, points=scores_of(points), settled=False)
 
 
 def _standardised(points: Array) -> Array:

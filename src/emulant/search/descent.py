@@ -51,8 +51,11 @@ class Descent:
         else:
             self.misses += 1
             self.radius = max(min(length, self.radius) * _SHRINKAGE, self.radius / 4)
-        if losses[row] < before:
-            self.best = row
+        self.absorb(losses, rows)
+
+    def absorb(self, losses: Array, rows: Sequence[int]) -> None:
+        """Take in runs that say nothing of how far the model can be trusted."""
+        self.best = min([self.best, *rows], key=losses.__getitem__)
         self.values += [losses[self.best]] * len(rows)
 
     def gain(self, runs: int) -> float:
@@ -68,11 +71,10 @@ def propose(
     box: Array,
     rng: Rng,
     reach: float = np.inf,
-) -> tuple[Array, Array]:
-    """Steps, the longest first; and probes, first where the model knows least.
+) -> tuple[Array, Array, bool]:
+    """Steps, the longest first; probes, first where the model knows least; and whether to probe.
 
-    There is no step if the model should be mended first. `y` lacks values where a run has failed.
-    No probe goes further than `reach`.
+    `y` lacks values where a run has failed. No probe goes further than `reach`.
     """
     sound, centre = np.isfinite(y.sum(axis=1)), x[descent.best]
     here = centre[None], y[[descent.best]]
@@ -87,9 +89,7 @@ def propose(
     probes = np.clip(centre + min(descent.radius, reach) * turns, *box)
     probes = probes[np.argsort(-model.doubt(probes))]
     doubtful = model.doubt(probes[:1])[0] > _DOUBTFUL and descent.misses % 2 == 1
-    if doubtful or gain <= 1e-9 * abs(loss):
-        return x[:0], probes
-    return np.array([step, (step + centre) / 2]), probes
+    return np.array([step, (step + centre) / 2]), probes, doubtful or gain <= 1e-9 * abs(loss)
 
 
 def _sizes(objective: Objective, point: Array, outputs: Array, others: Array) -> Array:

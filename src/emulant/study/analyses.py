@@ -19,7 +19,8 @@ from emulant.problem.runs import CALIBRATE
 if TYPE_CHECKING:
     from emulant.study.record import Record
 
-VERSION = 5  # Raise it whenever a method or a stored class changes: older analyses are then stale.
+# Raise a job's whenever its method or a stored class changes: its older analyses are then stale.
+VERSION, VERSIONS = 5, {CALIBRATE: 6}
 Definition: TypeAlias = Mapping[str, Any]  # the study as it stood when a run was proposed
 OUTDATED = "projections outdated"  # in a definition: the last run that no projection may reuse
 QUESTION = ("parameters", "constraints", "targets", CALIBRATE)
@@ -53,6 +54,11 @@ class JobEntry:
     answer: Sequence[str] = ()
     about: Sequence[str] = ()
 
+    @property
+    def inherited(self) -> bool:
+        """Whether a release that had no methods of calibration made its runs."""
+        return self.settings is not None and "method" not in self.settings
+
 
 @dataclass(frozen=True)
 class Analyses:
@@ -65,6 +71,10 @@ class Analyses:
     def kept(self) -> bool:
         return self.record.path is not None
 
+    @property
+    def version(self) -> int:
+        return VERSIONS.get(self.job, VERSION)
+
     def remember(self, name: str, key: str, make: Callable[[], T]) -> T:
         value = self.get(name, key)
         if value is None:
@@ -73,7 +83,7 @@ class Analyses:
         return value
 
     def get(self, name: str, key: str) -> Any:
-        row = self.record.analysis(self.job, name, VERSION, key)
+        row = self.record.analysis(self.job, name, self.version, key)
         if row is None:
             return None
         checksum, structure, arrays = row
@@ -91,4 +101,5 @@ class Analyses:
             structure = zlib.compress(json.dumps(codec.encode(value, arrays)).encode())
             packed = codec.pack_arrays(arrays)
             checksum = hashlib.sha256(structure + packed).hexdigest()
-            self.record.keep_analysis(self.job, name, VERSION, key, checksum, structure, packed)
+            row = self.job, name, self.version, key, checksum, structure, packed
+            self.record.keep_analysis(*row)

@@ -48,6 +48,7 @@ class Plan(Generic[F]):
     depends_on: object = None  # what it read from elsewhere, such as a table of candidates
     reusable: bool = True  # False if that cannot be told, as of a function of the user's
     forecast: tuple[int, int] | None = None  # the fewest runs that are likely, and the most
+    methods: tuple[str, str] | None = None  # for a deterministic simulator, and a stochastic one
 
 
 @dataclass(frozen=True)

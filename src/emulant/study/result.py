@@ -62,7 +62,8 @@ class Result(Generic[F]):
         return f"<emulant {self._job} result of {len(self._runs):,} runs; print it for the answer>"
 
     def _repr_html_(self) -> str:
-        paragraphs = "".join(f"<p>{escape(line)}</p>" for line in self.summary["answer"])
+        lines = [line for line in self.summary["answer"] if "\n" not in line]  # Tables follow.
+        paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
         shown: object = next(filter(None, map(self.summary.get, self._report.tables)), [])
         table = pd.DataFrame(shown if isinstance(shown, list) else [shown]).to_html(max_rows=12)
         return f"<div><strong>Emulant: {self._job}</strong>{paragraphs}{table}</div>"

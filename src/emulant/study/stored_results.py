@@ -13,6 +13,7 @@ from emulant.errors import InputError
 from emulant.problem.runs import CALIBRATE, PROJECT, Run
 from emulant.problem.space import parse_space
 from emulant.problem.targets import Targets
+from emulant.settings import Settings
 from emulant.study import loop, upgrade
 from emulant.study.analyses import (
     Analyses,
@@ -46,7 +47,7 @@ class Calibrated(Protocol):
 
     @property
     def doubtful(self) -> bool:
-        """Whether the posterior is provisional, fails its self-check, or fits the data poorly."""
+        """Whether the posterior is not verified, or fits the data poorly."""
 
     def further_posterior(self, count: int) -> pd.DataFrame:
         """At least so many draws beyond the table's, if more can be had; the first never change."""
@@ -80,6 +81,15 @@ class Context:
         """Whether the parameters, targets and calibration rule are as when this was made."""
         return same_question(self.record.definitions[made.definition - 1], self.definition)
 
+    def is_inherited(self, settings: Settings) -> bool:
+        """Whether an earlier release finished this very job, whose runs must then suffice."""
+        before = self.last_finished
+        if not (before and before.inherited and before.can_run and self.is_current(before)):
+            return False
+        then = {"method": "auto", **(before.settings or {})}
+        keys = ("method", "budget", "waves", "points", "confirm")
+        return all(then.get(key) == getattr(settings, key) for key in keys)
+
     def has_same_parameters(self, made: Run) -> bool:
         then = self.record.definitions[made.definition - 1]
         return bool(then["parameters"] == self.definition["parameters"])
@@ -108,8 +118,8 @@ class Context:
                 'runs; or set posterior to that file, or to "prior".'
             )
         key = upgrade.posterior_key(self.record, entry)
-        carried = Analyses(self.record, PROJECT).get(upgrade.POSTERIOR, key)
         found: Calibrated = load_findings(self.record, entry)
+        carried = self.carried_posterior()
         first = found.posterior_table if carried is None else carried
         if first.empty:
             remedy = 'Read its answer; or set posterior = "prior", to leave the data out.'
@@ -119,11 +129,17 @@ class Context:
         if len(first) >= count:
             return first
         more = self.analyses.remember(
-            "further posterior",
+            upgrade.FURTHER,
             digest(entry.key, key, count),
             lambda: found.further_posterior(count - len(first)),
         )
         return pd.concat([first, more], join="inner", ignore_index=True)
+
+    def carried_posterior(self) -> pd.DataFrame | None:
+        """An earlier release's draws, if they are kept and still hold."""
+        entry = self.record.jobs.get(CALIBRATE)
+        key = upgrade.posterior_key(self.record, entry) if entry else ""
+        return Analyses(self.record, PROJECT).get(upgrade.POSTERIOR, key)
 
     def calibration(self) -> Calibrated | None:
         """The study's finished calibration, unless the study has outgrown it."""
@@ -148,6 +164,8 @@ def load_findings(record: Record, entry: JobEntry) -> Any:
     definition = record.definitions[entry.definition - 1]
     analyses = Analyses(record, entry.job)
     JOBS[entry.job]()  # Loading a job registers the classes that its findings are made of.
+    if entry.job == CALIBRATE:
+        upgrade.carry_version_5(record)
     return analyses.remember(FINDINGS, entry.key, lambda: _replay(record, entry, definition))
 
 

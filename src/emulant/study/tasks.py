@@ -13,7 +13,7 @@ from emulant.files.account import accounts_to
 from emulant.files.parameter_tables import load_parameters
 from emulant.files.run_tables import as_table
 from emulant.files.target_tables import load_targets
-from emulant.problem.runs import Inputs, Run
+from emulant.problem.runs import CALIBRATE, Inputs, Run
 from emulant.problem.space import parse_space
 from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import Targets
@@ -37,6 +37,7 @@ from emulant.study.repeats import check_stored_runs
 from emulant.study.result import export_result
 from emulant.study.shared import OnChange, Shared
 from emulant.study.stored_results import FINDINGS, Context, findings_key
+from emulant.study.upgrade import carry_version_5
 
 
 @dataclass(frozen=True)
@@ -139,10 +140,16 @@ def carry_out(
         reporting_to(progress.say),
     ):
         settings = {name: getattr(task.settings, name) for name in task.settings.declared()}
+        if job.name == CALIBRATE and Context(record, job.name, True, progress).is_inherited(
+            task.settings
+        ):
+            del settings["method"]  # It stays as finished as the earlier release left it.
         how = study.replicates, study.seeded, setup.simulator is not None
         entry = JobEntry(
             job.name, len(record.definitions), plain(settings) if folder else None, *how
         )
+        if job.name == CALIBRATE:
+            carry_version_5(record)
         analyses, found = Analyses(record, job.name), None
         if folder and plan.reusable:
             found = analyses.get(FINDINGS, findings_key(record, entry, plan))

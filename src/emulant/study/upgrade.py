@@ -1,28 +1,31 @@
-"""From format 1 of the record, which held only runs, to format 2.
+"""What earlier releases stored, carried into this one.
 
-Format 1 kept what had finished, and the posterior, in files beside the record. They are read here
-once, and never again.
+Format 1 of the record held only runs. It kept what had finished, and the posterior, in files beside
+the record. They are read here once, and never again.
 """
 
 import json
+import zlib
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from emulant.codec import DAMAGE, digest
+from emulant.codec import DAMAGE, digest, unpack_arrays
+from emulant.errors import notify
 from emulant.files.run_tables import read_inputs
 from emulant.files.tables import read_table
 from emulant.problem.runs import CALIBRATE, CONFIRM, DESIGN, IMPORT, PROJECT
 from emulant.problem.space import parse_space
+from emulant.problem.target_specs import parse_targets
 from emulant.study.analyses import QUESTION, Analyses, JobEntry
 from emulant.study.registry import JOBS
 
 if TYPE_CHECKING:
     from emulant.study.record import Record
 
-POSTERIOR = "posterior of format 1"
+POSTERIOR, FURTHER = "posterior of format 1", "further posterior"
 WITHDRAWN = "Not run: the ranges or constraints changed while it was pending, and forbid it."
 _STOPPED_BY_USER = ("the waves asked for are done", "there is no simulator to make more runs")
 
@@ -71,6 +74,38 @@ def _carry_posterior(record: "Record", calibration: JobEntry) -> None:
     space = parse_space(record.definitions[calibration.definition - 1]["parameters"])
     draws = pd.DataFrame(read_inputs(read_table(record.path.with_name("posterior.csv")), space))
     Analyses(record, PROJECT).put(POSTERIOR, posterior_key(record, calibration), draws)
+
+
+def carry_version_5(record: "Record") -> None:
+    """Before a calibration of analysis version 5 is made again, keep the draws that cannot be.
+
+    Those are any that were projected, and those under a log likelihood, which is not stored.
+    """
+    entry = record.jobs.get(CALIBRATE)
+    row = entry and record.analysis(CALIBRATE, "findings", 5, entry.key)
+    if not (entry and entry.settings and row):
+        return
+    notify(
+        f"An earlier release analysed {record.path}. Its calibration is made again from the runs."
+    )
+    own, key = entry.settings.get("log_likelihood"), posterior_key(record, entry)
+    analyses = Analyses(record, PROJECT)
+    if not (own or any(run.job == PROJECT for run in record.runs)):
+        return
+    if analyses.get(POSTERIOR, key) is not None:
+        return
+    with suppress(*DAMAGE):
+        found = json.loads(zlib.decompress(row[1]))
+        for name in ("stored_inference", "checked", "posterior", "points"):
+            found = found["fields"][name]
+        definition = record.definitions[entry.definition - 1]
+        space = parse_space(definition["parameters"])
+        space = space if own else space.extended(parse_targets(definition["targets"]).estimated)
+        draws = space.table(unpack_arrays(row[2])[found["array"]])
+        analyses.put(POSTERIOR, key, draws)
+        count = max(record.jobs[PROJECT].settings["draws"] or 0, 4_000)  # type: ignore
+        more = analyses.get(FURTHER, digest(entry.key, key, count))
+        analyses.put(POSTERIOR, key, pd.concat([draws, more], ignore_index=True))
 
 
 def posterior_key(record: "Record", calibration: JobEntry) -> str:

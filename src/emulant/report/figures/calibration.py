@@ -5,8 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emulant.arrays import Array
-from emulant.calibration import uncertainty
-from emulant.calibration.findings import CONFIRMING, Match
+from emulant.calibration.estimate import CONFIRMING, SOURCES, Estimate
 from emulant.report import misfit
 from emulant.report.figures import style
 from emulant.report.figures.sheet import sized
@@ -17,17 +16,19 @@ _SHOWN = 60  # points of each wave
 _MATCH = "counts as a match"
 
 
-def _by_wave(found: Match) -> dict[str, Array]:
+def _by_wave(found: Estimate) -> dict[str, Array]:
     """Some of the points of each wave, by its label."""
     shown = {}
-    for wave in sorted(set(found.wave_of.tolist()), key=lambda wave: (wave == CONFIRMING, wave)):
-        rows = np.flatnonzero((found.wave_of == wave) & found.data.usable)
+    for wave in sorted(
+        set(found.runs.wave_of.tolist()), key=lambda wave: (wave == CONFIRMING, wave)
+    ):
+        rows = np.flatnonzero((found.runs.wave_of == wave) & found.data.usable)
         shown["C" if wave == CONFIRMING else str(wave)] = style.thinned(rows, _SHOWN)
     return shown
 
 
 @sized
-def outputs_by_wave(calibration: Result[Match]) -> Figure:
+def outputs_by_wave(calibration: Result[Estimate]) -> Figure:
     """Runs against all that would count as a match, the worst-fitting outputs first.
 
     Parameters
@@ -67,12 +68,12 @@ def outputs_by_wave(calibration: Result[Match]) -> Figure:
     return figure
 
 
-def _by_waves(ax: Axes, found: Match, j: int) -> None:
+def _by_waves(ax: Axes, found: Estimate, j: int) -> None:
     waves, value = _by_wave(found), found.problem.targets.value[j]
     rows = np.concatenate(list(waves.values()))
     place = np.repeat(np.arange(len(waves)), [len(each) for each in waves.values()])
     x, y = place + np.random.default_rng(0).uniform(-0.3, 0.3, len(rows)), found.data.mean[rows, j]
-    matching, limits = found.matching[rows], misfit.match_limits(found)[:, j]
+    matching, limits = found.runs.matching[rows], misfit.match_limits(found)[:, j]
     ax.plot(
         x[~matching], y[~matching], "x", color=GREY, ms=2.5, mew=0.6, label="misses some target"
     )
@@ -84,7 +85,7 @@ def _by_waves(ax: Axes, found: Match, j: int) -> None:
     ax.set_xticks(range(len(waves)), list(waves))
 
 
-def draw_runs(ax: Axes, found: Match, times: Array, columns: Array) -> None:
+def draw_runs(ax: Axes, found: Estimate, times: Array, columns: Array) -> None:
     """A series' first and latest runs, against what would match."""
     by_wave = _by_wave(found)
     waves = [rows for wave, rows in by_wave.items() if wave != "C" or len(by_wave) == 1]
@@ -106,7 +107,7 @@ def draw_runs(ax: Axes, found: Match, times: Array, columns: Array) -> None:
 
 
 @sized
-def volume_and_yield(calibration: Result[Match]) -> Figure:
+def volume_and_yield(calibration: Result[Estimate]) -> Figure:
     """The region's volume after each wave, and the share of it that matches.
 
     Parameters
@@ -133,9 +134,9 @@ def volume_and_yield(calibration: Result[Match]) -> Figure:
     if any(wave.volume for wave in waves):
         volumes, errors = np.transpose([(w.volume or np.nan, w.volume_error) for w in waves])
         left.errorbar(at, volumes, errors, fmt="o-", color=BLUE)
-        style.log_scale(left, volumes)
+        style.log_scale(left, volumes[~np.isnan(volumes)])
     expected = [wave.expected_yield for wave in waves]
-    own = [found.matching[found.wave_of == number] for number in at]
+    own = [found.runs.matching[found.runs.wave_of == number] for number in at]
     right.plot(at, expected, "o-", color=BLUE, label="expected of the region")
     shares = [each.sum() / max(len(each), 1) for each in own]
     right.plot(at, shares, "s--", color=GREY, label="of the wave's own points")
@@ -150,7 +151,7 @@ def volume_and_yield(calibration: Result[Match]) -> Figure:
 
 
 @sized
-def uncertainty_shares(calibration: Result[Match]) -> Figure:
+def uncertainty_shares(calibration: Result[Estimate]) -> Figure:
     """Which uncertainty dominates each output, in the final region.
 
     Parameters
@@ -174,11 +175,11 @@ def uncertainty_shares(calibration: Result[Match]) -> Figure:
     found = findings_of(calibration)
     series, numbers = misfit.worst_first(found)
     names = [*series, *numbers][: style.MOST_PANELS]
-    each = uncertainty.variance_shares(found.last.region.cut, found.last.terms)
+    each = found.variance_shares()
     shares = np.array([each[found.data.series(name)[1]].mean(axis=0) for name in names])
     starts = shares.cumsum(axis=1) - shares
     figure, (ax,) = panels(1, height=0.21 * len(names) + 0.45)
-    for k, source in enumerate(uncertainty.SOURCES):
+    for k, source in enumerate(SOURCES):
         hatch = ("", "//", "..", "xx")[k]
         look = style.patch(style.COLOURS[k], hatch)
         ax.barh(range(len(names)), shares[:, k], left=starts[:, k], label=source, **look)

@@ -2,7 +2,7 @@
 
 import itertools
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from emulant.arrays import Array
-from emulant.calibration.cut import Cut
-from emulant.calibration.findings import Match
+from emulant.calibration.estimate import Estimate, HeldOut
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.validation import Validation
 from emulant.learning.result import Learnt
 from emulant.problem.times import split_name
 from emulant.report import misfit
-from emulant.report.calibration import verdict
 from emulant.report.figures import style
 from emulant.report.figures.sheet import sized
 from emulant.report.figures.style import BLUE, GREY, INK, ORANGE, panels
@@ -25,27 +23,15 @@ from emulant.screening.result import Effects, Verdict
 from emulant.study.result import Result, findings_of
 
 _MOST_OUTPUTS = 12
-_Errors = Iterator[tuple[str, str, Array, Array]]  # name, verdict, predictions and errors in sds
 
 
-def _validation_errors(validation: Validation) -> _Errors:
+def _validation_errors(validation: Validation) -> HeldOut:
     for row in validation.table.itertuples():
         own = validation.errors[validation.errors["output"] == row.output]
         yield row.output, row.verdict, own["predicted"].to_numpy(), own["standardised"].to_numpy()
 
 
-def _cut_errors(cut: Cut) -> _Errors:
-    for j, output in cut.means.items():
-        fit, runs = cut.emulator.of_mean(j), cut.emulator.data.column(j)
-        if fit and fit.held_out is not None and np.ptp(runs.values) > 0:
-            mean, variance, noise = fit.held_out
-            widened = cut.inflation[j] * variance
-            widened += noise if cut.stochastic[j] else cut.inflation[j] * noise
-            z = (output.transform.forward(runs.mean[:, 0]) - mean) / np.sqrt(widened + 1e-300)
-            yield runs.names[0], verdict(cut, j), output.transform.inverse(mean), z
-
-
-def _by_series(errors: _Errors, order: Sequence[str] = ()) -> _Errors:
+def _by_series(errors: HeldOut, order: Sequence[str] = ()) -> HeldOut:
     """A series' times are pooled, under their commonest verdict."""
     pooled: dict[str, list[tuple[str, Array, Array]]] = {name: [] for name in order}
     for name, word, own, sds in errors:
@@ -80,10 +66,9 @@ def diagnostics(result: Emulator | Result[Any]) -> Figure | None:
     >>> figures.diagnostics(emulator).savefig("diagnostics.png")
     """
     found = result if isinstance(result, Emulator) else findings_of(result)
-    if isinstance(found, Match):
-        errors = _by_series(
-            _cut_errors(found.last.region.cut), [*itertools.chain(*misfit.worst_first(found))]
-        )
+    if isinstance(found, Estimate):
+        own = found.held_out() or _validation_errors(Emulator(found.emulator).validate())
+        errors = _by_series(own, [*itertools.chain(*misfit.worst_first(found))])
     elif isinstance(found, Emulator):
         errors = _by_series(_validation_errors(found.validate()))
     else:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emulant.arrays import Array
-from emulant.calibration.findings import Match
+from emulant.calibration.estimate import Estimate
 from emulant.report import misfit
 from emulant.report.figures import style
 from emulant.report.figures.calibration import draw_runs
@@ -25,7 +25,7 @@ _WIDE: dict[str, Any] = {"color": BLUE, "alpha": 0.18, "lw": 0}
 _NARROW: dict[str, Any] = _WIDE | {"alpha": 0.35}
 
 
-def first_screen(found: Match) -> tuple[list[str], list[str]]:
+def first_screen(found: Estimate) -> tuple[list[str], list[str]]:
     """The series and the single numbers that fit worst."""
     series, numbers = misfit.worst_first(found)
     most = _TOGETHER if series and numbers else _ALONE
@@ -33,7 +33,7 @@ def first_screen(found: Match) -> tuple[list[str], list[str]]:
 
 
 @sized
-def predictive_check(calibration: Result[Match]) -> Figure:
+def predictive_check(calibration: Result[Estimate]) -> Figure:
     """The data against posterior predictive bands, the worst-fitting targets first.
 
     A series is a panel. A single number is a row, scaled to its own band. If nothing fits, runs
@@ -75,7 +75,7 @@ def predictive_check(calibration: Result[Match]) -> Figure:
 
 
 @sized
-def time_series(calibration: Result[Match]) -> Figure | None:
+def time_series(calibration: Result[Estimate]) -> Figure | None:
     """The data within posterior predictive bands; None if no target is a series.
 
     If nothing fits, runs are drawn in place of the bands.
@@ -111,7 +111,7 @@ def time_series(calibration: Result[Match]) -> Figure | None:
     return figure
 
 
-def _series(ax: Axes, found: Match, name: str) -> None:
+def _series(ax: Axes, found: Estimate, name: str) -> None:
     labels, columns = found.data.series(name)
     times, observed = style.time_axis(ax, labels), found.problem.targets.value[columns]
     style.title(ax, name)
@@ -143,7 +143,7 @@ def _series(ax: Axes, found: Match, name: str) -> None:
         ax.vlines(times[hard], *limits, color=ORANGE, lw=2, label="limits")
 
 
-def _numbers(ax: Axes, found: Match, names: Sequence[str]) -> None:
+def _numbers(ax: Axes, found: Estimate, names: Sequence[str]) -> None:
     columns, rows = (
         np.array([found.data.names.index(name) for name in names]),
         np.arange(len(names)),

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from matplotlib.figure import Figure
 
-from emulant.calibration.findings import Match
+from emulant.calibration.estimate import Estimate
 from emulant.calibration.marginals import correlations, marginals, most_informed
 from emulant.report.figures import style
 from emulant.report.figures.pairs import most_paired, pairs_grid, window
@@ -17,7 +17,7 @@ MOST_SHOWN = 16
 
 
 @sized
-def posterior_against_prior(calibration: Result[Match]) -> Figure | None:
+def posterior_against_prior(calibration: Result[Estimate]) -> Figure | None:
     """The posterior over the prior, for the 16 parameters that it most narrows; None if empty.
 
     Parameters
@@ -39,8 +39,8 @@ def posterior_against_prior(calibration: Result[Match]) -> Figure | None:
     >>> figures.posterior_against_prior(calibration).savefig("posterior_against_prior.png")
     """
     found = findings_of(calibration)
-    space, posterior = found.problem.inferred, found.inference.posterior
-    if posterior is None:
+    space, posterior = found.problem.inferred, found.checked and found.checked.posterior
+    if not posterior:
         return None
     informed = [each.informed for each in marginals(space, posterior.points)]
     shown = np.sort(most_informed(space, posterior.points)[:MOST_SHOWN])
@@ -66,7 +66,7 @@ def posterior_against_prior(calibration: Result[Match]) -> Figure | None:
 
 
 @sized
-def posterior_pairs(calibration: Result[Match]) -> Figure | None:
+def posterior_pairs(calibration: Result[Estimate]) -> Figure | None:
     """Posterior draws for pairs of the most correlated parameters; None if there is no pair.
 
     Parameters
@@ -87,8 +87,8 @@ def posterior_pairs(calibration: Result[Match]) -> Figure | None:
     >>> figure = figures.posterior_pairs(calibration, width=89)
     """
     found = findings_of(calibration)
-    space, posterior = found.problem.inferred, found.inference.posterior
-    if posterior is None or space.dimension < 2:
+    space, posterior = found.problem.inferred, found.checked and found.checked.posterior
+    if not posterior or space.dimension < 2:
         return None
     points = posterior.points
     strong = correlations(space, points)

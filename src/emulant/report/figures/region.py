@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from emulant.arrays import Array
-from emulant.calibration.findings import Match
+from emulant.calibration.estimate import Estimate
 from emulant.problem.parameters import Parameter
 from emulant.report.figures import style
 from emulant.report.figures.pairs import most_paired, pairs_grid, window
@@ -20,31 +20,31 @@ from emulant.study.result import Result, findings_of
 _CELLS = 14
 
 
-def _grids(found: Match, around: Array, edges: dict[int, Array]) -> tuple[Array, Array]:
+def _grids(found: Estimate, around: Array, edges: dict[int, Array]) -> tuple[Array, Array]:
     """For each pair of inputs, by cell: the least implausibility, and the share not ruled out.
 
     The least is taken over region points in the cell and over the best points moved into it, so it
     is an upper estimate. The share is what the field calls the optical depth.
     """
-    region, space = found.last.region, found.problem.space
-    scores, pairs = region.implausibility(around), list(itertools.combinations(edges, 2))
+    space = found.problem.space
+    scores, pairs = found.implausibility(around), list(itertools.combinations(edges, 2))
     donors = around[np.argsort(scores)[: len(around) // 20 : max(len(around) // 120, 1)]]
     least, depth = np.zeros((2, len(pairs), _CELLS, _CELLS))
     for i, (a, b) in enumerate(pairs):
         across, up = ((edges[k][1:] + edges[k][:-1]) / 2 for k in (a, b))
         trial = np.tile(donors, (_CELLS, _CELLS, 1, 1))
         trial[..., a], trial[..., b] = across[:, None, None], up[None, :, None]
-        moved = region.implausibility(trial.reshape(-1, space.dimension))
+        moved = found.implausibility(trial.reshape(-1, space.dimension))
         least[i] = moved.reshape(trial.shape[:3]).min(axis=2)
         cell = tuple(np.digitize(around[:, k], edges[k][1:-1]) for k in (a, b))
         np.minimum.at(least[i], cell, scores)
         area = np.diff(edges[a])[0] * np.diff(edges[b])[0]
-        np.add.at(depth[i], cell, found.last.wave.volume / len(around) / area)
+        np.add.at(depth[i], cell, found.waves[-1].volume / len(around) / area)
     return least, np.minimum(depth, 1)
 
 
 @sized
-def region_pairs(calibration: Result[Match]) -> Figure:
+def region_pairs(calibration: Result[Estimate]) -> Figure:
     """Least implausibility below the diagonal, and the share not ruled out above it.
 
     An empty region has only the first, over the whole ranges.
@@ -69,14 +69,14 @@ def region_pairs(calibration: Result[Match]) -> Figure:
     """
     found = findings_of(calibration)
     empty = len(found.uniform) == 0
-    around = found.last.search.points if empty else found.uniform
+    around = found.nearest
     chosen = np.sort(np.argsort(around.std(axis=0))[: most_paired()]).tolist()
     ends = {k: (0, 1) if empty else window(around[:, k]) for k in chosen}
     edges = {k: np.linspace(low, high, _CELLS + 1) for k, (low, high) in ends.items()}
     shown = [(found.problem.space.varying[k], edges[k]) for k in chosen]
     if len(shown) == 1:
         return _one_parameter(found, *shown[0])
-    (least, depth), cutoff = _grids(found, around, edges), found.last.region.cutoff
+    (least, depth), cutoff = _grids(found, around, edges), found.problem.rule.cutoff
     count, (figure, grid) = len(shown), pairs_grid(shown, lower=empty, more=0.6)
     near = Normalize(least.min(), 3 * least.min()) if empty else Normalize(0, cutoff)
     colours = colormaps["viridis_r"].with_extremes(over="#e8e8e8", bad="#e8e8e8")
@@ -100,11 +100,11 @@ def _key(figure: Figure, mesh: QuadMesh, under: Array, text: str) -> None:
     bar.ax.minorticks_off()
 
 
-def _one_parameter(found: Match, parameter: Parameter, edges: Array) -> Figure:
+def _one_parameter(found: Estimate, parameter: Parameter, edges: Array) -> Figure:
     figure, (ax,) = panels(1, height=3)
     line = np.linspace(edges[0], edges[-1], 200)
-    ax.plot(line, found.last.region.implausibility(line[:, None]), color=BLUE)
-    ax.axhline(found.last.region.cutoff, color=ORANGE, ls="--")
+    ax.plot(line, found.implausibility(line[:, None]), color=BLUE)
+    ax.axhline(found.problem.rule.cutoff, color=ORANGE, ls="--")
     style.natural_ticks(ax.xaxis, parameter, edges)
     ax.set(xlabel=style.label(parameter.name, 60), ylabel="implausibility")
     return figure

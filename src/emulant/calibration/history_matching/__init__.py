@@ -1,0 +1,1 @@
+"""History matching in waves (Andrianakis et al. 2015)."""

@@ -1,0 +1,194 @@
+"""What a history match found."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from emulant.arrays import Array, Rng, generator, one_blas_thread
+from emulant.calibration.constants import EXPORTED, PREDICTIVE_DRAWS
+from emulant.calibration.estimate import BAND_QUANTILES, Checked, Estimate, HeldOut, judge_runs
+from emulant.calibration.history_matching import constants, inference, words
+from emulant.calibration.history_matching.emptiness import Emptiness, explain
+from emulant.calibration.history_matching.evidence import gather
+from emulant.calibration.history_matching.joint_cut import JointCut
+from emulant.calibration.history_matching.likelihood import Likelihood
+from emulant.calibration.history_matching.proposals import next_points
+from emulant.calibration.history_matching.self_check import self_check
+from emulant.calibration.history_matching.stage import Stage
+from emulant.calibration.history_matching.stopping import Stop
+from emulant.calibration.history_matching.uncertainty import variance_shares, wrongly_cut
+from emulant.calibration.history_matching.verification import verify
+from emulant.calibration.predictive import find_misfits
+from emulant.calibration.settings import usual_cutoff
+from emulant.codec import stored
+from emulant.emulators.multi_output import MultiOutput
+from emulant.problem.runs import Run
+from emulant.problem.targets import TargetErrors
+
+
+@stored("Inference")
+class Inference:
+    """The costly findings. An empty region has an explanation, and seldom a posterior."""
+
+    uniform: Array
+    next_points: Array
+    checked: Checked | None
+    wrongly_cut: float = np.nan  # the estimated share of true matches outside the region
+    emptiness: Emptiness | None = None
+
+
+@stored("Match")
+class Match(Estimate):
+    last: Stage
+    stop: Stop
+    two_modes: tuple[str, ...]
+    stored_inference: Inference | None = None  # Without a record it is made only if asked for.
+
+    @property
+    def emulator(self) -> MultiOutput:
+        return self.last.region.cut.emulator
+
+    @property
+    def errors(self) -> TargetErrors:
+        return self.last.region.cut.errors
+
+    @property
+    def nearest(self) -> Array:
+        return self.uniform if len(self.uniform) else self.last.search.points
+
+    def implausibility(self, unit: Array) -> Array:
+        return self.last.region.implausibility(unit)
+
+    def plausible(self, unit: Array) -> Array:
+        return self.last.region.plausible(unit)
+
+    def sample(self, count: int, seed: int) -> Array:
+        if not self.last.search.reached or count == 0:
+            return np.empty((0, self.problem.space.dimension))
+        return self.last.region.draw(self.last.search, count, generator(seed, "sample"))
+
+    def draw(self, count: int, rng: Rng) -> Array:
+        assert self.checked
+        points, check = self.checked.posterior.points, self.checked.self_check
+        power, size = check.power if check else 1.0, max(count, EXPORTED)
+        drawn = inference.draw(self.likelihood, self.last.region, points, power, size, rng)
+        assert drawn
+        return drawn.points[:count]
+
+    def draw_data(self, points: Array, rng: Rng) -> Array:
+        cut = self.likelihood.cut
+        runs = cut.draw_runs(self.likelihood.split(points)[0], rng)
+        return self.problem.with_errors(runs, points, cut.errors.discrepancy, rng)
+
+    def match_ends(self) -> Array:
+        cut, scatter = self.last.region.cut, np.median(self.last.terms.scatter, axis=0)
+        errors = cut.working
+        sds = [-side * errors.match_sd(side, scatter * cut.problem.realisation) for side in (1, -1)]
+        reach = np.where(np.abs(sds) > 1e9 * errors.width, 0, errors.cutoff * np.array(sds))
+        return cut.off_scale(errors.value + reach)
+
+    def variance_shares(self) -> Array:
+        return variance_shares(self.last.region.cut, self.last.terms)
+
+    def held_out(self) -> HeldOut:
+        cut = self.last.region.cut
+        for j, output in cut.means.items():
+            fit, runs = cut.emulator.of_mean(j), cut.emulator.data.column(j)
+            if fit and fit.held_out is not None and np.ptp(runs.values) > 0:
+                mean, variance, noise = fit.held_out
+                widened = cut.inflation[j] * variance
+                widened += noise if cut.stochastic[j] else cut.inflation[j] * noise
+                z = (output.transform.forward(runs.mean[:, 0]) - mean) / np.sqrt(widened + 1e-300)
+                yield runs.names[0], words.trust(cut, j), output.transform.inverse(mean), z
+
+    def emulator_of(self, target: int) -> tuple[str, str]:
+        return words.form(self.last.region.cut, target), words.trust(self.last.region.cut, target)
+
+    def describe(self) -> list[str]:
+        return words.describe(self)
+
+    def methods(self) -> str:
+        return words.methods(self)
+
+    def remedy(self) -> str:
+        return words.remedy(self)
+
+    def facts(self) -> dict[str, object]:
+        return words.facts(self)
+
+    @functools.cached_property
+    def likelihood(self) -> Likelihood:
+        rng, cut = generator(self.problem.seed, "likelihood"), self.last.region.cut
+        return self.last.likelihood or inference.fit_likelihood(cut, self.data, None, rng)
+
+    @functools.cached_property
+    def checked(self) -> Checked | None:
+        if self.stored_inference:
+            return self.stored_inference.checked
+        last, problem = self.last, self.problem
+        # Sound data fall just beyond a cutoff now and then, and still have a posterior.
+        near = constants.GUARD_FACTOR * usual_cutoff(len(problem.targets))
+        if not last.search.reached and (
+            problem.targets.hard.any()
+            or last.region.implausibility(last.search.points).min() > near
+        ):
+            return None
+        likelihood, rng = self.likelihood, generator(problem.seed, "checked")
+        cloud = last.aim.points if last.aim else last.search.points
+        draw = functools.partial(inference.draw, likelihood, last.region, count=EXPORTED, rng=rng)
+        first = draw(cloud, 1.0)
+        if first is None:
+            return None
+        with one_blas_thread():
+            check = self_check(lambda power: likelihood.misses(first.points, power, rng))
+            posterior = (draw(cloud, check.power) if check and check.power < 1 else None) or first
+            drawn = self.draw_data(posterior.points[:PREDICTIVE_DRAWS], rng)
+        cut = likelihood.cut
+        steady = cut.on_scale if cut.stochastic.any() else problem.targets.steady
+        misfits = find_misfits(problem, drawn, np.array(list(cut.emulator.emulated)), steady)
+        if misfits and not last.search.reached:
+            return None
+        # A rough emulator may be what the data are unlike, so then the model is not blamed.
+        rough = likelihood.blur(posterior.points) > constants.ROUGH_BLUR
+        checks = verify(likelihood, last.region, posterior, self.runs, rough)
+        bands = np.quantile(drawn, BAND_QUANTILES, axis=0)
+        checks = [*likelihood.judge(check), *checks]
+        return Checked(posterior, tuple(checks), check, bands, () if rough else misfits)
+
+    @functools.cached_property
+    def uniform(self) -> Array:
+        return self.stored_inference.uniform if self.stored_inference else super().uniform
+
+    @functools.cached_property
+    def next_points(self) -> Array:
+        kept = self.stored_inference
+        return kept.next_points if kept else next_points(self.last, self.problem.points)
+
+    @functools.cached_property
+    def inference(self) -> Inference:
+        if self.stored_inference:
+            return self.stored_inference
+        seed, known = self.problem.seed, (self.uniform, self.next_points, self.checked)
+        if not self.last.search.reached:
+            why = explain(self.last, self.data, generator(seed, "explain"))
+            return Inference(*known, emptiness=why)
+        if not isinstance(self.last.region.cut, JointCut):
+            return Inference(*known, wrongly_cut(self.last.region.cut, self.uniform))
+        if self.checked is None:
+            return Inference(*known)
+        # With many targets few points would match them all, so the posterior stands for those.
+        unit = self.checked.posterior.points[:, : self.problem.space.dimension]
+        return Inference(*known, 1 - float(self.plausible(unit).mean()))
+
+
+def conclude(stages: Sequence[Stage], stop: Stop, runs: Sequence[Run], checks: list[int]) -> Match:
+    """`checks` are the points of a confirming batch that was drawn from this region."""
+    last, cut = stages[-1], stages[-1].region.cut
+    seen = gather(cut.problem, runs)
+    data, two_modes = seen.data, seen.two_modes
+    if last.aim and not np.nansum(seen.other_mode[last.aim.bulk.beyond(data.x) <= 0]):
+        two_modes = ()  # The other one lies far from the posterior.
+    judged = judge_runs(cut.problem, runs, data, cut.real_implausibility(data), checks)
+    waves = tuple(stage.wave for stage in stages)
+    return Match(cut.problem, judged, waves, words.STOPS[stop], last, stop, two_modes)

@@ -1,0 +1,127 @@
+"""The first wave, and learning whether the simulator is stochastic."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emulant.arrays import generator
+from emulant.calibration.constants import REPEATED
+from emulant.calibration.history_matching import constants
+from emulant.calibration.history_matching.proposals import runs_of
+from emulant.calibration.history_matching.schedule import Schedule
+from emulant.calibration.history_matching.stage import Stage
+from emulant.calibration.history_matching.stopping import is_sharp
+from emulant.problem.dataset import Dataset, dataset_of, placed
+from emulant.problem.runs import (
+    CALIBRATE,
+    IMPORT,
+    Batch,
+    Inputs,
+    Run,
+    Strategy,
+    any_drew,
+    inputs_at,
+    rows,
+)
+from emulant.problem.target_specs import refuse_errorless
+from emulant.sampling.feasible import feasible_design
+
+
+def first_design(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]:
+    """As for a deterministic simulator. Data with no error wait for proof that it is not one."""
+    problem = schedule.problem
+    points, each = replace(schedule, stochastic=problem.one_run).next_wave(runs, wave)
+    if problem.one_run and wave == 1:
+        points, each = min(points, REPEATED), schedule.replicates or 1
+    elif problem.seeded and each == 1:  # The budget must also pay for the repeats.
+        points = int(min(points, schedule.budget - schedule.reserve - REPEATED))
+    rng = generator(problem.seed, "design", wave)
+    return rows(problem.space.table(feasible_design(problem.space, points, "maximin", rng)), each)
+
+
+def with_a_repeat(
+    inputs: list[Inputs], schedule: Schedule, runs: Sequence[Run], last: Stage
+) -> list[Inputs]:
+    """The second wave, with its last run given to the best point so far, if there may be noise.
+
+    A simulator that takes no seed may still draw its own. Emulators that foretell held-out runs all
+    but exactly have shown that it does not.
+    """
+    problem = last.region.cut.problem  # which by now has its outputs, even with no targets
+    data = dataset_of(runs, problem.space, problem.targets.outputs)
+    known = problem.seeded or problem.one_run or schedule.replicates or data.replicated
+    own = np.isin(data.ids, [run.point for run in runs if run.job != IMPORT]) & data.allowed
+    if known or not (own & data.usable).any() or len(inputs) < 2 or is_sharp(last):
+        return inputs
+    best = data.ids[np.argmin(np.where(own, problem.misfit(data), np.inf))]
+    return [*inputs[:-1], *inputs_at(runs, [best])]
+
+
+def find_scatter(schedule: Schedule, wave: int, runs: Sequence[Run]) -> Strategy[Sequence[Run]]:
+    """Repeat the best three runs; if they scatter, fill the wave out as a stochastic one needs."""
+    problem, schedule = schedule.problem, replace(schedule, stochastic=True)
+    if _seen(schedule, [run for run in runs if run.wave < wave]).replicated:
+        return runs
+    # A number of replicates is obeyed, unless the whole method turns on the answer.
+    expected = problem.seeded or problem.one_run or any_drew(runs)
+    if (
+        expected
+        and not _seen(schedule, runs).replicated
+        and (problem.joint or not schedule.replicates)
+    ):
+        runs = yield from _repeat(schedule, wave, runs)
+    data = _seen(schedule, runs)
+    # Runs that all die out are all equal too, so then the rest of the wave must tell.
+    telling = len(np.unique(data.mean[data.usable], axis=0)) >= REPEATED and data.replicated
+    if problem.one_run and not data.scattered and telling:
+        refuse_errorless(problem.targets)
+    if not (data.scattered or problem.one_run):
+        return runs
+    if more := _filling(schedule, wave, runs):
+        runs = yield Batch(CALIBRATE, wave, more, patient=False)
+    if not _seen(schedule, runs).scattered:
+        runs = yield from _repeat(schedule, wave, runs)
+        if not _seen(schedule, runs).scattered:
+            refuse_errorless(problem.targets)
+    return runs
+
+
+def _seen(schedule: Schedule, runs: Sequence[Run]) -> Dataset:
+    return dataset_of(runs, schedule.problem.space, schedule.problem.targets.outputs)
+
+
+def _repeat(schedule: Schedule, wave: int, runs: Sequence[Run]) -> Strategy[Sequence[Run]]:
+    made = Counter(run.point for run in runs)
+    sound = [run for run in runs_of(runs, CALIBRATE, wave) if run.status == "ok"]
+    left = schedule.budget - sum(run.job == CALIBRATE for run in runs)
+    if not sound:
+        return runs
+    data = _seen(schedule, sound)
+    ranked = data.ids[np.argsort(schedule.problem.misfit(data), kind="stable")]
+    best = [point for point in ranked if made[point] == 1][: int(np.clip(left, 0, REPEATED))]
+    if best:
+        runs = yield Batch(CALIBRATE, wave, inputs_at(runs, best))
+    return runs
+
+
+def _filling(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]:
+    """The replicates and the further points that the wave lacks."""
+    problem = schedule.problem
+    space, own = problem.space, runs_of(runs, CALIBRATE, wave)
+    before = [run for run in runs if run.wave < wave or run.job != CALIBRATE]
+    points, each = schedule.next_wave(before, wave)
+    room = schedule.budget - schedule.reserve - sum(run.job == CALIBRATE for run in runs)
+    each = constants.FIRST_REPLICATES if schedule.replicates_by_need else each
+    made = Counter(run.point for run in runs)
+    sound = {run.point: None for run in own if run.status != "failed"}
+    more = inputs_at(runs, (point for point in sound for _ in range(each - made[point])))
+    earlier, rng = placed(own, space), generator(problem.seed, "filling", wave)
+    if points > len(earlier) and wave == 1 and (problem.joint or problem.one_run or problem.aimed):
+        count = points - len(earlier)
+        design = feasible_design(space, schedule.distinct(count), "maximin", rng)
+        # A stochastic simulator needs its runs where the priors are, to average its noise there.
+        table = space.table(design if space.constraints else space.quantile(design))
+        more += schedule.with_checks(rows(table, each), count)
+    return more[: int(np.clip(room, 0, len(more)))]

@@ -1,0 +1,67 @@
+"""One target's condition on a point, as the sampler takes it, with as little work as will decide.
+
+A process's mean costs O(n) and its variance O(n²). So a point is first tried with no variance, and
+passes if it can; then with a bound on the variance, and fails if it must.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.emulators.gp.smoothed import Smoothed
+from emulant.emulators.model import Moments
+from emulant.sampling.walls import Wall
+
+if TYPE_CHECKING:
+    from emulant.calibration.history_matching.cut import Cut
+
+
+def target_wall(cut: "Cut", j: int, limit: float) -> Wall:
+    """Its value is the signed implausibility, which within the limits may be overstated."""
+    output = cut.means[j]
+
+    def judged(x: Array, bound: bool = False) -> Array:
+        latent = cut.latent(j, x, bound)
+        return cut.misses(j, latent, cut.scatter(j, x, latent))[2]
+
+    def at_face_value(x: Array) -> tuple[Array, Array]:
+        none = np.zeros(len(x))
+        z = cut.misses(j, Moments(output.model.mean(x), none, none), none)[2]
+        return z, np.flatnonzero(np.abs(z) > limit)
+
+    def value(unit: Array) -> Array:
+        x = cut.inputs(unit)
+        z, doubtful = at_face_value(x)
+        if len(doubtful):
+            z[doubtful] = judged(x[doubtful])
+        return z
+
+    def holds(unit: Array) -> Array:
+        x = cut.inputs(unit)
+        passed, doubtful = np.ones(len(x), bool), at_face_value(x)[1]
+        for bound in (True, False) if len(doubtful) > 200 else (False,):
+            if len(doubtful):
+                passed[doubtful] = np.abs(judged(x[doubtful], bound)) <= limit
+                doubtful = doubtful[passed[doubtful]]
+        return passed
+
+    def slope(unit: Array) -> Array:
+        x = cut.inputs(unit)
+        latent = cut.latent(j, x)
+        by_mean, by_variance = cut.misses(j, latent, cut.scatter(j, x, latent), slopes=True)[3:]
+        by_variance, further = cut.inflation[j] * by_variance, np.zeros(x.shape)
+        if output.reach:
+            within = output.inflation(output.model.predict(x)).variance
+            factors, slopes = output.reach.steepness(x, within)
+            by_variance, further = factors * by_variance, by_variance[:, None] * slopes
+        own = output.model.slopes(x, by_mean, by_variance * output.inflation.emulator)
+        return cut.along_parameters(own + further)
+
+    if cut.emulator.networked:
+        return Wall(lambda unit: judged(cut.inputs(unit)), -limit, limit, slope)
+    if not isinstance(output.model, Smoothed):
+        return Wall(value, -limit, limit, slope, test=holds)
+    process = output.model.process
+    axes = process.kernel.axes if process.data.x.shape[1] == cut.problem.space.dimension else None
+    return Wall(lambda unit: judged(cut.inputs(unit)), -limit, limit, slope, axes, costly=True)

@@ -1,0 +1,18 @@
+"""The constants of the likelihood method, each with its reason."""
+
+# Searches. Lengths are in the prior's normal scores.
+SPAN = 4.0  # scores that count as a parameter's whole range
+LIMIT = 5.0  # No search goes further out.
+PROBE = 0.15  # the distance at which slopes are taken
+# With few parameters searches are cheap, and wrong optima may draw in half of them.
+SEARCH_WORK, MOST_SEARCHES, FEWEST_SEARCHES = 48, 8, 3  # The first is searches × parameters.
+SCANNED = 2**17  # points of the prior, where no run has any likelihood
+
+# Rounds of fresh runs.
+FEWEST_IN_ROUND = 24  # They measure the emulator's error to about a seventh.
+RESERVED_ROUNDS = 4  # The searches leave so many, or a quarter of the budget if that is less.
+USUAL_BUDGET, USUAL_PER_INPUT = 1_000, 40  # A job with no budget must end, verified or not.
+
+# The emulator. A depth is the fall in log density from a posterior's peak to its last 1%.
+FARTHEST = 30.0  # depths below the posterior, beyond which runs are left out
+MOST_TRAINING = 1_000  # Time grows with the cube of the runs.

@@ -1,0 +1,217 @@
+"""What the likelihood method found. Its region is the bulk of its posterior."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from emulant.arrays import Array, Rng, generator, one_blas_thread
+from emulant.calibration import verdict
+from emulant.calibration.constants import PREDICTIVE_DRAWS
+from emulant.calibration.estimate import (
+    BAND_QUANTILES,
+    Checked,
+    Estimate,
+    SelfCheck,
+    Wave,
+    judge_runs,
+)
+from emulant.calibration.likelihood.fits import Fits
+from emulant.calibration.likelihood.rounds import Round
+from emulant.calibration.likelihood.searches import search_cost, usual_searches
+from emulant.calibration.likelihood.surrogate import (
+    Surrogate,
+    fit_surrogate,
+    fresh_points,
+    more_draws,
+)
+from emulant.calibration.predictive import find_misfits
+from emulant.calibration.problem import Problem
+from emulant.codec import stored
+from emulant.emulators.fitting import boxed_inputs
+from emulant.emulators.joint import fit_joint
+from emulant.emulators.multi_output import MultiOutput
+from emulant.errors import InputError
+from emulant.problem.dataset import dataset_of
+from emulant.problem.joint_prior import JointPrior
+from emulant.problem.runs import CALIBRATE, Run
+from emulant.sampling.bulk import Bulk, bulk_of
+from emulant.sampling.posterior import Posterior, Sampler
+
+_MARGIN = 1.0  # in log density, beyond the outermost draws
+
+
+@stored("LocalEstimate")
+class LocalEstimate(Estimate):
+    surrogate: Surrogate
+    tested: Checked
+    bulk: Bulk  # of the parameters' draws
+    round_size: int
+
+    @property
+    def checked(self) -> Checked:
+        return self.tested
+
+    @functools.cached_property
+    def emulator(self) -> MultiOutput:
+        """Of the same runs as the surrogate, which has no error bars and cannot be saved."""
+        training = self.data.runs(np.isin(self.data.run, self.surrogate.trained_on))
+        columns, data, box = boxed_inputs(self.problem.space, training)
+        resolution = self.surrogate.emulator.errors + 1e-6 * np.ptp(data.values, axis=0) + 1e-100
+        kernel = self.problem.options.kernel or "squared_exponential"
+        with one_blas_thread():
+            joint = fit_joint(data, resolution, np.ones(len(data)), (kernel,))
+        return MultiOutput(columns, self.problem.options, data, (), box, joint)
+
+    @property
+    def next_points(self) -> Array:
+        space, rng = self.problem.space, generator(self.problem.seed, "next")
+        points = fresh_points(self.surrogate, self._scores.points, self.round_size, rng)
+        return space.prior.unit(points[:, : space.dimension])
+
+    @functools.cached_property
+    def _scores(self) -> Posterior:
+        posterior = self.tested.posterior
+        return replace(posterior, points=self.problem.inferred.prior.scores(posterior.points))
+
+    def draw(self, count: int, rng: Rng) -> Array:
+        return self.problem.inferred.prior.unit(
+            more_draws(self.surrogate, self._scores, count, rng)
+        )
+
+    def draw_data(self, points: Array, rng: Rng) -> Array:
+        return _draw_data(self.surrogate, points, rng)
+
+    def implausibility(self, unit: Array) -> Array:
+        allowed = self.problem.space.violation(unit) <= 0
+        if self.surrogate.failure:
+            allowed &= self.surrogate.failure.chance(unit) < 0.5
+        return np.where(allowed, self.problem.rule.cutoff * self.bulk.distance(unit), np.inf)
+
+    def plausible(self, unit: Array) -> Array:
+        return self.implausibility(unit) <= self.problem.rule.cutoff
+
+    def sample(self, count: int, seed: int) -> Array:
+        return self.bulk.fill(count, self.plausible, generator(seed, "sample"))
+
+    def variance_shares(self) -> Array:
+        errors, parts = self.errors, np.zeros((len(self.problem.targets), 4))
+        nuisance = np.median(
+            self.tested.posterior.points[:, self.problem.space.dimension :], axis=0
+        )
+        parts[:, 0] = (
+            errors.width if self.problem.own else self.problem.targets.width(nuisance[None])
+        )
+        parts[:, 1], parts[:, 3] = errors.discrepancy, self.surrogate.emulator.errors
+        return parts**2 / np.sum(parts**2, axis=1, keepdims=True)
+
+    def facts(self) -> dict[str, object]:
+        unit = self.tested.posterior.points[:, : self.problem.space.dimension]
+        return {"wrongly_cut": 1 - self.plausible(unit).mean(), "further_cuts": []}
+
+    def describe(self) -> list[str]:
+        return []
+
+    def remedy(self) -> str:
+        size, runs = self.problem.space.dimension, len(self.data.run)
+        more = max(usual_searches(size) // 2 * search_cost(size) + 3 * self.round_size, runs // 2)
+        return (
+            f"try about {more:,} more runs, with a budget of {runs + more:,}; every run is reused"
+        )
+
+    def methods(self) -> str:
+        return (
+            "Independent trust-region searches from points of the prior found the best fits on "
+            "real runs. The outputs were emulated round those by one Gaussian process with a "
+            "linear trend, and the posterior under its mean was drawn by sequential Monte Carlo. "
+            "Fresh runs at and beyond the draws tested each such posterior, and trained the next. "
+            f"The last was {'' if self.verified else 'not '}verified."
+        )
+
+
+def conclude(
+    problem: Problem,
+    runs: Sequence[Run],
+    fits: Fits,
+    last: Round | None,
+    checks: Sequence[verdict.Check],
+    stopped: str,
+    round_size: int,
+) -> LocalEstimate:
+    if last is None or last.posterior is None:
+        fact = "The emulator finds no likelihood round the best runs"
+        raise InputError(f"{fact}. Raise the budget; every run is reused.")
+    space, rng = problem.space, generator(problem.seed, "conclude")
+    posterior = replace(last.posterior, points=problem.inferred.prior.unit(last.posterior.points))
+    drawn = _draw_data(last.surrogate, posterior.points[:PREDICTIVE_DRAWS], rng)
+    misfits = find_misfits(problem, drawn, np.arange(drawn.shape[1]), problem.targets.steady)
+    self_check = _coverage(last, all(check.passed for check in checks))
+    bands = np.quantile(drawn, BAND_QUANTILES, axis=0)
+    checked = Checked(posterior, tuple(checks), self_check, bands, misfits)
+    bulk = bulk_of(posterior.points[:, : space.dimension], 0.002, rng)
+    bulk = replace(bulk, edge=bulk.edge - _MARGIN)
+    data = dataset_of(runs, space, problem.targets.outputs)
+    real, row = np.full(len(data), np.inf), dict(zip(data.run, data.point, strict=True))
+    real[[row[run] for run in fits.run]] = _implausibility(problem, fits)
+    confirming = [runs[number - 1].point for number in last.runs]
+    judged = judge_runs(problem, runs, data, real, confirming)
+    numbers = sorted({run.wave for run in runs if run.job == CALIBRATE}) or [0]
+    waves = tuple(Wave(number, np.nan, np.nan) for number in numbers)
+    problem = replace(problem, shows_region=False)
+    found = LocalEstimate(
+        problem, judged, waves, stopped, last.surrogate, checked, bulk, round_size
+    )
+    return replace(
+        found, waves=(*waves[:-1], Wave(numbers[-1], *bulk.volume(found.plausible, rng)))
+    )
+
+
+def _draw_data(surrogate: Surrogate, points: Array, rng: Rng) -> Array:
+    problem = surrogate.problem
+    outputs = surrogate.outputs(problem.inferred.prior.scores(points))
+    return problem.with_errors(outputs, points, problem.targets.usual_errors.discrepancy, rng)
+
+
+def _implausibility(problem: Problem, fits: Fits) -> Array:
+    """A run matches if it is within the posterior's depth of the best, and misses no target."""
+    lost = fits.density.max() - fits.density
+    found = problem.rule.cutoff * np.sqrt(lost / verdict.depth(problem.space.dimension, 0.0027))
+    if problem.own:
+        return found
+    targets, near = problem.targets, np.isfinite(found)
+    nuisance = JointPrior(problem.estimated).unit(fits.nuisance[near])
+    z = targets.scores(fits.outputs[near], nuisance, targets.usual_errors.discrepancy**2)
+    misses = problem.rule.combine(z, np.ones_like(z), np.arange(len(targets)))
+    found[near] = np.maximum(found[near], misses)
+    return found
+
+
+def _coverage(last: Round, passed: bool) -> SelfCheck:
+    """What the 95% intervals hold of the posterior, once fresh runs have reweighted its draws."""
+    assert last.posterior
+    at_draws = np.arange(len(last.errors)) % 3 < 2
+    points, errors = last.points[: len(at_draws)][at_draws], last.errors[at_draws]
+    coverage = np.full(points.shape[1], np.nan)
+    if np.isfinite(errors).any():
+        low, high = np.quantile(last.posterior.points, [0.025, 0.975], axis=0)
+        coverage = special.softmax(errors) @ ((low <= points) & (points <= high))
+    return SelfCheck(len(points), coverage, float(coverage.mean()), 1.0, passed)
+
+
+def from_draws(problem: Problem, runs: Sequence[Run], draws: pd.DataFrame | None) -> LocalEstimate:
+    """An earlier release's posterior under a log likelihood, which was not stored with it."""
+    if draws is None:
+        raise InputError("Its log_likelihood is not stored.")
+    space, rng = problem.space, generator(problem.seed, "carried")
+    unit, data = space.unit(draws), dataset_of(runs, space, problem.targets.outputs)
+    x, nuisance = data.x[data.point].clip(0, 1), np.empty((len(data.run), 0))
+    density = np.where(data.failed, -np.inf, -bulk_of(unit, 0, rng).beyond(x))
+    fits = Fits(data.run, space.prior.scores(x), data.values, nuisance, density)
+    posterior = Posterior(space.prior.scores(unit), Sampler.TEMPERING, np.nan)
+    last = Round(fit_surrogate(problem, fits), posterior, np.empty(0), unit[:0])
+    checks = [verdict.Check(False, "these draws are an earlier release's, which made no such test")]
+    stopped = "an earlier release had finished it"
+    return conclude(problem, runs, fits, last, checks, stopped, problem.points)

@@ -1,0 +1,85 @@
+"""How well each run fits: its log posterior density, with estimated errors at their best."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.calibration.problem import Problem
+from emulant.problem.dataset import dataset_of
+from emulant.problem.joint_prior import JointPrior
+from emulant.problem.runs import Run
+
+_STEPS = (2, 1, 1, 0.5, 0.25, 0.25, 0.12, 0.06, 0.06, 0.03, 0.015)  # of an error's score
+
+
+@dataclass(frozen=True)
+class Fits:
+    """A row for each finished run. Points are in the prior's normal scores."""
+
+    run: Array  # its number in the record
+    scores: Array
+    outputs: Array  # NaN where it failed
+    nuisance: Array  # the scores of the estimated errors
+    density: Array  # −∞ where it failed or is outside today's ranges
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    def __getitem__(self, rows: Array) -> "Fits":
+        return Fits(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    def __add__(self, more: "Fits") -> "Fits":
+        names = [each.name for each in fields(self)]
+        return Fits(*(np.concatenate([getattr(self, n), getattr(more, n)]) for n in names))
+
+    @property
+    def points(self) -> Array:
+        return np.hstack([self.scores, self.nuisance])
+
+    def find(self, scores: Array) -> list[int | None]:
+        """The first run at each of these points, to within rounding."""
+        gaps = (np.abs(self.scores - point).max(axis=1) for point in scores)
+        return [next(iter(np.flatnonzero(gap < 1e-6).tolist()), None) for gap in gaps]
+
+
+def fits_of(problem: Problem, runs: Sequence[Run]) -> Fits:
+    data = dataset_of(runs, problem.space, problem.targets.outputs)
+    data = data.runs(data.allowed[data.point])
+    scores = problem.space.prior.scores(data.x.clip(0, 1))[data.point]
+    nuisance = np.zeros((len(scores), len(problem.estimated)))
+
+    def density(nuisance: Array) -> Array:
+        points = np.hstack([scores, nuisance])
+        return log_likelihood(problem, data.values, nuisance) - np.vecdot(points, points) / 2
+
+    best = density(nuisance)
+    for step in _STEPS:  # A compass search, for all the runs at once.
+        for move in np.vstack([np.eye(nuisance.shape[1]), -np.eye(nuisance.shape[1])]):
+            tried = density(nuisance + step * move)
+            nuisance[tried > best] += step * move
+            best = np.maximum(best, tried)
+    return Fits(data.run, scores, data.values, nuisance, best)
+
+
+def log_likelihood(problem: Problem, outputs: Array, nuisance: Array) -> Array:
+    """`nuisance` is in scores. It is −∞ where an output is lacking."""
+    found, sound = np.full(len(outputs), -np.inf), np.isfinite(outputs.sum(axis=1))
+    if not sound.any():
+        return found
+    unit = JointPrior(problem.estimated).unit(nuisance[sound])
+    variance = problem.targets.usual_errors.discrepancy**2
+    with np.errstate(all="ignore"):
+        found[sound] = problem.log_likelihood(outputs[sound], unit, variance)
+    return np.where(np.isnan(found), -np.inf, found)
+
+
+def residuals(problem: Problem, outputs: Array, nuisance: Array) -> Array:
+    """Their squares sum to about twice the log likelihood lost. `nuisance` is one row of scores."""
+    targets, unit = problem.targets, JointPrior(problem.estimated).unit(nuisance)
+    found = targets.residuals(outputs, unit, targets.usual_errors.discrepancy**2)
+    found = targets.decorrelated(found, unit)
+    if problem.rule.correlations is None:
+        return found
+    return np.linalg.solve(np.linalg.cholesky(problem.rule.correlations), found.T).T

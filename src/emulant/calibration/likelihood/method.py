@@ -1,0 +1,261 @@
+"""The likelihood method: searches, and then rounds of fresh runs until one verifies the posterior.
+
+Each round is drawn from the posterior under an emulator of all the runs before it. So it is first
+a test of that posterior, and only then, if the test fails, training for the next.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emulant.arrays import Array, one_blas_thread
+from emulant.calibration import verdict
+from emulant.calibration.estimate import Estimate
+from emulant.calibration.likelihood import constants
+from emulant.calibration.likelihood.estimate import conclude, from_draws
+from emulant.calibration.likelihood.fits import Fits, fits_of
+from emulant.calibration.likelihood.rounds import Round, draw_round, tested
+from emulant.calibration.likelihood.searches import (
+    Search,
+    agreement,
+    first_probes,
+    search_cost,
+    snapped,
+    usual_searches,
+)
+from emulant.calibration.likelihood.surrogate import fit_surrogate
+from emulant.calibration.problem import Problem
+from emulant.calibration.settings import CalibrateSettings
+from emulant.calibration.strategy import Method, first_count, first_points
+from emulant.errors import InputError
+from emulant.problem.runs import CALIBRATE, CONFIRM, Batch, Run, Strategy, last_wave, rows
+from emulant.study.stored_results import Context
+
+
+def _least(problem: Problem) -> int:
+    return 3 * problem.space.dimension + 6
+
+
+def _budget(problem: Problem, settings: CalibrateSettings) -> int:
+    most = settings.most_runs(problem.points)
+    usual = max(constants.USUAL_BUDGET, constants.USUAL_PER_INPUT * problem.space.dimension)
+    return usual if most == math.inf else max(int(most), _least(problem))
+
+
+def _round_size(problem: Problem, settings: CalibrateSettings) -> int:
+    usual = max(constants.FEWEST_IN_ROUND, problem.space.dimension + 12)
+    return max(settings.points or usual, settings.confirm or 0)
+
+
+def _forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
+    size, by_rule = problem.space.dimension, [t.discrepancy_by_rule for t in problem.targets.each]
+    if problem.one_run:
+        fact = "The likelihood method needs an error for every target"
+        raise InputError(f'{fact}. State an sd or a likelihood, or use method = "synthetic".')
+    if not problem.may_be_joint or any(each.any() for each in by_rule):
+        fact = 'The likelihood method takes no model, variability or discrepancy = "paper"'
+        raise InputError(f"{fact}. Leave those out, or leave method out.")
+    if settings.budget and settings.budget < _least(problem):
+        raise InputError(
+            f"A budget of {settings.budget:,} runs is too small to learn from: {size} parameters "
+            f"need at least {_least(problem):,}. Raise the budget, or fix some parameters."
+        )
+    budget = _budget(problem, settings)
+    fewest = first_count(problem, budget) + usual_searches(size) * search_cost(size)
+    return min(fewest + _round_size(problem, settings), budget), budget
+
+
+@dataclass
+class _Survey:
+    """The searches, and the points of the prior that they start from."""
+
+    problem: Problem
+    fits: Fits
+    searches: list[Search] = field(default_factory=list)
+    drawn: int = 0  # points of the prior's sequence that have been run
+
+    def resume(self) -> None:
+        """A run was a start if its first probe has been run too."""
+        density = self.fits.density
+        records = np.flatnonzero(density >= np.maximum.accumulate(density)).tolist()
+        for row in dict.fromkeys([*self._starts(), *records]):
+            probe = first_probes(self.problem.space, self.fits.scores[row])[:1]
+            if np.isfinite(density[row]) and None not in self.fits.find(probe):
+                self.searches.append(Search.starting(self.problem, self.fits, row))
+        self.add([])
+
+    def add(self, runs: Sequence[Run]) -> None:
+        if runs:
+            self.fits += fits_of(self.problem, runs)
+        for search in self.searches:
+            search.follow(self.fits)
+
+    @property
+    def modes(self) -> Array:
+        """The best run, and the end of each search that might hold some of the posterior."""
+        best, reach = self.fits.density.argmax(), verdict.depth(self.fits.points.shape[1], 1e-4)
+        ends = np.unique([best, *(each.best for each in self.searches)])
+        return self.fits.points[ends[self.fits.density[ends] >= self.fits.density[best] - reach]]
+
+    def wanted(self, room: int, first: int) -> Array:
+        """The next scores to run, within `room` runs. `first` points of the prior come first."""
+        size, density = self.problem.space.dimension, self.fits.density
+        going = [each for each in self.searches if not each.ended]
+        lacking = usual_searches(size) - len(self.searches)
+        if lacking <= 0 and not going and not agreement(self.searches, self.fits).passed:
+            lacking = usual_searches(size) // 2
+        affordable = max(room // search_cost(size) - len(going), not self.searches)
+        starts = [row for row in self._starts() if all(row != s.rows[0] for s in self.searches)]
+        best = int(density.argmax())
+        reached = max((density[each.best] for each in self.searches), default=-np.inf)
+        if density[best] > reached + verdict.depth(size, 0.05):  # Some other run has done better.
+            starts, lacking = list(dict.fromkeys([best, *starts])), max(lacking, 1)
+        count = min(lacking, affordable)
+        short = count > 0 and not going and (self.drawn < first or len(starts) < count)
+        if short and len(more := self._more_starts(first)[:room]) > 0:
+            return more
+        for row in starts[: max(count, 0)]:
+            going.append(Search.starting(self.problem, self.fits, row))
+            self.searches.append(going[-1])
+        self.add([])
+        batch = self.fits.scores[:0]
+        # As the room runs out it goes to the leaders, so that some searches end.
+        going.sort(key=lambda each: -density[each.best])
+        for search in going[: room // search_cost(size) + 2]:
+            if len(batch) + len(search.wanted) <= room:
+                batch = np.vstack([batch, search.wanted])
+        return batch
+
+    def _sequence(self, count: int) -> Array:
+        space = self.problem.space
+        return snapped(space, space.prior.scores(first_points(self.problem, count)))
+
+    def _starts(self) -> list[int]:
+        """Points of the prior, the best first. If next to none is possible, any run will do."""
+        found = self.fits.find(self._sequence(self.drawn + 256))
+        self.drawn = found.index(None) if None in found else len(found)
+        ours = np.unique(np.array(found[: self.drawn], int))
+        possible = np.isfinite(self.fits.density)
+        if possible[ours].sum() < self.drawn / 10:
+            ours = np.arange(len(possible))
+        return sorted(ours[possible[ours]].tolist(), key=lambda row: -self.fits.density[row])
+
+    def _more_starts(self, first: int) -> Array:
+        """The next of the prior's points; if none is possible, any that an emulator thinks so."""
+        count = first - self.drawn if self.drawn < first else first
+        more = self._sequence(self.drawn + count)[self.drawn :]
+        if not self._starts() and np.isfinite(self.fits.outputs.sum(axis=1)).sum() > 3:
+            pool = self._sequence(constants.SCANNED)
+            points = np.pad(pool, ((0, 0), (0, self.fits.nuisance.shape[1])))
+            hopeful = np.isfinite(fit_surrogate(self.problem, self.fits).log_likelihood(points))
+            more = np.vstack([pool[hopeful][:count], more[: count // 2 + 1]])
+        return more[[row is None for row in self.fits.find(more)]]
+
+
+def _strategy(
+    problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
+) -> Strategy[Estimate]:
+    if problem.likelihood_lost:
+        return from_draws(problem, runs, context.carried_posterior())
+    can_run = context.can_run and not context.is_inherited(settings)
+    budget, size = _budget(problem, settings), _round_size(problem, settings)
+    survey = _Survey(problem, fits_of(problem, runs))
+    with one_blas_thread():
+        survey.resume()
+        latest = _last_round(survey, runs, size, context)
+    searching = False
+    while True:
+        spent = sum(run.job in (CALIBRATE, CONFIRM) for run in runs)
+        left, wave = (budget - spent) * can_run, last_wave(runs, CALIBRATE) + 1
+        with one_blas_thread():
+            checks = _checks(survey, latest)
+            if all(check.passed for check in checks):
+                return conclude(problem, runs, survey.fits, latest, checks, "it is verified", size)
+            trained = latest is not None and checks[0].passed
+            reserve = size if trained else min(constants.RESERVED_ROUNDS * size, budget // 4)
+            possible = bool(np.isfinite(survey.fits.density).any())
+            room = max(left - reserve * possible, 0)
+            wanted = survey.wanted(room, first_count(problem, budget)) if room else np.empty(0)
+            only_searches_lack = trained and sum(not check.passed for check in checks) == 1
+            only_searches_lack &= not agreement(survey.searches, survey.fits).passed
+            if len(wanted):
+                wave, searching, latest = wave - searching, True, None
+            elif left >= verdict.FEWEST_FRESH and possible and not only_searches_lack:
+                latest = draw_round(problem, survey.fits, survey.modes, _share(left, size), wave)
+                wanted, searching = latest.points[:, : problem.space.dimension], False
+            if len(wanted) == 0:
+                return _unverified(survey, runs, checks, settings, context, size)
+        known = len(runs)
+        runs = yield Batch(
+            CALIBRATE, wave, rows(problem.space.table(problem.space.prior.unit(wanted)))
+        )
+        with one_blas_thread():
+            survey.add(runs[known:])
+        if latest:
+            latest = tested(latest, survey.fits, [run.run for run in runs[known:]])
+            context.progress.say(f"Wave {wave}: {latest.check.finding}.")
+
+
+def _share(left: int, size: int) -> int:
+    """The last round takes what is too little for another."""
+    return left if left < 1.5 * size else size
+
+
+def _last_round(survey: _Survey, runs: Sequence[Run], size: int, context: Context) -> Round | None:
+    """The record's last wave, if it is the round that the runs before it would have led to."""
+    wave, fits = last_wave(runs, CALIBRATE), survey.fits
+    own = [run.run for run in runs if run.job == CALIBRATE and run.wave == wave]
+    before = fits.run < own[0] if own else np.zeros(len(fits), bool)
+    searched = any(not before[each.rows[-1]] for each in survey.searches)
+    if searched or not np.isfinite(fits.density[before]).any():
+        return None
+    modes = _Survey(survey.problem, fits[before], survey.searches).modes
+    again = draw_round(survey.problem, fits[before], modes, len(own), wave)
+    scores = snapped(survey.problem.space, again.points[:, : fits.scores.shape[1]])
+    made = fits.scores[np.isin(fits.run, own)]
+    same = made.shape == scores.shape and np.allclose(made, scores, atol=1e-6)
+    return tested(again, fits, own) if same else None
+
+
+def _checks(survey: _Survey, latest: Round | None) -> list[verdict.Check]:
+    searched = agreement(survey.searches, survey.fits)
+    if latest is None or latest.posterior is None:
+        return [verdict.NO_FRESH_RUNS, searched]
+    best, size = survey.fits.density.max(), survey.problem.inferred.dimension
+    return [
+        latest.check,
+        verdict.no_better_run(best, latest.densities, size),
+        searched,
+        verdict.mixing(latest.posterior),
+    ]
+
+
+def _unverified(
+    survey: _Survey,
+    runs: Sequence[Run],
+    checks: list[verdict.Check],
+    settings: CalibrateSettings,
+    context: Context,
+    size: int,
+) -> Estimate:
+    """With no verdict to keep, the last runs may as well train the emulator too."""
+    problem, fits = survey.problem, survey.fits
+    if not np.isfinite(fits.density).any():
+        raise InputError(
+            f"None of the {len(fits):,} runs within the ranges has a finite likelihood. Check it "
+            "and the ranges, or raise the budget; every run is reused."
+        )
+    stopped = "the budget is spent" if settings.budget else "the usual runs are spent"
+    if settings.waves and not settings.budget:
+        stopped = "the waves asked for are done"
+    if not context.can_run:
+        stopped = "there is no simulator to make more runs"
+    elif context.is_inherited(settings):
+        stopped = "an earlier release had finished it"
+    final = draw_round(problem, fits, survey.modes, 0, last_wave(runs, CALIBRATE) + 1)
+    return conclude(problem, runs, fits, final, checks, stopped, size)
+
+
+LIKELIHOOD = Method("likelihood", _forecast, _strategy, serves_noise=False)

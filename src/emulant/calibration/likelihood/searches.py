@@ -1,0 +1,154 @@
+"""Independent searches for the best fit, on real runs.
+
+A search learns from its own runs alone, so its path depends on nothing but its start. Resuming
+walks each path again through the stored runs, and makes none twice.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emulant.arrays import Array, generator
+from emulant.calibration.likelihood import constants
+from emulant.calibration.likelihood.fits import Fits, log_likelihood, residuals
+from emulant.calibration.problem import Problem
+from emulant.calibration.verdict import Check, depth
+from emulant.problem.space import Space
+from emulant.search.descent import Descent, Objective, propose
+
+
+@dataclass
+class Search:
+    problem: Problem
+    rows: list[int]  # of its runs, from its start on
+    wanted: Array  # the scores of its next runs; none once it has ended
+    descent: Descent = field(default_factory=lambda: Descent(0))
+    stepping: bool = False  # whether the first of those is a step, and not a probe
+
+    @staticmethod
+    def starting(problem: Problem, fits: Fits, row: int) -> "Search":
+        return Search(problem, [row], first_probes(problem.space, fits.scores[row]))
+
+    @property
+    def ended(self) -> bool:
+        return len(self.wanted) == 0
+
+    @property
+    def best(self) -> int:
+        return self.rows[self.descent.best]
+
+    def follow(self, fits: Fits) -> None:
+        """Go as far as these runs allow."""
+        while not self.ended and None not in (found := fits.find(self.wanted)):
+            new = range(len(self.rows), len(self.rows) + len(found))
+            self.rows += [row or 0 for row in found]
+            own = fits[np.array(self.rows)]
+            if self.stepping:
+                self.descent.advance(own.scores / constants.SPAN, -own.density, new)
+            else:
+                self.descent.absorb(-own.density, new)
+                self.descent.misses = 0
+            self.wanted = self._next(own)
+
+    def _next(self, own: Fits) -> Array:
+        space, centre = self.problem.space, own.scores[self.descent.best]
+        size = space.dimension
+        # Probes beside each step keep workers busy, where there are few searches to do so.
+        count = 1 + size // 16
+        # It need only reach the posterior, and not the very peak.
+        patience = max(min(size, 10) + 2, 3 * count)
+        arrived = len(own) > size + 1 + patience and self.descent.gain(patience) < size / 8
+        if arrived or np.isfinite(own.outputs.sum(axis=1)).sum() < 2:
+            return own.scores[:0]
+        free = np.array([not each.categorical for each in space.varying])
+        box = np.where(free, [[-constants.LIMIT], [constants.LIMIT]], centre)
+        steps, probes, probing = propose(
+            own.scores / constants.SPAN,
+            own.outputs,
+            self.descent,
+            _objective(self.problem, own.nuisance[[self.descent.best]], own.scores),
+            box / constants.SPAN,
+            generator(self.problem.seed, "search", len(own)),
+            constants.PROBE / constants.SPAN / 2,
+        )
+        steps, probes = (_new(space, constants.SPAN * each, own) for each in (steps, probes))
+        self.stepping = len(steps) > 0 and (count > 1 or not probing)
+        return np.vstack([steps[: self.stepping], probes])[:count]
+
+
+def snapped(space: Space, scores: Array) -> Array:
+    """The scores of the points that would be run, where some parameters take whole values."""
+    return space.prior.scores(space.unit(space.table(space.prior.unit(scores))))
+
+
+def _new(space: Space, scores: Array, own: Fits) -> Array:
+    """Those that meet the constraints and have not been run."""
+    scores = snapped(space, scores[:12])
+    distinct = np.sort(np.unique(scores, axis=0, return_index=True)[1])
+    unseen = np.array([row is None for row in own.find(scores[distinct])], bool)
+    scores = scores[distinct[unseen]]
+    return scores[space.violation(space.prior.unit(scores)) <= 0]
+
+
+def first_probes(space: Space, start: Array) -> Array:
+    """One along each parameter but a category: the nearest that moves it, and may be run."""
+    lengths = constants.PROBE * np.array([1, -1, 4, -4, 16, -16])
+    moves = np.diag(np.where(start > 0, -1, 1))[:, None] * lengths[:, None]
+    tried = snapped(space, (start + moves).reshape(-1, len(start)))
+    sound = (np.abs(tried - start).max(axis=1) > 1e-5) & (
+        space.violation(space.prior.unit(tried)) <= 0
+    )
+    sound = sound.reshape(len(start), -1) & [[not each.categorical] for each in space.varying]
+    nearest = np.arange(len(start)) * len(lengths) + sound.argmax(axis=1)
+    return tried[nearest[sound.any(axis=1)]]
+
+
+def _objective(problem: Problem, nuisance: Array, seen: Array) -> Objective:
+    """Minus twice the log posterior density, with a steep penalty for breaking a constraint."""
+    space = problem.space
+
+    def violation(scores: Array) -> Array:
+        return space.violation(space.prior.unit(scores))
+
+    scale = np.ptp(violation(seen[: space.dimension + 1])) + 1e-100 if space.constraints else 0
+
+    def prior_terms(points: Array) -> Array:
+        scores = constants.SPAN * points
+        if not space.constraints:
+            return scores
+        return np.column_stack([scores, 100 * np.maximum(violation(scores) / scale + 0.02, 0)])
+
+    def squares(points: Array, outputs: Array) -> Array:
+        return np.hstack([residuals(problem, outputs, nuisance), prior_terms(points)])
+
+    def losses(points: Array, outputs: Array) -> Array:
+        lost = -2 * log_likelihood(problem, outputs, np.empty((len(outputs), 0)))
+        return np.column_stack([lost, prior_terms(points) ** 2])
+
+    return Objective(losses, squared=False) if problem.own else Objective(squares)
+
+
+def usual_searches(dimension: int) -> int:
+    usual = constants.SEARCH_WORK // dimension
+    return int(np.clip(usual, constants.FEWEST_SEARCHES, constants.MOST_SEARCHES))
+
+
+def search_cost(dimension: int) -> int:
+    """The runs that one usually takes."""
+    return min(5 * dimension + 2, dimension + 40)
+
+
+def agreement(searches: list[Search], fits: Fits) -> Check:
+    """Enough searches must have ended, and more than one with a fit as good as any."""
+    size = fits.scores.shape[1]
+    level = fits.density.max() - depth(size, 0.05)
+    arrived = [bool(fits.density[each.best] >= level) for each in searches]
+    ended = sum(each.ended or there for each, there in zip(searches, arrived, strict=True))
+    needed = max(usual_searches(size) // 2, constants.FEWEST_SEARCHES)
+    if ended < needed:
+        fact = f"{ended} of the {needed} searches for the best fit that are needed have ended"
+        return Check(False, f"{fact}, so a better fit may lie elsewhere")
+    found = f"{sum(arrived)} of {ended} independent searches found the best fit"
+    if sum(arrived) < 2:
+        return Check(False, f"only {found}, so a better one may lie elsewhere")
+    return Check(True, found)

@@ -1,0 +1,1 @@
+"""A likelihood learnt from a stochastic simulator's runs (after Wood 2010)."""
