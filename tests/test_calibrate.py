@@ -360,6 +360,8 @@ def test_a_long_series_that_conflicts_with_a_total_is_named():
     assert any(each.startswith("total is") for each in found.summary["misfits"])
     assert len(found.matches) == 0
     assert "use the posterior" not in str(found)
+    found = emulant.calibrate(simulate, PLANE, targets, waves=1, method="history_matching")
+    assert "total" in found.summary["empty"]["conflict"]
 
 
 @pytest.mark.parametrize("prior", [{"a": 0.3, "b": 0.3}, {"mean": 0.9, "sd": 0.15}])

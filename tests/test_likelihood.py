@@ -185,7 +185,8 @@ def test_runs_made_by_hand_come_to_the_same_answer(command, tmp_path):
         command("tell", path, table)
     assert command("calibrate", path)[0].startswith("Verified: ")
     whole = emulant.calibrate(lambda p: decay(p | {"a": 10}), {"k": [0.05, 1]}, TARGET)
-    assert len(emulant.load_result(tmp_path / "study-results").runs) == len(whole.runs)
+    by_hand = emulant.load_result(tmp_path / "study-results").runs
+    pd.testing.assert_frame_equal(by_hand[["wave", "k"]], whole.runs[["wave", "k"]])
 
 
 def test_a_few_far_values_are_named_though_the_estimated_error_has_grown_to_meet_them():

@@ -92,13 +92,16 @@ def test_a_method_has_a_region_matches_an_emulator_and_figures(calibrated):
     found = calibrated[0]
     grid = pd.DataFrame(np.random.default_rng(0).random((20_000, 2)), columns=["a", "b"])
     inside, sample = grid[found.plausible(grid)], found.sample(2000)
-    assert len(inside) / len(grid) == pytest.approx(found.volume, rel=0.1)
+    assert len(inside) / len(grid) == pytest.approx(
+        found.volume, abs=3 * found.volume_error + 0.005
+    )
     assert sample.std().to_numpy() == pytest.approx(inside.std().to_numpy(), rel=0.1)
     assert found.plausible(found.posterior(1000)).mean() > 0.97
     assert (found.implausibility(inside) <= 3).all()
     assert np.abs(found.matches[["a", "b"]] @ DESIGN.T - SEEN).to_numpy().max() < 0.5
-    predicted = found.emulator.predict(sample[:20]).mean
-    assert predicted == pytest.approx(sample[:20].to_numpy() @ DESIGN.T, abs=0.05)
+    draws = found.posterior(20)
+    predicted = found.emulator.predict(draws).mean
+    assert predicted == pytest.approx(draws.to_numpy() @ DESIGN.T, abs=0.03)
     assert found.posterior_predictive(2000).std().mean() == pytest.approx(0.125, abs=0.02)
     assert list(found.next_points) == ["a", "b"]
     for draw in (figures.region_pairs, figures.volume_and_yield, figures.diagnostics):

@@ -146,7 +146,6 @@ def test_every_figure_is_a_function_and_every_result_shows_in_a_notebook(results
         assert_legible(figure)
         narrow = getattr(figures, name)(source, width=89)
         assert narrow.get_figwidth() * 25.4 == pytest.approx(89)
-        print(name)
         assert_legible(narrow)
     for shown in (
         *list(results.values())[1:],

@@ -15,7 +15,7 @@ from emulant.files.study_file import read_study
 from emulant.files.tables import read_table
 from emulant.problem.runs import CALIBRATE, Run
 from emulant.problem.target_specs import parse_targets
-from emulant.problem.targets import TargetErrors, Targets
+from emulant.problem.targets import CORRELATION_TIME, TargetErrors, Targets
 from emulant.study import tasks, upkeep
 from emulant.study.registry import JOBS
 
@@ -98,8 +98,10 @@ def _describe_trial(run: Run, targets: Targets) -> list[str]:
     if run.outcome is None:
         return ["It names no simulator, so no run was tried. Use --runs, or `ask` and `tell`."]
     errors = targets.usual_errors
+    sized = (each for each in targets.each if set(each.estimated) - {CORRELATION_TIME})
+    estimated = {name for each in sized for name in each.output.columns}
     wanted = {
-        name: _describe_target(errors[j], targets.errorless[j])
+        name: _describe_target(errors[j], targets.errorless[j] or name in estimated)
         for j, name in enumerate(targets.names)
     }
     rows = {name: (f"{value:.6g}", wanted.get(name, "")) for name, value in run.outputs.items()}
@@ -110,7 +112,9 @@ def _describe_trial(run: Run, targets: Targets) -> list[str]:
     return [took, table, *legend * ("±" in table)]
 
 
-def _describe_target(errors: TargetErrors, errorless: bool) -> str:
+def _describe_target(errors: TargetErrors, unstated: bool) -> str:
+    if unstated:
+        return f"{errors.value:.6g}"
     if errors.one_sided:
         return f"{'≤' if errors.sd_below > errors.sd_above else '≥'} {errors.value:.6g}"
-    return f"{errors.value:.6g}" if errorless else f"{errors.value:.6g} ± {3 * errors.scale:.3g}"
+    return f"{errors.value:.6g} ± {3 * errors.scale:.3g}"

@@ -145,6 +145,19 @@ class Targets:
         ]
         return TargetErrors(cutoff, self.value, *np.hstack([np.empty((5, 0)), *parts]))
 
+    def fixed_at(self, nuisance: Array) -> "Targets":
+        """With each estimated error set to its value in this one row."""
+        fixed = []
+        for target, (model, *_) in zip(self.each, self._models(nuisance), strict=True):
+            shape = target.model.value.shape
+            own = {
+                key: np.resize(getattr(model, key), shape)
+                for key in target.estimated
+                if key != CORRELATION_TIME
+            }
+            fixed.append(replace(target, model=replace(target.model, **own)))
+        return Targets(tuple(fixed))
+
     def width(self, nuisance: Array) -> Array:
         """Each value's typical error, without the discrepancy."""
         widths = np.empty((len(nuisance), len(self)))

@@ -31,7 +31,7 @@ COSTLY_WAVES = 4  # With dozens of inputs, six end no better and take half as lo
 RESERVE, FEWEST_CONFIRMING = 20, 5  # A twentieth is kept to confirm: those runs teach nothing.
 
 # Outputs emulated together: beyond these, separate emulators are slow and miss the correlations.
-LONG_SERIES, MANY_TIMES, MANY_TARGETS = 12, 40, 150
+MANY_TIMES, MANY_TARGETS = 40, 150
 KEPT_HELD_OUT = 0.99  # of held-out runs keep their own point; earlier cuts lose a little too
 COUNT_SCATTER = 0.4  # the least sd of a count, so that one case where none was seen is no miss
 NEIGHBOURS = 30  # runs that lend a point their residuals

@@ -17,7 +17,7 @@ from emulant.study.stored_results import Context
 def with_emulators(problem: Problem, settings: CalibrateSettings) -> Problem:
     """Many outputs are emulated together. If they are not, each needs a wider margin."""
     count, lengths = len(problem.targets), [len(each.times) for each in problem.targets.outputs]
-    long = max(lengths) > constants.LONG_SERIES or sum(lengths) > constants.MANY_TIMES
+    long = sum(lengths) > constants.MANY_TIMES
     many = count > max(constants.MANY_TARGETS, 3 * problem.space.dimension)
     if problem.may_be_joint and (long or many) and not problem.one_run:
         return replace(problem, joint=True)

@@ -38,6 +38,7 @@ from emulant.errors import InputError
 from emulant.problem.dataset import dataset_of
 from emulant.problem.joint_prior import JointPrior
 from emulant.problem.runs import CALIBRATE, Run
+from emulant.problem.targets import TargetErrors
 from emulant.sampling.bulk import Bulk, bulk_of
 from emulant.sampling.posterior import Posterior, Sampler
 
@@ -65,6 +66,15 @@ class LocalEstimate(Estimate):
         with one_blas_thread():
             joint = fit_joint(data, resolution, np.ones(len(data)), (kernel,))
         return MultiOutput(columns, self.problem.options, data, (), box, joint)
+
+    @functools.cached_property
+    def errors(self) -> TargetErrors:
+        """With any that are estimated at their medians."""
+        if self.problem.own:
+            return super().errors
+        nuisance = self.tested.posterior.points[:, self.problem.space.dimension :]
+        fitted = self.problem.targets.fixed_at(np.median(nuisance, axis=0, keepdims=True))
+        return fitted.errors(self.problem.rule.cutoff)
 
     @property
     def next_points(self) -> Array:
@@ -98,14 +108,8 @@ class LocalEstimate(Estimate):
         return self.bulk.fill(count, self.plausible, generator(seed, "sample"))
 
     def variance_shares(self) -> Array:
-        errors, parts = self.errors, np.zeros((len(self.problem.targets), 4))
-        nuisance = np.median(
-            self.tested.posterior.points[:, self.problem.space.dimension :], axis=0
-        )
-        parts[:, 0] = (
-            errors.width if self.problem.own else self.problem.targets.width(nuisance[None])
-        )
-        parts[:, 1], parts[:, 3] = errors.discrepancy, self.surrogate.emulator.errors
+        errors, emulator = self.errors, self.surrogate.emulator.errors
+        parts = np.column_stack([errors.width, errors.discrepancy, 0 * emulator, emulator])
         return parts**2 / np.sum(parts**2, axis=1, keepdims=True)
 
     def facts(self) -> dict[str, object]:

@@ -6,29 +6,26 @@ a test of that posterior, and only then, if the test fails, training for the nex
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from emulant.arrays import Array, one_blas_thread
+from emulant.arrays import one_blas_thread
 from emulant.calibration import verdict
 from emulant.calibration.estimate import Estimate
 from emulant.calibration.likelihood import constants
 from emulant.calibration.likelihood.estimate import conclude, from_draws
-from emulant.calibration.likelihood.fits import Fits, fits_of
+from emulant.calibration.likelihood.fits import fits_of
 from emulant.calibration.likelihood.rounds import Round, draw_round, tested
 from emulant.calibration.likelihood.searches import (
-    Search,
     agreement,
-    first_probes,
     search_cost,
     snapped,
     usual_searches,
 )
-from emulant.calibration.likelihood.surrogate import fit_surrogate
+from emulant.calibration.likelihood.survey import Survey
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import CalibrateSettings
-from emulant.calibration.strategy import Method, first_count, first_points
+from emulant.calibration.strategy import Method, first_count
 from emulant.errors import InputError
 from emulant.problem.runs import CALIBRATE, CONFIRM, Batch, Run, Strategy, last_wave, rows
 from emulant.study.stored_results import Context
@@ -67,93 +64,6 @@ def _forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
     return min(fewest + _round_size(problem, settings), budget), budget
 
 
-@dataclass
-class _Survey:
-    """The searches, and the points of the prior that they start from."""
-
-    problem: Problem
-    fits: Fits
-    searches: list[Search] = field(default_factory=list)
-    drawn: int = 0  # points of the prior's sequence that have been run
-
-    def resume(self) -> None:
-        """A run was a start if its first probe has been run too."""
-        density = self.fits.density
-        records = np.flatnonzero(density >= np.maximum.accumulate(density)).tolist()
-        for row in dict.fromkeys([*self._starts(), *records]):
-            probe = first_probes(self.problem.space, self.fits.scores[row])[:1]
-            if np.isfinite(density[row]) and None not in self.fits.find(probe):
-                self.searches.append(Search.starting(self.problem, self.fits, row))
-        self.add([])
-
-    def add(self, runs: Sequence[Run]) -> None:
-        if runs:
-            self.fits += fits_of(self.problem, runs)
-        for search in self.searches:
-            search.follow(self.fits)
-
-    @property
-    def modes(self) -> Array:
-        """The best run, and the end of each search that might hold some of the posterior."""
-        best, reach = self.fits.density.argmax(), verdict.depth(self.fits.points.shape[1], 1e-4)
-        ends = np.unique([best, *(each.best for each in self.searches)])
-        return self.fits.points[ends[self.fits.density[ends] >= self.fits.density[best] - reach]]
-
-    def wanted(self, room: int, first: int) -> Array:
-        """The next scores to run, within `room` runs. `first` points of the prior come first."""
-        size, density = self.problem.space.dimension, self.fits.density
-        going = [each for each in self.searches if not each.ended]
-        lacking = usual_searches(size) - len(self.searches)
-        if lacking <= 0 and not going and not agreement(self.searches, self.fits).passed:
-            lacking = usual_searches(size) // 2
-        affordable = max(room // search_cost(size) - len(going), not self.searches)
-        starts = [row for row in self._starts() if all(row != s.rows[0] for s in self.searches)]
-        best = int(density.argmax())
-        reached = max((density[each.best] for each in self.searches), default=-np.inf)
-        if density[best] > reached + verdict.depth(size, 0.05):  # Some other run has done better.
-            starts, lacking = list(dict.fromkeys([best, *starts])), max(lacking, 1)
-        count = min(lacking, affordable)
-        short = count > 0 and not going and (self.drawn < first or len(starts) < count)
-        if short and len(more := self._more_starts(first)[:room]) > 0:
-            return more
-        for row in starts[: max(count, 0)]:
-            going.append(Search.starting(self.problem, self.fits, row))
-            self.searches.append(going[-1])
-        self.add([])
-        batch = self.fits.scores[:0]
-        # As the room runs out it goes to the leaders, so that some searches end.
-        going.sort(key=lambda each: -density[each.best])
-        for search in going[: room // search_cost(size) + 2]:
-            if len(batch) + len(search.wanted) <= room:
-                batch = np.vstack([batch, search.wanted])
-        return batch
-
-    def _sequence(self, count: int) -> Array:
-        space = self.problem.space
-        return snapped(space, space.prior.scores(first_points(self.problem, count)))
-
-    def _starts(self) -> list[int]:
-        """Points of the prior, the best first. If next to none is possible, any run will do."""
-        found = self.fits.find(self._sequence(self.drawn + 256))
-        self.drawn = found.index(None) if None in found else len(found)
-        ours = np.unique(np.array(found[: self.drawn], int))
-        possible = np.isfinite(self.fits.density)
-        if possible[ours].sum() < self.drawn / 10:
-            ours = np.arange(len(possible))
-        return sorted(ours[possible[ours]].tolist(), key=lambda row: -self.fits.density[row])
-
-    def _more_starts(self, first: int) -> Array:
-        """The next of the prior's points; if none is possible, any that an emulator thinks so."""
-        count = first - self.drawn if self.drawn < first else first
-        more = self._sequence(self.drawn + count)[self.drawn :]
-        if not self._starts() and np.isfinite(self.fits.outputs.sum(axis=1)).sum() > 3:
-            pool = self._sequence(constants.SCANNED)
-            points = np.pad(pool, ((0, 0), (0, self.fits.nuisance.shape[1])))
-            hopeful = np.isfinite(fit_surrogate(self.problem, self.fits).log_likelihood(points))
-            more = np.vstack([pool[hopeful][:count], more[: count // 2 + 1]])
-        return more[[row is None for row in self.fits.find(more)]]
-
-
 def _strategy(
     problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
 ) -> Strategy[Estimate]:
@@ -161,11 +71,13 @@ def _strategy(
         return from_draws(problem, runs, context.carried_posterior())
     can_run = context.can_run and not context.is_inherited(settings)
     budget, size = _budget(problem, settings), _round_size(problem, settings)
-    survey = _Survey(problem, fits_of(problem, runs))
+    survey = Survey(problem, fits_of(problem, runs))
     with one_blas_thread():
         survey.resume()
-        latest = _last_round(survey, runs, size, context)
-    searching = False
+        wave = last_wave(runs, CALIBRATE)
+        last = [run.run for run in runs if run.job == CALIBRATE and run.wave == wave]
+        searching = wave > 1 and survey.asked_for(last)  # All their steps count as one wave.
+        latest = _last_round(survey, last, wave) if wave > 1 and not searching else None
     while True:
         spent = sum(run.job in (CALIBRATE, CONFIRM) for run in runs)
         left, wave = (budget - spent) * can_run, last_wave(runs, CALIBRATE) + 1
@@ -203,15 +115,13 @@ def _share(left: int, size: int) -> int:
     return left if left < 1.5 * size else size
 
 
-def _last_round(survey: _Survey, runs: Sequence[Run], size: int, context: Context) -> Round | None:
-    """The record's last wave, if it is the round that the runs before it would have led to."""
-    wave, fits = last_wave(runs, CALIBRATE), survey.fits
-    own = [run.run for run in runs if run.job == CALIBRATE and run.wave == wave]
-    before = fits.run < own[0] if own else np.zeros(len(fits), bool)
-    searched = any(not before[each.rows[-1]] for each in survey.searches)
-    if searched or not np.isfinite(fits.density[before]).any():
+def _last_round(survey: Survey, own: Sequence[int], wave: int) -> Round | None:
+    """The runs with these numbers, if they are the round that those before would have led to."""
+    fits, before = survey.fits, survey.fits.run < own[0]
+    searched_since = any(not before[each.best] for each in survey.searches)
+    if searched_since or not np.isfinite(fits.density[before]).any():
         return None
-    modes = _Survey(survey.problem, fits[before], survey.searches).modes
+    modes = Survey(survey.problem, fits[before], survey.searches).modes
     again = draw_round(survey.problem, fits[before], modes, len(own), wave)
     scores = snapped(survey.problem.space, again.points[:, : fits.scores.shape[1]])
     made = fits.scores[np.isin(fits.run, own)]
@@ -219,7 +129,7 @@ def _last_round(survey: _Survey, runs: Sequence[Run], size: int, context: Contex
     return tested(again, fits, own) if same else None
 
 
-def _checks(survey: _Survey, latest: Round | None) -> list[verdict.Check]:
+def _checks(survey: Survey, latest: Round | None) -> list[verdict.Check]:
     searched = agreement(survey.searches, survey.fits)
     if latest is None or latest.posterior is None:
         return [verdict.NO_FRESH_RUNS, searched]
@@ -233,7 +143,7 @@ def _checks(survey: _Survey, latest: Round | None) -> list[verdict.Check]:
 
 
 def _unverified(
-    survey: _Survey,
+    survey: Survey,
     runs: Sequence[Run],
     checks: list[verdict.Check],
     settings: CalibrateSettings,

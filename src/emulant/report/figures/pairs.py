@@ -32,7 +32,7 @@ def pairs_grid(
     count = len(shown) - lower
     figure = Sheet.of_height(min(0.75 * inches(), 1.6 * count + 0.6) + more)
     cells, grid = figure.add_gridspec(count, count), np.full((len(shown), len(shown)), None)
-    letters = int(15.5 * figure.get_figheight() / (count + 0.7))
+    letters = int(13.5 * figure.get_figheight() / (count + 0.7))
     for row, column in np.ndindex(grid.shape):
         if lower and row <= column:
             continue
