@@ -26,6 +26,7 @@ class Case:
     starts: list  # dicts of every value: one in each mode, where the modes are equal
     errors: dict = field(default_factory=dict)  # the ranges of estimated errors, by their names
     steps: int = 6_000  # of each chain
+    published: object = None  # a table of draws, which then serves in place of ours
 
     @functools.cached_property
     def laws(self):
@@ -89,6 +90,8 @@ def truncated(low, high, mean, sd):
 
 
 def exact_scores(case):
+    if case.published is not None:
+        return case.scores(case.published)[:, None]
     path = CACHE / f"{case.name}.npy"
     if not path.exists():
         rng = np.random.default_rng(0)

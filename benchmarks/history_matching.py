@@ -87,9 +87,9 @@ def conflict(seed):
     in_bed = {
         "in_bed": example_study("influenza")["targets"]["in_bed"] | {"sd": 10, "discrepancy": "10%"}
     }
-    alone = emulant.calibrate(plain_sir, parameters, in_bed, seed=seed)
+    alone = emulant.calibrate(plain_sir, parameters, in_bed, cutoff=3, seed=seed)
     empty = emulant.calibrate(
-        plain_sir, parameters, in_bed | {"ill": {"value": 512, "sd": 10}}, seed=seed
+        plain_sir, parameters, in_bed | {"ill": {"value": 512, "sd": 10}}, cutoff=3, seed=seed
     ).summary["empty"]
     return {
         "seed": seed,

@@ -45,9 +45,10 @@ def lynx_hare():
         )
 
     targets = {n: {"value": list(pelts[n]), "likelihood": "lognormal", "sd": sd} for n in species}
-    start = pd.read_csv(data_file("posteriordb", "lynx_hare_posterior.csv")).mean().to_dict()
-    errors = {f"{name}_sd": sd for name in species}
-    return Case("lynx_hare", simulate, parameters, targets, log_likelihood, [start], errors)
+    draws = pd.read_csv(data_file("posteriordb", "lynx_hare_posterior.csv"))
+    errors, starts = {f"{name}_sd": sd for name in species}, [draws.mean().to_dict()]
+    parts = simulate, parameters, targets, log_likelihood, starts, errors
+    return Case("lynx_hare", *parts, published=draws)
 
 
 def hymod():

@@ -31,7 +31,9 @@ def calibrated(case, budget, seed):
     row = {"runs": len(found.runs), "verified": found.summary["verified"], "shift": shift}
     row |= {"least": least, "most": most, "seconds": seconds}
     failed = [each["finding"] for each in found.summary["checks"] if not each["passed"]]
-    print(case.name, budget, seed, np.round([*row.values()], 2), failed, file=sys.stderr)
+    print(
+        case.name, budget, seed, [round(float(v), 2) for v in row.values()], failed, file=sys.stderr
+    )
     return row
 
 

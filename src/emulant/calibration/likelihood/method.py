@@ -86,7 +86,8 @@ def _strategy(
             if all(check.passed for check in checks):
                 return conclude(problem, runs, survey.fits, latest, checks, "it is verified", size)
             trained = latest is not None and checks[0].passed
-            reserve = size if trained else min(constants.RESERVED_ROUNDS * size, budget // 4)
+            reserve = size // 2 if trained else constants.RESERVED_ROUNDS * size
+            reserve = min(reserve, budget // (8 if trained else 4))
             possible = bool(np.isfinite(survey.fits.density).any())
             room = max(left - reserve * possible, 0)
             wanted = survey.wanted(room, first_count(problem, budget)) if room else np.empty(0)
@@ -95,7 +96,8 @@ def _strategy(
             if len(wanted):
                 wave, searching, latest = wave - searching, True, None
             elif left >= verdict.FEWEST_FRESH and possible and not only_searches_lack:
-                latest = draw_round(problem, survey.fits, survey.modes, _share(left, size), wave)
+                count = _share(left, size, first=latest is None)
+                latest = draw_round(problem, survey.fits, survey.modes, count, wave)
                 wanted, searching = latest.points[:, : problem.space.dimension], False
             if len(wanted) == 0:
                 return _unverified(survey, runs, checks, settings, context, size)
@@ -110,8 +112,10 @@ def _strategy(
             context.progress.say(f"Wave {wave}: {latest.check.finding}.")
 
 
-def _share(left: int, size: int) -> int:
-    """The last round takes what is too little for another."""
+def _share(left: int, size: int, first: bool) -> int:
+    """A first round seldom passes, so leaves room for a second. The last takes all that is left."""
+    if first and left >= 4 * verdict.FEWEST_FRESH:
+        return min(size, left // 2)
     return left if left < 1.5 * size else size
 
 

@@ -4,6 +4,7 @@ A search learns from its own runs alone, so its path depends on nothing but its 
 walks each path again through the stored runs, and makes none twice.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,7 +18,7 @@ from emulant.problem.space import Space
 from emulant.search.descent import Descent, Objective, propose
 
 
-@dataclass
+@dataclass(eq=False)
 class Search:
     problem: Problem
     rows: list[int]  # of its runs, from its start on
@@ -36,6 +37,16 @@ class Search:
     @property
     def best(self) -> int:
         return self.rows[self.descent.best]
+
+    def has_joined(self, others: Sequence["Search"], fits: Fits) -> bool:
+        """Whether the data cannot tell its fit from a better search's. It need then go no further."""
+        better = [each.best for each in others if fits.density[each.best] > fits.density[self.best]]
+        if self.problem.own or not better:
+            return False
+        both = fits[np.array([self.best, *better])]
+        terms = np.hstack([residuals(self.problem, both.outputs, both.nuisance[:1]), both.scores])
+        gaps = np.sum((terms[1:] - terms[0]) ** 2, axis=1) / 2
+        return bool(gaps.min() < depth(both.scores.shape[1], 0.05))
 
     def follow(self, fits: Fits) -> None:
         """Go as far as these runs allow."""
@@ -134,16 +145,17 @@ def usual_searches(dimension: int) -> int:
 
 
 def search_cost(dimension: int) -> int:
-    """The runs that one usually takes."""
-    return min(5 * dimension + 2, dimension + 40)
+    """The runs that one takes if all goes well."""
+    return min(2 * dimension + 4, dimension + 40)
 
 
 def agreement(searches: list[Search], fits: Fits) -> Check:
     """Enough searches must have ended, and more than one with a fit as good as any."""
     size = fits.scores.shape[1]
     level = fits.density.max() - depth(size, 0.05)
+    done = [each for each in searches if each.ended or each.has_joined(searches, fits)]
     arrived = [bool(fits.density[each.best] >= level) for each in searches]
-    ended = sum(each.ended or there for each, there in zip(searches, arrived, strict=True))
+    ended = sum(each in done or there for each, there in zip(searches, arrived, strict=True))
     needed = max(usual_searches(size) // 2, constants.FEWEST_SEARCHES)
     if ended < needed:
         fact = f"{ended} of the {needed} searches for the best fit that are needed have ended"
