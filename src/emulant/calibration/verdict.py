@@ -9,7 +9,7 @@ from emulant.sampling.posterior import Posterior
 
 FEWEST_FRESH = 4  # runs within the posterior. Fewer say next to nothing of the emulator's error.
 _LOST = 2.0  # log units. A draw that fits this much worse than was thought counts as lost whole.
-_MAX_R_HAT, _MAX_PARETO_K = 1.05, 0.7  # Vehtari et al. (2021); Vehtari et al. (2024)
+_MAX_R_HAT, _MAX_PARETO_K = 1.05, 0.7  # the limits that RStan and loo advise
 
 
 @stored("Check")

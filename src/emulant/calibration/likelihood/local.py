@@ -2,7 +2,7 @@
 
 It has a linear trend and a length for each input. A run is given noise in proportion to the square
 of its shortfall from the posterior, so poor runs keep the emulator from inventing fits where they
-lie, and cannot bend it where it matters (after de Souza et al. 2022).
+lie, and cannot bend it where it matters.
 """
 
 import functools
