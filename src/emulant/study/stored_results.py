@@ -78,8 +78,12 @@ class Context:
         return self.version or self.record.definitions[-1]
 
     def is_current(self, made: Run | JobEntry) -> bool:
-        """Whether the parameters, targets and calibration rule are as when this was made."""
-        return same_question(self.record.definitions[made.definition - 1], self.definition)
+        """Whether the parameters, targets and calibration rule are as when this was made.
+
+        The user has vouched for the runs of a study that has gained fixed parameters.
+        """
+        then = self.record.definitions[made.definition - 1]
+        return same_question(then, without_new_constants(self.definition, then))
 
     def is_inherited(self, settings: Settings) -> bool:
         """Whether an earlier release finished this very job, whose runs must then suffice."""
@@ -111,7 +115,7 @@ class Context:
         entry = self.record.jobs.get(CALIBRATE)
         if entry is None:
             return None
-        if not self._holds(entry):
+        if not self.is_current(entry):
             saved = self.record.path and self.record.path.with_name("posterior.csv")
             raise InputError(
                 f"The study has changed since {saved} was drawn. Calibrate again, which reuses the "
@@ -144,12 +148,7 @@ class Context:
     def calibration(self) -> Calibrated | None:
         """The study's finished calibration, unless the study has outgrown it."""
         entry = self.record.jobs.get(CALIBRATE)
-        return load_findings(self.record, entry) if entry and self._holds(entry) else None
-
-    def _holds(self, calibration: JobEntry) -> bool:
-        """The user has vouched for the runs of a study that has gained fixed parameters."""
-        then = self.record.definitions[calibration.definition - 1]
-        return same_question(then, without_new_constants(self.definition, then))
+        return load_findings(self.record, entry) if entry and self.is_current(entry) else None
 
 
 def findings_key(record: Record, entry: JobEntry, plan: Plan[Any]) -> str:
