@@ -184,10 +184,10 @@ def test_optimize_allows_for_correlated_errors_of_unknown_size():
 def test_check_forecasts_runs_and_time_and_refuses_what_calibrate_would(command, tmp_path):
     write(tmp_path / "data.csv", "date,cases\n2024-03-01,3\n2024-03-02,5\n")
     write(tmp_path / "m.py", 'def f(p):\n    return {"cases": [p["k"], 2 * p["k"]]}\n')
-    rest = '\n[simulator]\npython = "m.py:f"\n[parameters]\nk = [1, 5]\n[calibrate]\nbudget = 60\n'
+    rest = '\n[simulator]\npython = "m.py:f"\n[parameters]\nk = [1, 5]\n[calibrate]\nbudget = 99\n'
     path = write(tmp_path / "s.toml", 'targets = "data.csv"' + rest)
     assert "it is deterministic" in command("check", path, code=2)[1]
     write(path, 'targets = { file = "data.csv", likelihood = "poisson" }' + rest)
     assert (
-        "to 60 runs. At this run's pace, on 3 workers" in command("check", path, "--workers", 3)[0]
+        "to 99 runs. At this run's pace, on 3 workers" in command("check", path, "--workers", 3)[0]
     )

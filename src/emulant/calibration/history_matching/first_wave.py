@@ -13,6 +13,7 @@ from emulant.calibration.history_matching.proposals import runs_of
 from emulant.calibration.history_matching.schedule import Schedule
 from emulant.calibration.history_matching.stage import Stage
 from emulant.calibration.history_matching.stopping import is_sharp
+from emulant.calibration.strategy import first_count
 from emulant.problem.dataset import Dataset, dataset_of, placed
 from emulant.problem.runs import (
     CALIBRATE,
@@ -39,6 +40,21 @@ def first_design(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inp
         points = int(min(points, schedule.budget - schedule.reserve - REPEATED))
     rng = generator(problem.seed, "design", wave)
     return rows(problem.space.table(feasible_design(problem.space, points, "maximin", rng)), each)
+
+
+def rest_of_first_design(schedule: Schedule, runs: Sequence[Run]) -> list[Inputs]:
+    """What the first wave lacks, if it has only the few points by which the method was chosen."""
+    problem, own = schedule.problem, runs_of(runs, CALIBRATE, 1)
+    if problem.one_run or len({run.point for run in own}) > first_count(problem, np.inf):
+        return []
+    if _seen(schedule, runs).scattered:
+        return []  # `find_scatter` fills it.
+    whole = len(first_design(schedule, 1, [run for run in runs if run.job != CALIBRATE]))
+    each = schedule.replicates or 1
+    if (count := (whole - len(own)) // each) <= 0:
+        return []
+    design = feasible_design(problem.space, count, "maximin", generator(problem.seed, "design", 1))
+    return rows(problem.space.table(design), each)
 
 
 def with_a_repeat(

@@ -14,6 +14,7 @@ from emulant.calibration.history_matching.findings import Match, conclude
 from emulant.calibration.history_matching.first_wave import (
     find_scatter,
     first_design,
+    rest_of_first_design,
     with_a_repeat,
 )
 from emulant.calibration.history_matching.inference import FitLikelihood
@@ -130,7 +131,10 @@ def run_waves(
             runs = yield Batch(CALIBRATE, wave, inputs, patient=False)
         unknown = problem.one_run or problem.seeded or problem.joint or wave == 2 or any_drew(runs)
         later = runs_of(runs, CALIBRATE, wave + 1) or runs_of(runs, CONFIRM, wave + 1)
-        if can_run and unknown and not later and not context.is_inherited(settings):
+        is_open = can_run and not later and not context.is_inherited(settings)
+        if is_open and wave == 1 and (rest := rest_of_first_design(schedule, runs)):
+            runs = yield Batch(CALIBRATE, wave, rest, patient=False)
+        if is_open and unknown:
             runs = yield from find_scatter(schedule, wave, runs)
         history.add(wave, runs)
     raise AssertionError("The waves have no end but a return.")
