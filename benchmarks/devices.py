@@ -16,6 +16,7 @@ from common import seeds, table
 from sobol_intervals import friedman, g_function, piston
 
 import emulant
+from emulant.calibration import constants as common_constants
 from emulant.calibration.history_matching import constants
 from emulant.examples import functions
 
@@ -94,7 +95,7 @@ PROBLEMS = {
 
 WITHOUT = {
     "nothing": nullcontext,
-    "the power of 1.35": lambda: patch.object(constants, "MARGIN_EXPONENT", 2.0),
+    "the power of 1.35": lambda: patch.object(common_constants, "MARGIN_EXPONENT", 2.0),
     "looser earlier cuts": lambda: patch.object(constants, "GUARD_FACTOR", 1.0),
     "keeping known matches": lambda: patch.object(constants, "MAX_DOUBLINGS", 0),
 }

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from emulant.api import calibrate, design, emulate, load_result, optimize, project, screen
     from emulant.emulator_api import fit, load, main_effects, sensitivity
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "InputWarning",

@@ -39,7 +39,7 @@ class Search:
         return self.rows[self.descent.best]
 
     def has_joined(self, others: Sequence["Search"], fits: Fits) -> bool:
-        """Whether the data cannot tell its fit from a better search's. It need then go no further."""
+        """Whether the data cannot tell its fit from a better search's, so that it may stop."""
         better = [each.best for each in others if fits.density[each.best] > fits.density[self.best]]
         if self.problem.own or not better:
             return False
