@@ -58,4 +58,5 @@ CHAINS = 4  # of a posterior's draws: as many as Stan and ArviZ expect
 MAX_POWERS = 100  # steps of tempering, each of which narrows the cloud by about a half
 # A correlation, and a growth in an sd, that a thousand draws can hardly tell from none.
 FORGOTTEN, SPREADING = 0.12, 1.08
-MAX_SETTLING = 150  # times that a walk is fitted afresh, before it is given up as not mixing
+# The times that a walk is fitted afresh, before it is given up as not mixing.
+MAX_SETTLING, SETTLING_PER_DIMENSION = 10, 5

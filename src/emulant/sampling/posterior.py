@@ -24,6 +24,7 @@ from emulant.sampling.constants import (
     MAX_POWERS,
     MAX_SETTLING,
     PROPOSAL_INFLATION,
+    SETTLING_PER_DIMENSION,
     SPREADING,
 )
 from emulant.sampling.mcmc import Density, Test, Walk, effective_size, resample, walk
@@ -175,7 +176,7 @@ def settle(start: Posterior, log_likelihood: Density, flat: Array, rng: Rng) -> 
 
     points = np.where(flat, special.ndtr(start.points).clip(1e-15, 1 - 1e-15), start.points)
     before, halves, reach = points, np.arange(len(points)) % 2 == 0, 0.7
-    for _ in range(MAX_SETTLING):
+    for _ in range(MAX_SETTLING + SETTLING_PER_DIMENSION * points.shape[1]):
         still_working("Drawing from the posterior")
         state = Walk.of(points, halves, log_density, rng)
         for _ in range(2):

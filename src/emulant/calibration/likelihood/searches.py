@@ -38,16 +38,6 @@ class Search:
     def best(self) -> int:
         return self.rows[self.descent.best]
 
-    def has_joined(self, others: Sequence["Search"], fits: Fits) -> bool:
-        """Whether the data cannot tell its fit from a better search's, so that it may stop."""
-        better = [each.best for each in others if fits.density[each.best] > fits.density[self.best]]
-        if self.problem.own or not better:
-            return False
-        both = fits[np.array([self.best, *better])]
-        terms = np.hstack([residuals(self.problem, both.outputs, both.nuisance[:1]), both.scores])
-        gaps = np.sum((terms[1:] - terms[0]) ** 2, axis=1) / 2
-        return bool(gaps.min() < depth(both.scores.shape[1], 0.05))
-
     def follow(self, fits: Fits) -> None:
         """Go as far as these runs allow."""
         while not self.ended and None not in (found := fits.find(self.wanted)):
@@ -85,6 +75,22 @@ class Search:
         steps, probes = (_new(space, constants.SPAN * each, own) for each in (steps, probes))
         self.stepping = len(steps) > 0 and (count > 1 or not probing)
         return np.vstack([steps[: self.stepping], probes])[:count]
+
+
+def leaders(searches: Sequence[Search], fits: Fits) -> list[Search]:
+    """The best first. One whose fit the data cannot tell from a leader's has joined it, and stops."""
+    found: list[Search] = []
+    for search in sorted(searches, key=lambda each: -fits.density[each.best]):
+        if search.problem.own or not any(_alike(search, other, fits) for other in found):
+            found.append(search)
+    return found
+
+
+def _alike(search: Search, better: Search, fits: Fits) -> bool:
+    both = fits[np.array([search.best, better.best])]
+    terms = np.hstack([residuals(search.problem, both.outputs, both.nuisance[1:]), both.scores])
+    gap = max(np.sum((terms[1] - terms[0]) ** 2) / 2, both.density[1] - both.density[0])
+    return bool(gap < depth(both.scores.shape[1], 0.05))
 
 
 def snapped(space: Space, scores: Array) -> Array:
@@ -153,9 +159,9 @@ def agreement(searches: list[Search], fits: Fits) -> Check:
     """Enough searches must have ended, and more than one with a fit as good as any."""
     size = fits.scores.shape[1]
     level = fits.density.max() - depth(size, 0.05)
-    done = [each for each in searches if each.ended or each.has_joined(searches, fits)]
+    going = [each for each in leaders(searches, fits) if not each.ended]
     arrived = [bool(fits.density[each.best] >= level) for each in searches]
-    ended = sum(each in done or there for each, there in zip(searches, arrived, strict=True))
+    ended = sum(each not in going or there for each, there in zip(searches, arrived, strict=True))
     needed = max(usual_searches(size) // 2, constants.FEWEST_SEARCHES)
     if ended < needed:
         fact = f"{ended} of the {needed} searches for the best fit that are needed have ended"

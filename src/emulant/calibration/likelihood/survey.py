@@ -13,6 +13,7 @@ from emulant.calibration.likelihood.searches import (
     Search,
     agreement,
     first_probes,
+    leaders,
     search_cost,
     snapped,
     usual_searches,
@@ -65,8 +66,7 @@ class Survey:
     def wanted(self, room: int, first: int) -> Array:
         """The next scores to run, within `room` runs. `first` points of the prior come first."""
         size, density = self.problem.space.dimension, self.fits.density
-        going = [each for each in self.searches if not each.ended]
-        going = [each for each in going if not each.has_joined(self.searches, self.fits)]
+        going = [each for each in leaders(self.searches, self.fits) if not each.ended]
         lacking = usual_searches(size) - len(self.searches)
         if lacking <= 0 and not going and not agreement(self.searches, self.fits).passed:
             lacking = usual_searches(size) // 2
