@@ -5,7 +5,7 @@ They were chosen together, on SEIRS, the influenza demo and the HIV stand-in.
 
 # Waves.
 MAX_WAVES = 20  # Unattended waves must end. `waves` can ask for more.
-MOST_TRIES = 4  # confirming batches, after which more waves are unlikely to mend a verdict
+MOST_TRIES = 4  # confirming batches, after which only a stated budget goes on trying for a verdict
 FEWEST_TO_LEARN = 4  # One more than an emulator needs, so that it can be cross-validated.
 GOOD_YIELD = 0.9  # Once this much of the region should match, more waves gain little...
 NEGLIGIBLE_BLUR = 0.04  # ...if Σ(emulator sd / match sd)² also widens no posterior sd by over 2%.

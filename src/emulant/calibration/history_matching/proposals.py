@@ -35,7 +35,7 @@ def next_points(stage: Stage, count: int) -> Array:
         return np.vstack(
             [first, _in_region(stage, count - len(first), np.vstack([stage.x, first]), rng)]
         )
-    likely = _safe(stage, aim.points[:, : space.dimension], count)
+    likely = aim.points[:, : space.dimension]  # Some may fail: only so is that edge ever found.
     if stage.stochastic and problem.realisation and isinstance(stage.region.cut, JointCut):
         # Noise is averaged away by numbers, so these are plain draws, and may repeat a point.
         return rng.permutation(likely)[np.arange(count) % len(likely)]

@@ -14,7 +14,8 @@ from emulant.problem.dataset import Dataset
 from emulant.sampling.posterior import Posterior
 
 _LEAST_HELD = 0.85  # of noisy outputs, by their 95% error bars
-_MOST_FAILING = 0.1  # the mean chance of failing, over the posterior
+# The mean chance of failing, over the posterior. Between few runs the true share is often treble.
+_MOST_FAILING = 0.04
 
 
 def verify(

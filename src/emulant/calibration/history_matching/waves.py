@@ -182,7 +182,8 @@ def _worth_going_on(
     if match.stop not in (Stop.ACCURATE, Stop.POSTERIOR_SETTLED) or settings.confirm == 0:
         return False
     tries = len({run.wave for run in runs if run.job == CONFIRM})
-    if tries >= constants.MOST_TRIES or _settled(context, runs, settings.budget):
+    given_up = tries >= constants.MOST_TRIES and settings.budget is None
+    if given_up or _settled(context, runs, settings.budget):
         return False
     room = context.can_run and schedule.next_wave(runs, wave)[0] > 0
     return room and bool(match.checked) and not match.verified
