@@ -86,13 +86,14 @@ def _strategy(
             if all(check.passed for check in checks):
                 return conclude(problem, runs, survey.fits, latest, checks, "it is verified", size)
             trained = latest is not None and checks[0].passed
+            searched = agreement(survey.searches, survey.fits).passed
             reserve = size // 2 if trained else constants.RESERVED_ROUNDS * size
-            reserve = min(reserve, budget // (8 if trained else 4))
+            reserve = min(reserve, budget // (4 if searched and not trained else 8))
             possible = bool(np.isfinite(survey.fits.density).any())
             room = max(left - reserve * possible, 0)
             wanted = survey.wanted(room, first_count(problem, budget)) if room else np.empty(0)
-            only_searches_lack = trained and sum(not check.passed for check in checks) == 1
-            only_searches_lack &= not agreement(survey.searches, survey.fits).passed
+            lacking = sum(not check.passed for check in checks)
+            only_searches_lack = trained and lacking == 1 and not searched
             if len(wanted):
                 wave, searching, latest = wave - searching, True, None
             elif left >= verdict.FEWEST_FRESH and possible and not only_searches_lack:

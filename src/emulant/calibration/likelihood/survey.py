@@ -70,7 +70,8 @@ class Survey:
         lacking = usual_searches(size) - len(self.searches)
         if lacking <= 0 and not going and not agreement(self.searches, self.fits).passed:
             lacking = usual_searches(size) // 2
-        affordable = max(room // search_cost(size) - len(going), not self.searches)
+        one_more = not self.searches or (room > size + 2 and not going)  # It may soon join another.
+        affordable = max(room // search_cost(size) - len(going), one_more)
         starts = [row for row in self._starts() if all(row != s.rows[0] for s in self.searches)]
         best = int(density.argmax())
         reached = max((density[each.best] for each in self.searches), default=-np.inf)
