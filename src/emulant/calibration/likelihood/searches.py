@@ -78,7 +78,7 @@ class Search:
 
 
 def leaders(searches: Sequence[Search], fits: Fits) -> list[Search]:
-    """The best first. One whose fit the data cannot tell from a leader's has joined it, and stops."""
+    """The best first. A search has joined a leader, and stops, if their fits are alike."""
     found: list[Search] = []
     for search in sorted(searches, key=lambda each: -fits.density[each.best]):
         if search.problem.own or not any(_alike(search, other, fits) for other in found):
