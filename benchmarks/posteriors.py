@@ -70,8 +70,7 @@ def calibration_table(names, trials):
     ranks, widths, prior_widths, held, runs, verdicts = [], [], [], [], [], []
     for truth, reference, found in trials:
         draws = findings_of(found).posterior_table[names].to_numpy()
-        inputs = found.emulator.inputs
-        held.append(found.plausible(dict(zip(inputs, truth[:, None], strict=False)))[0])
+        held.append(found.plausible(dict(zip(names, truth[:, None], strict=True)))[0])
         ranks.append((draws < truth).mean(axis=0) if len(draws) else np.zeros(len(names)))
         runs.append(len(found.runs))
         if len(draws):
@@ -82,7 +81,9 @@ def calibration_table(names, trials):
             widths.append(spans[0] / spans[1])
             checked = findings_of(found).checked
             prior_widths.append(checked.posterior.points.std(axis=0) * 12**0.5)
-            verdicts.append((checked.self_check.power < 1, bool(checked.misfits)))
+            verdicts.append(
+                (checked.self_check.power < 1, bool(checked.misfits), found.summary["verified"])
+            )
         print(
             len(held), held[-1], runs[-1], ranks[-1].round(3), widths[-1].round(2), file=sys.stderr
         )
@@ -99,12 +100,12 @@ def calibration_table(names, trials):
         }
         for i, name in enumerate(names)
     )
-    widened, flagged = np.sum(verdicts, axis=0)
+    widened, flagged, verified = np.sum(verdicts, axis=0)
     print(
         f"Over {len(ranks)} data sets, the intervals held {covered.mean():.1%} of true values, and "
         f"the region held the truth in {np.mean(held):.1%}. The median study made "
-        f"{np.median(runs):,.0f} runs, and none more than {max(runs):,}. The self-check widened "
-        f"{widened}; {flagged} were wrongly called unlike the model; "
+        f"{np.median(runs):,.0f} runs, and none more than {max(runs):,}. {verified} were verified "
+        f"and {widened} widened; {flagged} were wrongly called unlike the model; "
         f"{len(ranks) - len(widths)} had no posterior."
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import real_problems as real
 from common import data_folder, seeds, table
-from exact import departure
+from exact import departure, exact_scores, r_hat
 
 import emulant
 
@@ -174,10 +174,11 @@ def petab(*budgets):
             "Shift": shift,
             "sd ratios": f"{least:.2f}–{most:.2f}",
             "Verified": found.summary["verified"],
+            "R-hat of the MCMC": r_hat(exact_scores(case)),
         }
 
     if data_folder():
-        table(row(make(), b) for make in (real.sneyd, real.elowitz) for b in budgets or [4000])
+        table(row(make(), b) for make in (real.sneyd, real.elowitz) for b in budgets or [2000])
 
 
 if __name__ == "__main__":

@@ -97,7 +97,8 @@ def _strategy(
             if len(wanted):
                 wave, searching, latest = wave - searching, True, None
             elif left >= verdict.FEWEST_FRESH and possible and not only_searches_lack:
-                count = _share(left, size, first=latest is None)
+                grown = size if settings.points else max(size, survey.in_rounds // 4)
+                count = _share(left, grown, first=latest is None)
                 latest = draw_round(problem, survey.fits, survey.modes, count, wave)
                 wanted, searching = latest.points[:, : problem.space.dimension], False
             if len(wanted) == 0:

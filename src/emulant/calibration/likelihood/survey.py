@@ -57,6 +57,11 @@ class Survey:
             search.follow(self.fits)
 
     @property
+    def in_rounds(self) -> int:
+        """The runs that were neither a search's nor the prior's. Rounds grow with them."""
+        return len(self.fits) - self.drawn - sum(len(each.rows) - 1 for each in self.searches)
+
+    @property
     def modes(self) -> Array:
         """The best run, and the end of each search that might hold some of the posterior."""
         best, reach = self.fits.density.argmax(), verdict.depth(self.fits.points.shape[1], 1e-4)
