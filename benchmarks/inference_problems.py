@@ -6,7 +6,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import linalg, special, stats
 
 # The tasks of Lueckmann et al. (2021). Each simulator includes its noise, and says nothing of it.
 
@@ -77,6 +77,11 @@ def slcp(params, seed):
     return {"x": np.random.default_rng(seed).multivariate_normal(theta[:2], covariance, 4).ravel()}
 
 
+def gaussian_mixture(params, seed):
+    rng = np.random.default_rng(seed)
+    return {"x": rng.normal(values(params), rng.choice([1, 0.1]))}
+
+
 def box(count, half):
     return {f"t{i}": [-half, half] for i in range(count)}
 
@@ -87,6 +92,7 @@ TASKS = {
     "lotka_volterra": (lotka_volterra, {name: lognormal(median, 0.5) for name, median in RATES}),
     "gaussian_linear_uniform": (gaussian_linear_uniform, box(10, 1)),
     "two_moons": (two_moons, box(2, 1)),
+    "gaussian_mixture": (gaussian_mixture, box(2, 10)),
     "slcp": (slcp, box(5, 3)),
 }
 
@@ -106,6 +112,27 @@ WALK, DAYS = {"rate": [0, 0.2], "start": [0, 2]}, np.arange(1, 31)
 def random_walk(params, seed):
     steps = np.random.default_rng(seed).normal(params["rate"], 0.15, len(DAYS))
     return {"y": params["start"] + steps.cumsum()}
+
+
+def moving_average(params, seed):
+    """Its information is all in its autocorrelations."""
+    noise = np.random.default_rng(seed).normal(size=102)
+    return {"y": noise[2:] + params["first"] * noise[1:-1] + params["second"] * noise[:-2]}
+
+
+def exact_moving_average(observed, rng, count=10_000):
+    """On a grid over the unit square."""
+
+    def log_likelihood(a, b):
+        bands = np.outer([1 + a * a + b * b, a + a * b, b], np.ones(len(observed)))
+        root = linalg.cholesky_banded(bands, lower=True)
+        return (
+            -np.log(root[0]).sum() - observed @ linalg.cho_solve_banded((root, True), observed) / 2
+        )
+
+    grid = np.mgrid[:50, :50].reshape(2, -1).T
+    weights = special.softmax([log_likelihood(*each) for each in (grid + 0.5) / 50])
+    return (rng.choice(grid, count, p=weights) + rng.random((count, 2))) / 50
 
 
 def exact_walk(observed, rng, count=10_000):
@@ -129,11 +156,11 @@ OUTBREAK = {
 
 
 @numba.njit
-def outbreak_counts(theta, seed):
+def outbreak_counts(theta, seed, days=56):
     np.random.seed(seed)  # Numba's own generator.
-    infectious, exposed, counts = round(theta[2]), 0, np.zeros((2, 56))
+    infectious, exposed, counts = round(theta[2]), 0, np.zeros((2, days))
     susceptible = 5000 - infectious
-    for day in range(56):
+    for day in range(days):
         chances = 1 - np.exp(-np.array([theta[0] * infectious / 5000, 0.5, 1 / theta[1]]))
         infected = np.random.binomial(susceptible, chances[0])
         onsets = np.random.binomial(exposed, chances[1])

@@ -31,38 +31,47 @@ def c2st(exact, draws):
     return cross_val_score(classifier, x, labels, cv=KFold(5, shuffle=True, random_state=1)).mean()
 
 
-def published(*names):
+def published(budget="1000", *names):
     def row(name):
-        scores, runs = [], 0
+        scores, verified = [], 0
         for number in (1, 2, 3):
             observed, exact = problems.published(name, number)
-            seed = seeds(1)[0] + number
-            found = emulant.calibrate(*problems.TASKS[name], {"x": {"value": observed}}, seed=seed)
+            options = {"budget": int(budget), "seed": seeds(1)[0] + number}
+            found = emulant.calibrate(*problems.TASKS[name], {"x": {"value": observed}}, **options)
             scores.append(c2st(exact, found.posterior(DRAWS).to_numpy()))
-            runs = max(runs, len(found.runs))
+            verified += found.summary["verified"]
             print(name, scores, file=sys.stderr)
-        return {"Task": name, "Most runs": runs, "Mean C2ST": np.mean(scores), "Worst": max(scores)}
+        figures = {"Mean C2ST": np.mean(scores), "Worst": max(scores)}
+        return {"Task": name, **figures, "Verified": f"{verified} of 3"}
 
     if data_folder():
         table(map(row, names or problems.TASKS))
 
 
 def walk():
-    def row(seed):
+    def trial(seed, options):
         rng = np.random.default_rng(seed)
         truth = dict(
             zip(problems.WALK, problems.natural(problems.WALK, rng.random((1, 2)))[0], strict=True)
         )
         observed = rng.normal(problems.random_walk(truth, rng)["y"], 0.05)
         target = {"y": {"value": observed, "sd": 0.05}}
-        found = emulant.calibrate(problems.random_walk, problems.WALK, target, seed=seed)
+        found = emulant.calibrate(problems.random_walk, problems.WALK, target, seed=seed, **options)
         draws, exact = found.posterior(4000), problems.exact_walk(observed, rng)
-        ratios = draws.std() / exact.std(axis=0)
         shift = np.abs((draws.mean() - exact.mean(axis=0)) / exact.std(axis=0)).max()
-        widths = {f"sd of {name} ÷ exact": ratio for name, ratio in ratios.items()}
-        return {"Seed": seed, "Runs": len(found.runs), **widths, "Largest shift, in sds": shift}
+        return len(found.runs), shift, *(draws.std() / exact.std(axis=0))
 
-    table(map(row, seeds(5)))
+    def row(key, value):
+        trials = np.array([trial(seed, {key: value}) for seed in seeds(10)])
+        return {
+            "Setting": f"`{key} = {value}`",
+            "Runs": int(trials[:, 0].max()),
+            "sd ratios": f"{trials[:, 2:].min():.2f}–{trials[:, 2:].max():.2f}",
+            "Shift: median": np.median(trials[:, 1]),
+            "Worst": trials[:, 1].max(),
+        }
+
+    table(row(*each) for each in (("budget", 1000), ("waves", 3)))
 
 
 def calibration_table(names, trials):

@@ -1,0 +1,112 @@
+"""Stochastic simulators against exact posteriors: python benchmarks/synthetic.py PART."""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import coupled_problems as coupled
+import inference_problems as problems
+import numpy as np
+import pandas as pd
+from common import data_folder, seeds, table
+from exact import Case, departure, exact_scores
+
+import emulant
+
+
+@dataclass(frozen=True)
+class Noisy:
+    """A simulator that takes a seed, its data, and a case that holds their exact posterior."""
+
+    name: str
+    simulate: Callable
+    data: dict
+    case: Case
+
+
+def with_draws(name, simulate, parameters, data, draws):
+    exact = pd.DataFrame(draws, columns=list(parameters))
+    return Noisy(name, simulate, data, Case(name, None, parameters, {}, None, [], published=exact))
+
+
+def weekly(seed):
+    """The simulator draws its own counts, and nothing is said of their law."""
+    case = coupled.weekly(seed)
+
+    def simulate(params, seed):
+        rng, means = np.random.default_rng(seed), case.simulate(params)
+        cases = rng.negative_binomial(20, 20 / (20 + means["cases"]))
+        return {"cases": cases, "deaths": rng.poisson(means["deaths"])}
+
+    return Noisy("weekly", simulate, {n: t["value"] for n, t in case.targets.items()}, case)
+
+
+def task(name, seed):
+    observed, exact = problems.published(name, 1 + seed % 3)
+    return with_draws(name, *problems.TASKS[name], {"x": observed}, exact)
+
+
+def moving_average(seed):
+    rng, box = np.random.default_rng([9, seed]), {"first": [0, 1], "second": [0, 1]}
+    data = problems.moving_average(dict(zip(box, rng.random(2), strict=True)), rng)
+    exact = problems.exact_moving_average(data["y"], rng)
+    return with_draws("moving average", problems.moving_average, box, data, exact)
+
+
+def calibrated(noisy, budget, seed):
+    start, case = time.perf_counter(), noisy.case
+    targets = {name: {"value": value} for name, value in noisy.data.items()}
+    found = emulant.calibrate(noisy.simulate, case.parameters, targets, budget=budget, seed=seed)
+    seconds = time.perf_counter() - start - found.summary["simulator_seconds"]
+    shift, least, most = departure(case, case.scores(found.posterior(1000)))
+    row = {"verified": found.summary["verified"], "shift": shift, "least": least, "most": most}
+    failed = [each["finding"] for each in found.summary["checks"] if not each["passed"]]
+    print(noisy.name, budget, seed, np.round([*row.values()], 2), failed, file=sys.stderr)
+    return row | {"seconds": seconds}
+
+
+def many():
+    def row(data_set):
+        noisy = weekly(data_set)
+        exact_scores(noisy.case)
+        trials = pd.DataFrame(calibrated(noisy, 2000, seed) for seed in seeds(3, first=10))
+        return {
+            "Data set": data_set,
+            "Verified": f"{trials.verified.sum()} of {len(trials)}",
+            "Shift: median": trials["shift"].median(),
+            "Worst": trials["shift"].max(),
+            "sd ratios": f"{trials.least.min():.2f}–{trials.most.max():.2f}",
+            "Our seconds: median": trials.seconds.median(),
+        }
+
+    table(map(row, (0, 1)))
+
+
+def verdict():
+    """Each model at the least budget allowed, at starved ones, and at ample ones."""
+    if not data_folder():
+        return
+    names = "sir", "lotka_volterra", "gaussian_linear_uniform", "gaussian_mixture", "slcp"
+    makers = [lambda seed, name=name: task(name, seed) for name in names]
+    makers += [moving_average, lambda seed: weekly(seed % 2)]
+
+    def trials(make):
+        for seed in seeds(3, first=20):
+            noisy = make(seed)
+            least = max(10 * len(noisy.case.parameters), 40)
+            for times in (1, 2, 4, 8) if least > 200 else (1, 2, 4, 8, 16, 32):
+                yield calibrated(noisy, times * least, 100 * seed + times) | {"model": noisy.name}
+
+    def row(name, own):
+        wrong = (own["shift"] > 1) | (own.least < 0.5) | (own.most > 2)
+        counts = {"Wrong": wrong.sum(), "Of those, verified": own.verified[wrong].sum()}
+        counts |= {"Right": np.sum(~wrong), "Of those, verified ": own.verified[~wrong].sum()}
+        return {"Model": name, **counts}
+
+    every = pd.DataFrame(each for make in makers for each in trials(make))
+    table(row(*each) for each in [*every.groupby("model", sort=False), ("all", every)])
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])
