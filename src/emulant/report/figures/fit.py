@@ -137,7 +137,8 @@ def _series(ax: Axes, found: Estimate, name: str) -> None:
             ms=3 if len(times) < 100 else 1.5,
             label="data",
         )
-    style.scale_to(ax, observed, bands)
+    # The 95% band may be cut where it dwarfs all else, but not over most of its length.
+    style.scale_to(ax, np.r_[observed, bands[1:4].ravel(), np.quantile(bands[4], 0.8)], bands)
     if hard.any():
         limits = np.clip(misfit.hard_limits(found)[:, columns[hard]], *ax.get_ylim())
         ax.vlines(times[hard], *limits, color=ORANGE, lw=2, label="limits")
