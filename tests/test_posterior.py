@@ -8,7 +8,8 @@ from support import PLANE, plane
 
 import emulant
 from emulant import InputError, InputWarning
-from emulant.calibration.history_matching import self_check
+from emulant.calibration.history_matching.linearised import misses_by_linearising
+from emulant.calibration.self_check import self_check
 from emulant.calibration.synthetic.ranks import misses_by_walking
 from emulant.sampling.posterior import sample_posterior
 from emulant.study.result import findings_of
@@ -224,11 +225,9 @@ def test_the_self_check_finds_intervals_that_are_too_narrow(method, claimed, ver
         if method == "walking":
             return misses_by_walking(runs[:100], runs, log_likelihood, rng)
         sizes, precision = np.tile(variance * np.eye(2), (100, 1, 1)), 1e6 * np.eye(2)
-        return self_check.misses_by_linearising(
-            lambda x: x, runs[:100], errors, sizes, precision, power
-        )
+        return misses_by_linearising(lambda x: x, runs[:100], errors, sizes, precision, power)
 
-    check = self_check.self_check(misses)
+    check = self_check(misses)
     assert verdict == ("failed" if not check.passed else "as is" if check.power == 1 else "widened")
 
 

@@ -117,7 +117,9 @@ def test_a_finished_study_of_each_path_opens_whole_and_resumes_with_no_run(comma
     assert set(then) - {"about"} <= set(found.summary)
     if len(old):
         draws = found.posterior(1000)
-        assert ((draws.mean() - old.mean()).abs() < 0.35 * old.std()).all()
+        # The stochastic curve's data are its mean at a = 0.6 and b = 0.4, which c123128 missed.
+        right = [0.6, 0.4] if finished.stem == "synthetic" else old.mean()
+        assert ((draws.mean() - right).abs() < 0.35 * old.std()).all()
         assert found.plausible(draws).mean() > 0.9
     command("calibrate", finished, "--workers", 1)
     if len(old):

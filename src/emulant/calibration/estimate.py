@@ -19,7 +19,9 @@ from emulant.errors import notify
 from emulant.problem.dataset import Dataset
 from emulant.problem.runs import CALIBRATE, CONFIRM, Run, inputs_at, output_column
 from emulant.problem.targets import TargetErrors
+from emulant.problem.times import position
 from emulant.sampling.posterior import Posterior
+from emulant.study.stored_results import Measurement
 
 CONFIRMING = -1  # in place of a wave's number, for a point of a confirming batch
 BAND_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -203,6 +205,19 @@ class Estimate(ABC):
         plain = [not each.summed for each in self.data.outputs for _ in each.columns]
         seen = np.array(plain) & ~targets.hard if self.problem.has_data else []
         return {self.data.names[j]: float(targets.value[j]) for j in np.flatnonzero(seen)}
+
+    @property
+    def measurements(self) -> list[Measurement]:
+        problem, errors = self.problem, self.errors
+        if not (problem.has_data and problem.realisation and self.data.scattered):
+            return []
+        targets = problem.targets
+        sds = np.hypot(errors.width * targets.measured, errors.discrepancy)
+        series = [each.name for each in targets.outputs for _ in each.columns]
+        sources = [parts for each in targets.outputs for parts in each.sources]
+        times = [position(t) for each in targets.outputs for t in each.times or [0]]
+        order = [j for j in np.argsort(times, kind="stable") if not targets.hard[j]]
+        return [Measurement(series[j], sources[j], targets.value[j], sds[j]) for j in order]
 
     @property
     def confirmed_yield(self) -> float | None:

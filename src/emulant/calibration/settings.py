@@ -86,8 +86,8 @@ class CalibrateSettings(ModelSettings):
         history_matching, likelihood or synthetic, in place of the one that suits the study.
     budget : int, optional
         The most runs to make, replicates and confirmation included. With neither this nor `waves`
-        it stops once the posterior is verified. A stochastic simulator is given 1,000 runs, or ten
-        times the square of the number of parameters if that is more.
+        it stops once the posterior is verified. A stochastic simulator is given 1,000 runs, or with
+        many parameters more, as `emulant check` says.
     waves : int, optional
         How many times to run, fit and cut; by default until more would not help. The likelihood
         method takes it as a budget, of so many times `points`.

@@ -68,11 +68,6 @@ MAX_SHARED_TUNED, TUNED_OUTPUTS = 250, 8  # Lengths need few points, and later c
 SHARED_GAIN = 1.0  # Tuning stops at gains this small, over two steps.
 MOST_TIED = 0.3  # the share of a column's runs that may be equal, if it is to help choose a link
 
-# The shape of the scatter.
-MAX_MIXED = 4  # In more directions a thousand runs cannot fit a mixture.
-MIXTURE_MARGIN = 4.0  # Three sizes are tried, and a mixture's bumps would show in the posterior.
-TAIL_SHARE = 0.03  # of a mixture, left to the Student t so that nothing is impossible
-
 # The failure classifier.
 MAX_CLASSIFIED = 700  # It is refitted at every step of a search, so must stay quick.
 CLASSIFIER_SKILL = 0.8  # Its error must be under this share of the variance, or no area is blamed.

@@ -59,6 +59,10 @@ class Parameter:
             unit = np.where(inside, self._unit(self._position(unit)), unit)
         return unit[:, None]
 
+    def spread(self, unit: Array, shares: Array) -> Array:
+        """For whole values: the coordinates that are these shares of the way across their own."""
+        return self._unit(self._position(unit) + shares - 0.5)
+
     def quantile(self, shares: Array) -> Array:
         """Unit coordinates that follow the prior, from uniform ones."""
         if self.prior is None:

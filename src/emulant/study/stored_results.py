@@ -1,6 +1,6 @@
 """Finished jobs, read from the record. This is the only way in which one job meets another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -31,6 +31,14 @@ from emulant.study.result import Result
 FINDINGS = "findings"
 
 
+@dataclass(frozen=True)
+class Measurement:
+    series: str
+    sources: Sequence[str]  # the simulator's values that add up to it
+    value: float
+    sd: float  # of its error
+
+
 class Calibrated(Protocol):
     """What other jobs may know of a calibration. Arrays are points in the unit cube."""
 
@@ -44,6 +52,10 @@ class Calibrated(Protocol):
     @property
     def observed(self) -> Mapping[str, float]:
         """The data, by the names of the outputs that they are values of."""
+
+    @property
+    def measurements(self) -> Sequence[Measurement]:
+        """The data in order of time, if they are one run of a stochastic simulator; else none."""
 
     @property
     def doubtful(self) -> bool:

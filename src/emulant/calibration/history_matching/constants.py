@@ -55,9 +55,8 @@ LOCAL_GAIN = 1.4  # Fewer runs flatter their own errors, so must halve them to b
 EXPANSION_STEP = 0.25  # of finite differences in the scores, which are in sds of the data
 
 # The self-check.
-HELD_OUT, FEWEST_HELD_OUT = 100, 10  # A hundred runs measure coverage to about 2%.
-TOLERATED_MISSES = 0.025  # beyond the 5% that are due
-WIDENING_POWERS = (0.85, 0.7, 0.5, 0.25)  # The last doubles every sd; then it can only warn.
+HELD_OUT = 100  # A hundred runs measure coverage to about 2%.
+
 
 # Replicates.
 FIRST_REPLICATES = 4  # The fewest that can show two modes.
@@ -86,7 +85,7 @@ MAX_DOUBLINGS = 12  # of a variance, to keep known matches: the sd may grow 64-f
 
 # Two modes.
 MODE_GAP = 9.0  # times the sds of its sides: four normal draws show this one time in twenty
-MODE_SEPARATION = 2.5  # of two means, over the sum of their sds: an even spread gives 1.7
+
 OTHER_MODE = 0.97  # An area is cut only if the data's mode almost never occurs there.
 OTHER_LEVEL = 0.998  # The same for single runs, where the data may be in any of several levels.
 LEVEL_FACTOR, FEW_COUNTS = 5.0, 4.0  # Totals this far apart differ in kind, unless they are so few.

@@ -14,12 +14,12 @@ from emulant.calibration.history_matching.evidence import gather
 from emulant.calibration.history_matching.joint_cut import JointCut
 from emulant.calibration.history_matching.likelihood import Likelihood
 from emulant.calibration.history_matching.proposals import next_points
-from emulant.calibration.history_matching.self_check import self_check
 from emulant.calibration.history_matching.stage import Stage
 from emulant.calibration.history_matching.stopping import Stop
 from emulant.calibration.history_matching.uncertainty import variance_shares, wrongly_cut
 from emulant.calibration.history_matching.verification import verify
 from emulant.calibration.predictive import find_misfits
+from emulant.calibration.self_check import self_check
 from emulant.calibration.settings import usual_cutoff
 from emulant.codec import stored
 from emulant.emulators.multi_output import MultiOutput

@@ -1,6 +1,5 @@
 """The posterior: which likelihood serves a cut, and drawing from it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -29,10 +28,7 @@ class Aim:
     blur: float
 
 
-FitLikelihood = Callable[[Cut, Dataset, Aim | None, Rng], Likelihood]
-
-
-def training_of(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> tuple[Dataset, Array]:
+def _training_of(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> tuple[Dataset, Array]:
     """The cut's runs, each with a likely value of any estimated errors."""
     problem, row = cut.problem, {point: i for i, point in enumerate(data.ids.tolist())}
     training = data.points(np.array([row[point] for point in cut.trained_on.tolist()]))
@@ -43,7 +39,7 @@ def training_of(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> tuple[
 
 
 def fit_likelihood(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> Likelihood:
-    training, nuisance = training_of(cut, data, before, rng)
+    training, nuisance = _training_of(cut, data, before, rng)
     if isinstance(cut, JointCut):
         return fit_laplace(cut, training, np.median(nuisance, axis=0, keepdims=True), rng)
     return fit_separate(cut, training.x)

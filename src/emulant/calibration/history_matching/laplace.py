@@ -15,7 +15,7 @@ from emulant.calibration.estimate import SelfCheck
 from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.joint_cut import JointCut, fit_joint_cut
 from emulant.calibration.history_matching.likelihood import Likelihood, log_within_limits
-from emulant.calibration.history_matching.self_check import misses_by_linearising
+from emulant.calibration.history_matching.linearised import misses_by_linearising
 from emulant.calibration.verdict import Check
 from emulant.codec import stored
 from emulant.emulators.model import Moments

@@ -10,11 +10,11 @@ from emulant.arrays import Array, Rng, parallel_map
 from emulant.calibration.estimate import SelfCheck
 from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.cut import Cut, Terms
-from emulant.calibration.history_matching.self_check import misses_by_linearising
+from emulant.calibration.history_matching.linearised import misses_by_linearising
 from emulant.calibration.problem import log_copula
 from emulant.calibration.verdict import Check
 from emulant.codec import stored
-from emulant.emulators.scatter import shrunk_covariance
+from emulant.emulators.scales import shrunk_covariance
 
 
 @dataclass(frozen=True)

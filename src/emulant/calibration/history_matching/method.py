@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from emulant.calibration.estimate import Estimate
 from emulant.calibration.history_matching import constants, waves
-from emulant.calibration.history_matching.inference import fit_likelihood
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import CalibrateSettings
 from emulant.calibration.strategy import Method
@@ -38,7 +37,7 @@ def _strategy(
     problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
 ) -> Strategy[Estimate]:
     problem = with_emulators(problem, settings)
-    return waves.run_waves(problem, settings, runs, context, fit_likelihood)
+    return waves.run_waves(problem, settings, runs, context)
 
 
 HISTORY_MATCHING = Method("history_matching", _forecast, _strategy)

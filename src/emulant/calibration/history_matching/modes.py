@@ -10,6 +10,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.calibration.constants import POINTS_PER_INPUT
+from emulant.calibration.gaps import gap_in
 from emulant.calibration.history_matching import constants
 from emulant.emulators.links import are_counts, series_of
 from emulant.problem.dataset import Dataset
@@ -65,7 +66,7 @@ def other_level(data: Dataset, targets: Targets) -> tuple[Array, tuple[str, ...]
             least = constants.FEW_COUNTS if counts[own[0]] else abs(totals[0]) / 1_000 + 1e-100
             totals = np.log(np.maximum(totals, 0) + least + errors[own].sum())
             distance = np.maximum(distance, np.abs(totals[1:] - totals[0]))
-        edge = _edge(totals[1:][~far])
+        edge = gap_in(totals[1:][~far])
         across = far | ((totals[1:] > edge) != (totals[0] > edge))
         if np.isfinite(edge) and np.sum(~across) >= fewest:
             far = across
@@ -74,18 +75,6 @@ def other_level(data: Dataset, targets: Targets) -> tuple[Array, tuple[str, ...]
     aside = np.zeros(len(data.point), bool)
     aside[complete] = far | (distance > max(np.log(constants.LEVEL_FACTOR), nearest))
     return aside, tuple(names)
-
-
-def _edge(values: Array) -> float:
-    """Otsu's threshold, if it parts two clear clusters; or else infinity."""
-    ordered, sizes = np.sort(values - values.mean()), np.arange(1, len(values))
-    if len(np.unique(ordered)) < 8:  # A small count has gaps, but no modes.
-        return np.inf
-    at = 1 + int(np.argmax(ordered.cumsum()[:-1] ** 2 / sizes / sizes[::-1]))
-    low, high = ordered[:at], ordered[at:]
-    apart = high.mean() - low.mean() > constants.MODE_SEPARATION * (low.std() + high.std())
-    enough = min(len(low), len(high)) >= 3
-    return values.mean() + (low[-1] + high[0]) / 2 if apart and enough else np.inf
 
 
 def _gap(values: Array, scale: float) -> tuple[float, float] | None:

@@ -9,7 +9,7 @@ from emulant.calibration.estimate import Wave
 from emulant.calibration.history_matching import constants, inflation
 from emulant.calibration.history_matching.cut import Cut, Terms, Trust
 from emulant.calibration.history_matching.evidence import Evidence
-from emulant.calibration.history_matching.inference import Aim, FitLikelihood, take_aim
+from emulant.calibration.history_matching.inference import Aim, fit_likelihood, take_aim
 from emulant.calibration.history_matching.joint_cut import JointCut, fit_joint_cut
 from emulant.calibration.history_matching.likelihood import Likelihood
 from emulant.calibration.history_matching.own_cut import around
@@ -49,14 +49,12 @@ class Stage:
 
 
 @one_blas_thread()
-def analyse(
-    problem: Problem, wave: int, seen: Evidence, previous: Stage | None, fit: FitLikelihood
-) -> Stage:
+def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Stage:
     data, rng = seen.data, generator(problem.seed, "aim", wave)
     cut, before = _fit(problem, wave, seen, previous), previous.aim if previous else None
     likelihood, aim = None, None
     if problem.own:  # Its region follows from the posterior, and owes nothing to earlier waves.
-        previous, likelihood = None, fit(cut, data, None, rng)
+        previous, likelihood = None, fit_likelihood(cut, data, None, rng)
         aim = take_aim(likelihood, None, feasible_points(problem.space, constants.PROBE, rng), rng)
         if aim is None or not isinstance(cut, JointCut):
             raise InputError("log_likelihood is not finite near any run. Check it, and the ranges.")
@@ -69,7 +67,7 @@ def analyse(
     aimed = problem.aimed and problem.space.dimension <= constants.AIMED_INPUTS
     found = aimed and wave > 0 and summary.expected_yield >= constants.FOUND_YIELD
     if aim is None and (found or seen.joint):
-        likelihood = fit(cut, data, before, rng)
+        likelihood = fit_likelihood(cut, data, before, rng)
         aim = take_aim(likelihood, region, search.points, rng)
     noisy = seen.scattered or (seen.stochastic and seen.joint)
     stage = Stage(summary, data.ids, data.x, noisy, region, search, terms, likelihood, aim)
@@ -126,7 +124,7 @@ def _region(cut: Cut, seen: Evidence, previous: Stage | None) -> Region:
     failure = inflation.raise_threshold(failure, matches)
     mode = inflation.raise_threshold(_other_mode(problem.space, seen, previous), matches)
     failed = data.share(data.failed)
-    edge = failure and fit_logistic(problem.space, data.x, failed, failure.threshold)
+    edge = fit_logistic(problem.space, data.x, failed, failure.threshold) if failure else None
     return Region(cut, guards, failure, mode, matches.x, real[matching], edge)
 
 

@@ -17,7 +17,6 @@ from emulant.calibration.history_matching.first_wave import (
     rest_of_first_design,
     with_a_repeat,
 )
-from emulant.calibration.history_matching.inference import FitLikelihood
 from emulant.calibration.history_matching.proposals import next_points, replicates_after, runs_of
 from emulant.calibration.history_matching.schedule import Schedule
 from emulant.calibration.history_matching.stage import Stage, analyse
@@ -56,7 +55,6 @@ class _History:
 
     problem: Problem
     context: Context
-    fit_likelihood: FitLikelihood
     stages: list[Stage] = field(default_factory=list)
     keys: list[str] = field(default_factory=list)
 
@@ -69,7 +67,7 @@ class _History:
             refuse_errorless(self.problem.targets)
         previous = self.stages[-1] if self.stages else None
         key = digest(self.problem, wave, data.ids, data.point, data.values, self.keys[-1:])
-        make = partial(analyse, self.problem, wave, seen, previous, self.fit_likelihood)
+        make = partial(analyse, self.problem, wave, seen, previous)
         if self.problem.own:  # No key can tell whether the user's function has changed.
             stage = make()
         else:
@@ -100,13 +98,9 @@ def seen_by(wave: int, runs: Sequence[Run], at_first: int) -> list[Run]:
 
 
 def run_waves(
-    problem: Problem,
-    settings: CalibrateSettings,
-    runs: Sequence[Run],
-    context: Context,
-    fit_likelihood: FitLikelihood,
+    problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
 ) -> Strategy[Match]:
-    history, can_run = _History(problem, context, fit_likelihood), context.can_run
+    history, can_run = _History(problem, context), context.can_run
     schedule = Schedule(problem, settings, problem.replicates, problem.one_run)
     space, stages = problem.space, history.stages
     # Earlier runs stand in for a first wave if they could fit a linear trend twice over.

@@ -10,13 +10,12 @@ from scipy import special
 
 from emulant.arrays import Array, Rng, generator, one_blas_thread
 from emulant.calibration import verdict
+from emulant.calibration.bulk_estimate import BulkEstimate, region_of, with_volume
 from emulant.calibration.constants import PREDICTIVE_DRAWS
 from emulant.calibration.estimate import (
     BAND_QUANTILES,
     Checked,
-    Estimate,
     SelfCheck,
-    Wave,
     judge_runs,
 )
 from emulant.calibration.likelihood.fits import Fits
@@ -37,24 +36,15 @@ from emulant.emulators.multi_output import MultiOutput
 from emulant.errors import InputError
 from emulant.problem.dataset import dataset_of
 from emulant.problem.joint_prior import JointPrior
-from emulant.problem.runs import CALIBRATE, Run
-from emulant.problem.targets import TargetErrors
-from emulant.sampling.bulk import Bulk, bulk_of
+from emulant.problem.runs import Run
+from emulant.sampling.bulk import bulk_of
 from emulant.sampling.posterior import Posterior, Sampler
-
-_MARGIN = 1.0  # in log density, beyond the outermost draws
 
 
 @stored("LocalEstimate")
-class LocalEstimate(Estimate):
+class LocalEstimate(BulkEstimate):
     surrogate: Surrogate
-    tested: Checked
-    bulk: Bulk  # of the parameters' draws
     round_size: int
-
-    @property
-    def checked(self) -> Checked:
-        return self.tested
 
     @functools.cached_property
     def emulator(self) -> MultiOutput:
@@ -66,15 +56,6 @@ class LocalEstimate(Estimate):
         with one_blas_thread():
             joint = fit_joint(data, resolution, np.ones(len(data)), (kernel,))
         return MultiOutput(columns, self.problem.options, data, (), box, joint)
-
-    @functools.cached_property
-    def errors(self) -> TargetErrors:
-        """With any that are estimated at their medians."""
-        if self.problem.own:
-            return super().errors
-        nuisance = self.tested.posterior.points[:, self.problem.space.dimension :]
-        fitted = self.problem.targets.fixed_at(np.median(nuisance, axis=0, keepdims=True))
-        return fitted.errors(self.problem.rule.cutoff)
 
     @property
     def next_points(self) -> Array:
@@ -95,26 +76,14 @@ class LocalEstimate(Estimate):
     def draw_data(self, points: Array, rng: Rng) -> Array:
         return _draw_data(self.surrogate, points, rng)
 
-    def implausibility(self, unit: Array) -> Array:
-        allowed = self.problem.space.violation(unit) <= 0
-        if self.surrogate.failure:
-            allowed &= self.surrogate.failure.chance(unit) < 0.5
-        return np.where(allowed, self.problem.rule.cutoff * self.bulk.distance(unit), np.inf)
-
-    def plausible(self, unit: Array) -> Array:
-        return self.implausibility(unit) <= self.problem.rule.cutoff
-
-    def sample(self, count: int, seed: int) -> Array:
-        return self.bulk.fill(count, self.plausible, generator(seed, "sample"))
+    def allows(self, unit: Array) -> Array:
+        failure = self.surrogate.failure
+        return super().allows(unit) & (failure.chance(unit) < 0.5 if failure else True)
 
     def variance_shares(self) -> Array:
         errors, emulator = self.errors, self.surrogate.emulator.errors
         parts = np.column_stack([errors.width, errors.discrepancy, 0 * emulator, emulator])
         return parts**2 / np.sum(parts**2, axis=1, keepdims=True)
-
-    def facts(self) -> dict[str, object]:
-        unit = self.tested.posterior.points[:, : self.problem.space.dimension]
-        return {"wrongly_cut": 1 - self.plausible(unit).mean(), "further_cuts": []}
 
     def describe(self) -> list[str]:
         return []
@@ -155,22 +124,15 @@ def conclude(
     self_check = _coverage(last, all(check.passed for check in checks))
     bands = np.quantile(drawn, BAND_QUANTILES, axis=0)
     checked = Checked(posterior, tuple(checks), self_check, bands, misfits)
-    bulk = bulk_of(posterior.points[:, : space.dimension], 0.002, rng)
-    bulk = replace(bulk, edge=bulk.edge - _MARGIN)
+    bulk = region_of(posterior.points[:, : space.dimension], rng)
     data = dataset_of(runs, space, problem.targets.outputs)
     real, row = np.full(len(data), np.inf), dict(zip(data.run, data.point, strict=True))
     real[[row[run] for run in fits.run]] = _implausibility(problem, fits)
     confirming = [runs[number - 1].point for number in last.runs]
     judged = judge_runs(problem, runs, data, real, confirming)
-    numbers = sorted({run.wave for run in runs if run.job == CALIBRATE}) or [0]
-    waves = tuple(Wave(number, np.nan, np.nan) for number in numbers)
     problem = replace(problem, shows_region=False)
-    found = LocalEstimate(
-        problem, judged, waves, stopped, last.surrogate, checked, bulk, round_size
-    )
-    return replace(
-        found, waves=(*waves[:-1], Wave(numbers[-1], *bulk.volume(found.plausible, rng)))
-    )
+    found = LocalEstimate(problem, judged, (), stopped, checked, bulk, last.surrogate, round_size)
+    return with_volume(found, runs, rng)
 
 
 def _draw_data(surrogate: Surrogate, points: Array, rng: Rng) -> Array:

@@ -1,13 +1,31 @@
-"""The tuned constants of the synthetic likelihood, each with its reason."""
+"""The constants of the synthetic likelihood, each with its reason."""
 
-DATA_SETS, MAX_COPIES = 2_000, 8  # Errors are added to each run several times, if runs are few.
-RUNS_PER_FEATURE, FEATURES = 24, 30  # Each feature's weight has an error, which adds width.
-# The variance added to each total of counts. A normal density at a count of zero then falls with
-# the mean about as the true chance does; with none it would have no bound.
-DITHER = 0.4
-SHAPE_LENGTH = 12  # the fewest values that show a series' shape
-SHAPE_COUNT = 15  # and the fewest cases that show it, or its roughness
-SPARE_SUMMARIES, STRONG = 2, 1.25  # for curves that fold back on themselves, if they vary this much
-ALL_KEPT = 10  # So few features are all kept, since their variances may tell of the parameters.
-SUMMARY_FOLDS, INFORMATIVE = 8, 1.08  # A summary must vary this much more than its held-out errors.
-WILD_SQUARE, SCALE_MARGIN = 9.0, 3.0  # A variance depends on the inputs if that gains these nats.
+# Rounds of runs.
+USUAL_BUDGET, USUAL_PER_INPUT = 1_000, 75  # Noise never lets a posterior settle, so jobs must end.
+ROUNDS, FEWEST_IN_ROUND = 8, 30  # Two or three rounds find the posterior, and the rest average.
+AIM_POWER = 0.4  # Runs spread 1.6 times as wide as the posterior, so that slopes outweigh noise.
+REACH = 1.5  # depths below the middle of those runs, within which earlier ones are learnt from
+MOST_ZOOMS = 6  # refits round a posterior that has shrunk far within the runs
+MOST_COPIES, COPIED_ROWS = 8, 2_000  # Stated errors that outweigh the scatter are added afresh.
+FEWEST_ALIKE = 30  # runs of the data's kind, before runs of another kind are set aside
+
+# Summaries.
+MOST_UNREDUCED = 12  # values. With more, errors in their dependence add up to false information.
+SHORTEST_SERIES = 12  # The fewest values that show a series' frequencies and its shape.
+SPARE_SUMMARIES = 2  # beyond one for each parameter, for curves that fold back on themselves
+SIGNAL_LEVEL = 1e-4  # A feature is kept if it varies with the parameters at this significance.
+STRANGE_SDS, MOST_STRANGE = 5.0, 0.1  # The second is a share: if more values misfit, all is said.
+
+# Regressions.
+ENTRY_LEVEL = 0.02  # the chance that any idle group of terms enters one
+DEPENDENT_SDS = 3.8  # of a score test. Hundreds are made, and each that passes costs a regression.
+MOST_MIXED = 3  # summaries. In more dimensions a mixture needs more runs than there are.
+MIXTURE_GAIN = 10.0  # in held-out log density, over a single normal
+TAILS = (1.0, 2.0, 4.0, 30.0)  # of Johnson's SU, from nearly Cauchy's to nearly normal
+EMULATOR_DRAWS = 8  # whose posteriors are pooled, where the data are a mean
+
+# The verdict.
+FEWEST_NEAR, NEAR_PER_INPUT = 200, 25  # With fewer runs, finding no signal is no proof of none.
+MOST_BEYOND = 0.1  # of the draws, outside the runs
+MOST_SPREAD = 1.5  # by which fresh runs' mean squared residual may differ from 1
+MOST_ERROR, MOST_SHRINKING = 0.4, 0.5  # of the means, in sds; and of a variance, by doubled runs

@@ -1,169 +1,206 @@
-"""The likelihood of a stochastic simulator, learnt from unreplicated runs (after Wood 2010).
+"""The density of a few summaries, given the inputs.
 
-Each run becomes a data set, by adding the stated errors, and is reduced to a few summaries. Their
-mean and their variance are emulated, and what is left of them gives the shape of their scatter.
+Each has a margin. Its residual is then regressed on those before it, again with a location and a
+scale, which gives correlations that may vary with the inputs. For two or three amounts, a mixture
+of normals may instead give the shape of their joint scatter.
 """
 
-import functools
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from emulant.arrays import Array, Rng
-from emulant.calibration.estimate import SelfCheck
-from emulant.calibration.history_matching.constants import BULK_LEFT_OUT, HELD_OUT, OUTSKIRTS
-from emulant.calibration.history_matching.joint_cut import JointCut
-from emulant.calibration.history_matching.likelihood import Likelihood, log_within_limits
-from emulant.calibration.synthetic import constants, summaries
-from emulant.calibration.synthetic.ranks import misses_by_walking
-from emulant.calibration.verdict import Check
+from emulant.calibration.synthetic import constants
+from emulant.calibration.synthetic.margins import (
+    OPEN,
+    Margin,
+    Margins,
+    Scores,
+    fit_margin,
+    joined,
+    log_chance,
+    scores_of,
+)
+from emulant.calibration.synthetic.smooth import Basis, Smooth, hinge, polynomials
 from emulant.codec import stored
-from emulant.emulators.gp.shared import SharedProcess, fit_shared
-from emulant.emulators.links import are_counts, series_of
-from emulant.emulators.scatter import Scatter, fit_scatter
-from emulant.problem.dataset import fold
-from emulant.sampling.bulk import Bulk, bulk_of
+from emulant.emulators.links import Links
+from emulant.emulators.scales import steadying_links
+from emulant.sampling.mixture import Mixture, fit_by_em
 
-_KERNEL = "matern52"
-
-
-@stored("SummaryModel")
-class SummaryModel:
-    """The density of summaries, given the emulator's inputs and then any estimated errors."""
-
-    process: SharedProcess
-    noise: Array
-    log_scale: SharedProcess | None  # of the variance, where that depends on the inputs
-    limits: Array  # (2, summaries): the range of the log scale at the runs
-    scatter: Scatter
-
-    def log_density(self, x: Array, observed: Array, power: float) -> Array:
-        """`power` widens it, but spares its height: that would favour ground with few runs."""
-        mean, variance, _ = self.process.moments(x)
-        total = variance + self.noise
-        if self.log_scale:
-            total = total * np.exp(np.clip(self.log_scale.mean(x), *self.limits))
-        found = self.scatter.log_density((observed - mean) / np.sqrt(total))
-        return power * found - np.log(total).sum(axis=1) / 2
+_WILD = 5.0  # A residual counts for no more than this in predicting the next.
+_STRAY = -6.0  # the log share of a broad normal, which gives a mixture tails
 
 
-@stored("Synthetic")
-class Synthetic(Likelihood):
-    cut: JointCut
-    model: SummaryModel
-    observed: Array  # the data's summaries
-    points: Array  # of the training runs, with any estimated errors
-    bulk: Bulk  # of those points; far outside it they say nothing
-    seed: int  # of their simulated errors
+@stored("Cells")
+class Cells:
+    edges: Array  # between one summary's values, on its natural scale
+    table: Array  # (3, values), on its steadied scale
 
-    def __call__(self, points: Array, power: float) -> Array:
-        unit, x = self.split(points)[0], _inputs(self.cut, points)
-        total = self.model.log_density(x, self.observed, power) + log_within_limits(self.cut, unit)
-        return np.where(self.bulk.beyond(points) <= OUTSKIRTS, total, -np.inf)
-
-    def start(self, region: Array, rng: Rng) -> Array:
-        return self.points
-
-    def blur(self, points: Array) -> float:
-        variance = self.model.process.moments(_inputs(self.cut, points)).variance
-        return float(np.median((variance / self.model.noise).sum(axis=1)))
-
-    def misses(self, posterior: Array, power: float, rng: Rng) -> Array:
-        """All is learnt again without some of the runs, and each of those stands as the data."""
-        model, truths, observed = self._trial
-
-        def log_likelihood(points: Array, which: Array) -> Array:
-            return model.log_density(_inputs(self.cut, points), observed[which], power)
-
-        return misses_by_walking(truths, self.points, log_likelihood, rng)
-
-    def judge(self, check: SelfCheck | None) -> list[Check]:
-        if check is None:
-            return [Check(False, "too few runs are near the posterior to hold any out as data")]
-        trial = f"with {check.runs} held-out runs as data, 95% intervals held"
-        held = f"{trial} {check.first_coverage:.0%} of the true values"
-        return [Check(check.passed and check.power == 1, held)]
-
-    def describe(self) -> str:
-        count = len(self.observed)
-        return f"synthetic (Wood 2010), on {count} linear summaries learnt from the runs"
-
-    @functools.cached_property
-    def _trial(self) -> tuple[SummaryModel, Array, Array]:
-        rng = np.random.default_rng(self.seed)
-        point, rows = _data_sets(self.cut, self.points, rng)
-        count = min(len(self.points) // 5, HELD_OUT)
-        held = rng.permutation(len(self.points)) < count
-        firsts = np.unique(point, return_index=True)[1][held]
-        model, observed = _fit(self.cut, self.points, ~held, point, rows[1:], rows[1:][firsts], rng)
-        return model, self.points[held], observed
+    def __call__(self, values: Array) -> Array:
+        return self.table[:, np.searchsorted(self.edges, values)]
 
 
-def fit_synthetic(cut: JointCut, unit: Array, nuisance: Array, rng: Rng) -> Synthetic:
-    """`unit` are the cut's training points, and `nuisance` gives each its estimated errors."""
-    points, seed = np.hstack([unit, nuisance]), int(rng.integers(2**32))
-    point, rows = _data_sets(cut, points, np.random.default_rng(seed))
-    everywhere = np.ones(len(points), bool)
-    model, observed = _fit(cut, points, everywhere, point, rows[1:], rows[:1], rng)
-    bulk = bulk_of(points, BULK_LEFT_OUT, rng)
-    return Synthetic(cut, model, observed[0], points, bulk, seed)
+@stored("Dependence")
+class Dependence:
+    dependent: Array  # the summaries that have one of `margins`
+    products: Array  # (2, terms): a summary, and the column by which its effect varies
+    margins: Margins
 
 
-def _inputs(cut: JointCut, points: Array) -> Array:
-    dimension = cut.problem.space.dimension
-    return np.hstack([cut.inputs(points[:, :dimension]), points[:, dimension:]])
+@stored("Density")
+class Density:
+    cells: tuple[Cells, ...]
+    margins: Margins
+    dependence: Dependence | None = None
+    mixtures: tuple[Mixture, ...] = ()  # the body and the tails, in place of a dependence
+
+    def observe(self, summaries: Array) -> Array:
+        """From (rows, summaries) to their cells."""
+        pairs = zip(self.cells, summaries.T, strict=True)
+        return np.stack([cells(values) for cells, values in pairs], axis=-1)
+
+    def log_density(self, columns: Array, cells: Array) -> Array:
+        """Up to a constant of the data. `columns` are the basis at each point."""
+        if self.mixtures:
+            errors = self.margins.standardised(columns, cells[2])
+            body, tails = (each.log_density(errors) for each in self.mixtures)
+            return np.logaddexp(body, tails + _STRAY) - self.margins.log_scales(columns).sum(axis=1)
+        return log_chance(*self._innovations(columns, cells)).sum(axis=1)
+
+    def residuals(self, columns: Array, cells: Array) -> Array:
+        """Each has a mean square of at most 1, and of 1 if it is an amount."""
+        if self.mixtures:
+            errors, tails = self.margins.standardised(columns, cells[2]), self.mixtures[1]
+            return 2 * (errors - tails.means[0]) @ tails.whiteners[0]
+        return scores_of(*self._innovations(columns, cells)).residual
+
+    def _innovations(self, columns: Array, cells: Array) -> tuple[Array, Array]:
+        standard, tail = self.margins.standardised(columns, cells[:2]), self.margins.tail.copy()
+        if given := self.dependence:
+            terms = _terms(columns, scores_of(standard, tail).residual, given.products)
+            own = standard[..., given.dependent]
+            standard[..., given.dependent] = given.margins.standardised(terms, own)
+            tail[given.dependent] = given.margins.tail
+        return standard, tail
 
 
-def _data_sets(cut: JointCut, points: Array, rng: Rng) -> tuple[Array, Array]:
-    """Each simulated data set's point; and the features of the real data and then of those."""
-    problem, data, targets = cut.problem, cut.emulator.data, cut.problem.targets
-    wanted = min(constants.DATA_SETS // len(data.point), constants.MAX_COPIES)
-    copies = 1 if targets.errorless.all() else max(wanted, 1)
-    point, values = np.tile(data.point, copies), np.tile(data.values, (copies, 1))
-    values = problem.with_errors(values, points[point], cut.errors.discrepancy, rng)
-    soft = np.flatnonzero(~targets.hard)
-    values, links = np.vstack([targets.value, values])[:, soft], cut.joint.links[soft]
-    return point, summaries.features(values, links, series_of(data)[soft], len(data), rng)
+def fit_density(basis: Basis, x: Array, summaries: Array, rng: Rng) -> Density:
+    columns, links = basis(x), steadying_links(summaries, polynomials(x))
+    cells = [_cells_of(values, links[np.array([j])]) for j, values in enumerate(summaries.T)]
+    seen = [each(values) for each, values in zip(cells, summaries.T, strict=True)]
+    margins = [fit_margin(each, columns, *_smooths(basis)) for each in seen]
+    density = Density(tuple(cells), joined(margins))
+    amounts = all(len(each.edges) > 0.9 * len(x) for each in cells)
+    may_mix = amounts and len(cells) <= constants.MOST_MIXED
+    if may_mix and (mixed := _fit_mixture(basis, columns, seen, margins, rng)):
+        return replace(density, margins=mixed[0], mixtures=mixed[1])
+    return replace(density, dependence=_fit_dependence(basis, columns, seen, margins))
 
 
-def _fit(
-    cut: JointCut, points: Array, seen: Array, point: Array, rows: Array, others: Array, rng: Rng
-) -> tuple[SummaryModel, Array]:
-    """From the points that are `seen`; with it, the summaries of `others`."""
-    dimension, process = cut.problem.space.dimension, cut.joint.process
-    errors = special.ndtri(points[:, dimension:].clip(1e-6, 1 - 1e-6))
-    errors = (errors - errors.mean(axis=0)) / (errors.std(axis=0) + 1e-9)
-    basis = np.hstack([process.features(), errors, errors**2])[seen]
-    rows, point = rows[seen[point]], (np.cumsum(seen) - 1)[point[seen[point]]]
-    own, theirs = summaries.summarise(basis, point, rows, others, points.shape[1], rng)
-    x = _inputs(cut, points[seen])
-    means = fit_shared(x, fold(point, own, len(x))[0], process.count[seen], _KERNEL)
-    mean, variance, _ = means.leave_one_out()
-    squares = fold(point, (own - mean[point]) ** 2, len(x))[0]
-    noise = np.maximum((squares - variance).mean(axis=0), 0.1 * squares.mean(axis=0)) + 1e-12
-    # A spare summary is a curve of the others, so its variance and shape tell nothing new.
-    spare = (np.arange(own.shape[1]) >= points.shape[1]) & (own.shape[1] < rows.shape[1])
-    log_scale, held_out = _fit_log_scale(x, np.where(spare, 1.0, squares / (variance + noise)))
-    residuals = (own - mean[point]) / np.sqrt((variance + noise) * np.exp(held_out))[point]
-    limits = np.array([held_out.min(axis=0), held_out.max(axis=0)])
-    mixed = not (spare.any() or are_counts(cut.emulator.data).any())
-    scatter = fit_scatter(residuals, point, mixed, rng)
-    return SummaryModel(means, noise, log_scale, limits, scatter), theirs
+def _cells_of(values: Array, link: Links) -> Cells:
+    steadied, distinct = link.forward(values[:, None]), np.unique(values)
+    edges = (distinct[1:] + distinct[:-1]) / 2
+    ends, middles = (
+        (link.forward(each[:, None])[:, 0] - steadied.mean()) / steadied.std()
+        for each in (edges, distinct)
+    )
+    return Cells(edges, np.array([np.r_[-OPEN, ends], np.r_[ends, OPEN], middles]))
 
 
-def _fit_log_scale(x: Array, squares: Array) -> tuple[SharedProcess | None, Array]:
-    """A gamma regression of squared residuals, by reweighting; with its leave-one-out values."""
-    held_out, count, process = np.zeros(squares.shape), np.ones(len(x)), None
-    for _ in range(3):
-        working = held_out + np.minimum(squares * np.exp(-held_out), constants.WILD_SQUARE) - 1
-        process = (
-            process.with_outputs(working) if process else fit_shared(x, working, count, _KERNEL)
-        )
-        held_out = process.leave_one_out().mean
-    level = np.log(squares.mean(axis=0) + 1e-100)
-    gains = np.sum(level + 1 - held_out - squares * np.exp(-held_out), axis=0) / 2
-    varies = gains > constants.SCALE_MARGIN
-    if not (process and varies.any()):
-        return None, np.zeros(squares.shape)
-    return replace(process, y=process.y * varies), held_out * varies
+def _smooths(basis: Basis) -> tuple[Smooth, Smooth]:
+    """Of a location, which always has every slope, and of a log scale."""
+    scale = Smooth.starting([], [*basis.slopes, *basis.curves])
+    return Smooth.starting(basis.slopes, basis.curves), scale
+
+
+def _terms(columns: Array, residuals: Array, products: Array) -> Array:
+    z = residuals.clip(-_WILD, _WILD)
+    return np.hstack([columns, z, hinge(z) - 1, z[:, products[0]] * columns[:, products[1]]])
+
+
+def _fit_dependence(
+    basis: Basis, columns: Array, seen: list[Array], margins: list[Margin]
+) -> Dependence | None:
+    standard = [margin.standardised(cells) for margin, cells in zip(margins, seen, strict=True)]
+    residuals = scores_of(np.stack(standard, axis=-1), joined(margins).tail).residual
+    inputs, size = columns[:, np.concatenate(basis.slopes)], len(seen)
+    first, products = columns.shape[1], list[tuple[int, int]]()
+    varying: dict[int, list[Array]] = {}  # by dependent summary, its groups of products
+    for j in range(1, size):
+        if pair := _varying_correlation(residuals[:, : j + 1], inputs):
+            other, k = pair
+            own = first + 2 * size + len(products) + np.arange(1 + len(basis.curves[k]))
+            products += [(other, column) for column in (*basis.slopes[k], *basis.curves[k])]
+            varying[j] = [own[:1], own[1:]]
+        elif _depends(residuals[:, : j + 1]):
+            varying[j] = []
+    if not varying:
+        return None
+    pairs = np.array(products, int).reshape(-1, 2).T
+    terms, fitted = _terms(columns, residuals, pairs), []
+    for j, groups in varying.items():
+        earlier = first + np.arange(j)
+        singly = [*np.r_[earlier, earlier + size][:, None]]
+        of_inputs = [np.concatenate(basis.slopes), *basis.curves]
+        location = Smooth.starting([], [*singly, earlier, *groups, *of_inputs])
+        scale = Smooth.starting([], [*singly, *basis.slopes, *basis.curves])
+        fitted.append(fit_margin(standard[j], terms, location, scale))
+    return Dependence(np.array(list(varying)), pairs, joined(fitted))
+
+
+def _with_the_last(residuals: Array) -> Array:
+    """Each earlier column times the last, all centred."""
+    z = residuals.clip(-_WILD, _WILD)
+    z -= z.mean(axis=0)
+    return z[:, :-1] * z[:, -1:]
+
+
+def _varying_correlation(residuals: Array, inputs: Array) -> tuple[int, int] | None:
+    """The earlier summary and the input by which the last one's correlation surely varies."""
+    both = _with_the_last(residuals)
+    sds = np.abs(both.T @ inputs) / np.sqrt((both**2).T @ inputs**2 + 1e-9)
+    other, k = np.unravel_index(sds.argmax(), sds.shape)
+    return (int(other), int(k)) if sds.max() > constants.DEPENDENT_SDS else None
+
+
+def _depends(residuals: Array) -> bool:
+    """Whether the last, or its size, goes with any of the others; or weakly with them all."""
+    both = np.hstack([_with_the_last(residuals), _with_the_last(np.abs(residuals))])
+    sds = both.sum(axis=0) / np.sqrt(np.sum(both**2, axis=0) + 1e-9)
+    together = -special.ndtri(special.chdtrc(len(sds), sds @ sds))
+    return bool(max(np.abs(sds).max(), together) > constants.DEPENDENT_SDS)
+
+
+def _fit_mixture(
+    basis: Basis, columns: Array, seen: list[Array], margins: list[Margin], rng: Rng
+) -> tuple[Margins, tuple[Mixture, Mixture]] | None:
+    """The margins are fitted again under it, since its narrow parts place them more sharply."""
+    margins = list(margins)
+    errors = np.column_stack([m.standardised(c[2]) for m, c in zip(margins, seen, strict=True)])
+    halves = np.arange(len(errors)) % 2 == 0
+
+    def held_out(parts: int) -> float:
+        found = [
+            fit_by_em(errors[h], parts, rng).log_density(errors[~h]) for h in (halves, ~halves)
+        ]
+        return float(np.logaddexp(np.concatenate(found), 2 * _STRAY).sum())
+
+    afforded = [parts for parts in (2, 4, 8) if len(errors) > 20 * parts * (len(seen) + 1)]
+    gains = {1: held_out(1) + constants.MIXTURE_GAIN} | {n: held_out(n) for n in afforded}
+    if (parts := max(gains, key=gains.__getitem__)) == 1:
+        return None
+    for _ in range(4):
+        mixture = fit_by_em(errors, parts, rng)
+        for j, cells in enumerate(seen):
+            law = partial(_mixture_scores, mixture, errors, j)
+            margins[j] = fit_margin(cells, columns, *_smooths(basis), law, margins[j])
+            errors[:, j] = margins[j].standardised(cells[2])
+    return joined(margins), (fit_by_em(errors, parts, rng), fit_by_em(errors, 1, rng).widened(4))
+
+
+def _mixture_scores(mixture: Mixture, errors: Array, j: int, cells: Array) -> Scores:
+    errors = np.where(np.arange(errors.shape[1]) == j, cells[2][:, None], errors)
+    slope = -mixture.with_gradient(errors)[1][:, j]
+    return Scores(slope, slope * cells[2] - 1, np.ones(len(slope)), cells[2])

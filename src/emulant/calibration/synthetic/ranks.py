@@ -1,16 +1,14 @@
 """Simulation-based calibration (Talts et al. 2018), where held-out runs stand as the data.
 
 The prior of each trial is the spread of the runs round the posterior, so it tests the likelihood
-just where that is used.
+just where that is used. Points are the prior's normal scores.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from emulant.arrays import Array, Rng
-from emulant.problem.joint_prior import to_scores
 from emulant.sampling.mixture import fit_mixture
 
 _DRAWS = 39  # The truth is then the least or the greatest of the 40 one time in twenty.
@@ -25,24 +23,23 @@ def misses_by_walking(
     A chain walks from each truth to a hub, and many walk on from there. If the likelihood is
     right the truth ranks uniformly among them, however slowly they mix (Besag and Clifford 1989).
     """
-    prior = fit_mixture(to_scores(runs), rng)
+    prior = fit_mixture(runs, rng)
 
     def walked(points: Array, which: Array) -> Array:
-        points, current = points.copy(), log_likelihood(special.ndtr(points), which)
+        points, current = points.copy(), log_likelihood(points, which)
         for _ in range(_STEPS):
             # These moves keep the prior as it is, so only the likelihood decides.
             moved = prior.propose(points, np.exp(rng.uniform(-2, 0, len(points))), rng)[0]
-            new = log_likelihood(special.ndtr(moved), which)
+            new = log_likelihood(moved, which)
             taken = new + rng.exponential(size=len(new)) > current
             points[taken], current[taken] = moved[taken], new[taken]
         return points
 
-    start = to_scores(truths)
-    if len(start) == 0:
-        return start
-    which = np.arange(len(start))
-    hubs = np.repeat(walked(start, which), _DRAWS, axis=0)
-    draws = walked(hubs, np.repeat(which, _DRAWS)).reshape(len(start), _DRAWS, -1)
-    below, above = ((sign * draws < sign * start[:, None]).sum(axis=1) for sign in (1, -1))
+    if len(truths) == 0:
+        return truths
+    which = np.arange(len(truths))
+    hubs = np.repeat(walked(truths, which), _DRAWS, axis=0)
+    draws = walked(hubs, np.repeat(which, _DRAWS)).reshape(len(truths), _DRAWS, -1)
+    below, above = ((sign * draws < sign * truths[:, None]).sum(axis=1) for sign in (1, -1))
     tied = _DRAWS - below - above  # Ties are broken at random, on average.
     return ((below == 0) * 1.0 + (above == 0)) / (1 + tied)

@@ -1,68 +1,123 @@
 """The few numbers in a run's outputs that tell of its parameters.
 
-They are the directions in which the outputs' signal is largest against their scatter, as in
-canonical correlation analysis. Directions chosen on some runs flatter those runs, so each run's
-summaries are made with directions that were chosen without it.
+A few outputs serve as they are. Otherwise each series gives features: its frequencies, the
+spectrum of its noise, its shape, and its correlations with other series. The summaries are the
+directions among those in which signal is largest against scatter.
 """
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
-from scipy import linalg
+from scipy import fft, special
 
-from emulant.arrays import Array, Rng
-from emulant.calibration.constants import ROUGH_LENGTH
+from emulant.arrays import Array
 from emulant.calibration.synthetic import constants
+from emulant.calibration.synthetic.smooth import polynomials
+from emulant.codec import stored
 from emulant.emulators.links import Links
-from emulant.emulators.scatter import shrunk_covariance
-from emulant.problem.dataset import fold
+from emulant.emulators.scales import (
+    residuals_from,
+    scatter_sd,
+    shrunk_covariance,
+    signal_axes,
+    steadying_links,
+)
+
+_BAND, _MOST_BANDS = 6, 12  # Narrower bands would each show too little signal to be kept.
+_MOST_PAIRS = 45  # of series: all those among ten
 
 
-def features(values: Array, links: Links, series: Array, runs: int, rng: Rng) -> Array:
-    """Series as totals over stretches, with their roughness and their shapes.
+@stored("LongSeries")
+class LongSeries:
+    columns: Array
+    trends: Array  # (times, directions) in which the parameters move it; the rest is its noise
+    floor: float  # added to its amounts before they give a shape; 0 if they have none
 
-    The first row of `values` is the real data. The number of `runs` limits how many there can be.
+
+@stored("Features")
+class Features:
+    links: Links
+    centre: Array
+    sd: Array
+    long: tuple[LongSeries, ...]
+
+    def __call__(self, values: Array) -> Array:
+        """The first have the places of the values, with a long series' as its frequencies."""
+        white = (self.links.forward(values) - self.centre) / self.sd
+        parts, noises = [white], []
+        for series in self.long:
+            own = white[:, series.columns]
+            white[:, series.columns] = fft.dct(own, norm="ortho")
+            noises.append(own - own @ series.trends @ series.trends.T)
+            parts.append(_spectrum(noises[-1]))
+            if series.floor:
+                parts.append(_shape(np.maximum(values[:, series.columns], 0) + series.floor))
+        alike = (pair for pair in itertools.combinations(noises, 2) if _same_length(*pair))
+        parts += [_correlation(*pair) for pair in itertools.islice(alike, _MOST_PAIRS)]
+        return np.hstack(parts)
+
+
+@stored("Summaries")
+class Summaries:
+    columns: Array  # of the values, that are used
+    features: Features | None = None
+    kept: Array | None = None  # of the features
+    weights: Array | None = None  # (kept features, summaries)
+
+    def __call__(self, values: Array) -> Array:
+        if self.features is None:
+            return values[:, self.columns]
+        return self.features(values[:, self.columns])[:, self.kept] @ self.weights
+
+
+def fit_summaries(
+    x: Array, values: Array, series: Array, data: Array
+) -> tuple[Summaries, Array, Array]:
+    """With each run's summaries, and the columns that are left out as unlike any run's.
+
+    `data` is the real row of values. It only decides what is left out.
     """
-    most = max(runs // constants.RUNS_PER_FEATURE, min(constants.FEATURES, runs // 3), 2)
-    latent, width, parts = links.forward(values), -(-values.shape[1] // most), []
-    latent -= latent[1:].mean(axis=0)
-    typical = np.median(values, axis=0)
-    steps = (links.forward(typical + 1) - links.forward(typical)) * np.all(values % 1 == 0, axis=0)
+    rough, columns = polynomials(x), np.flatnonzero(np.ptp(values, axis=0) > 0)
+    if len(columns) <= max(constants.MOST_UNREDUCED, x.shape[1]):
+        return Summaries(columns), values[:, columns], columns[:0]
+    links = steadying_links(values[:, columns], rough, series[columns])
+    odd = _strange(links.forward(values[:, columns]), links.forward(data[columns]))
+    strange, columns = columns[odd], columns[~odd]
+    features = _fit_features(values[:, columns], links[~odd], series[columns], rough)
+    rows, real = features(values[:, columns]), features(data[None, columns])[0]
+    kept = _informative(rows, rough)
+    kept = kept[~_strange(rows[:, kept], real[kept])]
+    if len(kept) == 0:
+        return Summaries(columns[:0]), values[:, :0], strange
+    weights, own = _reduce(rows[:, kept], rough, x.shape[1] + constants.SPARE_SUMMARIES)
+    return Summaries(columns, features, kept, weights), own, strange
+
+
+def _fit_features(values: Array, links: Links, series: Array, rough: Array) -> Features:
+    latent = links.forward(values)
+    features = Features(links, latent.mean(axis=0), scatter_sd(rough, latent), ())
+    white, long = (latent - features.centre) / features.sd, []
     for each in np.unique(series):
-        own, amounts = latent[:, series == each], values[:, series == each]
-        starts = np.arange(0, own.shape[1], width)
-        totals, step = np.add.reduceat(own, starts, axis=1), steps[series == each][starts]
-        dither = step * rng.normal(0, np.sqrt(constants.DITHER), totals.shape)
-        parts.append(totals + dither * (np.arange(len(own)) > 0)[:, None])
-        if step.all() and amounts[0].sum() < constants.SHAPE_COUNT:
-            continue
-        parts += [_roughness(own, k) for k in (1, 3) if own.shape[1] >= ROUGH_LENGTH * k]
-        # A level with additive scatter has no shape to speak of: it would be a curve of the totals.
-        level = not step.all() and links.names[series == each][0] == "none"
-        if (
-            own.shape[1] >= constants.SHAPE_LENGTH
-            and amounts.min() >= 0 < amounts.max()
-            and not level
-        ):
-            # What the totals already say is taken out, as near copies would blur the correlations.
-            shape, known = _shape(amounts), np.column_stack([totals, np.ones(len(own))])
-            parts.append(shape - known @ np.linalg.lstsq(known[1:], shape[1:])[0])
-    found = np.hstack(parts)
-    found = found[:, np.ptp(found[1:], axis=0) > 0]
-    found = (found - found[1:].mean(axis=0)) / found[1:].std(axis=0)
-    if found.shape[1] <= 2 * most:
-        return found
-    return found @ np.linalg.svd(found[1:], full_matrices=False)[2][:most].T  # as of many numbers
+        own = np.flatnonzero(series == each)
+        if len(own) >= constants.SHORTEST_SERIES:
+            trends = signal_axes(rough, white[:, own], margin=2)[2][:, : len(own) // 2]
+            # A level with additive scatter has no shape: it would only be a curve of its trends.
+            floor = values[:, own].mean() / 1_000 if links.names[own[0]] != "none" else 0.0
+            long.append(LongSeries(own, trends, floor))
+    return replace(features, long=tuple(long))
 
 
-def _roughness(series: Array, lag: int) -> Array:
-    """It shows the size of the noise, which no total can."""
-    bends = np.abs(series[:, 2 * lag :] - 2 * series[:, lag:-lag] + series[:, : -2 * lag])
-    size = bends.mean(axis=1, keepdims=True)
-    return np.log(size + np.median(size) / 10 + 1e-100)
+def _spectrum(noise: Array) -> Array:
+    """Its power in bands of frequency, which holds its variance and its autocorrelations."""
+    length = noise.shape[1]
+    starts = np.linspace(0, length, min(length // _BAND, _MOST_BANDS), endpoint=False).astype(int)
+    power = np.add.reduceat(fft.dct(noise, norm="ortho") ** 2, starts, axis=1)
+    return np.cbrt(power / np.diff(starts, append=length))  # near to normal, as any χ² is
 
 
 def _shape(amounts: Array) -> Array:
     """A curve's area, sharpness and timing. An early or late start moves only the last."""
-    amounts = amounts + amounts.mean() / 1_000
     area = amounts.sum(axis=1, keepdims=True)
     shares = amounts / area
     sharpness, done = np.vecdot(shares[:, 1:], shares[:, :-1]), shares.cumsum(axis=1)
@@ -71,40 +126,56 @@ def _shape(amounts: Array) -> Array:
     return np.column_stack([np.log(area), np.log(sharpness), *times])
 
 
-def summarise(
-    basis: Array, point: Array, rows: Array, others: Array, dimension: int, rng: Rng
-) -> tuple[Array, Array]:
-    """The summaries of `rows` of features, and of `others`, such as the data's.
+def _same_length(first: Array, second: Array) -> bool:
+    return first.shape == second.shape
 
-    `basis` spans smooth functions of the parameters at each point, and `point` places each row.
-    """
-    means, everywhere = fold(point, rows, len(basis))[0], np.ones(len(basis), bool)
 
-    def directions(seen: Array) -> tuple[Array, Array]:
-        gram = basis[seen].T @ basis[seen] + np.eye(basis.shape[1])
-        signal = basis @ linalg.solve(gram, basis[seen].T @ means[seen], assume_a="pos")
-        noise = shrunk_covariance((rows - signal[point])[seen[point]])
-        noise += 1e-10 * np.eye(len(noise))
-        return signal, linalg.eigh(signal[seen].T @ signal[seen], noise)[1][:, ::-1]
+def _correlation(first: Array, second: Array) -> Array:
+    """On Fisher's scale."""
+    sizes = np.sqrt(np.vecdot(first, first) * np.vecdot(second, second)) + 1e-9
+    return np.arctanh(0.999 * np.vecdot(first, second) / sizes)[:, None]
 
-    signal, axes = directions(everywhere)
-    if rows.shape[1] <= constants.ALL_KEPT:  # Nothing is chosen, so nothing is flattered.
-        return rows @ axes, others @ axes
-    folds = rng.permutation(len(basis)) % constants.SUMMARY_FOLDS
-    fits = [(folds == each, *directions(folds != each)) for each in np.unique(folds)]
-    most = dimension + constants.SPARE_SUMMARIES
-    total, left = np.zeros((2, min(most, rows.shape[1])))
-    for unseen, own_signal, own_axes in fits:
-        held, leading = unseen[point], own_axes[:, :most]
-        total += np.sum((rows[held] @ leading) ** 2, axis=0)
-        left += np.sum(((rows[held] - own_signal[point[held]]) @ leading) ** 2, axis=0)
-    needed = np.where(np.arange(len(total)) < dimension, constants.INFORMATIVE, constants.STRONG)
-    count = 1 + np.flatnonzero(total > needed * left).max(initial=0)
-    own, theirs = np.empty((len(rows), count)), np.zeros((len(others), count))
-    for unseen, own_signal, own_axes in fits:
-        # Each fold's axes are turned so that they estimate the same functions of the parameters.
-        leading = own_axes[:, :count]
-        turned = leading @ np.linalg.lstsq(own_signal @ leading, signal @ axes[:, :count])[0]
-        own[unseen[point]] = rows[unseen[point]] @ turned
-        theirs += others @ turned / len(fits)
-    return own, theirs
+
+def _informative(rows: Array, rough: Array) -> Array:
+    """The features that vary with the inputs, by an F test: the strongest, if there are many."""
+    terms, spare = max(rough.shape[1] - 1, 1), max(len(rows) - rough.shape[1], 1)
+    signal = np.sum((rough.T @ (rows - rows.mean(axis=0))) ** 2, axis=0)
+    ratios = signal / terms / scatter_sd(rough, rows) ** 2 * (np.ptp(rows, axis=0) > 1e-9)
+    strongest = np.argsort(-ratios)[: len(rows) // 4]
+    chances = special.fdtrc(terms, spare, ratios[strongest])
+    return np.sort(strongest[chances < constants.SIGNAL_LEVEL])
+
+
+def _reduce(rows: Array, rough: Array, most: int) -> tuple[Array, Array]:
+    """The weights; and each run's summaries, as they would be had it no say in the weights."""
+    centred = rows - rows.mean(axis=0)
+    sd = scatter_sd(rough, centred)
+    residuals = residuals_from(rough, centred) / sd
+    sizes, axes = np.linalg.eigh(shrunk_covariance(residuals))
+    whitener = axes / np.sqrt(np.maximum(sizes, 1e-9))
+    left, sizes, right = signal_axes(rough, centred / sd @ whitener, margin=0)
+    count = int(np.clip(np.sum(sizes > np.sqrt(rough.shape[1]) + np.sqrt(len(sd))), 1, most))
+    weights = whitener @ right[:, :count] / sd[:, None]
+    leverage = np.vecdot(rough, rough).clip(0, 0.8)
+    own_say = np.sum((residuals @ whitener) ** 2, axis=1) / (1 - leverage)
+    return weights, rows @ weights - own_say[:, None] * (rough @ left[:, :count] / sizes[:count])
+
+
+def _strange(rows: Array, real: Array) -> Array:
+    """Flags for the few columns in which `real` is far from what its other columns foretell."""
+    odd = np.zeros(len(real), bool)
+    sd = rows.std(axis=0) + 1e-100
+    z, own = (rows - rows.mean(axis=0)) / sd, (real - rows.mean(axis=0)) / sd
+    if (most := int(constants.MOST_STRANGE * len(real))) == 0:
+        return odd
+    _, sizes, axes = np.linalg.svd(z, full_matrices=False)
+    axes = axes[sizes > np.sqrt(len(z)) + np.sqrt(len(real))].T
+    left = z - z @ axes @ axes.T
+    noise = np.maximum(left.std(axis=0), 0.05)
+    bar = max(constants.STRANGE_SDS, np.quantile(np.abs(left / noise).max(axis=1), 0.995))
+    for _ in range(most):
+        misses = np.abs(own - axes @ np.linalg.lstsq(axes[~odd], own[~odd])[0]) / noise * ~odd
+        if misses.max() < bar:
+            break
+        odd[misses.argmax()] = True
+    return odd

@@ -76,13 +76,6 @@ class SharedProcess:
         vars(other)["spectrum"] = self.spectrum
         return other
 
-    def features(self) -> Array:
-        """(points, r): ridge regression on these, with a penalty of 1, is like the process."""
-        values, vectors = self.spectrum
-        relative = values / self._solved.ratios.min()
-        kept = np.flatnonzero(relative > 0.05)[-max(len(values) // 3, 2) :]
-        return vectors[:, kept] * np.sqrt(relative[kept] / self.count[:, None])
-
     @functools.cached_property
     def spectrum(self) -> tuple[Array, Array]:
         return _spectrum(self.kernel, whiten(self.whitener, self.x), self.count)[:2]

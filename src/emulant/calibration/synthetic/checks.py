@@ -1,0 +1,94 @@
+"""The verdict on a synthetic likelihood."""
+
+import numpy as np
+
+from emulant.arrays import Array, Rng
+from emulant.calibration import verdict
+from emulant.calibration.estimate import SelfCheck
+from emulant.calibration.problem import Problem
+from emulant.calibration.self_check import self_check
+from emulant.calibration.synthetic import constants
+from emulant.calibration.synthetic.aim import Aim, near
+from emulant.calibration.synthetic.learnt import Learnt, fewest_to_learn, learn
+from emulant.calibration.synthetic.ranks import misses_by_walking
+from emulant.calibration.synthetic.trials import of_the_datas_kind, with_errors
+from emulant.calibration.verdict import Check
+
+_MOST_TRIED = 200  # fresh runs, which measure coverage to a hundredth
+
+
+def by_fresh_runs(aim: Aim, fresh: Array, rng: Rng) -> tuple[list[Check], SelfCheck | None]:
+    """All is learnt again without the runs with these numbers, and each then stands as the data."""
+    problem, held = aim.learnt.problem, np.isin(aim.trials.run, fresh)
+    rows = np.flatnonzero(held & of_the_datas_kind(problem, aim.trials)[0])[:_MOST_TRIED]
+    if np.sum(~held) < fewest_to_learn(problem) or len(rows) == 0:
+        return [verdict.NO_FRESH_RUNS], None
+    tested, truths = learn(problem, aim.trials[~held], aim.cloud, rng), aim.learnt.points[rows]
+    cells = tested.observe(with_errors(problem, truths, aim.trials.values[rows], rng))
+
+    def misses(power: float) -> Array:
+        def log_likelihood(points: Array, which: Array) -> Array:
+            return power * tested.log_likelihood(points, cells[:, which])
+
+        return misses_by_walking(truths, np.vstack([truths, aim.cloud]), log_likelihood, rng)
+
+    if (check := self_check(misses)) is None:
+        return [verdict.NO_FRESH_RUNS], None
+    trial = f"with {check.runs} fresh runs as data, 95% intervals held"
+    held_share = f"{trial} {check.first_coverage:.0%} of the true values"
+    ranks = Check(check.passed and check.power == 1, held_share)
+    return [ranks, *_described(tested, truths, cells)], check
+
+
+def _described(tested: Learnt, points: Array, cells: Array) -> list[Check]:
+    """Whether the runs' summaries lie as far from their learnt means as was learnt."""
+    if tested.density is None:
+        return []
+    columns = tested.basis(tested.problem.inferred.prior.features(points))
+    squares = np.minimum(tested.density.residuals(columns, cells) ** 2, 25).mean(axis=1)
+    least = squares.mean() - 2 * squares.std() / np.sqrt(len(squares))
+    if least > constants.MOST_SPREAD:
+        times = f"{np.sqrt(squares.mean()):.1f} times"
+        return [Check(False, f"fresh runs scatter {times} as much as the learnt likelihood says")]
+    return [Check(True, "the learnt likelihood describes those runs")]
+
+
+def surrounded(aim: Aim, draws: Array, rng: Rng) -> Check:
+    """Runs must be many where the posterior is, and lie on all sides of it."""
+    problem = aim.learnt.problem
+    count, needed = near(aim.cloud, aim.trials, 0, rng).sum(), fewest_near(problem)
+    if count < needed:
+        return Check(False, f"{count} runs lie near the posterior, and {needed} are needed")
+    if (share := np.mean(aim.learnt.beyond(draws) > 0)) > constants.MOST_BEYOND:
+        return Check(False, f"{share:.0%} of the posterior lies beyond the runs")
+    return Check(True, f"{count:,} runs lie round the posterior")
+
+
+def fewest_near(problem: Problem) -> int:
+    return max(constants.FEWEST_NEAR, constants.NEAR_PER_INPUT * problem.space.dimension)
+
+
+def settled(aim: Aim, draws: Array, rng: Rng) -> Check:
+    """From what each half of the runs teaches alone. Ranks cannot see a posterior that is too wide.
+
+    To first order, a change in the log likelihood moves any mean by its covariance with that.
+    """
+    problem, even = aim.learnt.problem, np.arange(len(aim.trials)) % 2 == 0
+    if len(even) < 2 * fewest_to_learn(problem):
+        return Check(False, "there are too few runs to learn from half of them")
+    halves = [learn(problem, aim.trials[half], aim.cloud, rng) for half in (even, ~even)]
+    data = problem.targets.value[None]
+    whole, first, second = (
+        each.log_likelihood(draws, each.observe(data)) for each in (aim.learnt, *halves)
+    )
+    z = (draws - draws.mean(axis=0)) / draws.std(axis=0)
+
+    def moved(change: Array, of: Array) -> Array:
+        return (change - np.median(change)).clip(-10, 10) @ (of - of.mean(axis=0)) / len(z)
+
+    error = float(np.sqrt(np.mean(moved((first - second) / 2, z) ** 2)))
+    if error > constants.MOST_ERROR:
+        return Check(False, f"the runs' noise leaves the means unsure by about {error:.1f} sds")
+    if moved((first + second) / 2 - whole, z**2).max() > constants.MOST_SHRINKING:
+        return Check(False, "the posterior is still narrowing as runs are added")
+    return Check(True, f"the runs' noise moves the means by about {error:.2f} sds")
