@@ -21,6 +21,11 @@ NOISE_MATTERS = 0.02  # of the variance of a difference; less would raise an EVP
 REPEATED_SHARE, FEWEST_FOR_REPEATS, TRIAL_REPEATS = 0.25, 40, 3  # of the draws
 LEAST_SIGNAL = 0.04  # of the residuals' variance. Below it, their difference quotient is too noisy.
 
+# Forecasts given the data.
+FEWEST_CONDITIONED = 50  # trajectories, from which a 95% band can still be read
+DRAWS_FOR_SQUARES = 25  # for each parameter, before its square joins the regression
+RIDGE = 0.01  # Means of a series over nested spans are all but collinear.
+
 # Expansions.
 HINGES, STEPS = (0.1, 0.5, 0.9), (0.25, 0.5, 0.75)  # the quantiles at which an input may bend
 MOST_TERMS, ROWS_PER_TERM = 80, 2.5  # The first is beyond the linear ones.

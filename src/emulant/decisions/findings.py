@@ -38,6 +38,8 @@ class Outcomes:
     values: Array  # (draws, scenarios, outputs), as means over any replicates
     repeats: Array | None = None  # (some first draws, replicates, scenarios, outputs)
     stochastic: bool = False
+    past: Array | None = None  # (draws, measurements): what the first scenario gave of the data
+    set_aside: int | None = None  # draws too far from the data; None unless given the data
 
     @property
     def sound(self) -> Array:
@@ -65,6 +67,7 @@ class Projected:
     parameters: tuple[str, ...]
     doubtful: bool  # whether the calibration distrusts its own posterior
     uncalibrated: bool = False  # whether the study has targets that no calibration has used
+    trajectories: int | None = None  # that remain, if the outputs are given the data
 
     @property
     def kept(self) -> int:
@@ -165,7 +168,7 @@ def conclude(
         uncertain=tuple(settings.drawn.names),
         drawn=len(table),
         simulated=0 if settings.emulator else len(outcomes.values),
-        failed=len(outcomes.values) - len(sound),
+        failed=len(outcomes.values) - len(sound) - (outcomes.set_aside or 0),
         free=len(main.sample.free) if helped else 0,
         rows=min(map(len, given), default=0),
         explained=explained,
@@ -177,6 +180,7 @@ def conclude(
         decision=decision,
         parameters=tuple(table),
         doubtful=bool(calibration and calibration.doubtful),
+        trajectories=None if outcomes.set_aside is None else len(sound),
     )
 
 

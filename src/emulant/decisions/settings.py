@@ -12,7 +12,15 @@ import pandas as pd
 from emulant.decisions.research import Research, parse_research
 from emulant.decisions.uncertain import Uncertain, parse_uncertain
 from emulant.emulators.emulator import Emulator
-from emulant.errors import InputError, check_int, check_keys, check_number, check_positive, notify
+from emulant.errors import (
+    InputError,
+    check_bool,
+    check_int,
+    check_keys,
+    check_number,
+    check_positive,
+    notify,
+)
 from emulant.problem.runs import MAX_BATCH, Inputs
 from emulant.problem.vectors import expanded
 from emulant.settings import Settings, at_least, check_names, checked_later, setting, table_setting
@@ -94,6 +102,9 @@ class ProjectSettings(Settings):
     studies : dict, optional
         Research to value, by name: its "parameters", each with an arm of "size" subjects, and the
         "likelihood" of their data, with an "sd" if that is normal or lognormal.
+    given_data : bool, default False
+        Make a stochastic model's runs continue from the data of the calibration in `folder`, in
+        place of starting afresh. Each run must cover the observed times as well as the future.
     """
 
     scenarios: Mapping[str, Inputs] | None = setting(None, _scenarios)
@@ -108,6 +119,7 @@ class ProjectSettings(Settings):
     uncertain: Mapping[str, object] | Draws | None = table_setting()
     population: float | None = setting(None, _population)
     studies: Mapping[str, Mapping[str, object]] | None = setting(None, checked_later)
+    given_data: bool = setting(False, check_bool)
     emulator: Emulator | None = None  # in place of a simulator
 
     def __post_init__(self) -> None:
@@ -119,6 +131,8 @@ class ProjectSettings(Settings):
             raise InputError(f"{remedy}, to compare scenarios by them.")
         if named and self.cost == self.effect:
             notify(f"cost and effect are both {self.cost!r}. The effect should be the benefit.")
+        if self.given_data and self.emulator:
+            raise InputError("given_data needs the simulator's own runs, and not an emulator.")
         if self.research and self.willingness is None:
             raise InputError("The value of studies depends on willingness. Set it.")
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from emulant.arrays import Array, generator, one_blas_thread
 from emulant.decisions import constants, findings
+from emulant.decisions.conditioning import given_the_data
 from emulant.decisions.draws import Distribution, Source, distribution
 from emulant.decisions.findings import Outcomes, Projected
 from emulant.decisions.settings import ProjectSettings
@@ -33,7 +34,7 @@ from emulant.study.analyses import OUTDATED
 from emulant.study.job import Plan, Study
 from emulant.study.record import run_seed
 from emulant.study.result import failure_note
-from emulant.study.stored_results import Context
+from emulant.study.stored_results import Context, Measurement
 
 
 def plan(study: Study, settings: ProjectSettings) -> Plan[Projected]:
@@ -50,16 +51,18 @@ def plan(study: Study, settings: ProjectSettings) -> Plan[Projected]:
         table = law.draws()[[*study.space.axes, *settings.drawn.names]]
         for research in settings.research:
             research.check(table)
+        data = _data_to_continue(study, context) if settings.given_data else ()
         if settings.emulator:
             outcomes = _predicted(settings.emulator, table, scenarios, settings, study)
         else:
-            runner = _Runner(
-                study, table, scenarios, settings, runs, context.definition.get(OUTDATED, 0)
-            )
+            outdated = context.definition.get(OUTDATED, 0)
+            runner = _Runner(study, table, scenarios, settings, runs, outdated, data)
             outcomes = yield from _simulate(runner, law, settings)
         calibrated = settings.posterior is None and law.source is Source.POSTERIOR
         calibration = context.calibration() if calibrated else None
         with one_blas_thread():
+            if data:
+                outcomes = given_the_data(outcomes, table, data, generator(study.seed, "data"))
             found = findings.conclude(law, table, outcomes, settings, calibration)
         unused = settings.posterior is None and not calibrated and context.definition.get("targets")
         return replace(found, uncalibrated=bool(unused))
@@ -67,6 +70,17 @@ def plan(study: Study, settings: ProjectSettings) -> Plan[Projected]:
     reusable = settings.posterior is None and not settings.emulator
     tables = settings.drawn.tables or None
     return Plan(strategy, settings.required, depends_on=tables, reusable=reusable)
+
+
+def _data_to_continue(study: Study, context: Context) -> Sequence[Measurement]:
+    if (calibration := context.calibration()) is None:
+        remedy = "Calibrate first, and give both jobs the same folder."
+        raise InputError(f"given_data takes its data from a calibration of this study. {remedy}")
+    if (study.replicates or 1) > 1:
+        raise InputError("given_data moves single runs. Leave replicates out, and raise draws.")
+    if not calibration.measurements:
+        notify("given_data changes nothing, since the data are not one run of a stochastic model.")
+    return calibration.measurements
 
 
 def _check_names(space: Space, settings: ProjectSettings) -> None:
@@ -98,6 +112,7 @@ class _Runner:
     settings: ProjectSettings
     runs: Sequence[Run]
     outdated: int  # of the first runs, which an earlier simulator made
+    data: Sequence[Measurement]  # that the runs are to continue from
 
     def outcomes(self, count: int, replicates: int) -> Strategy[Outcomes]:
         """Of the first draws. Runs are made unless the study has them."""
@@ -115,7 +130,12 @@ class _Runner:
         values = np.array([[each.get(name, np.nan) for name in names] for each in sound])
         values = values.reshape(count, len(self.scenarios), replicates, len(names)).swapaxes(1, 2)
         stochastic = self.study.seeded or any_drew(made) or replicates > 1
-        return Outcomes(names, values.mean(axis=1), values if replicates > 1 else None, stochastic)
+        past = [
+            [sum(run.get(name, np.nan) for name in each.sources) for each in self.data]
+            for run in sound[:: len(self.scenarios) * replicates]
+        ]
+        repeats = values if replicates > 1 else None
+        return Outcomes(names, values.mean(axis=1), repeats, stochastic, np.array(past))
 
     def _run(self, wanted: Sequence[tuple[Inputs, int]]) -> Strategy[list[Run]]:
         keys = [(frozenset(inputs.items()), seed) for inputs, seed in wanted]
@@ -134,7 +154,7 @@ def _simulate(runner: _Runner, law: Distribution, settings: ProjectSettings) -> 
     room = (settings.budget or math.inf) / (len(runner.scenarios) * replicates)
     count = int(min(room, law.count))
     first = int(min(room / (1 + constants.REPEATED_SHARE), count))
-    may_repeat = settings.cost and runner.study.replicates is None
+    may_repeat = settings.cost and runner.study.replicates is None and not runner.data
     if may_repeat and first >= constants.FEWEST_FOR_REPEATS:
         found = _enough((yield from runner.outcomes(first, 1)), runner)
         # One that takes no seed may still draw its own, so a large misfit is looked into too.

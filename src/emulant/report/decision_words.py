@@ -29,6 +29,11 @@ def answer(found: Projected, runs: Sequence[Run]) -> list[str]:
         )
     if found.uncalibrated:
         lines.insert(1, "The study's targets play no part in this. To use them, calibrate first.")
+    if found.trajectories:
+        lines.append(
+            f"The runs are moved to continue from the data; {found.trajectories:,} effective "
+            f"trajectories remain of {found.simulated:,}."
+        )
     if found.doubtful:
         lines.append(
             "The calibration has doubts about its posterior, which these errors leave out. Read "

@@ -21,6 +21,7 @@ def summary(found: Projected, runs: Sequence[Run], seed: int) -> dict[str, objec
     names = "intervals", "comparison", "information", "sample_information"
     tables = {name: REPORT.exports[f"{name}.csv"](found) for name in names}
     head = {"answer": words.answer(found, runs), "draws": found.kept, "source": words.source(found)}
+    head["effective_trajectories"] = found.trajectories
     enough = found.decision.draws_wanted <= 1 if found.decision else None
     return {**head, "enough_draws": enough, **tables, "methods": words.methods(found, seed)}
 
