@@ -41,7 +41,7 @@ def accuracy(*names):
     def row(name):
         make, budget, count = PROBLEMS[name]
         case = make()
-        trials = pd.DataFrame(calibrated(case, budget, seed) for seed in seeds(count, first=10))
+        trials = pd.DataFrame(calibrated(case, budget, seed) for seed in seeds(count, first=30))
         return {
             "Problem": name,
             "Budget": budget,

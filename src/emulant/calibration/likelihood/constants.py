@@ -10,7 +10,7 @@ SCANNED = 2**17  # points of the prior, where no run has any likelihood
 
 # Rounds of fresh runs.
 FEWEST_IN_ROUND = 24  # They measure the emulator's error to about a seventh.
-# The searches leave so many, but at most a quarter of the budget; an eighth until they agree.
+# The searches leave so many, but at most a third of the budget; an eighth until they agree.
 RESERVED_ROUNDS = 4
 USUAL_BUDGET, USUAL_PER_INPUT = 1_000, 40  # A job with no budget must end, verified or not.
 

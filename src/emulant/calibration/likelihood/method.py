@@ -88,7 +88,7 @@ def _strategy(
             trained = latest is not None and checks[0].passed
             searched = agreement(survey.searches, survey.fits).passed
             reserve = size // 2 if trained else constants.RESERVED_ROUNDS * size
-            reserve = min(reserve, budget // (4 if searched and not trained else 8))
+            reserve = min(reserve, budget // (3 if searched and not trained else 8))
             possible = bool(np.isfinite(survey.fits.density).any())
             room = max(left - reserve * possible, 0)
             wanted = survey.wanted(room, first_count(problem, budget)) if room else np.empty(0)
