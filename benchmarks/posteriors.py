@@ -91,7 +91,11 @@ def calibration_table(names, trials):
             checked = findings_of(found).checked
             prior_widths.append(checked.posterior.points.std(axis=0) * 12**0.5)
             verdicts.append(
-                (checked.self_check.power < 1, bool(checked.misfits), found.summary["verified"])
+                (
+                    checked.self_check is not None and checked.self_check.power < 1,
+                    bool(checked.misfits),
+                    found.summary["verified"],
+                )
             )
         print(
             len(held), held[-1], runs[-1], ranks[-1].round(3), widths[-1].round(2), file=sys.stderr

@@ -223,7 +223,7 @@ def test_the_self_check_finds_intervals_that_are_too_narrow(method, claimed, ver
             return -power * ((points - data[which]) ** 2).sum(axis=1) / variance / 2
 
         if method == "walking":
-            return misses_by_walking(runs[:100], runs, log_likelihood, rng)
+            return misses_by_walking(runs[:100], log_likelihood, rng)
         sizes, precision = np.tile(variance * np.eye(2), (100, 1, 1)), 1e6 * np.eye(2)
         return misses_by_linearising(lambda x: x, runs[:100], errors, sizes, precision, power)
 

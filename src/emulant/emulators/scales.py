@@ -54,11 +54,14 @@ def signal_axes(polynomials: Array, white: Array, margin: float) -> tuple[Array,
     return left[:, kept], sizes[kept], right[kept].T
 
 
-def shrunk_covariance(residuals: Array) -> Array:
-    """Correlations are shrunk towards zero by the rule of Schäfer and Strimmer (2005)."""
-    count, sd = len(residuals), np.sqrt(np.mean(residuals**2, axis=0)) + 1e-100
-    z, off = residuals / sd, ~np.eye(len(sd), dtype=bool)
-    correlations = z.T @ z / count
+def shrinkage(residuals: Array) -> float:
+    """The share by which correlations go towards zero, by Schäfer and Strimmer's (2005) rule."""
+    count, z = len(residuals), residuals / (np.sqrt(np.mean(residuals**2, axis=0)) + 1e-100)
+    correlations, off = z.T @ z / count, ~np.eye(z.shape[1], dtype=bool)
     variances = ((z**2).T @ z**2 / count - correlations**2) / count
-    share = np.clip(variances[off].sum() / (np.sum(correlations[off] ** 2) + 1e-100), 1e-6, 1)
-    return np.where(off, (1 - share) * correlations, 1.0) * np.outer(sd, sd)
+    return float(np.clip(variances[off].sum() / (np.sum(correlations[off] ** 2) + 1e-100), 1e-6, 1))
+
+
+def shrunk_covariance(residuals: Array) -> Array:
+    covariance, share = residuals.T @ residuals / len(residuals), shrinkage(residuals)
+    return (1 - share) * covariance + np.diag(share * covariance.diagonal() + 1e-200)

@@ -20,29 +20,34 @@ _MOST_TRIED = 200  # fresh runs, which measure coverage to a hundredth
 def by_fresh_runs(aim: Aim, fresh: Array, rng: Rng) -> tuple[list[Check], SelfCheck | None]:
     """All is learnt again without the runs with these numbers, and each then stands as the data."""
     problem, held = aim.learnt.problem, np.isin(aim.trials.run, fresh)
-    rows = np.flatnonzero(held & of_the_datas_kind(problem, aim.trials)[0])[:_MOST_TRIED]
+    rows = np.flatnonzero(held)[:_MOST_TRIED]
     if np.sum(~held) < fewest_to_learn(problem) or len(rows) == 0:
         return [verdict.NO_FRESH_RUNS], None
     tested, truths = learn(problem, aim.trials[~held], aim.cloud, rng), aim.learnt.points[rows]
-    cells = tested.observe(with_errors(problem, truths, aim.trials.values[rows], rng))
+    # Of a run that failed or died out, unlike the data, that fact is all that is taken.
+    alike = of_the_datas_kind(problem, aim.trials)[0][rows]
+    values = np.where(alike[:, None], aim.trials.values[rows], problem.targets.value)
+    cells = tested.observe(with_errors(problem, truths, values, rng))
 
     def misses(power: float) -> Array:
         def log_likelihood(points: Array, which: Array) -> Array:
-            return power * tested.log_likelihood(points, cells[:, which])
+            found, other = tested.log_likelihood(points, cells[:, which]), ~alike[which]
+            found[other] = np.log1p(1e-9 - np.exp(tested.log_chance(points[other])))
+            return power * found
 
-        return misses_by_walking(truths, np.vstack([truths, aim.cloud]), log_likelihood, rng)
+        return misses_by_walking(truths, log_likelihood, rng)
 
     if (check := self_check(misses)) is None:
         return [verdict.NO_FRESH_RUNS], None
     trial = f"with {check.runs} fresh runs as data, 95% intervals held"
     held_share = f"{trial} {check.first_coverage:.0%} of the true values"
     ranks = Check(check.passed and check.power == 1, held_share)
-    return [ranks, *_described(tested, truths, cells)], check
+    return [ranks, *_described(tested, truths[alike], cells[:, alike])], check
 
 
 def _described(tested: Learnt, points: Array, cells: Array) -> list[Check]:
     """Whether the runs' summaries lie as far from their learnt means as was learnt."""
-    if tested.density is None:
+    if tested.density is None or len(points) < verdict.FEWEST_FRESH:
         return []
     columns = tested.basis(tested.problem.inferred.prior.features(points))
     squares = np.minimum(tested.density.residuals(columns, cells) ** 2, 25).mean(axis=1)
@@ -84,7 +89,7 @@ def settled(aim: Aim, draws: Array, rng: Rng) -> Check:
     z = (draws - draws.mean(axis=0)) / draws.std(axis=0)
 
     def moved(change: Array, of: Array) -> Array:
-        return (change - np.median(change)).clip(-10, 10) @ (of - of.mean(axis=0)) / len(z)
+        return (change - np.median(change)).clip(-4, 4) @ (of - of.mean(axis=0)) / len(z)
 
     error = float(np.sqrt(np.mean(moved((first - second) / 2, z) ** 2)))
     if error > constants.MOST_ERROR:

@@ -12,7 +12,7 @@ FEWEST_ALIKE = 30  # runs of the data's kind, before runs of another kind are se
 # Summaries.
 MOST_UNREDUCED = 12  # values. With more, errors in their dependence add up to false information.
 SHORTEST_SERIES = 12  # The fewest values that show a series' frequencies and its shape.
-SPARE_SUMMARIES = 2  # beyond one for each parameter, for curves that fold back on themselves
+SPARE_SUMMARIES, STRONG = 2, 4.0  # The second is the variance of a signal over that of its noise.
 SIGNAL_LEVEL = 1e-4  # A feature is kept if it varies with the parameters at this significance.
 STRANGE_SDS, MOST_STRANGE = 5.0, 0.1  # The second is a share: if more values misfit, all is said.
 

@@ -55,6 +55,12 @@ class Learnt:
         found = self.density.log_density(columns, cells) if self.density else np.zeros(len(points))
         return found + self.chance.log_chances(columns, _EVENT)[:, 0] if self.chance else found
 
+    def log_chance(self, points: Array) -> Array:
+        if self.chance is None:
+            return np.zeros(len(points))
+        columns = self.basis(self.problem.inferred.prior.features(points))
+        return self.chance.log_chances(columns, _EVENT)[:, 0]
+
     def beyond(self, points: Array) -> Array:
         """The log density by which each point is outside the runs."""
         return np.maximum(self.edge - self.cover.log_density(points), 0)
@@ -67,9 +73,7 @@ class Learnt:
             if mean:
                 # A part of its error is added again, to smooth over the few draws of it.
                 found = self._stated(mean, points, mean.error_variance / 4, slice(None))
-                if self.chance:
-                    columns = self.basis(self.problem.inferred.prior.features(points))
-                    found += self.chance.log_chances(columns, _EVENT)[:, 0]
+                found += self.log_chance(points)
             else:
                 found = self.log_likelihood(points, cells)
                 if self.outputs and (hard := self.problem.targets.hard).any():

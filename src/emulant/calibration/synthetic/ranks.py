@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts et al. 2018), where held-out runs stand as the data.
 
-The prior of each trial is the spread of the runs round the posterior, so it tests the likelihood
+The prior of each trial is the spread of those runs round the posterior, so it tests the likelihood
 just where that is used. Points are the prior's normal scores.
 """
 
@@ -16,14 +16,16 @@ _STEPS = 20  # A shorter walk would still be valid, but would see less.
 
 
 def misses_by_walking(
-    truths: Array, runs: Array, log_likelihood: Callable[[Array, Array], Array], rng: Rng
+    truths: Array, log_likelihood: Callable[[Array, Array], Array], rng: Rng
 ) -> Array:
     """`log_likelihood` takes points, and for each the number of the truth whose data it is given.
 
     A chain walks from each truth to a hub, and many walk on from there. If the likelihood is
     right the truth ranks uniformly among them, however slowly they mix (Besag and Clifford 1989).
     """
-    prior = fit_mixture(runs, rng)
+    if len(truths) == 0:
+        return truths
+    prior = fit_mixture(truths, rng)
 
     def walked(points: Array, which: Array) -> Array:
         points, current = points.copy(), log_likelihood(points, which)
@@ -35,8 +37,6 @@ def misses_by_walking(
             points[taken], current[taken] = moved[taken], new[taken]
         return points
 
-    if len(truths) == 0:
-        return truths
     which = np.arange(len(truths))
     hubs = np.repeat(walked(truths, which), _DRAWS, axis=0)
     draws = walked(hubs, np.repeat(which, _DRAWS)).reshape(len(truths), _DRAWS, -1)

@@ -19,6 +19,7 @@ from emulant.emulators.links import Links
 from emulant.emulators.scales import (
     residuals_from,
     scatter_sd,
+    shrinkage,
     shrunk_covariance,
     signal_axes,
     steadying_links,
@@ -90,7 +91,7 @@ def fit_summaries(
     kept = kept[~_strange(rows[:, kept], real[kept])]
     if len(kept) == 0:
         return Summaries(columns[:0]), values[:, :0], strange
-    weights, own = _reduce(rows[:, kept], rough, x.shape[1] + constants.SPARE_SUMMARIES)
+    weights, own = _reduce(rows[:, kept], rough, x.shape[1])
     return Summaries(columns, features, kept, weights), own, strange
 
 
@@ -146,7 +147,7 @@ def _informative(rows: Array, rough: Array) -> Array:
     return np.sort(strongest[chances < constants.SIGNAL_LEVEL])
 
 
-def _reduce(rows: Array, rough: Array, most: int) -> tuple[Array, Array]:
+def _reduce(rows: Array, rough: Array, size: int) -> tuple[Array, Array]:
     """The weights; and each run's summaries, as they would be had it no say in the weights."""
     centred = rows - rows.mean(axis=0)
     sd = scatter_sd(rough, centred)
@@ -154,11 +155,19 @@ def _reduce(rows: Array, rough: Array, most: int) -> tuple[Array, Array]:
     sizes, axes = np.linalg.eigh(shrunk_covariance(residuals))
     whitener = axes / np.sqrt(np.maximum(sizes, 1e-9))
     left, sizes, right = signal_axes(rough, centred / sd @ whitener, margin=0)
-    count = int(np.clip(np.sum(sizes > np.sqrt(rough.shape[1]) + np.sqrt(len(sd))), 1, most))
+    # One for each input. A curve that folds back on itself needs more, and those are strong.
+    seen = np.sum(sizes > np.sqrt(rough.shape[1]) + np.sqrt(len(sd)))
+    strong = np.sum(sizes**2 > constants.STRONG * len(rows))
+    count = int(max(min(seen, size), min(strong, size + constants.SPARE_SUMMARIES), 1))
     weights = whitener @ right[:, :count] / sd[:, None]
-    leverage = np.vecdot(rough, rough).clip(0, 0.8)
-    own_say = np.sum((residuals @ whitener) ** 2, axis=1) / (1 - leverage)
-    return weights, rows @ weights - own_say[:, None] * (rough @ left[:, :count] / sizes[:count])
+    # A run pulls the signal towards its own residual, and makes the scatter seem small along it.
+    leverage = np.vecdot(rough, rough).clip(0, 0.8)[:, None]
+    squares = np.sum((residuals @ whitener) ** 2, axis=1, keepdims=True) / (1 - leverage)
+    pull = squares * (rough @ left[:, :count] / sizes[:count])
+    in_scatter = np.minimum((1 - shrinkage(residuals)) * squares / len(rows), 0.5)
+    return weights, rows @ weights - pull + (residuals * sd) @ weights * in_scatter / (
+        1 - in_scatter
+    )
 
 
 def _strange(rows: Array, real: Array) -> Array:
