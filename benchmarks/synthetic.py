@@ -1,6 +1,8 @@
 """Stochastic simulators against exact posteriors: python benchmarks/synthetic.py PART."""
 
+import contextlib
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -81,6 +83,35 @@ def many():
         }
 
     table(map(row, (0, 1)))
+
+
+def sbi():
+    """Sequential NPE in four rounds of 500, on log counts and the prior's normal scores."""
+    import torch
+    from sbi.inference import NPE
+
+    def row(data_set, estimator):
+        noisy, rng = weekly(data_set), np.random.default_rng(0)
+        case, size = noisy.case, len(noisy.case.parameters)
+
+        def logs(outputs):
+            return torch.tensor(np.log1p(np.hstack([*outputs.values()])), dtype=torch.float32)
+
+        torch.manual_seed(0)
+        proposal = torch.distributions.MultivariateNormal(torch.zeros(size), torch.eye(size))
+        method = NPE(proposal, density_estimator=estimator, show_progress_bars=False)
+        for _ in range(4):
+            scores = proposal.sample((500,))
+            x = torch.stack([logs(noisy.simulate(p, rng)) for p in case.values(scores.numpy())])
+            method.append_simulations(scores, x, proposal=proposal).train()
+            proposal = method.build_posterior().set_default_x(logs(noisy.data))
+        shift, least, most = departure(case, proposal.sample((1000,)).numpy())
+        figures = {"Shift": shift, "sd ratios": f"{least:.2f}–{most:.2f}"}
+        return {"Data set": data_set, "sbi's estimator": estimator, **figures}
+
+    with contextlib.redirect_stdout(sys.stderr), contextlib.chdir(tempfile.mkdtemp()):
+        rows = [row(0, "maf"), row(0, "mdn"), row(1, "maf"), row(1, "mdn")]
+    table(rows)
 
 
 def verdict():

@@ -156,7 +156,9 @@ def sample_posterior(
 
 
 @one_blas_thread()
-def settle(start: Posterior, log_likelihood: Density, flat: Array, rng: Rng) -> Posterior:
+def settle(
+    start: Posterior, log_likelihood: Density, flat: Array, rng: Rng, patience: int = 1
+) -> Posterior:
     """Walk until the points have forgotten where they were, and spread no further for it.
 
     The `flat` parameters, whose priors are uniform, are walked on their own scale. A ridge that is
@@ -176,7 +178,7 @@ def settle(start: Posterior, log_likelihood: Density, flat: Array, rng: Rng) -> 
 
     points = np.where(flat, special.ndtr(start.points).clip(1e-15, 1 - 1e-15), start.points)
     before, halves, reach = points, np.arange(len(points)) % 2 == 0, 0.7
-    for _ in range(MAX_SETTLING + SETTLING_PER_DIMENSION * points.shape[1]):
+    for _ in range(patience * MAX_SETTLING + SETTLING_PER_DIMENSION * points.shape[1]):
         still_working("Drawing from the posterior")
         state = Walk.of(points, halves, log_density, rng)
         for _ in range(2):

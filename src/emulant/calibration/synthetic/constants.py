@@ -22,6 +22,7 @@ DEPENDENT_SDS = 3.8  # of a score test. Hundreds are made, and each that passes 
 MOST_MIXED = 3  # summaries. In more dimensions a mixture needs more runs than there are.
 MIXTURE_GAIN = 10.0  # in held-out log density, over a single normal
 TAILS = (1.0, 2.0, 4.0, 30.0)  # of Johnson's SU, from nearly Cauchy's to nearly normal
+PATIENCE = 12  # times the sampler's usual. Its steps are cheap here, and may have modes to cross.
 EMULATOR_DRAWS = 8  # whose posteriors are pooled, where the data are a mean
 
 # The verdict.

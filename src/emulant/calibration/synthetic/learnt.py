@@ -164,7 +164,9 @@ def draw(learnt: Learnt, power: float, count: int, rng: Rng, final: bool) -> Pos
     for target in targets:
         drawn = sample_posterior(learnt.points, target, None, each, rng, distance=1)
         if drawn and final and len(targets) == 1:
-            drawn = settle(drawn, target, learnt.problem.inferred.prior.flat, rng)
+            drawn = settle(
+                drawn, target, learnt.problem.inferred.prior.flat, rng, constants.PATIENCE
+            )
         parts += [drawn] if drawn else []
     if not parts:
         return None
