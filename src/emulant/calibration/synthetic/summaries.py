@@ -25,7 +25,7 @@ from emulant.emulators.scales import (
     steadying_links,
 )
 
-_BAND, _MOST_BANDS = 6, 12  # Narrower bands would each show too little signal to be kept.
+_BAND, _MOST_BANDS = 3, 32  # Wider bands blur the notches of a spectrum, which tell the most.
 _MOST_PAIRS = 45  # of series: all those among ten
 
 
