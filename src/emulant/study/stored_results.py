@@ -103,7 +103,9 @@ class Context:
         if not (before and before.inherited and before.can_run and self.is_current(before)):
             return False
         then = {"method": "auto", **(before.settings or {})}
-        keys = ("method", "budget", "waves", "points", "confirm")
+        keys = ["method", "budget", "waves", "points", "confirm"]
+        if "budget" not in then:  # Format 1 kept no settings, and these are all that its runs show.
+            keys = ["method", "budget", "waves"] if then.get("waves") else ["method", "budget"]
         return all(then.get(key) == getattr(settings, key) for key in keys)
 
     def has_same_parameters(self, made: Run) -> bool:
