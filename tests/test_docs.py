@@ -26,7 +26,7 @@ SMALLER = {
     "budget = 60": "budget = 20",
     "draws = 100": "draws = 12",
 }
-SMALLER |= {"draws = 200": "draws = 20", "--draws 200": "--draws 40"}
+SMALLER |= {"draws = 200": "draws = 50", "--draws 200": "--draws 40"}
 
 
 @pytest.mark.parametrize("name", ["../README", "how-to", "python", *pages.SHOWING])

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from emulant.arrays import Array, Rng, generator
-from emulant.calibration.estimate import Checked, Estimate, Wave
+from emulant.calibration.estimate import REDUCTIONS, SOURCES, Checked, Estimate, Wave
 from emulant.problem.runs import CALIBRATE, Run
 from emulant.problem.targets import TargetErrors
 from emulant.sampling.bulk import Bulk, bulk_of
@@ -49,7 +49,9 @@ class BulkEstimate(Estimate):
 
     def facts(self) -> dict[str, object]:
         unit = self.tested.posterior.points[:, : self.problem.space.dimension]
-        return {"wrongly_cut": 1 - self.plausible(unit).mean(), "further_cuts": []}
+        # Nothing is ruled out, so the shares that a lower variance would cut are blank.
+        cuts = [{"reduction": each, **dict.fromkeys(SOURCES)} for each in REDUCTIONS]
+        return {"wrongly_cut": 1 - self.plausible(unit).mean(), "further_cuts": cuts}
 
 
 E = TypeVar("E", bound=BulkEstimate)

@@ -26,6 +26,7 @@ from emulant.study.stored_results import Measurement
 CONFIRMING = -1  # in place of a wave's number, for a point of a confirming batch
 BAND_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 SOURCES = ("observation", "discrepancy", "scatter", "emulator")
+REDUCTIONS = (0.5, 0.9, 1.0)
 # For each output: its name, a verdict, cross-validated predictions, and their errors in sds.
 HeldOut = Iterator[tuple[str, str, Array, Array]]
 

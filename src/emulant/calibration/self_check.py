@@ -8,7 +8,7 @@ from scipy import special
 from emulant.arrays import Array
 from emulant.calibration.estimate import SelfCheck
 
-_FEWEST = 10  # held-out runs
+FEWEST_HELD_OUT = 10
 _TOLERATED = 0.025  # the share of misses beyond the 5% that are due
 _POWERS = (0.85, 0.7, 0.5, 0.25)  # The last doubles every sd; then it can only warn.
 
@@ -16,7 +16,7 @@ _POWERS = (0.85, 0.7, 0.5, 0.25)  # The last doubles every sd; then it can only 
 def self_check(misses: Callable[[float], Array]) -> SelfCheck | None:
     """The likelihood is tempered until the intervals hold. None if too few runs can be held out."""
     first = found = misses(1.0)
-    if len(first) < _FEWEST:
+    if len(first) < FEWEST_HELD_OUT:
         return None
     power = 1.0
     for lower in _POWERS:

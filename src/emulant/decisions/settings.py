@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from emulant.decisions.constants import FEWEST_CONDITIONED
 from emulant.decisions.research import Research, parse_research
 from emulant.decisions.uncertain import Uncertain, parse_uncertain
 from emulant.emulators.emulator import Emulator
@@ -133,6 +134,8 @@ class ProjectSettings(Settings):
             notify(f"cost and effect are both {self.cost!r}. The effect should be the benefit.")
         if self.given_data and self.emulator:
             raise InputError("given_data needs the simulator's own runs, and not an emulator.")
+        if self.given_data and (self.draws or FEWEST_CONDITIONED) < FEWEST_CONDITIONED:
+            raise InputError(f"given_data needs at least {FEWEST_CONDITIONED} draws. Raise draws.")
         if self.research and self.willingness is None:
             raise InputError("The value of studies depends on willingness. Set it.")
 

@@ -167,7 +167,8 @@ def _details(result: Result[Estimate]) -> Iterable[Section]:
     yield detail("Runs against targets", caption, calibration.outputs_by_wave(result))
     caption = "The worst-fitting first. A series is shown by its worst time."
     yield detail("Every target", caption, table=_worst_rows(found, data["targets"]))
-    cuts = [{key: f"{v:.0%}" for key, v in row.items()} for row in data.get("further_cuts", [])]
+    known = [row for row in data.get("further_cuts", []) if None not in row.values()]
+    cuts = [{key: f"{share:.0%}" for key, share in row.items()} for row in known]
     caption = "Shares of each output's variance. More runs reduce only the emulator's part."
     if cuts:
         caption += " The table gives the share of the region that a lower variance would cut."

@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from emulant.arrays import Array
-from emulant.calibration.estimate import SOURCES
+from emulant.calibration.estimate import REDUCTIONS, SOURCES
 from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.cut import Cut, Terms
-
-REDUCTIONS = (0.5, 0.9, 1.0)
 
 
 def wrongly_cut(cut: Cut, uniform: Array) -> float:

@@ -6,7 +6,7 @@ from emulant.arrays import Array, Rng
 from emulant.calibration import verdict
 from emulant.calibration.estimate import SelfCheck
 from emulant.calibration.problem import Problem
-from emulant.calibration.self_check import self_check
+from emulant.calibration.self_check import FEWEST_HELD_OUT, self_check
 from emulant.calibration.synthetic import constants
 from emulant.calibration.synthetic.aim import Aim, near
 from emulant.calibration.synthetic.learnt import Learnt, fewest_to_learn, learn
@@ -20,8 +20,10 @@ _MOST_TRIED = 200  # fresh runs, which measure coverage to a hundredth
 def by_fresh_runs(aim: Aim, fresh: Array, rng: Rng) -> tuple[list[Check], SelfCheck | None]:
     """All is learnt again without the runs with these numbers, and each then stands as the data."""
     problem, held = aim.learnt.problem, np.isin(aim.trials.run, fresh)
+    if stale := held.sum() < FEWEST_HELD_OUT:  # Others can call for widening, but cannot verify.
+        held = np.arange(len(held)) >= len(held) - max(len(held) // 5, FEWEST_HELD_OUT)
     rows = np.flatnonzero(held)[:_MOST_TRIED]
-    if np.sum(~held) < fewest_to_learn(problem) or len(rows) == 0:
+    if np.sum(~held) < fewest_to_learn(problem):
         return [verdict.NO_FRESH_RUNS], None
     tested, truths = learn(problem, aim.trials[~held], aim.cloud, rng), aim.learnt.points[rows]
     # Of a run that failed or died out, unlike the data, that fact is all that is taken.
@@ -37,8 +39,9 @@ def by_fresh_runs(aim: Aim, fresh: Array, rng: Rng) -> tuple[list[Check], SelfCh
 
         return misses_by_walking(truths, log_likelihood, rng)
 
-    if (check := self_check(misses)) is None:
-        return [verdict.NO_FRESH_RUNS], None
+    check = self_check(misses)
+    if check is None or stale:
+        return [verdict.NO_FRESH_RUNS], check
     trial = f"with {check.runs} fresh runs as data, 95% intervals held"
     held_share = f"{trial} {check.first_coverage:.0%} of the true values"
     ranks = Check(check.passed and check.power == 1, held_share)

@@ -103,20 +103,20 @@ def _strategy(
             unit = first_points(problem, made + min(size - len(current), left) // each)[made:]
             wave += not current
         else:
-            last = [run for run in current if run.wave == wave]
+            last = _latest(current)
             aim = _aim(problem, _seen(runs, own), last, size, wave)
             if left < each:
                 break
             _say_progress(aim, context, wave)
-            if problem.one_run:
+            if problem.one_run and left >= each + REPEATED:
                 runs = yield from _see_scatter(problem, runs, among=last)
                 left -= sum(run.job in (CALIBRATE, CONFIRM) for run in runs) - len(own)
             count = _share(left, size, (settings.confirm or 0) * each) // each
             scores = np.resize(aim.cloud, (count, aim.cloud.shape[1]))
             unit, wave = problem.space.prior.unit(scores[:, : problem.space.dimension]), wave + 1
         runs = yield Batch(CALIBRATE, wave, rows(problem.space.table(unit), each))
-    drawn_afresh = len({run.wave for run in current}) > 1 and not context.is_inherited(settings)
-    fresh = np.array([run.run for run in last if drawn_afresh], int)
+    drawn_afresh = [run.run for run in last if run.wave > current[0].wave]
+    fresh = np.array([] if context.is_inherited(settings) else drawn_afresh, int)
     stopped, rng = _why_stopped(settings, context), generator(problem.seed, "conclude")
     with one_blas_thread():
         return conclude(aim, runs, fresh, stopped, rng)
@@ -127,6 +127,12 @@ def _share(left: int, size: int, confirming: int) -> int:
     if left > confirming > 0:
         left -= confirming
     return left if left < 1.5 * size else size
+
+
+def _latest(runs: Sequence[Run]) -> list[Run]:
+    """The last round, with those before it if it is too small to show where the posterior is."""
+    first = runs[-min(constants.FEWEST_IN_ROUND, len(runs))].wave if runs else 0
+    return [run for run in runs if run.wave >= first]
 
 
 def _seen(runs: Sequence[Run], own: Sequence[Run]) -> list[Run]:
@@ -162,7 +168,7 @@ def _see_scatter(
     if among:
         own = dataset_of(among, problem.space, problem.targets.outputs)
         best = own.ids[np.argsort(problem.misfit(own), kind="stable")[:REPEATED]]
-        runs = yield Batch(CALIBRATE, among[0].wave, inputs_at(runs, best))
+        runs = yield Batch(CALIBRATE, among[-1].wave, inputs_at(runs, best))
     elif not data.replicated and not any(run.job == CALIBRATE for run in runs):
         table = problem.space.table(first_points(problem, REPEATED))
         runs = yield Batch(CALIBRATE, 1, rows(table, max(problem.replicates or 1, 2)))
