@@ -27,6 +27,14 @@ def span(values):
 
 
 def rows():
+    ours, peers = tables("verified accuracy")[0], tables("verified peers")[0]
+    coupled = ours.loc[peers.index]
+    yield (
+        "[Posteriors of 27 and 48 coupled parameters](#verified-posteriors)",
+        "Largest error of a mean, in sds, within 600 runs",
+        span(coupled["Shift: median"]),
+        f"ES-MDA: {span(peers.iloc[:, 0])}",
+    )
     (abc,) = tables("posteriors pyabc")
     ours, best = abc.loc["Emulant"], abc.loc["pyABC"].nsmallest(1, "C2ST").iloc[0]
     yield (
@@ -44,10 +52,10 @@ def rows():
     )
     scores = tables("posteriors published")[0]["Mean C2ST"]
     yield (
-        "[Five published inference tasks](#the-simulation-based-inference-benchmark)",
+        "[Six published inference tasks](#the-simulation-based-inference-benchmark)",
         "C2ST in 1,000 runs",
         ", ".join(f"{each:.2f}" for each in scores),
-        "The best published: 0.64, 0.91, 0.63, 0.64, 0.92",
+        "The best published: 0.53, 0.62, 0.56, 0.58, 0.57, 0.88",
     )
     seirs = tables("history_matching seirs")[0].loc["3 waves of 45"]
     yield (
