@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emulant.calibration.estimate import SOURCES, Wave
+from emulant.calibration.estimate import REDUCTIONS, SOURCES, Wave
 from emulant.calibration.history_matching import constants, uncertainty
 from emulant.calibration.history_matching.cut import Cut, Trust
 from emulant.calibration.history_matching.emptiness import Doubt, Emptiness
@@ -70,7 +70,7 @@ def facts(found: "Match") -> dict[str, object]:
     shares = uncertainty.further_cuts(found.last.region.cut, found.last.terms)
     cuts = [
         {"reduction": reduction, **dict(zip(SOURCES, row, strict=True))}
-        for reduction, row in zip(uncertainty.REDUCTIONS, shares, strict=True)
+        for reduction, row in zip(REDUCTIONS, shares, strict=True)
     ]
     return data | {"wrongly_cut": inferred.wrongly_cut, "further_cuts": cuts}
 
