@@ -182,7 +182,8 @@ def _see_scatter(
 
 def _say_progress(aim: Aim, context: Context, wave: int) -> None:
     learnt = aim.learnt
-    if wave == 1 and learnt.targets(1.0)[0](learnt.points).std() < 0.5:
+    telling = wave == 1 and aim.trials.complete.sum() >= constants.FEWEST_IN_ROUND
+    if telling and learnt.targets(1.0)[0](learnt.points).std() < 0.5:
         notify(
             f"In {len(aim.trials):,} runs, noise hides any effect of the parameters on the data. "
             "Make the simulator less noisy, as by a larger population, or raise the budget."
