@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numba
 import numpy as np
+from scipy import stats
 
 # fmt: off
 EPIDEMIC_RANGES = np.array([
@@ -76,20 +77,30 @@ class Model:
 
     @functools.cached_property
     def matches(self):
-        """Uniform matches and their volume, by long walks within a level that falls by steps."""
-        rng, volume, level = np.random.default_rng(0), 1.0, np.inf
+        """Uniform matches, by long walks within a level that falls by steps; and their volume."""
+        rng, level = np.random.default_rng(0), np.inf
         points = rng.random((10_000, 12))
         while level > 3:
             misses = self.misses(points)
             level = max(np.quantile(misses, 0.25), 3)
-            volume *= np.mean(misses <= level)
             points = rng.choice(points[misses <= level], len(points))
             for _ in range(600 if level == 3 else 150):
                 moved = points + 0.15 * (rng.permutation(points) - rng.permutation(points))
                 at = np.flatnonzero(((moved >= 0) & (moved <= 1)).all(axis=1))
                 at = at[self.misses(moved[at]) <= level]
                 points[at] = moved[at]
-        return points, volume
+        return points, self._volume(points, rng)
+
+    def _volume(self, matches, rng, count=200_000):
+        """By importance sampling, to about 0.3%: eight copies multiply its error by eight."""
+        law = stats.multivariate_t(matches.mean(axis=0), 1.2 * np.cov(matches.T), df=20, seed=rng)
+
+        def batch():
+            units = law.rvs(count)
+            units = units[((units >= 0) & (units <= 1)).all(axis=1)]
+            return np.sum(1 / law.pdf(units[self.misses(units) <= 3])) / count
+
+        return np.mean([batch() for _ in range(60)])
 
 
 MODELS = {"epidemic": Model(epidemic, 0.05), "algebraic": Model(algebraic, 0.035)}

@@ -3,8 +3,9 @@
 import resource
 import sys
 
+import numpy as np
 import pandas as pd
-from common import seeds, table, timed
+from common import cell, seeds, table, timed
 from copies import MODELS, Copies
 
 import emulant
@@ -20,13 +21,18 @@ def trial(count, coupled, seed):
     found, seconds = timed(
         emulant.calibrate, *study, cutoff=3, budget=RUNS[count], confirm=0, seed=seed
     )
+    share = problem.truly_matches(found.sample(500)).mean()
+    retention = found.plausible(pd.DataFrame(matches)).mean()
+    ends = np.exp(np.array([-1.96, 1.96]) * found.summary["volume_error"] / found.volume)
     return {
         "inputs": f"{12 * count}{', coupled' if coupled else ''}",
         "seed": seed,
         "runs": len(found.runs),
-        "yield": problem.truly_matches(found.sample(500)).mean(),
-        "retention": found.plausible(pd.DataFrame(matches)).mean(),
+        "yield": share,
+        "retention": retention,
+        "retention ÷ yield": retention / share if share else None,
         "volume ÷ true": found.volume / volume,
+        "its stated 95% interval": "–".join(map(cell, found.volume / volume * ends)),
         "seconds": seconds,
         "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     }

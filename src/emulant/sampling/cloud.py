@@ -22,6 +22,7 @@ class Cloud:
     reached: bool = True
     hardness: float = 0.0  # of the walls, if Hamiltonian moves were needed
     step: float = 0.5  # of their leapfrog
+    least_spread: float = 0.0  # the variance of `log_volumes`, had every move mixed perfectly
 
     @staticmethod
     def of_points(points: Array) -> "Cloud":
@@ -42,14 +43,15 @@ class Cloud:
         """The standard error of `volume`, widened by Student's t for the few islands.
 
         Their volumes are products of many weights, so are about log-normal. Eight of them seldom
-        show the long tail, which Cox's formula allows for (Land 1972).
+        show the long tail, which Cox's formula allows for (Land 1972). Those that miss it wholly
+        are both low and close together, so their spread is taken as no less than the weights imply.
         """
         if not self.reached:
             return 0.0
         volumes = np.exp(self.log_volumes - self.log_volumes.max())
         relative = volumes.std(ddof=1) / volumes.mean() / ISLANDS**0.5
         if np.isfinite(self.log_volumes).all():
-            spread = self.log_volumes.var(ddof=1)
+            spread = max(self.log_volumes.var(ddof=1), self.least_spread)
             relative = max(relative, np.sqrt(spread / ISLANDS + spread**2 / (2 * ISLANDS - 2)))
         return float(self.volume * relative * special.stdtrit(ISLANDS - 1, 0.975) / 1.96)
 

@@ -6,9 +6,11 @@ multiply to the volume. Soft walls let a point slide along several at once, whic
 cloud from collapsing in a corner.
 
 Costly walls are replaced by polynomials for most of the way. That changes only the path: the last
-steps pass to the walls themselves, and are weighted like any other.
+steps pass to the walls themselves, and are weighted like any other. The polynomials are fitted to
+an earlier cloud. Fitted to the very points that they weigh, they would flatter the volume.
 """
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -41,13 +43,16 @@ def temper(walls: Sequence[Wall], base: Mixture, anchors: Array, count: int, rng
         _Bridge(SoftRegion.open(count, dimension), base),
         Mover.of(base.draw(20 * dimension + 200, rng), _costly(walls)),
     )
-    nearest, age = points, constants.REVIEW_EVERY
+    nearest, age, earlier = points, constants.REVIEW_EVERY, deque([points], maxlen=2)
+    least_spread = 0.0
     for _ in range(constants.MAX_STAGES):
         still_working("Sampling the region")
         values, log_weights = bridge.soft.values(points), np.zeros(count)
         arrived, age = bridge.has_arrived(values, constants.INSIDE), age + (not bridge.former)
         if not bridge.former and (arrived or age >= constants.REVIEW_EVERY):
-            bridge, values, log_weights = bridge.reviewed(walls, points, values, arrived)
+            bridge, values, log_weights = bridge.reviewed(
+                walls, earlier[0], points, values, arrived
+            )
             arrived, age = arrived and bridge.has_arrived(values, constants.INSIDE / 2), 0
         if bridge.soft.log_density(values).max() > -10 * (dimension + 2):
             nearest = points  # Beyond this the walls only squeeze the cloud onto a compromise.
@@ -57,6 +62,7 @@ def temper(walls: Sequence[Wall], base: Mixture, anchors: Array, count: int, rng
         )
         chosen, log_means = _resample_islands(log_weights + gains, island, rng)
         points, log_volumes = points[chosen], log_volumes + log_means
+        least_spread += ISLANDS * (1 / effective_size(log_weights + gains) - 1 / count)
         if arrived:
             wanted = max(2 * count, constants.POINTS_PER_DIMENSION * dimension)
             found, rows, shares = _gather(walls, bridge.soft, mover, points, wanted, rng)
@@ -65,9 +71,10 @@ def temper(walls: Sequence[Wall], base: Mixture, anchors: Array, count: int, rng
             with np.errstate(divide="ignore"):
                 log_volumes += np.log(shares.reshape(ISLANDS, -1).mean(axis=1))
             hardness = bridge.hardness if mover.leaping else 0.0
-            return Cloud(found, island[rows], log_volumes, True, hardness, mover.step)
+            return Cloud(found, island[rows], log_volumes, True, hardness, mover.step, least_spread)
         if log_volumes.max() < dimension * np.log(constants.RESOLUTION) - 100:
             break
+        earlier.append(points)
         points = mover.move(bridge, points, constants.DISTANCE, rng)
         # Once it stands alone the cloud covers the region, and weighting may do the rest.
         if bridge.power == 0 < before.power:
@@ -112,12 +119,12 @@ class _Bridge:
         return self.power == 0 and not self.former and self.soft.share_inside(values) >= share
 
     def reviewed(
-        self, walls: Sequence[Wall], points: Array, values: Array, arrived: bool
+        self, walls: Sequence[Wall], earlier: Array, points: Array, values: Array, arrived: bool
     ) -> tuple["_Bridge", Array, Array]:
-        """With walls that suit the cloud as it is now; its values there; and its log weights."""
+        """With walls that suit an `earlier` cloud; the points' values there; and their weights."""
         old, ending = self.soft, arrived or (self.power == 0 and self.soft.outgrown)
         rough = (old.rough and not ending) if old.walls else _costly(walls)
-        soft = old.reviewed(walls, points, rough, old.rough or not arrived, self.power == 0)
+        soft = old.reviewed(walls, earlier, rough, old.rough or not arrived, self.power == 0)
         now = values if soft is old else soft.values(points)
         change = soft.log_density(now) - old.log_density(values)
         if old.rough and effective_size(change) < constants.KEPT**0.5 * len(points):

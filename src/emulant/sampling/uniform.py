@@ -37,9 +37,9 @@ def sample_region(
     starts = [rng.permutation(each)[:scouts] for each in (known, around, box) if each is not None]
     scales = spreads(values_of(walls, rng.permutation(around)[: 2 * scouts]))[dimension:]
     ends, arrived = descend(walls, np.vstack(starts), scales)
-    cloud = _from_mixture(
-        walls, fit_mixture(around, rng).reaching(ends[arrived]), ends[arrived], rng
-    )
+    # A mixture fitted badly is too narrow somewhere, and loses volume that no island then sees.
+    start = fit_mixture(around if dimension <= constants.FEW_DIMENSIONS else box, rng)
+    cloud = _from_mixture(walls, start.reaching(ends[arrived]), ends[arrived], rng)
     if cloud.reached or not arrived.any():
         return cloud
     cloud = _from_mixture(

@@ -118,8 +118,9 @@ def _share(volume: float) -> str:
 
 def _region(found: "Match") -> list[str]:
     wave, inferred = found.last.wave, found.inference
-    error = wave.volume_error / wave.volume
-    region = f"{_share(wave.volume)} of the parameter box (± {error:.0%} of that)"
+    factor = np.exp(1.96 * wave.volume_error / wave.volume)
+    ends = f"{_share(wave.volume / factor)} to {_share(min(wave.volume * factor, 1))}"
+    region = f"{_share(wave.volume)} of the parameter box (95% interval {ends})"
     if found.last.search.sparse:
         region = "too thin to measure"
     first = f"The region that is not ruled out is {region}."

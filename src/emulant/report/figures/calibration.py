@@ -133,7 +133,8 @@ def volume_and_yield(calibration: Result[Estimate]) -> Figure:
     figure, (left, right) = panels(2, across=2, height=2.3)
     if any(wave.volume for wave in waves):
         volumes, errors = np.transpose([(w.volume or np.nan, w.volume_error) for w in waves])
-        left.errorbar(at, volumes, errors, fmt="o-", color=BLUE)
+        gaps = volumes * np.abs(np.expm1(np.outer([-1, 1], errors / volumes)))
+        left.errorbar(at, volumes, gaps, fmt="o-", color=BLUE)
         style.log_scale(left, volumes[~np.isnan(volumes)])
     expected = [wave.expected_yield for wave in waves]
     own = [found.runs.matching[found.runs.wave_of == number] for number in at]
