@@ -16,7 +16,7 @@ class Misfit:
     first: int  # with `last`, the columns of a stretch of one series
     last: int
     sds: float  # by which the data lie above the model there; below, if negative
-    rough: bool  # if so, it is their scatter from one time to the next that is too great
+    of: str  # their "level", their "roughness" from one time to the next, or their "zeros"
 
 
 def find_misfits(
@@ -24,9 +24,10 @@ def find_misfits(
 ) -> tuple[Misfit, ...]:
     """The worst stretch of each series that no drawn data set comes near, the worst series first.
 
-    Stretches are 1, 2, 4, … values long. The bar is set by the worst stretch of each drawn data
-    set, so it allows for their number, their correlation and their tails. `steady` takes the data
-    to a scale on which they scatter evenly.
+    Stretches are 1, 2, 4, … values long. The bar is set by the worst miss of each drawn data set,
+    so it allows for their number and their correlation. Each kind of miss counts against its usual
+    size, or a series with long tails would hide the rest. `steady` takes the data to a scale on
+    which they scatter evenly.
     """
     targets = problem.targets
     soft = np.intersect1d(np.flatnonzero(~targets.hard), columns)
@@ -36,29 +37,35 @@ def find_misfits(
     widths = np.ptp(steady(targets.value + np.outer([0, 1], targets.usual_errors.width)), axis=0)
     least = (widths * np.where(targets.errorless, 0.3, 1e-4))[soft] ** 2
     z = (latent - latent[1:].mean(axis=0)) / np.sqrt(latent[1:].var(axis=0) + least)
-    series, found, worst = targets.series[soft], [], np.zeros(len(drawn))
+    zeros = (np.vstack([targets.value, drawn]) == 0)[:, soft] & (drawn == 0).any(axis=0)[soft]
+    series, found, ratios = targets.series[soft], [], []
     for each in np.unique(series):
-        own = np.flatnonzero(series == each)
-        scores, firsts, lasts = _stretches(z[:, own])
-        at = int(np.abs(scores[0]).argmax())
-        rough = len(own) >= constants.ROUGH_LENGTH and at == len(firsts) - 1
-        first, last = (int(soft[own[ends[at]]]) for ends in (firsts, lasts))
-        found.append(Misfit(first, last, float(scores[0, at]), rough))
-        worst = np.maximum(worst, np.abs(scores[1:]).max(axis=1))
-    bar = max(np.quantile(worst, constants.MISFIT_QUANTILE), -special.ndtri(0.0005))
-    return tuple(sorted((m for m in found if abs(m.sds) > bar), key=lambda m: -abs(m.sds)))
+        own = series == each
+        for of, (scores, firsts, lasts) in _misses(z[:, own], zeros[:, own]).items():
+            at, worst = np.abs(scores[0]).argmax(), np.abs(scores).max(axis=1)
+            first, last = soft[own][[firsts[at], lasts[at]]].tolist()
+            found.append(Misfit(first, last, float(scores[0, at]), of))
+            ratios.append(worst / max(np.quantile(worst[1:], 0.95), 1.96))
+    bar = np.quantile(np.max(ratios, axis=0)[1:], constants.MISFIT_QUANTILE)
+    by_series: dict[int, Misfit] = {}
+    for misfit, ratio in sorted(zip(found, ratios, strict=True), key=lambda pair: -pair[1][0]):
+        if ratio[0] > bar and abs(misfit.sds) > -special.ndtri(0.0005):
+            by_series.setdefault(targets.series[misfit.first], misfit)
+    return tuple(by_series.values())
 
 
-def _stretches(z: Array) -> tuple[Array, Array, Array]:
-    """Each stretch's mean, in the drawn rows' sds, with its ends. Last comes any roughness."""
+def _misses(z: Array, zeros: Array) -> dict[str, tuple[Array, Array, Array]]:
+    """By kind: (rows, stretches) in the drawn rows' sds, and the stretches' firsts and lasts."""
     count, totals = z.shape[1], np.cumsum(np.pad(z, ((0, 0), (1, 0))), axis=1)
     lengths = [2**k for k in range(int(np.log2(count)) + 1)]
     ends = [(a, min(a + n, count)) for n in lengths for a in range(0, count, max(n // 2, 1))]
     starts, stops = np.transpose(ends)
     sums = (totals[:, stops] - totals[:, starts]) / np.sqrt(stops - starts)
-    scores = sums / np.maximum(sums[1:].std(axis=0), 0.5)
-    if count < constants.ROUGH_LENGTH:
-        return scores, starts, stops - 1
-    jumps = np.abs(np.diff(z, axis=1)).mean(axis=1)
-    rough = np.maximum(jumps - jumps[1:].mean(), 0) / (jumps[1:].std() + 0.01)
-    return np.column_stack([scores, rough]), np.r_[starts, 0], np.r_[stops, count] - 1
+    found = {"level": (sums / np.maximum(sums[1:].std(axis=0), 0.5), starts, stops - 1)}
+    if count >= constants.ROUGH_LENGTH:
+        jumps = np.abs(np.diff(z, axis=1)).mean(axis=1, keepdims=True)
+        none, whole = zeros.sum(axis=1, keepdims=True), (np.array([0]), np.array([count - 1]))
+        rough = np.maximum(jumps - jumps[1:].mean(), 0) / (jumps[1:].std() + 0.01)
+        found["roughness"] = rough, *whole
+        found["zeros"] = (none - none[1:].mean()) / max(none[1:].std(), 1), *whole
+    return found

@@ -83,8 +83,11 @@ def _fit(found: Estimate, checked: Checked) -> str:
 
 def describe_misfit(found: Estimate, misfit: Misfit) -> str:
     first, last = (found.data.names[j] for j in (misfit.first, misfit.last))
-    if misfit.rough:
-        return f"{first.partition('[')[0]} jumps about too much from one time to the next"
+    series = first.partition("[")[0]
+    if misfit.of == "roughness":
+        return f"{series} jumps about too much from one time to the next"
+    if misfit.of == "zeros":
+        return f"{series} is zero too {'often' if misfit.sds > 0 else 'seldom'}"
     where = first if first == last else f"{first} to {last}"
     return f"{where} is {abs(misfit.sds):.1f} sds too {'high' if misfit.sds > 0 else 'low'}"
 

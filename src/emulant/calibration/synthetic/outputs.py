@@ -46,14 +46,18 @@ class Outputs:
         return self.variance * (1 + self.x.shape[1]) / len(self.x)
 
     def draw(self, x: Array, rng: Rng) -> Array:
-        """A run near each point, moved there along the regression. Counts stay counts."""
+        """A run near each point, moved there along the regression. Counts stay counts.
+
+        An amount that was zero stays zero.
+        """
         count = min(_NEIGHBOURS, len(self.x))
         near = spatial.cKDTree(self.x / self.basis.sd).query(
             x / self.basis.sd, [*range(1, count + 1)]
         )
         chosen = near[1][np.arange(len(x)), rng.integers(count, size=len(x))]
         drawn = self.links.inverse((self.latent(x) + self.residuals[chosen]).clip(*self._reach))
-        drawn = np.where((self.values % 1 == 0).all(axis=0), np.round(drawn), drawn)
+        counts = (self.values % 1 == 0).all(axis=0)
+        drawn = np.where(counts, np.round(drawn), drawn * (self.values[chosen] != 0))
         return np.where(self.values.min(axis=0) >= 0, np.maximum(drawn, 0), drawn)
 
     @functools.cached_property
