@@ -7,6 +7,7 @@ from support import PLANE
 
 import emulant
 from emulant import InputError, InputWarning, figures
+from emulant.calibration.synthetic import constants
 from emulant.calibration.synthetic.margins import log_chance, scores_of
 from emulant.calibration.synthetic.smooth import Smooth, fit_basis, least_squares
 
@@ -140,6 +141,37 @@ def test_a_value_unlike_any_run_is_named_and_left_out():
     assert found.summary["misfits"][0].startswith("y[4] is")
 
 
+def test_a_model_that_moves_in_lumps_is_named_against_data_that_do_not():
+    def lumpy(params, seed, lump=10):
+        return {"y": lump * np.random.default_rng(seed).poisson(4 * params["a"] / lump, 30)}
+
+    assert fitted(lumpy, LEVEL, lumpy({"a": 0.5}, 0, 1), budget=240).summary["misfits"] == [
+        "y is zero too seldom"
+    ]
+    assert not fitted(lumpy, LEVEL, lumpy({"a": 0.5}, 0), budget=240).summary["misfits"]
+
+
+def test_an_outbreak_that_may_start_late_is_read_from_runs_that_started_as_it_did(monkeypatch):
+    def pulse(width, delay):
+        return 0.2 + 300 * np.exp(-(((np.arange(30) - 22 - delay) / width) ** 2))
+
+    def outbreak(params, seed):
+        rng = np.random.default_rng(seed)
+        return {"y": rng.poisson(params["a"] * pulse(params["width"], rng.normal(0, 5)))}
+
+    def found():
+        result = fitted(outbreak, LEVEL | {"width": [3, 8]}, {"y": seen}, budget=800)
+        return departure(result.posterior(1000).a, exact)
+
+    seen = np.random.default_rng(0).poisson(0.5 * pulse(5, 0))
+    shapes = pulse(*np.mgrid[4.5:5.5:41j, -0.5:0.5:41j].reshape(2, -1, 1))
+    each = seen.sum() * np.log(GRID[:, None]) - np.outer(GRID, shapes.sum(axis=1))
+    exact = special.logsumexp(each + np.log(shapes) @ seen, axis=1)
+    assert found() == near_exact(0.7, 0.35)
+    monkeypatch.setattr(constants, "SHARED", np.inf)  # Control: from all the runs at once.
+    assert found()[1] > 2
+
+
 @pytest.mark.filterwarnings("ignore::emulant.InputWarning")
 def test_a_wider_range_is_explored_or_else_is_not_verified(tmp_path):
     options = {"folder": tmp_path, "on_change": "keep"}
@@ -160,8 +192,10 @@ def test_the_emulators_error_reaches_the_posterior_of_a_mean():
         return {"y": np.random.default_rng(seed).gamma(4, (1 + params["a"]) / 4, 3)}
 
     target = {"y": {"value": [1.5] * 3, "sd": 0.01}}
-    draws = emulant.calibrate(skewed, LEVEL, target, observed="mean", budget=400).posterior(1000).a
-    assert draws.std() == pytest.approx(0.75 / np.sqrt(3 * 400), rel=0.7)
+    options = {"observed": "mean", "budget": 400}
+    found = [emulant.calibrate(skewed, LEVEL, target, seed=seed, **options) for seed in range(3)]
+    draws = np.array([each.posterior(1000).a for each in found])
+    assert draws.std(axis=1).mean() == pytest.approx(0.75 / np.sqrt(3 * 400), rel=0.5)
     assert draws.mean() == pytest.approx(0.5, abs=0.07)  # The median would give 0.63.
 
 

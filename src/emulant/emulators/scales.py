@@ -54,7 +54,7 @@ def signal_axes(polynomials: Array, white: Array, margin: float) -> tuple[Array,
     return left[:, kept], sizes[kept], right[kept].T
 
 
-def shrinkage(residuals: Array) -> float:
+def _shrinkage(residuals: Array) -> float:
     """The share by which correlations go towards zero, by Schäfer and Strimmer's (2005) rule."""
     count, z = len(residuals), residuals / (np.sqrt(np.mean(residuals**2, axis=0)) + 1e-100)
     correlations, off = z.T @ z / count, ~np.eye(z.shape[1], dtype=bool)
@@ -63,5 +63,5 @@ def shrinkage(residuals: Array) -> float:
 
 
 def shrunk_covariance(residuals: Array) -> Array:
-    covariance, share = residuals.T @ residuals / len(residuals), shrinkage(residuals)
+    covariance, share = residuals.T @ residuals / len(residuals), _shrinkage(residuals)
     return (1 - share) * covariance + np.diag(share * covariance.diagonal() + 1e-200)

@@ -15,6 +15,7 @@ from emulant.calibration.synthetic.trials import of_the_datas_kind, with_errors
 from emulant.calibration.verdict import Check
 
 _MOST_TRIED = 200  # fresh runs, which measure coverage to a hundredth
+_SPLITS = 4  # of the runs into halves. One gives the error only to within a factor of two.
 
 
 def by_fresh_runs(aim: Aim, fresh: Array, rng: Rng) -> tuple[list[Check], SelfCheck | None]:
@@ -26,15 +27,16 @@ def by_fresh_runs(aim: Aim, fresh: Array, rng: Rng) -> tuple[list[Check], SelfCh
     if np.sum(~held) < fewest_to_learn(problem):
         return [verdict.NO_FRESH_RUNS], None
     tested, truths = learn(problem, aim.trials[~held], aim.cloud, rng), aim.learnt.points[rows]
-    # Of a run that failed or died out, unlike the data, that fact is all that is taken.
+    # Of a run that failed, died out or fell outside the windows, that fact is all that is taken.
     alike = of_the_datas_kind(problem, aim.trials)[0][rows]
     values = np.where(alike[:, None], aim.trials.values[rows], problem.targets.value)
-    cells = tested.observe(with_errors(problem, truths, values, rng))
+    values = with_errors(problem, truths, values, rng)
+    alike, cells = alike & tested.in_windows(values), tested.observe(values)
 
     def misses(power: float) -> Array:
         def log_likelihood(points: Array, which: Array) -> Array:
             found, other = tested.log_likelihood(points, cells[:, which]), ~alike[which]
-            found[other] = np.log1p(1e-9 - np.exp(tested.log_chance(points[other])))
+            found[other] = np.log1p(1e-9 - np.exp(tested.log_chance(tested.columns(points[other]))))
             return power * found
 
         return misses_by_walking(truths, log_likelihood, rng)
@@ -52,7 +54,7 @@ def _described(tested: Learnt, points: Array, cells: Array) -> list[Check]:
     """Whether the runs' summaries lie as far from their learnt means as was learnt."""
     if tested.density is None or len(points) < verdict.FEWEST_FRESH:
         return []
-    columns = tested.basis(tested.problem.inferred.prior.features(points))
+    columns = tested.columns(points)
     squares = np.minimum(tested.density.residuals(columns, cells) ** 2, 25).mean(axis=1)
     least = squares.mean() - 2 * squares.std() / np.sqrt(len(squares))
     if least > constants.MOST_SPREAD:
@@ -81,22 +83,27 @@ def settled(aim: Aim, draws: Array, rng: Rng) -> Check:
 
     To first order, a change in the log likelihood moves any mean by its covariance with that.
     """
-    problem, even = aim.learnt.problem, np.arange(len(aim.trials)) % 2 == 0
-    if len(even) < 2 * fewest_to_learn(problem):
+    problem, count = aim.learnt.problem, len(aim.trials)
+    if count < 2 * fewest_to_learn(problem):
         return Check(False, "there are too few runs to learn from half of them")
-    halves = [learn(problem, aim.trials[half], aim.cloud, rng) for half in (even, ~even)]
-    data = problem.targets.value[None]
-    whole, first, second = (
-        each.log_likelihood(draws, each.observe(data)) for each in (aim.learnt, *halves)
-    )
     z = (draws - draws.mean(axis=0)) / draws.std(axis=0)
+
+    def at_draws(learnt: Learnt) -> Array:
+        return learnt.log_likelihood(draws, learnt.observe(problem.targets.value[None]))
 
     def moved(change: Array, of: Array) -> Array:
         return (change - np.median(change)).clip(-4, 4) @ (of - of.mean(axis=0)) / len(z)
 
-    error = float(np.sqrt(np.mean(moved((first - second) / 2, z) ** 2)))
+    whole, shifts, widenings = at_draws(aim.learnt), [], []
+    for _ in range(_SPLITS):
+        half = rng.permutation(count) % 2 == 0
+        halves = [learn(problem, aim.trials[own], aim.cloud, rng) for own in (half, ~half)]
+        first, second = map(at_draws, halves)
+        shifts.append(moved((first - second) / 2, z))
+        widenings.append(moved((first + second) / 2 - whole, z**2))
+    error = float(np.sqrt(np.mean(np.square(shifts))))
     if error > constants.MOST_ERROR:
         return Check(False, f"the runs' noise leaves the means unsure by about {error:.1f} sds")
-    if moved((first + second) / 2 - whole, z**2).max() > constants.MOST_SHRINKING:
+    if np.mean(widenings, axis=0).max() > constants.MOST_SHRINKING:
         return Check(False, "the posterior is still narrowing as runs are added")
     return Check(True, f"the runs' noise moves the means by about {error:.2f} sds")

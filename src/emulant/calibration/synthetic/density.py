@@ -22,6 +22,7 @@ from emulant.calibration.synthetic.margins import (
     joined,
     log_chance,
     scores_of,
+    smooths_of,
 )
 from emulant.calibration.synthetic.smooth import Basis, Smooth, hinge, polynomials
 from emulant.codec import stored
@@ -90,7 +91,7 @@ def fit_density(basis: Basis, x: Array, summaries: Array, rng: Rng) -> Density:
     columns, links = basis(x), steadying_links(summaries, polynomials(x))
     cells = [_cells_of(values, links[np.array([j])]) for j, values in enumerate(summaries.T)]
     seen = [each(values) for each, values in zip(cells, summaries.T, strict=True)]
-    margins = [fit_margin(each, columns, *_smooths(basis)) for each in seen]
+    margins = [fit_margin(each, columns, *smooths_of(basis)) for each in seen]
     density = Density(tuple(cells), joined(margins))
     amounts = all(len(each.edges) > 0.9 * len(x) for each in cells)
     may_mix = amounts and len(cells) <= constants.MOST_MIXED
@@ -107,12 +108,6 @@ def _cells_of(values: Array, link: Links) -> Cells:
         for each in (edges, distinct)
     )
     return Cells(edges, np.array([np.r_[-OPEN, ends], np.r_[ends, OPEN], middles]))
-
-
-def _smooths(basis: Basis) -> tuple[Smooth, Smooth]:
-    """Of a location, which always has every slope, and of a log scale."""
-    scale = Smooth.starting([], [*basis.slopes, *basis.curves])
-    return Smooth.starting(basis.slopes, basis.curves), scale
 
 
 def _terms(columns: Array, residuals: Array, products: Array) -> Array:
@@ -195,7 +190,7 @@ def _fit_mixture(
         mixture = fit_by_em(errors, parts, rng)
         for j, cells in enumerate(seen):
             law = partial(_mixture_scores, mixture, errors, j)
-            margins[j] = fit_margin(cells, columns, *_smooths(basis), law, margins[j])
+            margins[j] = fit_margin(cells, columns, *smooths_of(basis), law, margins[j])
             errors[:, j] = margins[j].standardised(cells[2])
     return joined(margins), (fit_by_em(errors, parts, rng), fit_by_em(errors, 1, rng).widened(4))
 

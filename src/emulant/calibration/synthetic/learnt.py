@@ -15,8 +15,9 @@ from emulant.calibration.synthetic.density import Density, fit_density
 from emulant.calibration.synthetic.margins import OPEN, Margins, fit_chance
 from emulant.calibration.synthetic.outputs import Outputs, fit_outputs, of_the_mean
 from emulant.calibration.synthetic.smooth import Basis, Smooth, fit_basis, polynomials
-from emulant.calibration.synthetic.summaries import Summaries, fit_summaries
+from emulant.calibration.synthetic.summaries import Summaries
 from emulant.calibration.synthetic.trials import Trials, of_the_datas_kind, with_errors
+from emulant.calibration.synthetic.windows import Window, close_in
 from emulant.codec import stored
 from emulant.emulators.scales import scatter_sd
 from emulant.sampling.constants import CHAINS
@@ -37,11 +38,16 @@ class Learnt:
     basis: Basis
     chance: Margins | None  # that a run is complete and of the data's kind
     two_modes: tuple[str, ...]
+    windows: tuple[Window, ...]
     summaries: Summaries
     strange: Array  # the targets that the summaries leave out
     density: Density | None
     outputs: Outputs | None  # if there are hard limits, or the posterior is final
     means: tuple[Outputs, ...] = ()  # draws of the emulator, if the data are its mean
+
+    def in_windows(self, values: Array) -> Array:
+        held = [window.holds(values[:, ~self.problem.targets.hard]) for window in self.windows]
+        return np.all([np.ones(len(values), bool), *held], axis=0)
 
     def observe(self, values: Array) -> Array:
         """Rows of data as `log_likelihood` takes them."""
@@ -51,15 +57,19 @@ class Learnt:
 
     def log_likelihood(self, points: Array, cells: Array) -> Array:
         """Of one row of observed data, or of one for each point."""
-        columns = self.basis(self.problem.inferred.prior.features(points))
-        found = self.density.log_density(columns, cells) if self.density else np.zeros(len(points))
-        return found + self.chance.log_chances(columns, _EVENT)[:, 0] if self.chance else found
+        columns = self.columns(points)
+        found = self.density.log_density(columns, cells) if self.density else 0.0
+        return found + self.log_chance(columns)
 
-    def log_chance(self, points: Array) -> Array:
-        if self.chance is None:
-            return np.zeros(len(points))
-        columns = self.basis(self.problem.inferred.prior.features(points))
-        return self.chance.log_chances(columns, _EVENT)[:, 0]
+    def columns(self, points: Array) -> Array:
+        return self.basis(self.problem.inferred.prior.features(points))
+
+    def log_chance(self, columns: Array) -> Array:
+        """That a run is complete, of the data's kind and in the windows."""
+        found = np.zeros(len(columns))
+        if self.chance:
+            found += self.chance.log_chances(columns, _EVENT)[:, 0]
+        return found + sum(window.log_chance(columns) for window in self.windows)
 
     def beyond(self, points: Array) -> Array:
         """The log density by which each point is outside the runs."""
@@ -73,7 +83,7 @@ class Learnt:
             if mean:
                 # A part of its error is added again, to smooth over the few draws of it.
                 found = self._stated(mean, points, mean.error_variance / 4, slice(None))
-                found += self.log_chance(points)
+                found += self.log_chance(self.columns(points))
             else:
                 found = self.log_likelihood(points, cells)
                 if self.outputs and (hard := self.problem.targets.hard).any():
@@ -110,19 +120,22 @@ def learn(problem: Problem, trials: Trials, cloud: Array, rng: Rng) -> Learnt:
     cover, basis = fit_mixture(points, rng), fit_basis(prior.features(points), rng)
     alike, two_modes = of_the_datas_kind(problem, trials)
     chance = density = None
-    if 0 < alike.sum() < len(alike):
-        smooth = Smooth.starting([], [*basis.slopes, *basis.curves])
-        chance = fit_chance(alike, basis(prior.features(points)), smooth)
+    windows: tuple[Window, ...] = ()
     summaries, strange = Summaries(np.empty(0, int)), np.empty(0, int)
     if alike.sum() >= fewest_to_learn(problem) and len(soft := np.flatnonzero(~targets.hard)):
         rows = np.tile(np.flatnonzero(alike), _copies(problem, trials[alike], points[alike], rng))
         copies = with_nuisance(trials.scores[rows])
         x, data = prior.features(copies), with_errors(problem, copies, trials.values[rows], rng)
-        found = fit_summaries(x, data[:, soft], targets.series[soft], targets.value[soft])
-        summaries, strange = found[0], soft[found[2]]
-        density = fit_density(basis, x, found[1], rng) if found[1].size else None
+        windows, within, found = close_in(
+            basis, x, data[:, soft], targets.series[soft], targets.value[soft]
+        )
+        summaries, strange = found.summaries, soft[found.strange]
+        density = fit_density(basis, x[within], found.own, rng) if found.own.size else None
+    if 0 < alike.sum() < len(alike):
+        smooth = Smooth.starting([], [*basis.slopes, *basis.curves])
+        chance = fit_chance(alike, basis(prior.features(points)), smooth)
     edge = float(np.quantile(cover.log_density(points), 0.01))
-    parts = chance, two_modes, summaries, strange, density
+    parts = chance, two_modes, windows, summaries, strange, density
     learnt = Learnt(problem, trials.run, points, cover, edge, basis, *parts, None)
     return with_outputs(learnt, trials, rng) if targets.hard.any() and alike.sum() > 3 else learnt
 

@@ -14,7 +14,7 @@ from scipy import special
 
 from emulant.arrays import Array
 from emulant.calibration.synthetic import constants
-from emulant.calibration.synthetic.smooth import Smooth, least_squares, refit
+from emulant.calibration.synthetic.smooth import Basis, Smooth, least_squares, refit
 from emulant.codec import stored
 
 OPEN = 1e9  # the outer end of the first and the last cell
@@ -93,6 +93,12 @@ def scores_of(cells: Array, tail: Array | float) -> Scores:
     information = residual**2 - normal[0] * heights[0] + normal[1] * heights[1]
     spread = ends[0] * densities[0] - ends[1] * densities[1]
     return Scores(densities[0] - densities[1], spread, information.clip(1e-3, 1), residual)
+
+
+def smooths_of(basis: Basis) -> tuple[Smooth, Smooth]:
+    """Of a location, which always has every slope, and of a log scale."""
+    scale = Smooth.starting([], [*basis.slopes, *basis.curves])
+    return Smooth.starting(basis.slopes, basis.curves), scale
 
 
 def fit_margin(

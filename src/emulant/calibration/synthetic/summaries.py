@@ -6,7 +6,7 @@ directions among those in which signal is largest against scatter.
 """
 
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, special
@@ -16,14 +16,7 @@ from emulant.calibration.synthetic import constants
 from emulant.calibration.synthetic.smooth import polynomials
 from emulant.codec import stored
 from emulant.emulators.links import Links
-from emulant.emulators.scales import (
-    residuals_from,
-    scatter_sd,
-    shrinkage,
-    shrunk_covariance,
-    signal_axes,
-    steadying_links,
-)
+from emulant.emulators.scales import residuals_from, scatter_sd, signal_axes, steadying_links
 
 _BAND, _MOST_BANDS = 3, 32  # Wider bands blur the notches of a spectrum, which tell the most.
 _MOST_PAIRS = 45  # of series: all those among ten
@@ -72,27 +65,43 @@ class Summaries:
         return self.features(values[:, self.columns])[:, self.kept] @ self.weights
 
 
-def fit_summaries(
-    x: Array, values: Array, series: Array, data: Array
-) -> tuple[Summaries, Array, Array]:
-    """With each run's summaries, and the columns that are left out as unlike any run's.
+@dataclass(frozen=True)
+class Summarised:
+    summaries: Summaries
+    own: Array  # each run's summaries
+    strange: Array  # the columns that are left out, as unlike any run's
+    luck: Summaries | None = None  # the direction, if any, in which a whole run scatters together
 
-    `data` is the real row of values. It only decides what is left out.
-    """
+
+def fit_summaries(x: Array, values: Array, series: Array, data: Array) -> Summarised:
+    """`data` is the real row of values. It only decides what is left out."""
     rough, columns = polynomials(x), np.flatnonzero(np.ptp(values, axis=0) > 0)
     if len(columns) <= max(constants.MOST_UNREDUCED, x.shape[1]):
-        return Summaries(columns), values[:, columns], columns[:0]
+        return Summarised(Summaries(columns), values[:, columns], columns[:0])
     links = steadying_links(values[:, columns], rough, series[columns])
     odd = _strange(links.forward(values[:, columns]), links.forward(data[columns]))
     strange, columns = columns[odd], columns[~odd]
     features = _fit_features(values[:, columns], links[~odd], series[columns], rough)
     rows, real = features(values[:, columns]), features(data[None, columns])[0]
     kept = _informative(rows, rough)
+    # Features that tell only of a run's luck let that be taken out of the others.
+    scatter = residuals_from(rough, rows[:, kept]) / scatter_sd(rough, rows[:, kept])
+    chief = np.linalg.svd(scatter, full_matrices=False)[0][:, :1]
+    kept = _informative(rows, np.hstack([rough, chief]))
     kept = kept[~_strange(rows[:, kept], real[kept])]
     if len(kept) == 0:
-        return Summaries(columns[:0]), values[:, :0], strange
-    weights, own = _reduce(rows[:, kept], rough, x.shape[1])
-    return Summaries(columns, features, kept, weights), own, strange
+        return Summarised(Summaries(columns[:0]), values[:, :0], strange)
+    frequencies = kept[kept < len(columns)]
+    choices = [kept, frequencies] if 0 < len(frequencies) < len(kept) else [kept]
+    tried = [
+        (each, *_reduce(rows[:, each], rough, x.shape[1], shrinkage))
+        for each in choices
+        for shrinkage in constants.SHRINKAGES
+    ]
+    kept, weights, own = min(tried, key=lambda each: _doubt(x, each[2]))
+    summaries, shared = Summaries(columns, features, kept, weights), _shared(rows[:, kept], rough)
+    luck = replace(summaries, weights=shared) if shared.size else None
+    return Summarised(summaries, own, strange, luck)
 
 
 def _fit_features(values: Array, links: Links, series: Array, rough: Array) -> Features:
@@ -147,13 +156,13 @@ def _informative(rows: Array, rough: Array) -> Array:
     return np.sort(strongest[chances < constants.SIGNAL_LEVEL])
 
 
-def _reduce(rows: Array, rough: Array, size: int) -> tuple[Array, Array]:
+def _reduce(rows: Array, rough: Array, size: int, shrinkage: float) -> tuple[Array, Array]:
     """The weights; and each run's summaries, as they would be had it no say in the weights."""
     centred = rows - rows.mean(axis=0)
     sd = scatter_sd(rough, centred)
     residuals = residuals_from(rough, centred) / sd
-    sizes, axes = np.linalg.eigh(shrunk_covariance(residuals))
-    whitener = axes / np.sqrt(np.maximum(sizes, 1e-9))
+    sizes, axes = np.linalg.eigh(residuals.T @ residuals / len(rows))
+    whitener = axes / np.sqrt((1 - shrinkage) * sizes + shrinkage)
     left, sizes, right = signal_axes(rough, centred / sd @ whitener, margin=0)
     # One for each input. A curve that folds back on itself needs more, and those are strong.
     seen = np.sum(sizes > np.sqrt(rough.shape[1]) + np.sqrt(len(sd)))
@@ -164,10 +173,26 @@ def _reduce(rows: Array, rough: Array, size: int) -> tuple[Array, Array]:
     leverage = np.vecdot(rough, rough).clip(0, 0.8)[:, None]
     squares = np.sum((residuals @ whitener) ** 2, axis=1, keepdims=True) / (1 - leverage)
     pull = squares * (rough @ left[:, :count] / sizes[:count])
-    in_scatter = np.minimum((1 - shrinkage(residuals)) * squares / len(rows), 0.5)
-    return weights, rows @ weights - pull + (residuals * sd) @ weights * in_scatter / (
-        1 - in_scatter
-    )
+    in_scatter = np.minimum((1 - shrinkage) * squares / len(rows), 0.5)
+    push = (residuals * sd) @ weights * in_scatter / (1 - in_scatter)
+    return weights, rows @ weights - pull + push
+
+
+def _doubt(x: Array, summaries: Array) -> float:
+    """The log volume of the held-out errors in foretelling the inputs and their squares."""
+    u = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)
+    known = np.linalg.qr(np.column_stack([np.ones(len(u)), summaries]))[0]
+    leverage = np.vecdot(known, known).clip(0, 0.8)[:, None]
+    errors = residuals_from(known, np.hstack([u, u**2])) / (1 - leverage)
+    return float(np.linalg.slogdet(errors.T @ errors + np.eye(errors.shape[1]))[1])
+
+
+def _shared(rows: Array, rough: Array) -> Array:
+    """Weights for the chief direction in which the features scatter together, if it is strong."""
+    sd = scatter_sd(rough, rows)
+    _, sizes, axes = np.linalg.svd(residuals_from(rough, rows) / sd, full_matrices=False)
+    by_chance = (np.sqrt(len(rows)) + np.sqrt(len(sd))) ** 2
+    return axes[sizes**2 > constants.SHARED * by_chance][:1].T / sd[:, None]
 
 
 def _strange(rows: Array, real: Array) -> Array:
