@@ -171,15 +171,16 @@ def _copies(problem: Problem, trials: Trials, points: Array, rng: Rng) -> int:
 
 
 def draw(learnt: Learnt, power: float, count: int, rng: Rng, final: bool) -> Posterior | None:
-    """Draws that are not `final` only aim runs, so need not have settled."""
+    """Draws that are not `final` only aim runs. They too must settle, if less patiently: with many
+    parameters an unsettled cloud is narrow, and the next is held within its runs.
+    """
     targets, parts = learnt.targets(power), []
     each = max(-(-count // (CHAINS * len(targets))) * CHAINS, 200)
     for target in targets:
         drawn = sample_posterior(learnt.points, target, None, each, rng, distance=1)
-        if drawn and final and len(targets) == 1:
-            drawn = settle(
-                drawn, target, learnt.problem.inferred.prior.flat, rng, constants.PATIENCE
-            )
+        if drawn and len(targets) == 1:
+            flat = learnt.problem.inferred.prior.flat
+            drawn = settle(drawn, target, flat, rng, constants.PATIENCE if final else 1)
         parts += [drawn] if drawn else []
     if not parts:
         return None
