@@ -1,6 +1,7 @@
 """An estimate that rules nothing out, so whose region is the bulk of its posterior."""
 
 import functools
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -33,6 +34,15 @@ class BulkEstimate(Estimate):
         nuisance = self.tested.posterior.points[:, self.problem.space.dimension :]
         fitted = self.problem.targets.fixed_at(np.median(nuisance, axis=0, keepdims=True))
         return fitted.errors(self.problem.rule.cutoff)
+
+    @abstractmethod
+    def runs_wanted(self) -> int:
+        """How many more may verify the posterior."""
+
+    def remedy(self) -> str:
+        more = self.runs_wanted()
+        budget = len(self.data.run) + more
+        return f"try about {more:,} more runs, with a budget of {budget:,}; every run is reused"
 
     def allows(self, unit: Array) -> Array:
         return self.problem.space.violation(unit) <= 0

@@ -88,12 +88,9 @@ class LocalEstimate(BulkEstimate):
     def describe(self) -> list[str]:
         return []
 
-    def remedy(self) -> str:
+    def runs_wanted(self) -> int:
         size, runs = self.problem.space.dimension, len(self.data.run)
-        more = max(usual_searches(size) // 2 * search_cost(size) + 3 * self.round_size, runs // 2)
-        return (
-            f"try about {more:,} more runs, with a budget of {runs + more:,}; every run is reused"
-        )
+        return max(usual_searches(size) // 2 * search_cost(size) + 3 * self.round_size, runs // 2)
 
     def methods(self) -> str:
         return (

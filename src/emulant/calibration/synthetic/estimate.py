@@ -103,12 +103,9 @@ class LearntEstimate(BulkEstimate):
             )
         return lines
 
-    def remedy(self) -> str:
+    def runs_wanted(self) -> int:
         runs = len(self.data.run)
-        more = max(runs, 2 * checks.fewest_near(self.problem) - runs)
-        return (
-            f"try about {more:,} more runs, with a budget of {runs + more:,}; every run is reused"
-        )
+        return max(runs, 2 * checks.fewest_near(self.problem) - runs)
 
     def methods(self) -> str:
         likelihood = (
