@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from common import data_folder, seeds, table
 from exact import Case, departure, exact_scores
+from scipy import special
 
 import emulant
 
@@ -56,6 +57,41 @@ def moving_average(seed):
     return with_draws("moving average", problems.moving_average, box, data, exact)
 
 
+def bumps(seed):
+    """A series of 300 values that is linear in 50 overlapping bumps, with normal priors."""
+    rng = np.random.default_rng([3, seed])
+    shapes = np.exp(-(((np.arange(300)[:, None] - np.linspace(0, 299, 50)) / 8) ** 2))
+    box = {f"w{i}": coupled.STANDARD for i in range(50)}
+
+    def simulate(params, seed):
+        return {"y": np.random.default_rng(seed).normal(shapes @ [params[n] for n in box], 1)}
+
+    data = simulate(dict(zip(box, rng.normal(size=50), strict=True)), rng)
+    covariance = np.linalg.inv(shapes.T @ shapes + np.eye(50))
+    exact = rng.multivariate_normal(covariance @ shapes.T @ data["y"], covariance, 4000)
+    return with_draws("50 bumps", simulate, box, data, exact)
+
+
+def late_pulse(seed):
+    """Counts of a pulse whose time is luck, and which the end of the data may cut short."""
+    rng, box = np.random.default_rng([4, seed]), {"height": [30, 300], "width": [3, 8]}
+
+    def means(height, width, delay):
+        return height * (0.001 + np.exp(-(((np.arange(30) - 22 - delay) / width) ** 2)))
+
+    def simulate(params, seed):
+        rng = np.random.default_rng(seed)
+        return {"y": rng.poisson(means(params["height"], params["width"], rng.normal(0, 5)))}
+
+    delay, ends = rng.normal(0, 5), np.transpose([*box.values()])
+    counts = rng.poisson(means(*rng.uniform(*ends), delay))
+    tried = rng.uniform([*ends[0], delay - 3], [*ends[1], delay + 3], (1_000_000, 3))
+    each = means(*tried.T[:, :, None])
+    weights = special.softmax(np.log(each) @ counts - each.sum(axis=1) - tried[:, 2] ** 2 / 50)
+    exact = rng.choice(tried[:, :2], 4000, p=weights)
+    return with_draws("late pulse", simulate, box, {"y": counts}, exact)
+
+
 def calibrated(noisy, budget, seed):
     start, case = time.perf_counter(), noisy.case
     targets = {name: {"value": value} for name, value in noisy.data.items()}
@@ -68,21 +104,32 @@ def calibrated(noisy, budget, seed):
     return row | {"seconds": seconds}
 
 
+def in_brief(trials):
+    trials = pd.DataFrame(trials)
+    return {
+        "Verified": f"{trials.verified.sum()} of {len(trials)}",
+        "Shift: median": trials["shift"].median(),
+        "Worst": trials["shift"].max(),
+        "sd ratios": f"{trials.least.min():.2f}–{trials.most.max():.2f}",
+        "Our seconds: median": trials.seconds.median(),
+    }
+
+
 def many():
     def row(data_set):
         noisy = weekly(data_set)
         exact_scores(noisy.case)
-        trials = pd.DataFrame(calibrated(noisy, 2000, seed) for seed in seeds(3, first=10))
-        return {
-            "Data set": data_set,
-            "Verified": f"{trials.verified.sum()} of {len(trials)}",
-            "Shift: median": trials["shift"].median(),
-            "Worst": trials["shift"].max(),
-            "sd ratios": f"{trials.least.min():.2f}–{trials.most.max():.2f}",
-            "Our seconds: median": trials.seconds.median(),
-        }
+        trials = (calibrated(noisy, 2000, seed) for seed in seeds(3, first=10))
+        return {"Data set": data_set, **in_brief(trials)}
 
     table(map(row, (0, 1)))
+
+
+def known():
+    def row(name, make, count):
+        return {"Model": name, **in_brief(calibrated(make(s), None, s) for s in seeds(count))}
+
+    table(row(*each) for each in (("Late pulse", late_pulse, 20), ("50 bumps", bumps, 2)))
 
 
 def sbi():
