@@ -16,6 +16,7 @@ SPARE_SUMMARIES, STRONG = 2, 4.0  # The second is the variance of a signal over 
 SHRINKAGES = (0.01, 0.3, 1.0)  # of the features' correlations, among which held-out runs choose
 SHARED = 2.0  # times the variance that chance gives, from which scatter calls for a window
 WINDOW_POWER, WINDOW_PER_INPUT = 0.75, 25  # More runs both narrow a window and fill it.
+WINDOW_GAIN = 0.1  # Held-out errors must shrink by a twentieth, to pay for half the runs.
 SIGNAL_LEVEL = 1e-4  # A feature is kept if it varies with the parameters at this significance.
 STRANGE_SDS, MOST_STRANGE = 5.0, 0.1  # The second is a share: if more values misfit, all is said.
 
@@ -29,7 +30,7 @@ PATIENCE = 12  # times the sampler's usual. Its steps are cheap here, and may ha
 EMULATOR_DRAWS = 8  # whose posteriors are pooled, where the data are a mean
 
 # The verdict.
-FEWEST_NEAR, NEAR_PER_INPUT = 100, 15  # With fewer runs, finding no signal is no proof of none.
+FEWEST_NEAR, NEAR_PER_INPUT = 200, 15  # With fewer runs, finding no signal is no proof of none.
 MOST_BEYOND = 0.1  # of the draws, outside the runs
 MOST_SPREAD = 1.5  # by which fresh runs' mean squared residual may differ from 1
 MOST_ERROR, MOST_SHRINKING = 0.4, 0.5  # of the means, in sds; and of a variance, by doubled runs

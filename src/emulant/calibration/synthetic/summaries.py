@@ -98,7 +98,7 @@ def fit_summaries(x: Array, values: Array, series: Array, data: Array) -> Summar
         for each in choices
         for shrinkage in constants.SHRINKAGES
     ]
-    kept, weights, own = min(tried, key=lambda each: _doubt(x, each[2]))
+    kept, weights, own = min(tried, key=lambda each: doubt(x, each[2]))
     summaries, shared = Summaries(columns, features, kept, weights), _shared(rows[:, kept], rough)
     luck = replace(summaries, weights=shared) if shared.size else None
     return Summarised(summaries, own, strange, luck)
@@ -178,7 +178,7 @@ def _reduce(rows: Array, rough: Array, size: int, shrinkage: float) -> tuple[Arr
     return weights, rows @ weights - pull + push
 
 
-def _doubt(x: Array, summaries: Array) -> float:
+def doubt(x: Array, summaries: Array) -> float:
     """The log volume of the held-out errors in foretelling the inputs and their squares."""
     u = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)
     known = np.linalg.qr(np.column_stack([np.ones(len(u)), summaries]))[0]
