@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special, stats
 
 CACHE = Path(__file__).parent / ".exact_cache"
@@ -144,3 +145,15 @@ def departure(case, scores):
     shifts = np.abs(scores.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)
     ratios = scores.std(axis=0) / exact.std(axis=0)
     return float(shifts.max()), float(ratios.min()), float(ratios.max())
+
+
+def in_brief(trials):
+    """The columns that sum up calibrations, each with its verdict, departure and seconds."""
+    trials = pd.DataFrame(trials)
+    return {
+        "Verified": f"{trials.verified.sum()} of {len(trials)}",
+        "Shift: median": trials["shift"].median(),
+        "Worst": trials["shift"].max(),
+        "sd ratios": f"{trials.least.min():.2f}–{trials.most.max():.2f}",
+        "Our seconds: median": trials.seconds.median(),
+    }

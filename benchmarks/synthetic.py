@@ -12,7 +12,7 @@ import inference_problems as problems
 import numpy as np
 import pandas as pd
 from common import data_folder, seeds, table
-from exact import Case, departure, exact_scores
+from exact import Case, departure, exact_scores, in_brief
 from scipy import special
 
 import emulant
@@ -102,17 +102,6 @@ def calibrated(noisy, budget, seed):
     failed = [each["finding"] for each in found.summary["checks"] if not each["passed"]]
     print(noisy.name, budget, seed, np.round([*row.values()], 2), failed, file=sys.stderr)
     return row | {"seconds": seconds}
-
-
-def in_brief(trials):
-    trials = pd.DataFrame(trials)
-    return {
-        "Verified": f"{trials.verified.sum()} of {len(trials)}",
-        "Shift: median": trials["shift"].median(),
-        "Worst": trials["shift"].max(),
-        "sd ratios": f"{trials.least.min():.2f}–{trials.most.max():.2f}",
-        "Our seconds: median": trials.seconds.median(),
-    }
 
 
 def many():

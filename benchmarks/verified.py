@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import real_problems as real
 from common import data_folder, seeds, table
-from exact import departure, exact_scores, r_hat
+from exact import departure, exact_scores, in_brief, r_hat
 
 import emulant
 
@@ -46,11 +46,7 @@ def accuracy(*names):
             "Problem": name,
             "Budget": budget,
             "Runs": f"{trials.runs.min()}–{trials.runs.max()}",
-            "Verified": f"{trials.verified.sum()} of {len(trials)}",
-            "Shift: median": trials["shift"].median(),
-            "Worst": trials["shift"].max(),
-            "sd ratios": f"{trials.least.min():.2f}–{trials.most.max():.2f}",
-            "Our seconds: median": trials.seconds.median(),
+            **in_brief(trials),
         }
 
     if data_folder():
