@@ -36,7 +36,7 @@ def close_in(
 ) -> tuple[tuple[Window, ...], Array, Summarised]:
     """Windows that each halve the runs and sharpen the summaries; the rows left; and theirs."""
     windows, rows, found = list[Window](), np.arange(len(x)), fit_summaries(x, values, series, data)
-    fewest = max(len(x) ** constants.WINDOW_POWER, constants.WINDOW_PER_INPUT * (x.shape[1] + 1))
+    fewest = constants.WINDOW_PER_INPUT * (x.shape[1] + 1)
     while found.luck and len(rows) >= 2 * fewest:
         window = _nearer_half(found.luck, basis, x[rows], values[rows], data)
         held = window.holds(values[rows])
