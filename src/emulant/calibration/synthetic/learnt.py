@@ -153,11 +153,11 @@ def with_outputs(learnt: Learnt, trials: Trials, rng: Rng) -> Learnt:
 
 
 def with_means(learnt: Learnt, rng: Rng) -> Learnt:
-    """For data that are the simulator's mean, and so have none of its scatter."""
+    """For data that are the simulator's mean, and so have none of its scatter or its luck."""
     assert learnt.outputs
     signs = rng.choice([-1.0, 1.0], (constants.EMULATOR_DRAWS, len(learnt.outputs.x), 1))
     means = tuple(of_the_mean(learnt.outputs, each) for each in signs)
-    return replace(learnt, outputs=of_the_mean(learnt.outputs), means=means)
+    return replace(learnt, windows=(), outputs=of_the_mean(learnt.outputs), means=means)
 
 
 def _copies(problem: Problem, trials: Trials, points: Array, rng: Rng) -> int:
