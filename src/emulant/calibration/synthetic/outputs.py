@@ -12,7 +12,7 @@ from emulant.codec import stored
 from emulant.emulators.links import Links
 from emulant.emulators.scales import scatter_sd, signal_axes, steadying_links
 
-_NEIGHBOURS = 40  # runs, from which a point borrows its scatter
+_NEIGHBOURS = 40, 100  # The fewest and most runs, else a tenth, from which a point borrows scatter.
 
 
 @stored("Outputs")
@@ -50,7 +50,7 @@ class Outputs:
 
         An amount that was zero stays zero.
         """
-        count = min(_NEIGHBOURS, len(self.x))
+        count = min(np.clip(len(self.x) // 10, *_NEIGHBOURS), len(self.x))
         near = spatial.cKDTree(self.x / self.basis.sd).query(
             x / self.basis.sd, [*range(1, count + 1)]
         )
