@@ -35,7 +35,7 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
         np.array([implausibility(run) for run in own.sample(40, random_state=0).to_dict("records")])
         for own in (runs[runs.point.isin(matches.point)], runs[~runs.point.isin(matches.point)])
     )
-    assert np.median(matched) < 3 < np.quantile(missed, 0.1)
+    assert np.quantile(matched, 0.75) < 3 < np.median(missed)
     bands = pd.read_csv(tmp_path / "predictive.csv")
     assert ((bands["2.5%"] <= counts) & (counts <= bands["97.5%"])).all()
     assert (bands["97.5%"] - bands["2.5%"]).max() < 250
