@@ -192,7 +192,9 @@ def _fit_mixture(
             law = partial(_mixture_scores, mixture, errors, j)
             margins[j] = fit_margin(cells, columns, *smooths_of(basis), law, margins[j])
             errors[:, j] = margins[j].standardised(cells[2])
-    return joined(margins), (fit_by_em(errors, parts, rng), fit_by_em(errors, 1, rng).widened(4))
+    tried = [mixture, fit_by_em(errors, parts, rng)]  # Now and then one ends in a poor optimum.
+    body = max(tried, key=lambda each: each.log_density(errors).sum())
+    return joined(margins), (body, fit_by_em(errors, 1, rng).widened(4))
 
 
 def _mixture_scores(mixture: Mixture, errors: Array, j: int, cells: Array) -> Scores:
