@@ -145,10 +145,13 @@ def test_a_model_that_moves_in_lumps_is_named_against_data_that_do_not():
     def lumpy(params, seed, lump=10):
         return {"y": lump * np.random.default_rng(seed).poisson(4 * params["a"] / lump, 30)}
 
-    assert fitted(lumpy, LEVEL, lumpy({"a": 0.5}, 0, 1), budget=240).summary["misfits"] == [
-        "y is zero too seldom"
-    ]
-    assert not fitted(lumpy, LEVEL, lumpy({"a": 0.5}, 0), budget=240).summary["misfits"]
+    unlike = fitted(lumpy, LEVEL, lumpy({"a": 0.5}, 0, 1), budget=240)
+    assert unlike.summary["misfits"] == ["y is zero too seldom"]
+    assert "only their levels and trends are used" in " ".join(str(unlike).split())
+    assert unlike.posterior(1000).a.mean() == pytest.approx(0.5, abs=0.2)
+    alike = fitted(lumpy, LEVEL, lumpy({"a": 0.5}, 0), budget=240)
+    assert not alike.summary["misfits"]
+    assert "levels and trends" not in " ".join(str(alike).split())
 
 
 def test_an_outbreak_that_may_start_late_is_read_from_runs_that_started_as_it_did(monkeypatch):

@@ -22,7 +22,17 @@ class Misfit:
 def find_misfits(
     problem: Problem, drawn: Array, columns: Array, steady: Callable[[Array], Array]
 ) -> tuple[Misfit, ...]:
-    """The worst stretch of each series that no drawn data set comes near, the worst series first.
+    """The worst of `every_misfit` in each series, the worst series first."""
+    by_series: dict[int, Misfit] = {}
+    for misfit in every_misfit(problem, drawn, columns, steady):
+        by_series.setdefault(problem.targets.series[misfit.first], misfit)
+    return tuple(by_series.values())
+
+
+def every_misfit(
+    problem: Problem, drawn: Array, columns: Array, steady: Callable[[Array], Array]
+) -> list[Misfit]:
+    """Each series' worst miss of each kind, if no drawn data set comes near it; the worst first.
 
     Stretches are 1, 2, 4, … values long. The bar is set by the worst miss of each drawn data set,
     so it allows for their number and their correlation. Each kind of miss counts against its usual
@@ -32,7 +42,7 @@ def find_misfits(
     targets = problem.targets
     soft = np.intersect1d(np.flatnonzero(~targets.hard), columns)
     if problem.own or len(soft) == 0:
-        return ()
+        return []
     latent = steady(np.vstack([targets.value, drawn]))[:, soft]
     widths = np.ptp(steady(targets.value + np.outer([0, 1], targets.usual_errors.width)), axis=0)
     least = (widths * np.where(targets.errorless, 0.3, 1e-4))[soft] ** 2
@@ -47,11 +57,9 @@ def find_misfits(
             found.append(Misfit(first, last, float(scores[0, at]), of))
             ratios.append(worst / max(np.quantile(worst[1:], 0.95), 1.96))
     bar = np.quantile(np.max(ratios, axis=0)[1:], constants.MISFIT_QUANTILE)
-    by_series: dict[int, Misfit] = {}
-    for misfit, ratio in sorted(zip(found, ratios, strict=True), key=lambda pair: -pair[1][0]):
-        if ratio[0] > bar and abs(misfit.sds) > -special.ndtri(0.0005):
-            by_series.setdefault(targets.series[misfit.first], misfit)
-    return tuple(by_series.values())
+    ranked = sorted(zip(found, ratios, strict=True), key=lambda pair: -pair[1][0])
+    rare = -special.ndtri(0.0005)
+    return [misfit for misfit, ratio in ranked if ratio[0] > bar and abs(misfit.sds) > rare]
 
 
 def _misses(z: Array, zeros: Array) -> dict[str, tuple[Array, Array, Array]]:

@@ -16,7 +16,6 @@ SPARE_SUMMARIES, STRONG = 2, 4.0  # The second is the variance of a signal over 
 SHRINKAGES = (0.01, 0.3, 1.0)  # of the features' correlations, among which held-out runs choose
 SHARED = 2.0  # times the variance that chance gives, from which scatter calls for a window
 WINDOW_PER_INPUT = 25  # The fewest runs that a window leaves to learn a density from.
-WINDOW_GAIN = 0.1  # Held-out errors must shrink by a twentieth, to pay for half the runs.
 SIGNAL_LEVEL = 1e-4  # A feature is kept if it varies with the parameters at this significance.
 STRANGE_SDS, MOST_STRANGE = 5.0, 0.1  # The second is a share: if more values misfit, all is said.
 

@@ -90,6 +90,10 @@ class LearntEstimate(BulkEstimate):
                 f"The posterior rests on {self._summary_count} summaries of the data, and is wider "
                 "than the exact one by whatever they miss."
             )
+        if learnt.levels_only and not learnt.means:
+            lines.append(
+                "The data's noise is unlike the runs', so only their levels and trends are used."
+            )
         if len(learnt.strange) and not learnt.means:
             names = listing((self.data.names[j] for j in learnt.strange), 5)
             lines.append(f"No run comes near {names}, so the posterior leaves those values out.")

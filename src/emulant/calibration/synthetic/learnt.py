@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from emulant.arrays import Array, Rng, map_rows
+from emulant.calibration.predictive import every_misfit
 from emulant.calibration.problem import Problem
 from emulant.calibration.synthetic import constants
 from emulant.calibration.synthetic.density import Density, fit_density
@@ -19,7 +20,7 @@ from emulant.calibration.synthetic.summaries import Summaries
 from emulant.calibration.synthetic.trials import Trials, of_the_datas_kind, with_errors
 from emulant.calibration.synthetic.windows import Window, close_in
 from emulant.codec import stored
-from emulant.emulators.scales import scatter_sd
+from emulant.emulators.scales import scatter_sd, steadying_links
 from emulant.sampling.constants import CHAINS
 from emulant.sampling.mcmc import Density as LogDensity
 from emulant.sampling.mixture import Mixture, fit_mixture
@@ -44,6 +45,7 @@ class Learnt:
     density: Density | None
     outputs: Outputs | None  # if there are hard limits, or the posterior is final
     means: tuple[Outputs, ...] = ()  # draws of the emulator, if the data are its mean
+    levels_only: bool = False  # whether the data's noise is unlike the runs', and so is not read
 
     def in_windows(self, values: Array) -> Array:
         held = [window.holds(values[:, ~self.problem.targets.hard]) for window in self.windows]
@@ -120,14 +122,16 @@ def learn(problem: Problem, trials: Trials, cloud: Array, rng: Rng) -> Learnt:
     cover, basis = fit_mixture(points, rng), fit_basis(prior.features(points), rng)
     alike, two_modes = of_the_datas_kind(problem, trials)
     chance = density = None
+    levels_only = False
     windows: tuple[Window, ...] = ()
     summaries, strange = Summaries(np.empty(0, int)), np.empty(0, int)
     if alike.sum() >= fewest_to_learn(problem) and len(soft := np.flatnonzero(~targets.hard)):
         rows = np.tile(np.flatnonzero(alike), _copies(problem, trials[alike], points[alike], rng))
         copies = with_nuisance(trials.scores[rows])
         x, data = prior.features(copies), with_errors(problem, copies, trials.values[rows], rng)
+        levels_only = _noise_is_unlike(problem, x, data)
         windows, within, found = close_in(
-            basis, x, data[:, soft], targets.series[soft], targets.value[soft]
+            basis, x, data[:, soft], targets.series[soft], targets.value[soft], levels_only
         )
         summaries, strange = found.summaries, soft[found.strange]
         density = fit_density(basis, x[within], found.own, rng) if found.own.size else None
@@ -136,8 +140,18 @@ def learn(problem: Problem, trials: Trials, cloud: Array, rng: Rng) -> Learnt:
         chance = fit_chance(alike, basis(prior.features(points)), smooth)
     edge = float(np.quantile(cover.log_density(points), 0.01))
     parts = chance, two_modes, windows, summaries, strange, density
-    learnt = Learnt(problem, trials.run, points, cover, edge, basis, *parts, None)
+    learnt = Learnt(problem, trials.run, points, cover, edge, basis, *parts, None, (), levels_only)
     return with_outputs(learnt, trials, rng) if targets.hard.any() and alike.sum() > 3 else learnt
+
+
+def _noise_is_unlike(problem: Problem, x: Array, data: Array) -> bool:
+    """Whether the real data are rougher than all these, or are zero more often or less.
+
+    Summaries of noise and shape would then be read where no run has been.
+    """
+    steady = steadying_links(data, polynomials(x), problem.targets.series).forward
+    misfits = every_misfit(problem, data, np.arange(data.shape[1]), steady)
+    return any(each.of != "level" for each in misfits)
 
 
 def fewest_to_learn(problem: Problem) -> int:

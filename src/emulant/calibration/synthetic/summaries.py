@@ -73,8 +73,13 @@ class Summarised:
     luck: Summaries | None = None  # the direction, if any, in which a whole run scatters together
 
 
-def fit_summaries(x: Array, values: Array, series: Array, data: Array) -> Summarised:
-    """`data` is the real row of values. It only decides what is left out."""
+def fit_summaries(
+    x: Array, values: Array, series: Array, data: Array, levels_only: bool
+) -> Summarised:
+    """`data` is the real row of values. It only decides what is left out.
+
+    With `levels_only` a series gives its frequencies, and nothing of its noise or its shape.
+    """
     rough, columns = polynomials(x), np.flatnonzero(np.ptp(values, axis=0) > 0)
     if len(columns) <= max(constants.MOST_UNREDUCED, x.shape[1]):
         return Summarised(Summaries(columns), values[:, columns], columns[:0])
@@ -88,6 +93,7 @@ def fit_summaries(x: Array, values: Array, series: Array, data: Array) -> Summar
     scatter = residuals_from(rough, rows[:, kept]) / scatter_sd(rough, rows[:, kept])
     chief = np.linalg.svd(scatter, full_matrices=False)[0][:, :1]
     kept = _informative(rows, np.hstack([rough, chief]))
+    kept = kept[kept < len(columns)] if levels_only else kept
     kept = kept[~_strange(rows[:, kept], real[kept])]
     if len(kept) == 0:
         return Summarised(Summaries(columns[:0]), values[:, :0], strange)
@@ -98,7 +104,7 @@ def fit_summaries(x: Array, values: Array, series: Array, data: Array) -> Summar
         for each in choices
         for shrinkage in constants.SHRINKAGES
     ]
-    kept, weights, own = min(tried, key=lambda each: doubt(x, each[2]))
+    kept, weights, own = min(tried, key=lambda each: _doubt(x, each[2]))
     summaries, shared = Summaries(columns, features, kept, weights), _shared(rows[:, kept], rough)
     luck = replace(summaries, weights=shared) if shared.size else None
     return Summarised(summaries, own, strange, luck)
@@ -178,7 +184,7 @@ def _reduce(rows: Array, rough: Array, size: int, shrinkage: float) -> tuple[Arr
     return weights, rows @ weights - pull + push
 
 
-def doubt(x: Array, summaries: Array) -> float:
+def _doubt(x: Array, summaries: Array) -> float:
     """The log volume of the held-out errors in foretelling the inputs and their squares."""
     u = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300)
     known = np.linalg.qr(np.column_stack([np.ones(len(u)), summaries]))[0]

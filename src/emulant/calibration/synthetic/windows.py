@@ -12,7 +12,7 @@ from emulant.arrays import Array
 from emulant.calibration.synthetic import constants
 from emulant.calibration.synthetic.margins import OPEN, Margins, fit_margin, smooths_of
 from emulant.calibration.synthetic.smooth import Basis
-from emulant.calibration.synthetic.summaries import Summaries, Summarised, doubt, fit_summaries
+from emulant.calibration.synthetic.summaries import Summaries, Summarised, fit_summaries
 from emulant.codec import stored
 
 
@@ -32,20 +32,16 @@ class Window:
 
 
 def close_in(
-    basis: Basis, x: Array, values: Array, series: Array, data: Array
+    basis: Basis, x: Array, values: Array, series: Array, data: Array, levels_only: bool
 ) -> tuple[tuple[Window, ...], Array, Summarised]:
-    """Windows that each halve the runs and sharpen the summaries; the rows left; and theirs."""
-    windows, rows, found = list[Window](), np.arange(len(x)), fit_summaries(x, values, series, data)
+    """Windows that each halve the runs; the rows left; and their summaries."""
+    windows, rows = list[Window](), np.arange(len(x))
+    found = fit_summaries(x, values, series, data, levels_only)
     fewest = constants.WINDOW_PER_INPUT * (x.shape[1] + 1)
     while found.luck and len(rows) >= 2 * fewest:
-        window = _nearer_half(found.luck, basis, x[rows], values[rows], data)
-        held = window.holds(values[rows])
-        inner = rows[held]
-        closer = fit_summaries(x[inner], values[inner], series, data)
-        gain = doubt(x[inner], found.own[held]) - doubt(x[inner], closer.own)
-        if gain < constants.WINDOW_GAIN:
-            break
-        windows, rows, found = [*windows, window], inner, closer
+        windows.append(_nearer_half(found.luck, basis, x[rows], values[rows], data))
+        rows = rows[windows[-1].holds(values[rows])]
+        found = fit_summaries(x[rows], values[rows], series, data, levels_only)
     return tuple(windows), rows, found
 
 
