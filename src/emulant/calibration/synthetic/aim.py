@@ -8,7 +8,7 @@ from emulant.arrays import Array, Rng
 from emulant.calibration import verdict
 from emulant.calibration.problem import Problem
 from emulant.calibration.synthetic import constants
-from emulant.calibration.synthetic.learnt import Learnt, draw, fewest_to_learn, learn
+from emulant.calibration.synthetic.learnt import Learnt, draw, error_ratio, fewest_to_learn, learn
 from emulant.calibration.synthetic.trials import Trials
 from emulant.sampling.mixture import fit_mixture
 
@@ -44,10 +44,19 @@ def take_aim(problem: Problem, trials: Trials, scores: Array, count: int, rng: R
     for zoom in range(constants.MOST_ZOOMS):
         own = trials[used]
         learnt = learn(problem, own, cloud, rng)
-        drawn = draw(learnt, constants.AIM_POWER, max(count, CLOUD), rng, final=False)
+        drawn = draw(learnt, _power(learnt, own, rng), max(count, CLOUD), rng, final=False)
         cloud = drawn.points if drawn else learnt.points
         # A posterior from runs far and wide is rough, so no more than two thirds go at a time.
         used = near(cloud, trials, max(fewest, len(own) // 3), rng)
         if used.sum() > len(own) / 2 and (zoom or not problem.estimated):
             break
     return Aim(learnt, own, cloud)
+
+
+def _power(learnt: Learnt, trials: Trials, rng: Rng) -> float:
+    """A mean's posterior has none of one run's scatter, so the runs close in on it further."""
+    problem, complete = learnt.problem, trials.complete
+    if problem.realisation or learnt.density is None:
+        return constants.AIM_POWER
+    ratio = error_ratio(problem, trials[complete], learnt.points[complete], rng)
+    return (ratio + 1) / (ratio / constants.AIM_POWER + 1 / constants.MEAN_POWER)

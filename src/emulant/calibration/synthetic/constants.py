@@ -4,6 +4,7 @@
 USUAL_BUDGET, USUAL_PER_INPUT = 1_000, 75  # Noise never lets a posterior settle, so jobs must end.
 ROUNDS, FEWEST_IN_ROUND = 8, 30  # Two or three rounds find the posterior, and the rest average.
 AIM_POWER = 0.4  # Runs spread 1.6 times as wide as the posterior, so that slopes outweigh noise.
+MEAN_POWER = 4.0  # Over a cloud as wide as one run's posterior, a mean's regression is biased.
 REACH = 1.5  # depths below the middle of those runs, within which earlier ones are learnt from
 MOST_ZOOMS = 6  # refits round a posterior that has shrunk far within the runs
 MOST_COPIES, COPIED_ROWS = 8, 2_000  # Stated errors that outweigh the scatter are added afresh.
@@ -26,7 +27,7 @@ MOST_MIXED = 3  # summaries. In more dimensions a mixture needs more runs than t
 MIXTURE_GAIN = 10.0  # in held-out log density, over a single normal
 TAILS = (1.0, 2.0, 4.0, 30.0)  # of Johnson's SU, from nearly Cauchy's to nearly normal
 PATIENCE = 12  # times the sampler's usual. Its steps are cheap here, and may have modes to cross.
-EMULATOR_DRAWS = 8  # whose posteriors are pooled, where the data are a mean
+EMULATOR_DRAWS = 16  # whose posteriors are pooled, where the data are a mean
 
 # The verdict.
 FEWEST_NEAR, NEAR_PER_INPUT = 200, 15  # With fewer runs, finding no signal is no proof of none.

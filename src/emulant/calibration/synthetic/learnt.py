@@ -176,12 +176,15 @@ def with_means(learnt: Learnt, rng: Rng) -> Learnt:
 
 def _copies(problem: Problem, trials: Trials, points: Array, rng: Rng) -> int:
     """As many as leave the copies of a run all but independent."""
-    if problem.targets.errorless.any():
-        return 1
+    ratio = 0.0 if problem.targets.errorless.any() else error_ratio(problem, trials, points, rng)
+    return int(max(min(ratio, constants.MOST_COPIES, constants.COPIED_ROWS // len(trials)), 1))
+
+
+def error_ratio(problem: Problem, trials: Trials, points: Array, rng: Rng) -> float:
+    """The variance of the data's stated errors over that between runs, for the usual target."""
     errors = np.var(with_errors(problem, points, trials.values, rng) - trials.values, axis=0)
     rough = polynomials(problem.space.prior.features(trials.scores))
-    ratio = np.median((errors / scatter_sd(rough, trials.values) ** 2)[~problem.targets.hard])
-    return int(max(min(ratio, constants.MOST_COPIES, constants.COPIED_ROWS // len(trials)), 1))
+    return float(np.median((errors / scatter_sd(rough, trials.values) ** 2)[~problem.targets.hard]))
 
 
 def draw(learnt: Learnt, power: float, count: int, rng: Rng, final: bool) -> Posterior | None:
