@@ -1,6 +1,7 @@
 """Parameters that are vectors. Each element is a parameter of its own, such as contact[2]."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,15 @@ def _lists(name: str, spec: object) -> dict[str, list[Any]]:
         sizes = " and ".join(f"{len(each)} {key}" for key, each in lists.items())
         raise InputError(f"Parameter {name!r} has {sizes}. Give one of each for every element.")
     return lists
+
+
+def vectors_among(names: Iterable[str]) -> dict[str, list[int]]:
+    """The places of each vector's elements among these names."""
+    found: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        if element := re.fullmatch(r"(.+)\[\d+]", name):
+            found.setdefault(element[1], []).append(place)
+    return found
 
 
 def gathered(inputs: Inputs, vectors: Vectors) -> dict[str, Any]:

@@ -1,0 +1,13 @@
+"""How near predictions come to a series of data, in the measures that referees ask for."""
+
+import numpy as np
+
+from emulant.arrays import Array
+
+
+def skill(observed: Array, predicted: Array) -> dict[str, float]:
+    """`nse` is Nash and Sutcliffe's efficiency, and `bias` is the mean of predicted less seen."""
+    errors, spread = predicted - observed, observed.var()
+    squares = float(np.mean(errors**2))
+    nse = 1 - squares / spread if spread > 0 else np.nan
+    return {"rmse": squares**0.5, "nse": float(nse), "bias": float(errors.mean())}
