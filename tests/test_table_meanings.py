@@ -126,8 +126,11 @@ def test_ranges_use_their_flags_and_name_what_was_not_read(tmp_path):
             "b": {"low": 1, "high": 4, "integer": True},
             "c": {"value": 0.2},
         }
-    with pytest.raises(InputError, match="'a' has a normal prior, so it varies"):
-        loaded(tmp_path, "name,dist,mean,sd,min,max\na,normal,0.5,0.1,NA,NA\n", load_parameters)
+    text = "name,dist,mean,sd,min,max\na,normal,0.5,0.1,NA,NA\n"
+    prior = {"family": "normal", "mean": 0.5, "sd": 0.1}
+    assert loaded(tmp_path, text, load_parameters) == {"a": {"prior": prior}}
+    with pytest.raises(InputError, match="'a' has a uniform prior, so it varies"):
+        loaded(tmp_path, text.replace("normal", "uniform"), load_parameters)
 
 
 def test_salib_s_file_and_problem_agree(tmp_path):

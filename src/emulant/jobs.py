@@ -34,7 +34,7 @@ def optimize() -> Job[Any, Any, Any]:
     from emulant.study.job import Job
 
     parts = settings.OptimizeSettings, search.plan, REPORT, result.Optimum
-    return Job("optimize", *parts, goal.read_targets)
+    return Job("optimize", *parts, goal.read_targets, in_box=True)
 
 
 @register("project")
@@ -55,7 +55,8 @@ def emulate() -> Job[Any, Any, Any]:
     from emulant.report.learning import REPORT
     from emulant.study.job import Job
 
-    return Job("emulate", settings.EmulateSettings, strategy.plan, REPORT, result.Emulation)
+    parts = settings.EmulateSettings, strategy.plan, REPORT, result.Emulation
+    return Job("emulate", *parts, in_box=True)
 
 
 @register("screen")

@@ -18,6 +18,7 @@ from emulant.emulators.multi_output import MultiOutput
 from emulant.errors import notify
 from emulant.problem.dataset import Dataset
 from emulant.problem.runs import CALIBRATE, CONFIRM, Run, inputs_at, output_column
+from emulant.problem.space import Space
 from emulant.problem.targets import TargetErrors
 from emulant.problem.times import position
 from emulant.sampling.posterior import Posterior
@@ -153,6 +154,10 @@ class Estimate(ABC):
     @property
     def errors(self) -> TargetErrors:
         return self.problem.targets.errors(self.problem.rule.cutoff)
+
+    @property
+    def space(self) -> Space:
+        return self.problem.space
 
     @property
     def data(self) -> Dataset:

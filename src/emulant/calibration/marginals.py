@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from emulant.arrays import Array
-from emulant.problem.parameters import Parameter, Value
+from emulant.problem.parameters import Value
 from emulant.problem.space import Space
 
 
@@ -29,11 +29,11 @@ def marginals(space: Space, posterior: Array) -> list[Marginal]:
     grid, found = np.linspace(0, 1, 1001), []
     covariance = np.atleast_2d(np.cov(posterior.T)) + 1e-30 * np.eye(space.dimension)
     tied = covariance.diagonal() * np.linalg.pinv(covariance).diagonal() > 2
-    for parameter, unit, is_tied in zip(space.varying, posterior.T, tied, strict=True):
-        prior, cdf = parameter.share(grid), np.searchsorted(np.sort(unit), grid) / len(unit)
+    for i, (parameter, unit) in enumerate(zip(space.varying, posterior.T, strict=True)):
+        prior, cdf = space.prior.share(i, grid), np.searchsorted(np.sort(unit), grid) / len(unit)
         low, median, high = parameter.natural(np.quantile(unit, [0.025, 0.5, 0.975]))
-        presses = _pressed(parameter, unit)
-        informed = bool(np.abs(cdf - prior).max() > 0.1 or is_tied)
+        presses = _pressed(space, i, unit)
+        informed = bool(np.abs(cdf - prior).max() > 0.1 or tied[i])
         found.append(Marginal(parameter.name, median, low, high, informed, presses))
     return found
 
@@ -47,13 +47,13 @@ def estimates(space: Space, posterior: Array | None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "median", "low", "high", "notes"])
 
 
-def _pressed(parameter: Parameter, unit: Array) -> str | None:
+def _pressed(space: Space, i: int, unit: Array) -> str | None:
     """The bound at which the density has not fallen away, and is three times the prior's."""
     for side, bound, tails in (("low", 0, [0.01, 0.1]), ("high", 1, [0.99, 0.9])):
         outer, inner = np.quantile(unit, tails)
         reaches = abs(outer - bound) < 0.25 * abs(inner - outer)  # a ninth, for a level density
-        piled = abs(parameter.share(np.array([inner]))[0] - bound) < 0.1 / 3
-        if reaches and piled and not parameter.discrete:
+        piled = abs(space.prior.share(i, np.array([inner]))[0] - bound) < 0.1 / 3
+        if reaches and piled and not space.varying[i].discrete:
             return side
     return None
 
@@ -62,8 +62,8 @@ def most_informed(space: Space, posterior: Array) -> Array:
     """The parameters, in order of how far their distribution functions have moved."""
     even = (np.arange(len(posterior)) + 0.5) / len(posterior)
     moved = [
-        np.abs(parameter.share(np.sort(unit)) - even).max()
-        for parameter, unit in zip(space.varying, posterior.T, strict=True)
+        np.abs(space.prior.share(i, np.sort(unit)) - even).max()
+        for i, unit in enumerate(posterior.T)
     ]
     return np.argsort(moved, kind="stable")[::-1]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from emulant.arrays import Array, Rng, generator
+from emulant.arrays import Array, generator
 from emulant.codec import stored
 from emulant.decisions import constants
 from emulant.decisions.settings import PRIOR, ProjectSettings
@@ -19,8 +19,7 @@ from emulant.errors import InputError, notify
 from emulant.files.run_tables import as_table, read_inputs
 from emulant.problem.space import Space
 from emulant.sampling.constants import CHAINS
-from emulant.sampling.feasible import feasible_points
-from emulant.sampling.mcmc import walk
+from emulant.sampling.feasible import prior_draws
 from emulant.study.job import Study
 from emulant.study.result import Result
 from emulant.study.stored_results import Context
@@ -121,8 +120,8 @@ def distribution(study: Study, settings: ProjectSettings, context: Context) -> D
         tables.insert(0, _posterior(given, space))
         if settings.posterior is not None and not settings.draws:
             count = len(tables[0])
-    elif space.constraints and space.varying:
-        unit = _constrained(space, count, generator(study.seed, "prior"))
+    elif space.varying and (space.constraints or space.prior.dependent):
+        unit = prior_draws(space, count, generator(study.seed, "prior"))
         tables.insert(0, space.table(unit)[space.axes])
     else:
         priors = {each.name: each.from_prior for each in space.varying}
@@ -151,16 +150,3 @@ def _posterior(given: object, space: Space) -> pd.DataFrame:
         fact = f"{table.source}: each row is like the last, as in a chain or a sorted table"
         notify(f"{fact}. Errors take the rows as independent, so thin and shuffle them.")
     return draws
-
-
-def _constrained(space: Space, count: int, rng: Rng) -> Array:
-    def log_density(scores: Array) -> Array:
-        allowed = space.violation(space.prior.unit(scores)) <= 0
-        return np.where(allowed, -np.vecdot(scores, scores) / 2, -np.inf)
-
-    unit = feasible_points(space, max(count, 2000), rng)
-    if space.prior.flat.all():
-        return unit
-    halves = np.arange(len(unit)) % 2 == 0
-    scores = walk(space.prior.scores(unit), halves, rng, log_density, None, 12, 1000)
-    return space.prior.unit(scores)

@@ -12,6 +12,7 @@ from emulant.arrays import Array
 from emulant.errors import InputError, check_keys, check_number, notify
 from emulant.files.run_tables import as_table
 from emulant.files.tables import ROW_NAMES, Table
+from emulant.problem.copulas import TIE_KEYS
 from emulant.problem.parameters import Parameter, parse_parameter
 from emulant.problem.priors import parse_prior
 from emulant.problem.runs import check_name, rows
@@ -100,6 +101,10 @@ def _quantile(name: str, spec: object) -> Quantile:
     where = f"Uncertain {name!r}"
     if isinstance(spec, Mapping) and "family" in spec:
         raise InputError(f"{where}: put the distribution under prior, as in {_EXAMPLE}.")
+    prior = spec.get("prior") if isinstance(spec, Mapping) else None
+    if isinstance(prior, Mapping) and (tied := {*TIE_KEYS, "file"} & set(prior)):
+        remedy = 'Give a table of draws, as { file = "draws.csv" }, or move it to the parameters.'
+        raise InputError(f"{where}: its prior cannot take {min(tied)}. {remedy}")
     if isinstance(spec, Mapping) and "prior" in spec and not {"low", "high"} <= set(spec):
         return _unbounded(spec, where)
     parameter = parse_parameter(name, spec)
@@ -116,6 +121,6 @@ def _unbounded(spec: Mapping[str, object], where: str) -> Quantile:
         raise InputError(f"{where}: a uniform prior needs both low and high.")
     ends = {"low": 0.0, "high": 1.0} if family == "beta" else {"low": -np.inf, "high": np.inf}
     low, high = (check_number(spec[k], f"{where}: {k}") if k in spec else ends[k] for k in ends)
-    law = parse_prior(given, low, high, where).distribution(low, high)
+    law = parse_prior(given, low, high, where, {}).distribution(low, high, {})
     below, above = law.cdf([low, high])
     return lambda shares: law.ppf(below + shares.clip(1e-12, 1 - 1e-12) * (above - below))

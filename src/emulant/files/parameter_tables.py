@@ -7,6 +7,7 @@ from typing import Any
 from emulant.errors import InputError, check_choice, naming
 from emulant.files import roles, salib
 from emulant.files.account import account
+from emulant.files.prior_tables import load_priors
 from emulant.files.steps import named_total
 from emulant.files.tables import Table
 from emulant.problem.parameters import parse_parameter
@@ -38,7 +39,7 @@ def load_parameters(entry: Any, base: Path) -> Any:
     if salib.is_problem(entry):
         return salib.of_problem(entry)
     if not roles.names_a_file(entry):
-        return entry
+        return load_priors(entry, base)
     if found := salib.read_file(entry, base):
         return found
     table, mapped = roles.open_table(entry, base, _RANGE_ROLES, "parameters")
@@ -91,10 +92,11 @@ def _range(name: str, row: dict[str, Any]) -> dict[str, Any]:
                 f"{name!r} is marked as fixed, and has no value. Add a column of those."
             )
         return {"value": row.get("value", row.get("start"))}
-    if not ranged and (family or row.get("sd")):
+    proper = family not in ("", "uniform") and "sd" in row
+    if not ranged and not proper and (family or row.get("sd")):
         fact = f"{name!r} has a {f'{family} prior' if family else 'standard deviation'}"
         raise InputError(f"{fact}, so it varies, and needs low and high. Add them, or remove that.")
-    if "value" in row and not ranged:
+    if "value" in row and not ranged and not proper:
         return {"value": row["value"]}
     spec: dict[str, Any] = {key: row[key] for key in ("low", "high", "start") if key in row}
     if "scale" in row or _flag(row, "log"):

@@ -29,9 +29,9 @@ from emulant.problem.runs import (
     with_outputs,
 )
 from emulant.problem.space import Space
-from emulant.sampling.feasible import feasible_design
+from emulant.sampling.feasible import feasible_design, prior_design
 from emulant.settings import Settings, at_least, member_of, one_of, setting, table_setting
-from emulant.study.job import Plan, Study
+from emulant.study.job import Plan, Study, boxed
 from emulant.study.result import Result
 from emulant.study.stored_results import Context
 
@@ -121,7 +121,9 @@ class Designed(Result[Design]):
 
 
 def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
-    space, replicates, by_fisher = study.space, study.replicates or 1, settings.method == FISHER
+    by_fisher = settings.method == FISHER
+    study = boxed(study, "A fisher design") if by_fisher else study
+    space, replicates = study.space, study.replicates or 1
     count, most = settings.points or 10 * space.dimension, _MAX_FISHER if by_fisher else MAX_POINTS
     if count > most:
         limit = f"{most:,} points at most, not {count:,}"
@@ -160,7 +162,7 @@ def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
 def _choose(study: Study, settings: DesignSettings, count: int, earlier: Array) -> Array:
     space, rng = study.space, generator(study.seed, DESIGN)
     if settings.method != FISHER:
-        return feasible_design(space, count, settings.method, rng, earlier)
+        return prior_design(space, count, settings.method, rng, earlier)
     guesses = settings.length, settings.noise_ratio
     prior = fisher.discrete_prior(settings.noise, space.dimension, *guesses, generator(0))
     if space.dimension <= 4 and not space.constraints:

@@ -1,17 +1,24 @@
 """One parameter, and its map between natural units and the unit interval."""
 
 import functools
+import graphlib
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from emulant import errors
 from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.errors import InputError, check_choice, check_keys, check_number, check_positive
-from emulant.problem.priors import Prior, parse_prior
+from emulant.problem.copulas import TIE_KEYS, Tie, parse_tie
+from emulant.problem.priors import ARGUMENT_NAMES, DRAWS, KNOTS, Ends, Prior, parse_prior
 
 Value = int | float | str
+_Map = Callable[[Array], Array]
+_Tails = tuple[_Map, _Map, Array]
+Parents = Mapping[str, Array]  # the values of the parameters that a prior's arguments name
 
 
 @stored("Parameter")
@@ -26,6 +33,17 @@ class Parameter:
     levels: tuple[Value, ...] = ()
     prior: Prior | None = None
     start: float | None = None  # an estimate, which `optimize` runs first
+    open_ends: tuple[bool, bool] = (False, False)  # those that are only its prior's far tails
+    tie: Tie | None = None
+
+    @functools.cached_property
+    def parents(self) -> list[str]:
+        return self.prior.parents if self.prior else []
+
+    @functools.cached_property
+    def sampled(self) -> bool:
+        """Whether its prior, taken alone, has no closed form."""
+        return bool(self.parents or (self.prior and self.prior.family == DRAWS))
 
     @property
     def categorical(self) -> bool:
@@ -63,30 +81,69 @@ class Parameter:
         """For whole values: the coordinates that are these shares of the way across their own."""
         return self._unit(self._position(unit) + shares - 0.5)
 
-    def quantile(self, shares: Array) -> Array:
+    def quantile(self, shares: Array, parents: Parents | None = None) -> Array:
         """Unit coordinates that follow the prior, from uniform ones."""
         if self.prior is None:
             return shares
-        _, inverse, (below, above) = self._tails
+        _, inverse, (below, above) = self._tails_given(parents) if parents else self._tails
         values = inverse(below + shares * (above - below))
         return self._unit(np.clip(values, self.low, self.high))
 
-    def share(self, unit: Array) -> Array:
+    def share(self, unit: Array, parents: Parents | None = None) -> Array:
         """The prior's distribution function, which `quantile` inverts."""
         if self.prior is None:
             return unit
-        tail, _, (below, above) = self._tails
-        low, high = self.ends()
-        position = low + unit * (high - low)
-        return (tail(np.exp(position) if self.log else position) - below) / (above - below)
+        tail, _, (below, above) = self._tails_given(parents) if parents else self._tails
+        mass = np.where(above == below, 1, above - below)
+        return (tail(self._exact(unit)) - below) / mass
+
+    def at_scores(self, scores: Array, parents: Parents) -> Array:
+        """As `quantile`, from normal scores. A whole normal is quicker, and keeps its digits."""
+        if self.prior and self.prior.family == DRAWS:
+            values = np.interp(scores, KNOTS, self.prior.arguments)
+        elif self.prior and self._whole_normal:
+            mean, sd = self.prior.given(parents, self.low, self.high)
+            values = mean + sd * scores
+            values = np.exp(np.minimum(values, 700)) if self.prior.family != "normal" else values
+        else:
+            return self.quantile(special.ndtr(scores), parents)
+        return self._unit(np.clip(values, self.low, self.high))
+
+    def scores(self, unit: Array, parents: Parents) -> Array:
+        """The inverse of `at_scores`."""
+        if self.prior and self.prior.family == DRAWS:
+            return np.interp(self._exact(unit), self.prior.arguments, KNOTS)
+        if self.prior and self._whole_normal:
+            mean, sd = self.prior.given(parents, self.low, self.high)
+            values = self._exact(unit.clip(0, 1))
+            values = np.log(values) if self.prior.family != "normal" else values
+            return (values - mean) / np.maximum(sd, 1e-100)
+        return to_scores(self.share(unit, parents))
 
     @functools.cached_property
-    def _tails(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array], Array]:
+    def _whole_normal(self) -> bool:
+        assert self.prior
+        return all(self.open_ends) and self.prior.family.endswith("normal") and not self.discrete
+
+    @functools.cached_property
+    def _tails(self) -> _Tails:
+        return self._tails_given({})
+
+    def _tails_given(self, parents: Parents) -> _Tails:
         """Whichever of the prior's tail areas keeps more digits, its inverse, and its two ends."""
         assert self.prior
-        law, half = self.prior.distribution(self.low, self.high), 0.5 * self.discrete
-        tail, inverse = (law.sf, law.isf) if law.cdf(self.low) > 0.5 else (law.cdf, law.ppf)
-        return tail, inverse, tail([self.low - half, self.high + half])
+        # A scale that is exactly zero would have no distribution.
+        parents = {name: np.where(each == 0, 1e-100, each) for name, each in parents.items()}
+        law, half = self.prior.distribution(self.low, self.high, parents), 0.5 * self.discrete
+        upper = np.asarray(law.cdf(self.low) > 0.5)
+
+        def either(above: _Map, below: _Map) -> _Map:
+            if upper.all() or not upper.any():
+                return above if upper.all() else below
+            return lambda x: np.where(upper, above(x), below(x))
+
+        tail, ends = either(law.sf, law.cdf), np.array([[self.low - half], [self.high + half]])
+        return tail, either(law.isf, law.ppf), tail(ends)
 
     def from_prior(self, shares: Array) -> Array:
         """Natural values that follow the prior, from uniform shares."""
@@ -98,10 +155,13 @@ class Parameter:
         low, high = self.low - half, self.high + half
         return (np.log(low), np.log(high)) if self.log else (low, high)
 
-    def _position(self, unit: Array) -> Array:
+    def _exact(self, unit: Array) -> Array:
         low, high = self.ends()
         value = low + unit * (high - low)
-        value = np.clip(np.exp(value) if self.log else value, self.low, self.high)
+        return np.exp(value) if self.log else value
+
+    def _position(self, unit: Array) -> Array:
+        value = np.clip(self._exact(unit), self.low, self.high)
         return np.rint(value).astype(np.int64) if self.discrete else value
 
     def _unit(self, values: Array) -> Array:
@@ -111,7 +171,41 @@ class Parameter:
         return (values - low) / (high - low)
 
 
-def parse_parameter(name: str, spec: object) -> Parameter | Value:
+def to_scores(shares: Array) -> Array:
+    return special.ndtri(np.clip(shares, 1e-15, 1 - 1e-15))
+
+
+def parse_parameters(specs: Mapping[str, object]) -> dict[str, Parameter | Value]:
+    """From entries whose vectors have been expanded. A prior may name other parameters."""
+    graph = {name: _named_by(spec) for name, spec in specs.items()}
+    for name, parents in graph.items():
+        for parent in sorted(parents - specs.keys()):
+            fact = f"Parameter {name!r}: its prior has {parent!r}, which is no number or parameter"
+            raise InputError(f"{fact}. {errors.did_you_mean(parent, specs)}")
+    try:
+        order = list(graphlib.TopologicalSorter(graph).static_order())
+    except graphlib.CycleError as error:
+        chain = ", whose prior names ".join(map(repr, error.args[1][::-1]))
+        raise InputError(f"Priors form a cycle: {chain}. Give one of them numbers.") from None
+    parsed, ranges = dict[str, Parameter | Value](), dict[str, Ends]()
+    for name in order:
+        each = parsed[name] = parse_parameter(name, specs[name], ranges)
+        if isinstance(each, Parameter) and not each.categorical:
+            ranges[name] = tuple(each.natural(np.array([0, 1])).tolist())
+        elif isinstance(each, int | float):
+            ranges[name] = each, each
+    return {name: parsed[name] for name in specs}
+
+
+def _named_by(spec: object) -> set[str]:
+    prior = spec.get("prior") if isinstance(spec, Mapping) else None
+    arguments = prior.items() if isinstance(prior, Mapping) else ()
+    return {each for key, each in arguments if key in ARGUMENT_NAMES and isinstance(each, str)}
+
+
+def parse_parameter(
+    name: str, spec: object, others: Mapping[str, Ends] | None = None
+) -> Parameter | Value:
     """A parameter from its entry in a study, or just its value if it is fixed."""
     where = f"Parameter {name!r}"
     if isinstance(spec, list | tuple | np.ndarray) and len(spec) == 2:
@@ -121,7 +215,7 @@ def parse_parameter(name: str, spec: object) -> Parameter | Value:
         raise InputError(f"{where} is {spec!r}. Give a range as [low, high], {forms}.")
     keys = "low", "high", "scale", "integer", "prior", "levels", "value", "start", "spread"
     refuse_dotted(name, spec, keys, where)
-    check_keys(spec, keys, where)
+    check_keys(spec, (*keys, "size"), where)
     for alone in ("value", "levels"):
         if alone in spec and len(spec) > 1:
             raise InputError(f"{where}: {alone!r} takes no other keys. Remove it or them.")
@@ -129,7 +223,9 @@ def parse_parameter(name: str, spec: object) -> Parameter | Value:
         return _value(spec["value"], f"{where}: value")
     if "levels" in spec:
         return _listed(name, spec["levels"], where)
-    return _ranged(name, spec, where)
+    if "prior" not in spec:
+        return _ranged(name, spec, where)
+    return _with_prior(name, spec, where, others or {})
 
 
 def refuse_dotted(name: str, spec: Mapping[str, object], keys: Iterable[str], where: str) -> None:
@@ -183,5 +279,36 @@ def _ranged(name: str, spec: Mapping[str, object], where: str) -> Parameter:
     if start is not None and not low <= start <= high:
         fact = f"start, {start:g}, is outside {low:g} to {high:g}"
         raise InputError(f"{where}: {fact}. Move it, or widen the range.")
-    prior = parse_prior(spec["prior"], low, high, where) if "prior" in spec else None
-    return Parameter(name, low, high, log, integer, prior=prior, start=start)
+    return Parameter(name, low, high, log, integer, start=start)
+
+
+def _with_prior(
+    name: str, spec: Mapping[str, object], where: str, others: Mapping[str, Ends]
+) -> Parameter:
+    given, tie = spec["prior"], None
+    if isinstance(given, Mapping):
+        tie = parse_tie(name, given, where)
+        given = {key: each for key, each in given.items() if key not in TIE_KEYS}
+    stated = [end for end in ("low", "high") if end in spec]
+    if len(stated) == 2 or ("start" in spec and not stated):
+        plain = _ranged(name, spec, where)
+        return replace(
+            plain, prior=parse_prior(given, plain.low, plain.high, where, others), tie=tie
+        )
+    family = given.get("family") if isinstance(given, Mapping) else given
+    if family == "uniform":
+        raise InputError(f"{where}: a uniform prior needs both low and high.")
+    ends = {"low": 0.0, "high": 1.0} if family == "beta" else {"low": -np.inf, "high": np.inf}
+    ends |= {end: check_number(spec[end], f"{where}: {end}") for end in stated}
+    positive = family in ("lognormal", "gamma")
+    if positive and ends["low"] == 0:
+        ends["low"] = -np.inf
+    prior = parse_prior(given, ends["low"], ends["high"], where, others)
+    tails = np.array(prior.tails(others, *ends.values()))
+    if spec.get("integer"):
+        tails = np.array([np.floor(tails[0]), np.ceil(tails[1])])
+    lacking = np.isinf([*ends.values()])
+    low, high = np.where(lacking, tails, [*ends.values()]).tolist()
+    scale = "log" if positive and low > 0 else "linear"
+    plain = _ranged(name, {"scale": scale, **spec, "low": low, "high": high}, where)
+    return replace(plain, prior=prior, open_ends=tuple(lacking.tolist()), tie=tie)

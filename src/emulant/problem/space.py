@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,11 @@ from emulant.codec import stored
 from emulant.errors import InputError, listing
 from emulant.problem.expressions import Columns, Expression, parse_constraint
 from emulant.problem.joint_prior import JointPrior
-from emulant.problem.parameters import Parameter, Value, parse_parameter
+from emulant.problem.parameters import Parameter, Value, parse_parameters, to_scores
 from emulant.problem.runs import check_name
-from emulant.problem.vectors import expanded
+from emulant.problem.vectors import MAX_PARAMETERS, expanded
 
-MAX_PARAMETERS = 1_000
+BOX_SHARE = 0.999  # of a prior with no range, which a job that needs one takes
 
 
 @stored("Space")
@@ -40,6 +41,16 @@ class Space:
     @functools.cached_property
     def prior(self) -> JointPrior:
         return JointPrior(self.varying)
+
+    def boxed(self) -> "Space":
+        """With each open end drawn in from the far tail of its prior."""
+        varying, tail = list(self.varying), (1 - BOX_SHARE) / 2
+        for i, each in enumerate(self.varying):
+            if any(each.open_ends):
+                likely = each.natural(self.prior.quantile(i, np.array([tail, 1 - tail])))
+                low, high = np.where(each.open_ends, likely, [each.low, each.high]).tolist()
+                varying[i] = replace(each, low=low, high=high) if low < high else each
+        return replace(self, varying=tuple(varying))
 
     def extended(self, more: Sequence[Parameter]) -> "Space":
         names = (*self.names, *(each.name for each in more))
@@ -82,6 +93,8 @@ class Space:
         return inside & (self._violation(columns, len(table)) <= 0)
 
     def quantile(self, shares: Array) -> Array:
+        if self.prior.dependent:
+            return self.prior.unit(to_scores(shares))
         return np.column_stack([each.quantile(shares[:, i]) for i, each in enumerate(self.varying)])
 
     def _violation(self, columns: Columns, count: int) -> Array:
@@ -100,7 +113,7 @@ def parse_space(
     if len(parameters) > MAX_PARAMETERS:
         count = len(parameters)
         raise InputError(f"There are {count:,} parameters; the limit is {MAX_PARAMETERS:,}.")
-    parsed = {check_name(n, "Parameter"): parse_parameter(n, s) for n, s in parameters.items()}
+    parsed = parse_parameters({check_name(n, "Parameter"): s for n, s in parameters.items()})
     varying = tuple(each for each in parsed.values() if isinstance(each, Parameter))
     fixed = {name: each for name, each in parsed.items() if not isinstance(each, Parameter)}
     if must_vary and not varying:

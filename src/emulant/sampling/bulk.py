@@ -5,7 +5,7 @@ from scipy import special
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
-from emulant.problem.joint_prior import to_scores
+from emulant.problem.parameters import to_scores
 from emulant.sampling.mcmc import Test, resample, walk_within
 from emulant.sampling.mixture import Mixture, fit_mixture
 

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
+from scipy import special
 
 from emulant.arrays import Array, Rng
 from emulant.designs.filling import Method, fill
 from emulant.errors import InputError, listing
 from emulant.problem.expressions import TIE, Columns
-from emulant.problem.space import Space
+from emulant.problem.space import BOX_SHARE, Space
+from emulant.sampling.mcmc import walk
 from emulant.sampling.uniform import draw, sample_region
 from emulant.sampling.walls import Wall
 
@@ -69,6 +71,60 @@ def prior_points(space: Space, count: int, rng: Rng) -> Array:
     if allowed[: 16 * _FEWEST_TRIED].mean() < 1 / 8:
         return feasible_points(space, max(count, _FEWEST_TRIED), rng)[:count]
     return unit[allowed][:count]
+
+
+def prior_draws(space: Space, count: int, rng: Rng) -> Array:
+    """At least so many, which meet the constraints."""
+
+    def log_density(scores: Array) -> Array:
+        allowed = space.violation(space.prior.unit(scores)) <= 0
+        return np.where(allowed, -np.vecdot(scores, scores) / 2, -np.inf)
+
+    count = max(count, 2000)
+    if space.prior.dependent or any(any(each.open_ends) for each in space.varying):
+        # Uniform points lie too far out in such a prior for a walk to start from them.
+        unit = prior_points(space, count, rng)
+        if not space.constraints:
+            return unit
+    else:
+        unit = feasible_points(space, count, rng)
+    if space.prior.flat.all():
+        return unit
+    halves = np.arange(len(unit)) % 2 == 0
+    scores = walk(space.prior.scores(unit), halves, rng, log_density, None, 12, 1000)
+    return space.prior.unit(scores)
+
+
+class _Shares(Space):
+    """A space whose unit cube is the prior's shares, so that to fill it is to follow the prior."""
+
+    def columns(self, unit: Array) -> dict[str, Array]:
+        return super().columns(self.quantile(unit))
+
+    def features(self, unit: Array) -> Array:
+        return unit if self.continuous else super().features(self.quantile(unit))
+
+    def quantile(self, shares: Array) -> Array:
+        """A grid's ends are drawn in where a prior has none."""
+        tails = (1 - BOX_SHARE) / 2 * np.transpose([each.open_ends for each in self.varying])
+        return super().quantile(shares.clip(tails[0], 1 - tails[1]))
+
+
+def prior_design(space: Space, count: int, method: str, rng: Rng, earlier: Array) -> Array:
+    """As `feasible_design`, spread evenly over the prior and not over the box."""
+    if space.prior.flat.all():
+        return feasible_design(space, count, method, rng, earlier)
+
+    def shares_of(unit: Array) -> Array:
+        return special.ndtr(space.prior.scores(unit))
+
+    def uniform(_: Space, count: int, rng: Rng) -> Array:
+        if space.constraints:
+            return shares_of(prior_draws(space, count, rng)[:count])
+        return rng.random((count, space.dimension))
+
+    shares = _Shares(space.names, space.varying, space.fixed, space.constraints)
+    return shares.quantile(fill(shares, count, Method(method), rng, shares_of(earlier), uniform))
 
 
 def feasible_design(

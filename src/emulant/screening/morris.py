@@ -27,7 +27,7 @@ from emulant.screening import constants
 from emulant.screening.result import Effects, Verdict
 from emulant.screening.settings import ScreenSettings
 from emulant.screening.trajectories import Trajectory, already_run, step, trajectories
-from emulant.study.job import Plan, Study
+from emulant.study.job import Plan, Study, mention_ties
 from emulant.study.stored_results import Context
 
 JOB = "screen"
@@ -43,9 +43,13 @@ def plan(study: Study, settings: ScreenSettings) -> Plan[Effects]:
     limited = settings.gamma if isinstance(settings.gamma, Mapping) else ()
     required = (*(settings.outputs or ()), *limited)
 
+    mention_ties(study.space, JOB)
+
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Effects]:
         whole = study.space
-        space = replace(whole, varying=tuple(map(_likely_range, whole.varying)))
+        space = replace(
+            whole, varying=tuple(_likely_range(whole, i) for i in range(whole.dimension))
+        )
         narrowed = [a.name for a, b in zip(space.varying, whole.varying, strict=True) if a != b]
         own = [run for run in runs if run.job == JOB and context.has_same_parameters(run)]
         if narrowed and not within(own, space).all():
@@ -59,12 +63,13 @@ def plan(study: Study, settings: ScreenSettings) -> Plan[Effects]:
     return Plan(strategy, required)
 
 
-def _likely_range(parameter: Parameter) -> Parameter:
+def _likely_range(space: Space, i: int) -> Parameter:
     """A parameter with a prior is moved over the middle of that, and not from end to end."""
+    parameter = space.varying[i]
     if parameter.prior is None or parameter.prior.family == "uniform":
         return parameter
     tail = (1 - constants.PRIOR_SHARE) / 2
-    low, high = parameter.natural(parameter.quantile(np.array([tail, 1 - tail]))).tolist()
+    low, high = parameter.natural(space.prior.quantile(i, np.array([tail, 1 - tail]))).tolist()
     return replace(parameter, low=low, high=high, prior=None) if low < high else parameter
 
 

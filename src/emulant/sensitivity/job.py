@@ -15,7 +15,7 @@ from emulant.learning.settings import EmulateSettings, check_tolerance
 from emulant.problem.runs import Run, Strategy
 from emulant.sensitivity import constants, tables
 from emulant.settings import at_least, check_names, setting
-from emulant.study.job import Plan, Study
+from emulant.study.job import Plan, Study, boxed
 from emulant.study.result import Result
 from emulant.study.stored_results import Context
 
@@ -87,8 +87,9 @@ class Sensitivity(Result[Indices]):
 
 
 def plan(study: Study, settings: SensitivitySettings) -> Plan[Indices]:
+    tables.require_independence(study.space.constraints, study.space.prior.dependent)
+    study = boxed(study, "sensitivity")
     space, seed = study.space, study.seed
-    tables.require_independence(space.constraints)
     usual = constants.RUNS_PER_INPUT * space.dimension * (study.replicates or 1)
     names = ("model", "kernel", "tolerance", "batch", "outputs")
     shared = {name: getattr(settings, name) for name in names}

@@ -1,5 +1,6 @@
 """Sobol indices and main effects of an emulator, as tables."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,12 @@ from emulant.progress import still_working
 from emulant.sensitivity import constants, sobol
 
 
-def require_independence(constraints: object) -> None:
+def require_independence(constraints: object, tied: Sequence[str] = ()) -> None:
+    if tied:
+        raise InputError(
+            f"Sobol indices need independent parameters, and the prior ties {listing(tied, 5)} to "
+            "others. Use `emulant screen`, or give each a prior of its own."
+        )
     if constraints:
         raise InputError(
             "Sobol indices need independent parameters, and constraints tie them. "
@@ -29,6 +35,7 @@ def checked(emulator: Emulator, parameters: object) -> tuple[MultiOutput, Space]
         kind = type(emulator).__name__
         raise InputError(f"Give an emulator, from fit, load or emulate(...).emulator, not {kind}.")
     fitted, space = fitted_of(emulator), parse_space(load_parameters(parameters, Path()))
+    require_independence((), space.prior.dependent)
     for name in space.axes:
         if name not in emulator.inputs:
             hint = did_you_mean(name, emulator.inputs)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from emulant.errors import InputError, listing, notify
 from emulant.problem.dataset import within
-from emulant.problem.parameters import Parameter, parse_parameter
+from emulant.problem.parameters import Parameter, parse_parameters
 from emulant.problem.runs import IMPORT, PROJECT, Outcome
 from emulant.problem.space import Space
 from emulant.running.identity import Identity
@@ -121,8 +121,7 @@ def _fixes(definition: Definition) -> dict[str, object]:
 
 def _parameter_changes(old: Definition, new: Definition) -> list[str]:
     """New priors and narrower ranges leave stored runs as good as they were, and are not listed."""
-    before = {name: parse_parameter(name, spec) for name, spec in old["parameters"].items()}
-    after = {name: parse_parameter(name, spec) for name, spec in new["parameters"].items()}
+    before, after = parse_parameters(old["parameters"]), parse_parameters(new["parameters"])
     found = [f"parameter {name!r} is gone" for name in before if name not in after]
     for name, now in after.items():
         if name not in before:
@@ -139,8 +138,9 @@ def _within(now: object, was: object) -> bool:
         return now == was
     if now.levels or was.levels:
         return bool(now.levels) and set(now.levels) <= set(was.levels)
-    alike = (now.log, now.discrete) == (was.log, was.discrete)
-    return alike and was.low <= now.low and now.high <= was.high
+    alike = now.discrete == was.discrete and (now.log == was.log or any(was.open_ends))
+    inside = was.low <= now.low, now.high <= was.high
+    return alike and all(map(max, inside, was.open_ends))
 
 
 def set_aside(folder: Path) -> Path:

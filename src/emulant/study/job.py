@@ -1,14 +1,15 @@
 """What a job is: typed settings, a strategy, typed findings, and how those are reported."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import pandas as pd
 
 from emulant.emulators.emulator import Emulator
+from emulant.errors import listing, notify
 from emulant.problem.runs import Inputs, Run, Strategy
-from emulant.problem.space import Space
+from emulant.problem.space import BOX_SHARE, Space
 from emulant.problem.targets import Targets
 from emulant.problem.vectors import Vectors
 from emulant.settings import Settings
@@ -92,3 +93,23 @@ class Job(Generic[S, F, R]):
     targets: Callable[[object, S], Targets] | None = None  # how it reads them, if it does
     also_asks: str | None = None  # another name under which its runs are recorded
     further: Callable[[S], Further] | None = None
+    in_box: bool = False  # whether it works within the ranges, and not by the prior
+
+    def plan_for(self, study: Study, settings: S) -> Plan[F]:
+        return self.plan(boxed(study, self.name) if self.in_box else study, settings)
+
+
+def boxed(study: Study, job: str) -> Study:
+    """For a job that needs a box. It says what it has taken from the prior, and what it cannot."""
+    space = study.space
+    if unbounded := [each.name for each in space.varying if any(each.open_ends)]:
+        taken = f"the middle {BOX_SHARE:.1%} of the prior of {listing(unbounded, 5)}"
+        notify(f"{job} needs ranges, and takes {taken}. To choose them, give low and high.")
+    mention_ties(space, job)
+    return replace(study, space=space.boxed())
+
+
+def mention_ties(space: Space, job: str) -> None:
+    if tied := space.prior.dependent:
+        fact = f"does not honour how the prior ties {listing(tied, 5)} to others"
+        notify(f"{job} moves each parameter over its own range, and {fact}.")

@@ -1,17 +1,19 @@
 """Finished jobs, read from the record. This is the only way in which one job meets another."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 
 from emulant.arrays import Array
 from emulant.codec import digest
 from emulant.errors import InputError
 from emulant.problem.runs import CALIBRATE, PROJECT, Run
-from emulant.problem.space import parse_space
+from emulant.problem.space import Space, parse_space
 from emulant.problem.targets import Targets
 from emulant.settings import Settings
 from emulant.study import loop, upgrade
@@ -43,6 +45,9 @@ class Calibrated(Protocol):
     """What other jobs may know of a calibration. Arrays are points in the unit cube."""
 
     @property
+    def space(self) -> Space: ...
+
+    @property
     def uniform(self) -> Array:
         """Points that fill the region; none if it is empty."""
 
@@ -65,6 +70,27 @@ class Calibrated(Protocol):
         """At least so many draws beyond the table's, if more can be had; the first never change."""
 
     def plausible(self, unit: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Region:
+    """A calibration's, in the unit cube of a job whose box may be narrower."""
+
+    found: Calibrated
+    space: Space
+
+    @functools.cached_property
+    def uniform(self) -> Array:
+        unit = _moved(self.found.uniform, self.found.space, self.space)
+        return unit[np.all((unit >= 0) & (unit <= 1), axis=1)]
+
+    def plausible(self, unit: Array) -> Array:
+        return self.found.plausible(_moved(unit, self.space, self.found.space))
+
+
+def _moved(unit: Array, source: Space, target: Space) -> Array:
+    same = all(a.ends() == b.ends() for a, b in zip(source.varying, target.varying, strict=True))
+    return unit if same else target.unit(source.table(unit))
 
 
 @dataclass(frozen=True)
@@ -112,7 +138,7 @@ class Context:
         then = self.record.definitions[made.definition - 1]
         return bool(then["parameters"] == self.definition["parameters"])
 
-    def region(self, with_new_targets: bool) -> Calibrated | None:
+    def region(self, with_new_targets: bool) -> Region | None:
         """The study's calibration, analysed again if the study has changed since."""
         entry = self.record.jobs.get(CALIBRATE) or upgrade.implied_calibration(self.record)
         if entry is None:
@@ -120,9 +146,10 @@ class Context:
         then, now = self.record.definitions[entry.definition - 1], self.record.definitions[-1]
         if not with_new_targets:
             now = {**now, "targets": then.get("targets")}
+        box = parse_space(now["parameters"]).boxed()
         if same_question(then, now):
-            return load_findings(self.record, entry)
-        return _replay(self.record, replace(entry, can_run=False), now)
+            return Region(load_findings(self.record, entry), box)
+        return Region(_replay(self.record, replace(entry, can_run=False), now), box)
 
     def posterior(self, count: int) -> pd.DataFrame | None:
         """At least so many draws of the study's finished calibration, if it has one."""
@@ -203,7 +230,7 @@ def _replay(record: Record, entry: JobEntry, definition: Definition) -> Any:
         targets = job.targets(definition.get("targets"), settings) if job.targets else Targets()
         space = parse_space(definition["parameters"], definition["constraints"], must_vary=False)
         study = Study(space, targets, definition["seed"], entry.replicates, entry.seeded)
-        plan = job.plan(study, settings)
+        plan = job.plan_for(study, settings)
         with suppress(InputError):  # A later release may want more runs than were made.
             return conclude(plan, entry.can_run)
         return conclude(plan, False)

@@ -1,7 +1,7 @@
 """A job set up on a study, and the ways to carry it out."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -71,10 +71,10 @@ def set_up(
 ) -> Setup:
     more = further or Further()
     parameters = {} if parameters is None else load_parameters(parameters, Path())
-    space = parse_space(parameters, shared.constraints, must_vary=not more.typical)
+    specs, vectors = expanded(parameters) if isinstance(parameters, Mapping) else (parameters, {})
+    space = parse_space(specs, shared.constraints, must_vary=not more.typical)
     simulator: Simulator | None = None
-    (specs, vectors), layout = expanded(parameters), Layout.of(targets)
-    vectors = {**vectors, **more.vectors}
+    vectors, layout = {**vectors, **more.vectors}, Layout.of(targets)
     if isinstance(simulate, Command):
         how = shared.folder and shared.folder / "work", layout, shared.timeout, vectors
         simulator = command_simulator(simulate, [*space.names, *more.typical, *more.vectors], *how)
@@ -106,7 +106,7 @@ def make_task(
     parsed = job.targets(targets, settings) if job.targets else Targets()
     further = job.further(settings) if job.further else None
     setup = set_up(simulate, ranges, parsed, shared, further)
-    plan = job.plan(setup.study, settings)
+    plan = job.plan_for(setup.study, settings)
     # A job that reads no targets still notes them, so that it can tell if a posterior is stale.
     more = plain({"targets": targets or None, **plan.definition})
     setup = replace(setup, definition={**setup.definition, **more})

@@ -27,7 +27,7 @@ _QUICK = 30  # seconds
 
 def check(setup: Setup, must_scatter: bool) -> Run:
     """Try a run near the middle of the ranges. It is not recorded."""
-    study, space = setup.study, setup.study.space
+    study, space = setup.study, setup.study.space.boxed()
     middle = np.full((1, space.dimension), 0.5)
     if space.constraints and space.varying:
         points = feasible_points(space, 200, generator(study.seed, "check"))

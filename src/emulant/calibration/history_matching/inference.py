@@ -77,7 +77,7 @@ def _with_gradient(
     prior = likelihood.cut.problem.inferred.prior
     points = prior.unit(scores)
     value, slopes = likelihood.with_gradient(points, power)
-    return value + _log_chance(likelihood, region, points), slopes * prior.slopes(scores)
+    return value + _log_chance(likelihood, region, points), prior.pull_back(scores, slopes)
 
 
 def draw(

@@ -15,6 +15,7 @@ from emulant.study.stored_results import Context
 
 def with_emulators(problem: Problem, settings: CalibrateSettings) -> Problem:
     """Many outputs are emulated together. If they are not, each needs a wider margin."""
+    problem = replace(problem, space=problem.space.boxed())
     count, lengths = len(problem.targets), [len(each.times) for each in problem.targets.outputs]
     long = sum(lengths) > constants.MANY_TIMES
     many = count > max(constants.MANY_TARGETS, 3 * problem.space.dimension)

@@ -84,7 +84,7 @@ def _strategy(
     problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
 ) -> Strategy[Estimate]:
     if problem.own:  # It gives no data to summarise, so waves emulate the mean for it.
-        problem = replace(problem, joint=True, shows_region=False)
+        problem = replace(problem, space=problem.space.boxed(), joint=True, shows_region=False)
         return (yield from waves.run_waves(problem, settings, runs, context))
     can_run = context.can_run and not context.is_inherited(settings)
     budget, size = _budget(problem, settings), _round_size(problem, settings)

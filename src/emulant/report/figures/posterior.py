@@ -52,7 +52,7 @@ def posterior_against_prior(calibration: Result[Estimate]) -> Figure | None:
         if parameter.size <= 30 and not parameter.log:
             edges = np.linspace(0, 1, round(parameter.size) + 1)
         ax.stairs(np.histogram(unit, edges)[0] / len(unit), edges, fill=True, **looks[informed[k]])
-        prior = np.diff(parameter.share(edges))
+        prior = np.diff(space.prior.share(k, edges))
         ax.stairs(prior, edges, color=ORANGE, lw=1.5, baseline=None, label="prior")
         style.natural_ticks(ax.xaxis, parameter, edges)
         ax.set(yticks=[], xlim=(edges[0], edges[-1]))
