@@ -1,6 +1,6 @@
 """The constants that every method of calibration shares, each with its reason."""
 
-MAX_PARAMETERS = 150  # the most at which the samplers have been checked
+MAX_PARAMETERS = 150  # the most at which samplers with no gradient have been checked
 POINTS_PER_INPUT, MIN_POINTS, MAX_POINTS = 10, 20, 200  # Loeppky et al.'s ten, within reason.
 SHORT_LIST = 30  # targets. History matching fits an emulator to each.
 REPEATED = 3  # Runs that scatter at all are seldom equal at so many points.

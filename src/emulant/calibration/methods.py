@@ -5,9 +5,9 @@ from emulant.calibration.history_matching.method import HISTORY_MATCHING
 from emulant.calibration.likelihood.method import LIKELIHOOD
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import CalibrateSettings
-from emulant.calibration.strategy import Method
+from emulant.calibration.strategy import Method, too_many
 from emulant.calibration.synthetic.method import SYNTHETIC
-from emulant.errors import check_choice
+from emulant.errors import InputError, check_choice
 
 METHODS = {method.name: method for method in (HISTORY_MATCHING, LIKELIHOOD, SYNTHETIC)}
 
@@ -16,6 +16,10 @@ def choose(
     problem: Problem, settings: CalibrateSettings, stochastic: bool, table_alone: bool = False
 ) -> Method:
     """`table_alone` says that the runs were all made elsewhere, and that no more can be."""
+    if (size := problem.space.dimension) > constants.MAX_PARAMETERS:
+        if check_choice(settings.method, ("auto", *METHODS), "method") in ("auto", "likelihood"):
+            return LIKELIHOOD
+        raise InputError(f"{too_many(size)} Fix those that `emulant screen` finds idle.")
     if settings.method != "auto":
         return METHODS[check_choice(settings.method, ("auto", *METHODS), "method")]
     if not problem.may_be_joint:

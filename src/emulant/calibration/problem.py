@@ -168,11 +168,6 @@ class Problem:
 
 def pose(study: Study, settings: CalibrateSettings) -> Problem:
     names = study.targets.names
-    if study.space.dimension > constants.MAX_PARAMETERS:
-        raise InputError(
-            f"There are {study.space.dimension:,} varying parameters, and calibration takes "
-            f"{constants.MAX_PARAMETERS}. Fix those that `emulant screen` finds idle."
-        )
     given = settings.largest(len(names)), settings.second, settings.third
     limits = tuple(each or math.inf for each in given)
     joint = float(special.chdtri(len(names), 1 - settings.joint)) if settings.joint else math.inf

@@ -54,6 +54,9 @@ def plan(study: Study, settings: CalibrateSettings, choose: Choice) -> Plan[Esti
         table_alone = not context.can_run and not any(run.job == CALIBRATE for run in runs)
         stochastic = data.scattered or (problem.seeded and not data.replicated)
         method = choose(problem, settings, stochastic, table_alone)
+        if data.scattered and (size := problem.space.dimension) > constants.MAX_PARAMETERS:
+            remedy = "Fix some, or give the simulator's expected outputs; the runs are reused."
+            raise InputError(f"{too_many(size)} Repeated runs of this one differ. {remedy}")
         if data.scattered and not method.serves_noise:
             raise InputError(
                 f"Repeated runs differ, and the {method.name} method needs a deterministic "
@@ -69,6 +72,13 @@ def plan(study: Study, settings: CalibrateSettings, choose: Choice) -> Plan[Esti
         reusable=posed.own is None,
         forecast=forecast,
         methods=(exact.name, noisy.name),
+    )
+
+
+def too_many(size: int) -> str:
+    return (
+        f"There are {size:,} varying parameters. Over {constants.MAX_PARAMETERS} need the "
+        "likelihood method, and a deterministic simulator."
     )
 
 

@@ -14,7 +14,7 @@ from scipy import optimize, special
 
 from emulant.arrays import Array, Rng, one_blas_thread
 from emulant.codec import stored
-from emulant.problem.joint_prior import to_scores
+from emulant.problem.parameters import to_scores
 from emulant.progress import still_working
 from emulant.sampling.constants import (
     CHAINS,
@@ -38,6 +38,7 @@ Slopes = Callable[[Array], tuple[Array, Array]]
 class Sampler(StrEnum):
     IMPORTANCE = "importance resampling"
     TEMPERING = "tempering"
+    HAMILTONIAN = "Hamiltonian Monte Carlo"
 
 
 @stored("Posterior")

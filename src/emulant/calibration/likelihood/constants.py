@@ -17,3 +17,9 @@ USUAL_BUDGET, USUAL_PER_INPUT = 1_000, 40  # A job with no budget must end, veri
 # The emulator. A depth is the fall in log density from a posterior's peak to its last 1%.
 FARTHEST = 30.0  # depths below the posterior, beyond which runs are left out
 MOST_TRAINING = 1_000  # Time grows with the cube of the runs.
+
+# Hundreds of parameters, where a search would cost more than all the rounds.
+INFORMED_PER_INPUT, INFORMED_ROUNDS = 4, 10  # One run a parameter gives slopes, and the rest bends.
+MOST_REGRESSED = 2_000  # runs, which take about half a minute
+WARM_STAGES, WARM_PATHS = 3, 4  # A round's chains start near their target, at the last round's.
+FINAL_CHAINS, MOST_PATHS = 200, 12  # The second is between draws, before mixing is given up.

@@ -34,7 +34,7 @@ from emulant.emulators.fitting import boxed_inputs
 from emulant.emulators.joint import fit_joint
 from emulant.emulators.multi_output import MultiOutput
 from emulant.errors import InputError
-from emulant.problem.dataset import dataset_of
+from emulant.problem.dataset import Dataset, dataset_of
 from emulant.problem.joint_prior import JointPrior
 from emulant.problem.runs import Run
 from emulant.sampling.bulk import bulk_of
@@ -49,13 +49,10 @@ class LocalEstimate(BulkEstimate):
     @functools.cached_property
     def emulator(self) -> MultiOutput:
         """Of the same runs as the surrogate, which has no error bars and cannot be saved."""
-        training = self.data.runs(np.isin(self.data.run, self.surrogate.trained_on))
-        columns, data, box = boxed_inputs(self.problem.space, training)
-        resolution = self.surrogate.emulator.errors + 1e-6 * np.ptp(data.values, axis=0) + 1e-100
-        kernel = self.problem.options.kernel or "squared_exponential"
-        with one_blas_thread():
-            joint = fit_joint(data, resolution, np.ones(len(data)), (kernel,))
-        return MultiOutput(columns, self.problem.options, data, (), box, joint)
+        surrogate = self.surrogate
+        return joint_emulator(
+            self.problem, self.data, surrogate.trained_on, surrogate.emulator.errors
+        )
 
     @property
     def next_points(self) -> Array:
@@ -102,6 +99,16 @@ class LocalEstimate(BulkEstimate):
         )
 
 
+def joint_emulator(problem: Problem, data: Dataset, runs: Array, errors: Array) -> MultiOutput:
+    """Of the runs with these numbers, for outputs that have been emulated with these errors."""
+    columns, data, box = boxed_inputs(problem.space, data.runs(np.isin(data.run, runs)))
+    resolution = errors + 1e-6 * np.ptp(data.values, axis=0) + 1e-100
+    kernel = problem.options.kernel or "squared_exponential"
+    with one_blas_thread():
+        joint = fit_joint(data, resolution, np.ones(len(data)), (kernel,))
+    return MultiOutput(columns, problem.options, data, (), box, joint)
+
+
 def conclude(
     problem: Problem,
     runs: Sequence[Run],
@@ -123,8 +130,7 @@ def conclude(
     checked = Checked(posterior, tuple(checks), self_check, bands, misfits)
     bulk = region_of(posterior.points[:, : space.dimension], rng)
     data = dataset_of(runs, space, problem.targets.outputs)
-    real, row = np.full(len(data), np.inf), dict(zip(data.run, data.point, strict=True))
-    real[[row[run] for run in fits.run]] = _implausibility(problem, fits)
+    real = run_implausibility(problem, fits, data)
     confirming = [runs[number - 1].point for number in last.runs]
     judged = judge_runs(problem, runs, data, real, confirming)
     problem = replace(problem, shows_region=False)
@@ -136,6 +142,13 @@ def _draw_data(surrogate: Surrogate, points: Array, rng: Rng) -> Array:
     problem = surrogate.problem
     outputs = surrogate.outputs(problem.inferred.prior.scores(points))
     return problem.with_errors(outputs, points, problem.targets.usual_errors.discrepancy, rng)
+
+
+def run_implausibility(problem: Problem, fits: Fits, data: Dataset) -> Array:
+    """By the data's points."""
+    found, row = np.full(len(data), np.inf), dict(zip(data.run, data.point, strict=True))
+    found[[row[run] for run in fits.run]] = _implausibility(problem, fits)
+    return found
 
 
 def _implausibility(problem: Problem, fits: Fits) -> Array:

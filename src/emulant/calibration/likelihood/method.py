@@ -11,10 +11,12 @@ import numpy as np
 
 from emulant.arrays import one_blas_thread
 from emulant.calibration import verdict
+from emulant.calibration.constants import MAX_PARAMETERS
 from emulant.calibration.estimate import Estimate
 from emulant.calibration.likelihood import constants
 from emulant.calibration.likelihood.estimate import conclude, from_draws
 from emulant.calibration.likelihood.fits import fits_of
+from emulant.calibration.likelihood.informed import rounds as informed
 from emulant.calibration.likelihood.rounds import Round, draw_round, tested
 from emulant.calibration.likelihood.searches import (
     agreement,
@@ -54,6 +56,8 @@ def _forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
     if not problem.may_be_joint or any(each.any() for each in by_rule):
         fact = 'The likelihood method takes no model, variability or discrepancy = "paper"'
         raise InputError(f"{fact}. Leave those out, or leave method out.")
+    if size > MAX_PARAMETERS:
+        return informed.forecast(problem, settings)
     if settings.budget and settings.budget < _least(problem):
         raise InputError(
             f"A budget of {settings.budget:,} runs is too small to learn from: {size} parameters "
@@ -69,6 +73,8 @@ def _strategy(
 ) -> Strategy[Estimate]:
     if problem.likelihood_lost:
         return from_draws(problem, runs, context.carried_posterior())
+    if problem.space.dimension > MAX_PARAMETERS:
+        return (yield from informed.run_rounds(problem, settings, runs, context))
     can_run = context.can_run and not context.is_inherited(settings)
     budget, size = _budget(problem, settings), _round_size(problem, settings)
     survey = Survey(problem, fits_of(problem, runs))

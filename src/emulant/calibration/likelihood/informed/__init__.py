@@ -1,0 +1,1 @@
+"""The likelihood method for hundreds of parameters, of which the data inform few directions."""
