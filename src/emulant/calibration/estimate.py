@@ -209,7 +209,8 @@ class Estimate(ABC):
         """Totals over periods, and limits, are not values of an output."""
         targets = self.problem.targets
         plain = [not each.summed for each in self.data.outputs for _ in each.columns]
-        seen = np.array(plain) & ~targets.hard if self.problem.has_data else []
+        first = np.isin(targets.names, targets.required) & (targets.sides == 0)
+        seen = first & plain & ~targets.hard if self.problem.has_data else []
         return {self.data.names[j]: float(targets.value[j]) for j in np.flatnonzero(seen)}
 
     @property
@@ -222,7 +223,8 @@ class Estimate(ABC):
         series = [each.name for each in targets.outputs for _ in each.columns]
         sources = [parts for each in targets.outputs for parts in each.sources]
         times = [position(t) for each in targets.outputs for t in each.times or [0]]
-        order = [j for j in np.argsort(times, kind="stable") if not targets.hard[j]]
+        measured = ~targets.hard & (targets.sides == 0)
+        order = [j for j in np.argsort(times, kind="stable") if measured[j]]
         return [Measurement(series[j], sources[j], targets.value[j], sds[j]) for j in order]
 
     @property

@@ -43,11 +43,13 @@ def every_misfit(
     soft = np.intersect1d(np.flatnonzero(~targets.hard), columns)
     if problem.own or len(soft) == 0:
         return []
-    latent = steady(np.vstack([targets.value, drawn]))[:, soft]
+    usual = np.median(drawn, axis=0)  # A limit is no miss where the usual draw is beyond it.
+    seen = np.where(targets.sides * (usual - targets.value) > 0, usual, targets.value)
+    latent = steady(np.vstack([seen, drawn]))[:, soft]
     widths = np.ptp(steady(targets.value + np.outer([0, 1], targets.usual_errors.width)), axis=0)
     least = (widths * np.where(targets.errorless, 0.3, 1e-4))[soft] ** 2
     z = (latent - latent[1:].mean(axis=0)) / np.sqrt(latent[1:].var(axis=0) + least)
-    zeros = (np.vstack([targets.value, drawn]) == 0)[:, soft] & (drawn == 0).any(axis=0)[soft]
+    zeros = (np.vstack([seen, drawn]) == 0)[:, soft] & (drawn == 0).any(axis=0)[soft]
     series, found, ratios = targets.series[soft], [], []
     for each in np.unique(series):
         own = series == each

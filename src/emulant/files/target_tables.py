@@ -16,6 +16,8 @@ from emulant.files.numerals import MISSING, is_number, parse_number
 from emulant.files.steps import named_total, refuse_totals
 from emulant.files.tables import ROW_NAMES, Table
 from emulant.problem import times
+from emulant.problem.censoring import SIGNS, split_limit
+from emulant.problem.periods import PERIOD_KEYS
 from emulant.problem.target_specs import COMMON_KEYS, read_target
 from emulant.problem.times import Time
 
@@ -32,7 +34,8 @@ _ROLES = {
     "trials": ("trials", "ntotal"),
     "group": ("group", "targetgroups"),
 }
-_FOR_EVERY_ROW = ("sd", "dispersion", "df", *COMMON_KEYS)
+_FOR_EVERY_ROW = ("sd", "relative_sd", "dispersion", "df", *COMMON_KEYS)
+_ERRORS = {"sd", "relative_sd", "likelihood"}
 _MEASURES = ("value", "sd", "low", "high")
 _MISSING_CODES = (-999, -9999, -99999)
 Row = dict[str, Any]
@@ -80,6 +83,7 @@ def _inline(name: str, spec: Any) -> Any:
 def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     entry = dict(entry) if isinstance(entry, Mapping) else {"file": entry}
     shared, by = {k: entry.pop(k) for k in _FOR_EVERY_ROW if k in entry}, entry.pop("by", None)
+    periods = {key: entry.pop(key) for key in PERIOD_KEYS if key in entry}
     table, mapped = reading.open_table(entry, base, _ROLES, "targets")
     table = _long_by_time(table)
     when, timing = _read_times(table, mapped)
@@ -99,7 +103,10 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     if "name" in roles and (total := named_total(table, roles)):
         notify(f"{total}. It is a target too, so those count twice. Remove it if it is not one.")
     strata = _strata(table, roles, when, spare, by)
-    spare = [name for name in spare if name not in strata and not reading.is_text(table, name)]
+    numbers = [
+        name for name in spare if _has_limits(table, name) or not reading.is_text(table, name)
+    ]
+    spare = [name for name in numbers if name not in strata]
     sources = _wide_sources(table, roles, spare, series) if wide else {series: roles}
     targets: dict[str, Any] = {}
     for name, own in sources.items():
@@ -114,13 +121,27 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
                 )
     parts = {role: [own[role] for own in sources.values() if role in own] for role in _ROLES}
     parts = {role: list(dict.fromkeys(names)) for role, names in parts.items()}
-    if "value" in roles and {"sd", "likelihood"} & {*roles, *shared}:
+    if "value" in roles and _ERRORS & {*roles, *shared}:
         parts["low"] = parts["high"] = []
     bounds_alone = not wide and "value" not in roles  # An unread column may be their middle.
     account(table, parts | {"time": timing[:2], "strata": strata}, bounds_alone and bool(spare))
     for name, spec in targets.items():
         targets[name] = {**spec, "at": dict(sorted(spec["at"].items()))} if "at" in spec else spec
+        targets[name] |= periods
+        if repeats := [time for time, own in spec.get("at", {}).items() if isinstance(own, list)]:
+            notify(
+                f"{table.source}: {name!r} has several rows at {len(repeats):,} of its times, "
+                "which are taken as independent measurements. If they are strata, name those, as "
+                "in by = ['age']."
+            )
     return targets
+
+
+def _has_limits(table: Table, name: str) -> bool:
+    """Whether it is measurements, of which some are only limits such as <0.5."""
+    cells = [split_limit(cell) for cell in table.columns[name] if cell.lower() not in MISSING]
+    mixed = len({side == 0 for side, _ in cells}) == 2
+    return mixed and all(is_number(str(rest)) for _, rest in cells)
 
 
 def _long_by_time(table: Table) -> Table:
@@ -172,10 +193,9 @@ def _strata(
     if max(Counter(zip(names, when or names, strict=True)).values()) == 1:
         return []
     varied = [name for name in spare if len(set(table.columns[name])) > 1]
+    labels = [n for n in spare if reading.is_text(table, n) and not _has_limits(table, n)]
     usual = [name for name in spare if reading.plain_header(name) in times.STRATA]
-    return [
-        n for n in spare if n in usual or (n in varied and not usual and reading.is_text(table, n))
-    ]
+    return [n for n in spare if n in usual or (n in varied and not usual and n in labels)]
 
 
 def _wide_sources(
@@ -200,7 +220,7 @@ def _wide_sources(
 
 
 def _announce(table: Table, roles: Mapping[str, str], shared: Row, unused: list[str]) -> None:
-    if "value" not in roles or {"sd", "likelihood"} & {*roles, *shared}:
+    if "value" not in roles or _ERRORS & {*roles, *shared}:
         return
     if {"low", "high"} <= set(roles):
         fact = "{low} and {high} were read as a 95% interval round {value}".format(**roles)
@@ -218,6 +238,10 @@ def _rows(
     shares = "sd" in roles and any(cell.endswith("%") for cell in table.columns[roles["sd"]])
     labels = [table.texts(each) for each in strata]
     textual = ("name", "discrepancy", "group", *["sd"] * shares)
+    sides = [0] * len(table)
+    if "value" in roles:
+        sides, rest = map(list, zip(*map(split_limit, table.columns[roles["value"]]), strict=True))
+        table = replace(table, columns={**table.columns, roles["value"]: list(map(str, rest))})
     for row, (where, cells) in enumerate(reading.rows(table, roles, textual)):
         if cells.get("value") in _MISSING_CODES:
             fact = f"{cells['value']:g} seems to stand for a missing value"
@@ -225,6 +249,7 @@ def _rows(
         if str(cells.get("sd")).endswith("%") and "value" in cells:
             with naming(where):
                 cells["sd"] = _percent_sd(table.columns[roles["value"]][row], cells, table.mark)
+        cells["side"] = sides[row]
         own = cells.get("name", "" if "name" in roles else name)
         parts = [column[row] for column in labels if column[row]]
         yield where, cells | {"name": own and times.stratum_name(own, parts)}
@@ -255,6 +280,10 @@ def _add(
         raise InputError(f"there is no {blank}. Fill it in, or remove the row.")
     if spec is not None:
         read_target(name, time, spec)
+    earlier = targets.get(name, {}).get("at", {}).get(time)
+    if earlier and spec and _ERRORS & set(spec):
+        targets[name]["at"][time] = [*(earlier if isinstance(earlier, list) else [earlier]), spec]
+        return
     if name in targets and (time is None or time in targets[name].get("at", [time])):
         at = (
             "" if time is None else f" at {time:.10g}" if isinstance(time, float) else f" at {time}"
@@ -270,7 +299,7 @@ def _add(
 def _complete(spec: Row, row: Row, roles: Mapping[str, str]) -> bool:
     """A blank is never taken to mean that there is no error, or no limit."""
     if "value" in spec:
-        return bool({"sd", "likelihood"} & set(spec)) or not {"sd", "high"} & set(roles)
+        return bool(_ERRORS & set(spec)) or not {"sd", "high"} & set(roles)
     return all(key in row for key in ("low", "high") if key in roles) and bool(
         {"low", "high"} & set(spec)
     )
@@ -278,13 +307,15 @@ def _complete(spec: Row, row: Row, roles: Mapping[str, str]) -> bool:
 
 def _spec(row: Row, mark: str) -> Row:
     reading.require_within(row)
-    if "value" not in row or not {"sd", "likelihood"} & set(row):
+    if "value" not in row or not _ERRORS & set(row):
         reading.refuse_placeholders(row, "For a single limit, write inf and give no value.")
-    if "value" in row and not {"sd", "likelihood"} & set(row) and {"low", "high"} <= set(row):
+    if "value" in row and not _ERRORS & set(row) and {"low", "high"} <= set(row):
         row["sd"] = (row["high"] - row["low"]) / 3.92
     limits = [key for key in ("low", "high") if math.isfinite(row.get(key, math.inf))]
     keys = ["value", *_FOR_EVERY_ROW] if "value" in row else [*limits, *COMMON_KEYS]
     spec = {key: row[key] for key in keys if key in row}
+    if row["side"]:
+        spec["value"] = f"{SIGNS[row['side']]}{row['value']!r}"
     for key in ("sd", "discrepancy"):
         text = spec.get(key)
         value = parse_number(text, mark) if text and isinstance(text, str) else None

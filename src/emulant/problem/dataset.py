@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import field, replace
 
@@ -27,13 +28,22 @@ class Series:
 
     @functools.cached_property
     def columns(self) -> list[str]:
+        """A second measurement at one time is named as in level[4]#2."""
+        seen, found = Counter[str](), []
+        for name in self._named:
+            seen[name] += 1
+            found.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+        return found
+
+    @property
+    def _named(self) -> list[str]:
         return [timed_name(self.name, time) for time in self.times] or [self.name]
 
     @functools.cached_property
     def sources(self) -> list[list[str]]:
         """For each column, the simulator's values that add up to it."""
         totals = [[timed_name(self.name, time) for time in steps] for steps in self.summed]
-        return totals or [[name] for name in self.columns]
+        return totals or [[name] for name in self._named]
 
 
 def numbers_named(names: Iterable[str]) -> tuple[Series, ...]:

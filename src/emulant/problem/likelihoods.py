@@ -14,7 +14,7 @@ from emulant.problem.observations import ObservationModel, likelihood
 
 Spec = Mapping[str, object]
 _TINY = 1e-12  # Emulators can predict a mean of zero or less, where a count has no likelihood.
-_UNLIMITED = 1e12  # times a value's size: an sd that no miss can reach
+UNLIMITED = 1e12  # times a value's size: an sd that no miss can reach
 
 
 @likelihood("normal")
@@ -42,6 +42,67 @@ class Normal(ObservationModel):
     @functools.cached_property
     def width(self) -> Array:
         return self.sd
+
+
+@stored("relative normal")
+class RelativeNormal(ObservationModel):
+    """The variance is sd² + (relative_sd × output)², so it is the model's and not the data's."""
+
+    name = "normal with a relative error"
+    sd: Array
+    relative_sd: Array
+
+    @classmethod
+    def read(cls, spec: Spec, where: str) -> Self:
+        value = check_number(spec["value"], f"{where}: value")
+        sd = read_sd(spec["sd"], abs(value), where) if "sd" in spec else 0.0
+        if value == sd == 0:
+            raise InputError(f"{where}: a relative error of zero is zero. Give an sd beside it.")
+        share = read_sd(spec["relative_sd"], 1.0, where, "relative_sd")
+        return cls(np.array([value]), np.array([sd]), np.array([share]))
+
+    def log_likelihood(self, mean: Array) -> Array:
+        return self.log_density(mean, np.zeros(1))
+
+    def log_density(self, mean: Array, variance: Array) -> Array:
+        total = self._variance(mean) + variance
+        return -((mean - self.value) ** 2 / total + np.log(2 * np.pi * total)) / 2
+
+    def residuals(self, mean: Array) -> Array:
+        lost = self.log_likelihood(self._likeliest) - self.log_likelihood(mean)
+        return np.sign(mean - self._likeliest) * np.sqrt(2 * np.maximum(lost, 0))
+
+    def scores(self, mean: Array) -> Array:
+        return (mean - self.value) / np.sqrt(self._variance(mean))
+
+    def draw(self, mean: Array, normals: Array, rng: Rng) -> Array:
+        return mean + np.sqrt(self._variance(mean)) * normals
+
+    def errors(self, cutoff: float) -> Array:
+        """A large relative error rules out no output for being too far from zero."""
+        share = np.minimum(cutoff * self.relative_sd, 0.999) / cutoff
+        room = 1 - (cutoff * share) ** 2
+        middle = np.sqrt(room * self.sd**2 + (share * self.value) ** 2)
+        lean = cutoff * share**2 * self.value
+        return np.array([middle - lean, middle + lean, 0 * middle]) / room
+
+    @functools.cached_property
+    def width(self) -> Array:
+        return np.sqrt(self._variance(self.value))
+
+    def _variance(self, mean: Array) -> Array:
+        return self.sd**2 + (self.relative_sd * mean) ** 2 + (_TINY * self.value) ** 2
+
+    @functools.cached_property
+    def _likeliest(self) -> Array:
+        """It is nearer to zero than the value is, since the error is smaller there."""
+        near, far = 0 * self.width, self.value + 0 * self.width
+        for _ in range(30):
+            mean = (near + far) / 2
+            pull = self.relative_sd**2 * mean * (self.scores(mean) ** 2 - 1)
+            rising = (self.value - mean + pull) * self.value > 0
+            near, far = np.where(rising, mean, near), np.where(rising, far, mean)
+        return far
 
 
 @likelihood("lognormal")
@@ -130,6 +191,11 @@ class _Count(ObservationModel):
     def scores(self, mean: Array) -> Array:
         middle = self.at_most(mean) - np.exp(self.log_likelihood(mean)) / 2  # Lancaster's mid-p
         return -special.ndtri(np.clip(middle, 1e-15, 1 - 1e-15))
+
+    def tail_scores(self, mean: Array, side: Array) -> Array:
+        at_most = self.at_most(mean)
+        chance = np.where(side > 0, 1 - at_most, at_most - np.exp(self.log_likelihood(mean)))
+        return special.ndtri(np.clip(chance, 1e-15, 1 - 1e-15))
 
     def draw(self, mean: Array, normals: Array, rng: Rng) -> Array:
         """The normals pick among sorted draws, which passes on most of their correlation."""
@@ -274,7 +340,7 @@ class OneLimit(ObservationModel):
         return self.side * np.minimum(self.side * (mean - self.value), 0) / self.width
 
     def errors(self, cutoff: float) -> Array:
-        free, strict = _UNLIMITED * self.width, self.width / _UNLIMITED
+        free, strict = UNLIMITED * self.width, self.width / UNLIMITED
         below, above = np.where([self.side > 0, self.side < 0], strict, free)
         return np.array([below, above, np.zeros(len(self.value))])
 
@@ -326,7 +392,7 @@ class OneRun(ObservationModel):
         return bool(np.all((self.value >= 0) & (self.value % 1 == 0)))
 
 
-def read_sd(given: object, size: float, where: str) -> float:
+def read_sd(given: object, size: float, where: str, key: str = "sd") -> float:
     """A number, or a share of `size` such as "10%"."""
     if isinstance(given, str) and given.strip().endswith("%"):
         if size == 0:
@@ -336,8 +402,8 @@ def read_sd(given: object, size: float, where: str) -> float:
         try:
             given = float(given.strip()[:-1]) / 100 * size
         except ValueError:
-            raise InputError(f'{where}: sd is {given!r}. Write a share as "10%".') from None
-    return check_positive(given, f"{where}: sd")
+            raise InputError(f'{where}: {key} is {given!r}. Write a share as "10%".') from None
+    return check_positive(given, f"{where}: {key}")
 
 
 def _read_count(spec: Spec, where: str) -> float:

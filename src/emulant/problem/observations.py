@@ -52,6 +52,10 @@ class ObservationModel(ABC):
         """Residuals that are as near to standard normal as can be, at the true mean."""
         return self.residuals(mean)
 
+    def tail_scores(self, mean: Array, side: Array) -> Array:
+        """The normal score of the chance of a datum above the value; below it if `side` is −1."""
+        return side * self.scores(mean)
+
     def draw(self, mean: Array, normals: Array, rng: Rng) -> Array:
         """Data that might be observed, rising with `normals`, which may be correlated."""
         return mean + self.width * normals

@@ -22,10 +22,20 @@ from emulant.errors import (
     notify,
 )
 from emulant.problem import times
+from emulant.problem.censoring import split_limit
 from emulant.problem.dataset import Series
-from emulant.problem.likelihoods import HardLimits, Normal, OneLimit, OneRun, read_interval
+from emulant.problem.likelihoods import (
+    HardLimits,
+    Normal,
+    OneLimit,
+    OneRun,
+    RelativeNormal,
+    read_interval,
+    read_sd,
+)
 from emulant.problem.observations import LIKELIHOODS, ObservationModel
 from emulant.problem.parameters import Parameter, parse_parameter, refuse_dotted
+from emulant.problem.periods import PERIOD_KEYS, split_periods
 from emulant.problem.runs import check_name
 from emulant.problem.targets import CORRELATION_TIME, Target, Targets
 from emulant.problem.times import Time
@@ -34,7 +44,7 @@ MAX_TARGETS = 5_000
 SERIES_KEYS = (CORRELATION_TIME, "period", "period_starts", "start")
 COMMON_KEYS = ("discrepancy", "group", "trials", "likelihood", *SERIES_KEYS)
 # What may be given as a range, and the end of it that rules out least.
-_ESTIMABLE = {"sd": "high", "dispersion": "low", CORRELATION_TIME: "high"}
+_ESTIMABLE = {"sd": "high", "relative_sd": "high", "dispersion": "low", CORRELATION_TIME: "high"}
 Entry = tuple[Time | None, Any]  # a time, and its spec, which is None at a gap
 
 
@@ -45,11 +55,21 @@ def parse_targets(targets: object) -> Targets:
     count = sum(spec is not None for each in entries.values() for _, spec in each)
     if count > MAX_TARGETS:
         raise InputError(f"There are {count:,} targets; the limit is {MAX_TARGETS:,}.")
-    found = []
+    fitted, held_out = list[Target](), list[Target]()
     for name, spec in targets.items():
-        anonymous = isinstance(spec, Mapping) and "at" in spec and bool(spec["only"])
-        found += [replace(each, anonymous=anonymous) for each in _targets_of(name, entries[name])]
-    parsed = Targets(tuple(found))
+        spec = spec if isinstance(spec, Mapping) else {}
+        shared: dict[str, Any] = {
+            "anonymous": "at" in spec and bool(spec["only"]),
+            "listed": _listed(entries[name]),
+        }
+        present = [(time, own) for time, own in entries[name] if own is not None]
+        if not present:
+            raise InputError(f"Target {name!r} has no value at any time. Remove it.")
+        periods = split_periods(name, spec, [time for time, _ in present])
+        for found, flags in zip((fitted, held_out), periods, strict=True):
+            own = _targets_of(name, list(itertools.compress(present, flags)))
+            found += [replace(each, **shared) for each in own]
+    parsed = Targets(tuple(fitted), tuple(held_out))
     twice = [name for name, count in Counter(parsed.names).items() if count > 1]
     if twice:
         raise InputError(f"Target {twice[0]!r} is given twice. Remove one.")
@@ -74,10 +94,12 @@ def _by_time(name: str, spec: Any) -> list[Entry]:
     where = f"Target {name!r}: each time"
     if not isinstance(spec, Mapping):
         return [(None, spec or {})]
+    spec = {key: each for key, each in spec.items() if key not in PERIOD_KEYS}
     if all(isinstance(each, Mapping) for each in spec.values()):
         refuse_dotted(name, spec, ("at", *_ESTIMABLE), f"Target {name!r}")
     if "at" in spec:  # The record keeps these times as JSON's keys, which are text.
-        return list(zip(times.read_times(spec["at"], where), spec["at"].values(), strict=True))
+        at = zip(times.read_times(spec["at"], where), spec["at"].values(), strict=True)
+        return [(t, each) for t, own in at for each in (own if isinstance(own, list) else [own])]
     if isinstance(spec.get("value"), Mapping):
         remedy = "For a series, list both, as in times = [5, 10], value = [3, 8]."
         raise InputError(f"Target {name!r}: value must be a number or a list. {remedy}")
@@ -100,31 +122,52 @@ def _depth(value: Any) -> int:
     return 1 + _depth(next(iter(value), None))  # type: ignore[call-overload]
 
 
-def _targets_of(name: str, entries: list[Entry]) -> list[Target]:
+def _listed(entries: list[Entry]) -> tuple[Time, ...]:
+    return tuple(dict.fromkeys(time for time, _ in entries if time is not None))
+
+
+def _targets_of(name: str, present: list[Entry]) -> list[Target]:
     """One for each stretch of times that share a kind of model, in order of time."""
-    listed = tuple(time for time, _ in entries if time is not None)
-    present = [(time, spec) for time, spec in entries if spec is not None]
-    if not present:
-        raise InputError(f"Target {name!r} has no value at any time. Remove it.")
-    present.sort(key=lambda entry: times.position(entry[0] or 0))
+    present = sorted(present, key=lambda entry: times.position(entry[0] or 0))
     singles = [read_target(name, time, spec) for time, spec in present]
     _mention_spacing(name, singles)
+    for before, after in itertools.pairwise(singles):
+        if before.output == after.output:
+            _check_repeat(before, after)
     stretches = itertools.groupby(singles, key=lambda target: type(target.model))
-    return [replace(_joined(list(alike)), listed=listed) for _, alike in stretches]
+    return [_joined(list(alike)) for _, alike in stretches]
+
+
+def _check_repeat(*both: Target) -> None:
+    """Measurements at one time differ only by their errors, which are independent."""
+    fact = f"Target {both[0].output.columns[0]!r} is given twice"
+    if any(each.model.hard or isinstance(each.model, OneRun) for each in both):
+        raise InputError(f"{fact}. Remove one; or if both were measured, state their error.")
+    if any(each.correlation_time for each in both):
+        fact += f", and {CORRELATION_TIME} would make their errors equal"
+        raise InputError(f"{fact}. Give their mean, or leave that out.")
 
 
 def read_target(name: str, time: Time | None, spec: Any) -> Target:
     """The target of one value."""
     where = f"Target {name if time is None else times.timed_name(name, time)!r}"
     spec = dict(spec) if isinstance(spec, Mapping) else {}
-    estimated = {}
-    for key, end in _ESTIMABLE.items():
-        if isinstance(spec.get(key), Mapping):
-            estimated[key] = _estimated(f"{name}_{key}", spec[key], f"{where}: {key}")
+    estimated, side = {}, 0
+    for given, end in _ESTIMABLE.items():
+        if isinstance(spec.get(given), Mapping):
+            key, own = _meant(given, spec, where), spec.pop(given)
+            estimated[key] = _estimated(f"{name}_{given}", own, f"{where}: {given}")
             spec[key] = getattr(estimated[key], end)
+    if isinstance(spec.get("value"), str):
+        side, spec["value"] = _limit(spec["value"])
     model = _model(spec, where)
-    if time is None and (given := [key for key in SERIES_KEYS if key in spec]):
-        raise InputError(f"{where}: {given[0]} applies only to a series. Give its times.")
+    if side and (isinstance(model, OneRun) or CORRELATION_TIME in spec):
+        remedy = f"State an sd or a likelihood, with no {CORRELATION_TIME}."
+        raise InputError(f"{where} is only a limit, which needs an independent error. {remedy}")
+    if spec.get("period_starts") and "period" not in spec:
+        notify(f"Target {name!r}: period_starts has no effect. Add period, or remove it.")
+    if time is None and (timed := [key for key in SERIES_KEYS if key in spec]):
+        raise InputError(f"{where}: {timed[0]} applies only to a series. Give its times.")
     if CORRELATION_TIME in spec and (model.hard or isinstance(model, OneRun)):
         raise InputError(f"{where}: {CORRELATION_TIME} needs an sd or a likelihood to apply to.")
     by_rule = spec.get("discrepancy") == "paper"
@@ -145,13 +188,40 @@ def read_target(name: str, time: Time | None, spec: Any) -> Target:
         start=_start(spec["start"], time, where) if "start" in spec else None,
         correlation_time=sizes.get(CORRELATION_TIME, 0.0),
         estimated=estimated,
+        sides=np.array([side]) if side else None,
     )
+
+
+def _limit(text: str) -> tuple[int, object]:
+    """A limit such as "<0.5", or a number that an array of those has turned to text."""
+    side, rest = split_limit(text)
+    return (side, float(str(rest))) if times.are_numbers([str(rest)]) else (0, text)
+
+
+def _meant(key: str, spec: Mapping[str, Any], where: str) -> str:
+    """An sd that is estimated as a share is a relative one."""
+    shares = {
+        str(spec[key][end]).strip().endswith("%") for end in ("low", "high") if end in spec[key]
+    }
+    if key == "relative_sd" or True not in shares:
+        return key
+    if key == "sd" and spec.get("likelihood") == "lognormal":
+        return key
+    if key != "sd" or len(shares) > 1 or "relative_sd" in spec:
+        remedy = "Give it as numbers; an error that is a share of the output goes in relative_sd."
+        raise InputError(f"{where}: {key} cannot be estimated as a share here. {remedy}")
+    return "relative_sd"
 
 
 def _estimated(name: str, spec: Mapping[str, object], where: str) -> Parameter:
     check_keys(spec, ("low", "high", "scale", "prior"), where)
-    parameter = parse_parameter(name, spec)
+    shares = (end for end in ("low", "high") if isinstance(spec.get(end), str))
+    parameter = parse_parameter(
+        name, {**spec, **{e: read_sd(spec[e], 1, where, e) for e in shares}}
+    )
     assert isinstance(parameter, Parameter)
+    if parameter.low == 0 and parameter.prior:  # An error of exactly none has no likelihood.
+        parameter = replace(parameter, low=1e-12 * parameter.high)
     check_positive(parameter.low, f"{where}: low")
     return parameter
 
@@ -165,10 +235,14 @@ def _model(spec: Mapping[str, object], where: str) -> ObservationModel:
         if any(key not in spec for key in model.keys):
             raise InputError(f"{where} needs {' and '.join(model.keys)}.")
         return model.read(spec, where)
-    check_keys(spec, ("value", "sd", "low", "high", "ci", "times", *COMMON_KEYS), where)
+    check_keys(
+        spec, ("value", "sd", "relative_sd", "low", "high", "ci", "times", *COMMON_KEYS), where
+    )
     form = set(spec) - set(COMMON_KEYS)
     if form == {"value", "sd"}:
         return Normal.read(spec, where)
+    if form - {"sd"} == {"value", "relative_sd"}:
+        return RelativeNormal.read(spec, where)
     if form == {"low", "high"}:
         return HardLimits.read(spec, where)
     if form in ({"low"}, {"high"}):
@@ -232,8 +306,10 @@ def _joined(parts: list[Target]) -> Target:
     first, outputs = parts[0], [part.output for part in parts]
     at = tuple(time for output in outputs for time in output.times)
     summed = tuple(steps for output in outputs for steps in output.summed)
+    sides = np.hstack([0 if part.sides is None else part.sides for part in parts])
     return replace(
         first,
+        sides=sides if sides.any() else None,
         output=Series(first.output.name, at, summed),
         model=first.model.join([part.model for part in parts]),
         discrepancy=np.hstack([part.discrepancy for part in parts]),

@@ -8,6 +8,7 @@ import numpy as np
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
+from emulant.problem.censoring import Censored
 from emulant.problem.dataset import Series
 from emulant.problem.likelihoods import OneRun
 from emulant.problem.observations import ObservationModel
@@ -33,6 +34,10 @@ class Target:
     start: str | None = None  # the date of the simulator's time 0
     correlation_time: float = 0.0
     estimated: Mapping[str, Parameter] = field(default_factory=dict)  # by the key that it sets
+    sides: Array | None = None  # if any value is only a limit: −1 below it, 1 above, and else 0
+
+    def censored(self, model: ObservationModel) -> ObservationModel:
+        return model if self.sides is None else Censored(model.value, model, self.sides)
 
 
 @stored("TargetErrors")
@@ -87,6 +92,7 @@ class Targets:
     """
 
     each: tuple[Target, ...] = ()
+    held_out: tuple[Target, ...] = ()  # of the validation periods, which nothing here counts
 
     def __len__(self) -> int:
         return len(self.names)
@@ -102,7 +108,22 @@ class Targets:
     @property
     def required(self) -> list[str]:
         """The outputs that a run must give."""
-        return [name for output in self.outputs for parts in output.sources for name in parts]
+        outputs = [target.output for target in (*self.each, *self.held_out)]
+        return list(dict.fromkeys(n for each in outputs for parts in each.sources for n in parts))
+
+    @functools.cached_property
+    def validation(self) -> "Targets":
+        return Targets(self.held_out)
+
+    @functools.cached_property
+    def sides(self) -> Array:
+        """Where a value is only a limit, the side of it on which the datum lay; elsewhere 0."""
+        own = (0 * t.model.value if t.sides is None else t.sides for t in self.each)
+        return np.hstack([[], *own]).astype(int)
+
+    def as_recorded(self, drawn: Array) -> Array:
+        """With each draw that is beyond a column's limit at that limit."""
+        return np.where(self.sides * (drawn - self.value) > 0, self.value, drawn)
 
     @functools.cached_property
     def estimated(self) -> tuple[Parameter, ...]:
@@ -141,20 +162,17 @@ class Targets:
 
     def errors(self, cutoff: float) -> TargetErrors:
         parts = [
-            np.vstack([t.model.errors(cutoff), t.discrepancy, t.model.width]) for t in self.each
+            np.vstack([t.censored(t.model).errors(cutoff), t.discrepancy, t.model.width])
+            for t in self.each
         ]
         return TargetErrors(cutoff, self.value, *np.hstack([np.empty((5, 0)), *parts]))
 
     def fixed_at(self, nuisance: Array) -> "Targets":
         """With each estimated error set to its value in this one row."""
         fixed = []
-        for target, (model, *_) in zip(self.each, self._models(nuisance), strict=True):
-            shape = target.model.value.shape
-            own = {
-                key: np.resize(getattr(model, key), shape)
-                for key in target.estimated
-                if key != CORRELATION_TIME
-            }
+        for target, values in zip(self.each, self._estimates(nuisance), strict=True):
+            values.pop(CORRELATION_TIME, None)
+            own = {key: np.resize(each, target.model.value.shape) for key, each in values.items()}
             fixed.append(replace(target, model=replace(target.model, **own)))
         return Targets(tuple(fixed))
 
@@ -219,12 +237,15 @@ class Targets:
 
     def _models(self, nuisance: Array) -> Iterator[tuple[ObservationModel, slice, Array | None]]:
         """Each target's model, its columns, and each error's correlation with the one before."""
-        values = {p.name: p.natural(nuisance[:, [i]]) for i, p in enumerate(self.estimated)}
-        for target, at, gaps in self._layout:
-            own = {key: values[parameter.name] for key, parameter in target.estimated.items()}
+        for (target, at, gaps), own in zip(self._layout, self._estimates(nuisance), strict=True):
             time = own.pop(CORRELATION_TIME, target.correlation_time)
             links = np.exp(-gaps / time) if target.correlation_time else None
-            yield replace(target.model, **own) if own else target.model, at, links
+            yield target.censored(replace(target.model, **own) if own else target.model), at, links
+
+    def _estimates(self, nuisance: Array) -> list[dict[str, Array]]:
+        """For each target, by the key that each sets."""
+        values = {p.name: p.natural(nuisance[:, [i]]) for i, p in enumerate(self.estimated)}
+        return [{key: values[p.name] for key, p in t.estimated.items()} for t in self.each]
 
     def _by_column(self, flags: list[bool]) -> Array:
         return np.repeat(flags, [len(output.columns) for output in self.outputs]).astype(bool)

@@ -4,6 +4,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.calibration.estimate import Estimate
+from emulant.problem.censoring import SIGNS
 from emulant.report.numbers import amount
 
 _SIDES = np.array([[-1], [1]])
@@ -36,8 +37,9 @@ def stated(found: Estimate) -> list[str]:
             return f"≤ {amount(high)}" if np.isinf(low) else f"≥ {amount(low)}"
         return f"{amount(low)} to {amount(high)}"
 
-    rows = zip(targets.value, targets.hard, hard_limits(found).T, strict=True)
-    return [limits(*ends) if hard else amount(value) for value, hard, ends in rows]
+    values = [SIGNS[side] + amount(v) for side, v in zip(targets.sides, targets.value, strict=True)]
+    rows = zip(values, targets.hard, hard_limits(found).T, strict=True)
+    return [limits(*ends) if hard else value for value, hard, ends in rows]
 
 
 def centre(found: Estimate) -> Array:
@@ -66,6 +68,7 @@ def misses(found: Estimate) -> Array:
     if not found.problem.has_data:
         return np.zeros(len(every))
     nearest = np.where(targets.hard, np.clip(centre(found), *hard_limits(found)), targets.value)
+    nearest = np.where(targets.sides * (centre(found) - nearest) > 0, centre(found), nearest)
     return np.nan_to_num(in_sds(found, nearest, every))
 
 

@@ -42,6 +42,12 @@ class Expected:
     def relabelled(self, name: str, own: Sequence[Time]) -> Sequence[Time]:
         """The simulator's own times, in the targets' terms where that needs no guess."""
         wanted, dated = self.needed[0], bool(own) and isinstance(own[0], str)
+        if self.start and dated and times.position(self.start) > min(map(times.position, own)):
+            raise BadResultError(
+                f"Output {name!r} has dates of its own from before its target's start, "
+                f"{self.start}, which would have no effect. To skip a warm-up, put fit = [first, "
+                "last] in the place of start."
+            )
         if self.start and not dated:
             own = [times.day_after(self.start, float(day)) for day in own]
         if self.summed and any(times.position(time) % 1 for time in own):
@@ -68,7 +74,7 @@ class Layout:
     @staticmethod
     def of(targets: Targets) -> "Layout":
         series: dict[str, Expected] = {}
-        for target in targets.each:
+        for target in (*targets.each, *targets.held_out):
             output, before = target.output, series.get(target.output.name)
             needed = itertools.chain(
                 before.needed if before else (), *output.summed or [output.times]

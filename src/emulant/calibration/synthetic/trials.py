@@ -50,7 +50,7 @@ def with_errors(problem: Problem, points: Array, values: Array, rng: Rng) -> Arr
         problem.inferred.prior.unit(points),
         problem.targets.usual_errors.discrepancy,
     )
-    return problem.with_errors(values, unit, discrepancy, rng)
+    return problem.targets.as_recorded(problem.with_errors(values, unit, discrepancy, rng))
 
 
 def of_the_datas_kind(problem: Problem, trials: Trials) -> tuple[Array, tuple[str, ...]]:
