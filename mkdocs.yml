@@ -36,6 +36,8 @@ nav:
       - how-to.md
   - Worked studies:
       - epidemic.md
+      - river.md
+      - transmission.md
       - cohort.md
       - r.md
   - Reference:

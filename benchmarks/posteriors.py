@@ -172,7 +172,7 @@ def stochastic():
         reference = problems.natural(box, long_abc(unit, summaries, observed))
         return truth, reference, emulant.calibrate(problems.outbreak, box, targets, seed=seed)
 
-    calibration_table(list(box), map(trial, seeds(40, first=80)))
+    calibration_table(list(box), map(trial, seeds(40, first=120)))
 
 
 def deterministic():

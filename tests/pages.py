@@ -15,7 +15,7 @@ from pathlib import Path
 from PIL import Image
 
 DOCS = Path(__file__).parents[1] / "docs"
-SHOWING = ("tutorial", "epidemic", "cohort", "r")
+SHOWING = ("tutorial", "epidemic", "river", "transmission", "cohort", "r")
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 PICTURE = re.compile(r"\]\((images/\w+/[\w-]+\.png)\)")
 
@@ -44,7 +44,10 @@ def follow(text, folder):
 
 
 def drawn(picture, folder):
-    (file,) = folder.rglob(Path(picture).name)
+    """Where a page has several studies, a picture's name starts with its own."""
+    name = Path(picture).name
+    study, _, rest = name.partition("-")
+    (file,) = [*folder.rglob(name), *folder.glob(f"{study}-results/figures/{rest}")]
     return file
 
 

@@ -21,7 +21,9 @@ SAID = {
     "tutorial": "per QALY",
 }
 SAID |= {"epidemic": "distancing, total", "cohort": "A is dominated", "r": "everything"}
+SAID |= {"river": "log_evidence", "transmission": "cases[140]"}
 SMALLER = {
+    "budget = 1200": "budget = 120",
     "budget = 1000": "budget = 200",
     "budget = 60": "budget = 20",
     "draws = 100": "draws = 12",

@@ -59,6 +59,7 @@ def test_no_options_are_gathered_from_local_variables():
 def test_the_public_surface_is_this_and_no_more():
     verbs = [
         "calibrate",
+        "compare",
         "design",
         "emulate",
         "fit",

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Any
 from emulant.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from emulant.api import calibrate, design, emulate, load_result, optimize, project, screen
+    from emulant.api import (
+        calibrate,
+        compare,
+        design,
+        emulate,
+        load_result,
+        optimize,
+        project,
+        screen,
+    )
     from emulant.emulator_api import fit, load, main_effects, sensitivity
 
 __version__ = "0.3.0"
@@ -15,6 +24,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "calibrate",
+    "compare",
     "design",
     "emulate",
     "fit",

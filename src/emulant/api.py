@@ -1,12 +1,14 @@
 """The public functions."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from emulant import jobs
+from emulant.calibration import comparison
 from emulant.calibration.result import Calibration
 from emulant.calibration.settings import CalibrateSettings
 from emulant.decisions.result import Projection
@@ -23,6 +25,7 @@ from emulant.screening.settings import ScreenSettings
 from emulant.study import stored_results
 from emulant.study.record import open_record
 from emulant.study.registry import JOBS
+from emulant.study.result import findings_of
 from emulant.study.shared import Shared
 from emulant.verbs import Simulate, Specs, run_job, taking
 
@@ -303,6 +306,54 @@ def design(
     """
     keywords = {**keywords, "points": n, "method": method}
     return run_job(jobs.design(), simulate, parameters, None, keywords).table
+
+
+def compare(calibrations: Mapping[str, Calibration | str | Path]) -> pd.DataFrame:
+    """Which of some models the same data prefer, by their evidence.
+
+    The evidence is the density of the fitted data, averaged over the prior. A needlessly wide prior
+    therefore counts against its model. Only the likelihood method gives one.
+
+    Parameters
+    ----------
+    calibrations : dict
+        By each model's name: a result of `calibrate`, or its folder.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The best first: `model`, `log_evidence`, its `se`, the model's `probability` if one of them
+        is true and all were equally likely, and whether its posterior is `verified`.
+
+    Raises
+    ------
+    InputError
+        If their data differ, or one has no evidence.
+
+    References
+    ----------
+    .. [1] Kass and Raftery (1995), Bayes factors, Journal of the American Statistical Association
+       90(430).
+
+    Examples
+    --------
+    >>> data = {"y": {"value": [1.1, 1.9, 3.2], "sd": 0.2}}
+    >>> box = {"a": [0, 3]}
+    >>> line = emulant.calibrate(lambda p: {"y": [p["a"] * t for t in (1, 2, 3)]}, box, data)
+    >>> level = emulant.calibrate(lambda p: {"y": [p["a"]] * 3}, box, data)
+    >>> emulant.compare({"level": level, "line": line}).model[0]
+    'line'
+    """
+    if not isinstance(calibrations, Mapping):
+        raise InputError('Give each calibration a name, as in compare({"a": first, "b": second}).')
+    studies = {}
+    for name, given in calibrations.items():
+        result = load_result(given) if isinstance(given, str | Path) else given
+        if not isinstance(result, Calibration):
+            kind = type(result).__name__
+            raise InputError(f"{name!r} must be a result of calibrate, or its folder, not {kind}.")
+        studies[str(name)] = findings_of(result)
+    return comparison.compare(studies)
 
 
 def load_result(folder: str | Path, job: str = "calibrate") -> Any:

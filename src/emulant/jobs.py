@@ -17,11 +17,11 @@ if TYPE_CHECKING:
 @register("calibrate")
 def calibrate() -> Job[Any, Any, Any]:
     """Find the parameter sets that fit the targets."""
-    from emulant.calibration import methods, result, settings, strategy
+    from emulant.calibration import methods, result, settings, strategy, validation
     from emulant.report import calibration
     from emulant.study.job import Job
 
-    plan = partial(strategy.plan, choose=methods.choose)
+    plan = partial(strategy.plan, choose=methods.choose, validate=validation.validated)
     parts = settings.CalibrateSettings, plan, calibration.REPORT, result.Calibration
     return Job("calibrate", *parts, settings.read_targets, "confirm")
 

@@ -3,13 +3,14 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from emulant.arrays import Array, Rng, generator
 from emulant.calibration import constants
+from emulant.calibration.evidence import Evidence
 from emulant.calibration.predictive import Misfit
 from emulant.calibration.problem import Problem
 from emulant.calibration.verdict import Check
@@ -65,6 +66,14 @@ class Checked:
     misfits: tuple[Misfit, ...]
 
 
+@stored("Foretold")
+class Foretold:
+    """The predictions of the held-out data."""
+
+    bands: Array  # (quantiles, values)
+    crps: Array
+
+
 @stored("JudgedRuns")
 class JudgedRuns:
     """The runs that were used. Arrays are by their points."""
@@ -85,6 +94,8 @@ class Estimate(ABC):
     runs: JudgedRuns
     waves: tuple[Wave, ...]
     stopped: str
+    evidence: Evidence | None = field(default=None, kw_only=True)
+    foretold: Foretold | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod

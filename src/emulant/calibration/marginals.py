@@ -1,14 +1,17 @@
 """What the data say of each parameter, and where in the space the simulator fails."""
 
-import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from emulant.arrays import Array
-from emulant.problem.parameters import Value
+from emulant.problem.parameters import Value, to_scores
 from emulant.problem.space import Space
+from emulant.problem.vectors import vectors_among
+
+_MOST_UNFOLDED = 4
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,21 @@ class Marginal:
     high: Value
     informed: bool
     presses: str | None  # the bound, "low" or "high", against which the posterior piles up
+    sd_ratio: float  # the posterior's sd over the prior's, in the prior's normal scores
+    in_tail: bool  # whether the median is beyond the middle 99% of a prior that was stated
+
+    @property
+    def loose(self) -> bool:
+        """Whether the prior gives a quarter or more of its precision."""
+        return self.sd_ratio >= 0.5
+
+    @property
+    def note(self) -> str:
+        if self.presses:
+            return f"at its {self.presses} bound"
+        if not self.informed:
+            return "not informed"
+        return "in its prior's tail" if self.in_tail else "partly set by its prior" * self.loose
 
 
 def marginals(space: Space, posterior: Array) -> list[Marginal]:
@@ -27,24 +45,43 @@ def marginals(space: Space, posterior: Array) -> list[Marginal]:
     So is one that the data tie to others, which then predict half of its variance.
     """
     grid, found = np.linspace(0, 1, 1001), []
-    covariance = np.atleast_2d(np.cov(posterior.T)) + 1e-30 * np.eye(space.dimension)
-    tied = covariance.diagonal() * np.linalg.pinv(covariance).diagonal() > 2
+    tied = np.zeros(space.dimension, bool)
+    if not space.prior.dependent and space.dimension < len(posterior) / 4:
+        covariance = np.atleast_2d(np.cov(posterior.T)) + 1e-30 * np.eye(space.dimension)
+        tied = covariance.diagonal() * np.linalg.pinv(covariance).diagonal() > 2
     for i, (parameter, unit) in enumerate(zip(space.varying, posterior.T, strict=True)):
         prior, cdf = space.prior.share(i, grid), np.searchsorted(np.sort(unit), grid) / len(unit)
         low, median, high = parameter.natural(np.quantile(unit, [0.025, 0.5, 0.975]))
         presses = _pressed(space, i, unit)
         informed = bool(np.abs(cdf - prior).max() > 0.1 or tied[i])
-        found.append(Marginal(parameter.name, median, low, high, informed, presses))
+        scores = to_scores(space.prior.share(i, unit))
+        in_tail = bool(parameter.prior and abs(np.median(scores)) > 2.58)
+        spread = float(scores.std()), in_tail
+        found.append(Marginal(parameter.name, median, low, high, informed, presses, *spread))
     return found
 
 
 def estimates(space: Space, posterior: Array | None) -> pd.DataFrame:
-    rows = []
-    for each in () if posterior is None else marginals(space, posterior):
-        note = "" if each.informed else "not informed"
-        note = f"at its {each.presses} bound" if each.presses else note
-        rows.append((each.name, each.median, each.low, each.high, note))
+    every = [] if posterior is None else marginals(space, posterior)
+    rows = [(each.name, each.median, each.low, each.high, each.note) for each in every]
     return pd.DataFrame(rows, columns=["parameter", "median", "low", "high", "notes"])
+
+
+def folded(table: pd.DataFrame) -> pd.DataFrame:
+    """Estimates with one row for each long vector: its middle median, and the ends of them all."""
+    table = table.copy()
+    for name, own in long_vectors(table.parameter).items():
+        part = table.loc[own]
+        notes = [f"{count} {note}" for note, count in part.notes.value_counts().items() if note]
+        ends = part["median"].median(), part.low.min(), part.high.max()
+        table.loc[own[0]] = f"{name}[1–{len(own)}]", *ends, "; ".join(notes)
+        table = table.drop(own[1:])
+    return table
+
+
+def long_vectors(names: Iterable[str]) -> dict[str, list[int]]:
+    """Those that are shown as a whole, and not element by element."""
+    return {name: own for name, own in vectors_among(names).items() if len(own) > _MOST_UNFOLDED}
 
 
 def _pressed(space: Space, i: int, unit: Array) -> str | None:
@@ -66,15 +103,6 @@ def most_informed(space: Space, posterior: Array) -> Array:
         for i, unit in enumerate(posterior.T)
     ]
     return np.argsort(moved, kind="stable")[::-1]
-
-
-def correlations(space: Space, posterior: Array) -> dict[tuple[int, int], float]:
-    """Rank correlations of a half or more, by pair of parameters, the strongest first."""
-    ordered = [k for k, parameter in enumerate(space.varying) if not parameter.categorical]
-    ranks = posterior.argsort(axis=0).argsort(axis=0)
-    matrix = np.atleast_2d(np.corrcoef(ranks.T))
-    pairs = [pair for pair in itertools.combinations(ordered, 2) if abs(matrix[pair]) >= 0.5]
-    return {pair: float(matrix[pair]) for pair in sorted(pairs, key=lambda p: -abs(matrix[p]))}
 
 
 def failing_box(unit: Array, failing: Array) -> tuple[list[tuple[int, int, float]], Array]:

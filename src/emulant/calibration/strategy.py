@@ -30,13 +30,18 @@ class Method:
     serves_noise: bool = True
 
 
+Validate = Callable[[Estimate, Sequence[Run]], Estimate]
+
+
 class Choice(Protocol):
     def __call__(
         self, problem: Problem, settings: CalibrateSettings, stochastic: bool, table_alone: bool
     ) -> Method: ...
 
 
-def plan(study: Study, settings: CalibrateSettings, choose: Choice) -> Plan[Estimate]:
+def plan(
+    study: Study, settings: CalibrateSettings, choose: Choice, validate: Validate
+) -> Plan[Estimate]:
     posed = pose(study, settings)
     exact, noisy = (choose(posed, settings, stochastic, False) for stochastic in (False, True))
     forecast = exact.forecast(posed, settings)
@@ -63,7 +68,8 @@ def plan(study: Study, settings: CalibrateSettings, choose: Choice) -> Plan[Esti
                 "simulator. Leave method out; the runs are reused."
             )
         problem = replace(problem, method=method.name)
-        return (yield from method.strategy(problem, settings, runs, context))
+        found = yield from method.strategy(problem, settings, runs, context)
+        return validate(found, context.record.runs)
 
     return Plan(
         strategy,

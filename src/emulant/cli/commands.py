@@ -11,13 +11,14 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
+from emulant import api
 from emulant.cli import studies, tables
 from emulant.cli.check import check
 from emulant.cli.display import show, show_progress, show_table
 from emulant.cli.flags import FLAGS, Flags, Study, argument, command, option
 from emulant.emulators.options import Options
 from emulant.errors import InputError, check_choice, listing, notify
-from emulant.files.study_file import StudyFile, read_study
+from emulant.files.study_file import StudyFile, read_study, results_folder
 from emulant.problem.runs import DESIGN, runs_table
 from emulant.report.page import write_figures, write_report
 from emulant.study import tasks, upkeep
@@ -29,6 +30,7 @@ Example = Annotated[str, argument("Such as influenza or seirs; a wrong name list
 JobName = Annotated[str, typer.Option("--job", help="The job that the runs are for.")]
 Figures = Annotated[str | None, option("Write each figure to figures/ too.", "pdf|svg|png")]
 Width = Annotated[float | None, option("Of those files; 183 by default, or 89 for a column.", "MM")]
+Folders = Annotated[list[Path], argument("Results folders, or study files.", "DIR...")]
 Results = Annotated[Path, argument("The table from `ask`, with outputs added.")]
 
 
@@ -45,6 +47,7 @@ def load_command(name: str) -> Callable[..., None]:
         command(demo, ("workers", "seed", "json")),
         command(example, ()),
         command(check, ("runs", "out", "workers", "seed", "json")),
+        command(compare, ("json",)),
         command(tables.fit, ("json",), [Options]),
         command(tables.predict, ("json",)),
         command(ask, ("runs", "out", "seed", "on_change", "retry_failed", "json"), of_every_job),
@@ -121,6 +124,15 @@ def tell(flags: Flags, path: Study, results: Results) -> None:
         counts.append(f"{told.unfinished:,} lack an output, and wait")
     left = f"{told.pending:,} are still wanted." if told.pending else "None is pending; ask again."
     show(flags, asdict(told), [f"{'; '.join(counts)}. {left}"])
+
+
+def compare(flags: Flags, folders: Folders) -> None:
+    results = {str(p): results_folder(p) if p.suffix == ".toml" else p for p in folders}
+    table = api.compare(results)
+    forms = {"log_evidence": "{:,.2f}", "se": "{:.2f}", "probability": "{:.3g}"}
+    text = table.to_string(index=False, formatters={k: v.format for k, v in forms.items()})
+    caveat = "The probabilities assume that one of these is true, and depend on their priors."
+    show(flags, table, [text, caveat])
 
 
 def status(flags: Flags, path: Study) -> None:

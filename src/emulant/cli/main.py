@@ -19,6 +19,7 @@ _BEFORE_JOBS = {
     "check": "Check a study, and try one run.",
 }
 _AFTER_JOBS = {
+    "compare": "Say which calibrated model the data prefer.",
     "fit": "Fit and validate an emulator from a table of runs.",
     "predict": "Print an emulator's predictions, as CSV.",
     "ask": "Print the runs to make next, as CSV.",

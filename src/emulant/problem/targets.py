@@ -121,6 +121,12 @@ class Targets:
         own = (0 * t.model.value if t.sides is None else t.sides for t in self.each)
         return np.hstack([[], *own]).astype(int)
 
+    def columns_of(self, name: str) -> tuple[list[Time], Array]:
+        """A series' times, which are in order, and the column of each."""
+        cells = [(each.name, time) for each in self.outputs for time in each.times or [np.nan]]
+        columns = [j for j, (own, _) in enumerate(cells) if own == name]
+        return [cells[j][1] for j in columns], np.array(columns, int)
+
     def as_recorded(self, drawn: Array) -> Array:
         """With each draw that is beyond a column's limit at that limit."""
         return np.where(self.sides * (drawn - self.value) > 0, self.value, drawn)

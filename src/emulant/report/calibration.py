@@ -7,12 +7,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from emulant.arrays import Array
 from emulant.calibration import constants
+from emulant.calibration.combinations import correlations
 from emulant.calibration.estimate import BAND_QUANTILES, SOURCES, Checked, Estimate
-from emulant.calibration.marginals import correlations, estimates, marginals
+from emulant.calibration.marginals import estimates, folded, marginals
 from emulant.problem.runs import Run
+from emulant.problem.targets import Targets
 from emulant.report import calibration_words as words
-from emulant.report import misfit
+from emulant.report import misfit, scores
 from emulant.study.job import Exports, Report, Rows, Section
 from emulant.study.result import Result, findings_of
 
@@ -37,6 +40,10 @@ def summary(found: Estimate, runs: Sequence[Run], seed: int) -> dict[str, object
         "failing_area": words.failing_area(found),
         "outside_ranges": np.sum(~found.data.allowed),
         "empty": None,
+        "fit": scores.fit_scores(found),
+        "validation": scores.validation_scores(found),
+        "log_evidence": found.evidence and found.evidence.value,
+        "log_evidence_se": found.evidence and found.evidence.se,
     }
     data |= found.facts()
     if found.checked:
@@ -59,20 +66,25 @@ def _posterior_summary(found: Estimate, checked: Checked) -> dict[str, object]:
             {"parameter": space.axes[a], "with": space.axes[b], "correlation": round(value, 2)}
             for (a, b), value in correlations(space, posterior.points).items()
         ],
+        "confounded": words.combinations(found, checked),
         "self_check": asdict(check) | {"coverage": coverage} if check else None,
         "checks": [asdict(each) for each in checked.checks],
         "misfits": [words.describe_misfit(found, each) for each in checked.misfits],
     }
 
 
-def _bands(found: Estimate) -> pd.DataFrame | None:
-    if found.checked is None:
-        return None
-    bands = {
-        f"{100 * q:g}%": row for q, row in zip(BAND_QUANTILES, found.checked.bands, strict=True)
-    }
-    observed = found.problem.targets.value if found.problem.has_data else np.nan
-    return pd.DataFrame({"target": found.data.names, "observed": observed, **bands})
+def _fitted(found: Estimate) -> pd.DataFrame | None:
+    return found.checked and _bands(found, found.problem.targets, found.checked.bands)
+
+
+def _held_out(found: Estimate) -> pd.DataFrame | None:
+    return found.foretold and _bands(found, found.problem.targets.validation, found.foretold.bands)
+
+
+def _bands(found: Estimate, targets: Targets, bands: Array) -> pd.DataFrame:
+    columns = {f"{100 * q:g}%": row for q, row in zip(BAND_QUANTILES, bands, strict=True)}
+    observed = targets.value if found.problem.has_data else np.nan
+    return pd.DataFrame({"target": targets.names, "observed": observed, **columns})
 
 
 def wave_rows(found: Estimate) -> Rows:
@@ -112,9 +124,14 @@ def _fit_sections(result: Result[Estimate]) -> Iterable[Section]:
         caption = "Runs against what would match: errors, discrepancy and scatter, at the cutoff."
     every, shown = (sum(map(len, f(found))) for f in (misfit.worst_first, fit.first_screen))
     caption += f" These are the {shown} worst of {every:,} outputs." if shown < every else ""
-    yield Section("Fit to the data", caption, fit.predictive_check(result))
+    yield Section(
+        "Fit to the data", caption, fit.predictive_check(result), scores.score_rows(found)
+    )
     if len(misfit.worst_first(found)[0]) > len(fit.first_screen(found)[0]):
         yield Section("More series", "The worst first.", fit.time_series(result), folded=True)
+    caption = "The data less the predicted median, in the sds of the band. About 95% belong within "
+    caption += "the shading. Long swings on one side mean that errors are correlated in time."
+    yield Section("Residuals in time", caption, fit.residuals(result))
 
 
 def _posterior_sections(result: Result[Estimate]) -> Iterable[Section]:
@@ -123,12 +140,18 @@ def _posterior_sections(result: Result[Estimate]) -> Iterable[Section]:
     found, data = findings_of(result), result.summary
     points = found.checked.posterior.points if found.checked else None
     table = estimates(found.problem.inferred, points)
-    parameters = table.rename(columns={"low": "2.5%", "high": "97.5%"}).to_dict("records")
+    every, short = (
+        each.rename(columns={"low": "2.5%", "high": "97.5%"}).to_dict("records")
+        for each in (table, folded(table))
+    )
     caption = "Against the prior. An axis is enlarged where the posterior is narrow."
-    if len(parameters) > posterior.MOST_SHOWN:
+    if len(short) > posterior.MOST_SHOWN:
         caption += f" The {posterior.MOST_SHOWN} that the data have moved most are drawn."
-    yield Section("The posterior", caption, posterior.posterior_against_prior(result), parameters)
+    yield Section("The posterior", caption, posterior.posterior_against_prior(result), short)
+    if len(short) < len(every):
+        yield Section("Every element", "With each vector unfolded.", table=every, folded=True)
     caption = "No two parameters have a rank correlation as strong as 0.5."
+    caption += " Those that the prior gives are not counted." * bool(found.space.prior.dependent)
     if strong := data.get("correlations"):
         caption = (
             "The data fix these pairs only in combination, so keep each draw's values together."
@@ -197,7 +220,8 @@ _EXPORTS: Exports[Estimate] = {
     "matches.csv": lambda found: found.runs.matches,
     "region.csv": lambda found: found.problem.space.table(found.uniform[: constants.EXPORTED]),
     "posterior.csv": lambda found: found.posterior_table,
-    "predictive.csv": _bands,
+    "predictive.csv": _fitted,
+    "validation.csv": _held_out,
     "next.csv": lambda found: found.problem.space.table(found.next_points),
 }
 REPORT = Report(

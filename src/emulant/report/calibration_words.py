@@ -6,12 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from emulant import __version__
+from emulant.calibration.combinations import confounded
 from emulant.calibration.estimate import Checked, Estimate
-from emulant.calibration.marginals import estimates, failing_box, most_informed
+from emulant.calibration.marginals import (
+    estimates,
+    failing_box,
+    folded,
+    long_vectors,
+    marginals,
+    most_informed,
+)
 from emulant.calibration.predictive import Misfit
 from emulant.errors import listing
 from emulant.problem.runs import Run
 from emulant.report.numbers import amount
+from emulant.report.scores import describe_validation
 from emulant.study.result import failure_note
 
 _MOST_LISTED = 12  # parameters
@@ -22,7 +31,7 @@ def answer(found: Estimate, runs: Sequence[Run]) -> list[str]:
     lines, notes = ["Not verified: there is no posterior."], list[str]()
     if checked := found.checked:
         table, notes = _estimates(found, checked)
-        lines = [_verdict(found, checked), table, _fit(found, checked)]
+        lines = [_verdict(found, checked), table, _fit(found, checked), *describe_validation(found)]
     if outside := np.sum(~found.data.allowed):
         fact = f"{outside:,} points lie outside the ranges or constraints"
         notes.append(f"{fact}, and do not count as matches.")
@@ -44,18 +53,32 @@ def _estimates(found: Estimate, checked: Checked) -> tuple[str, list[str]]:
     """A table, and sentences on the parameters that it has no room for."""
     space, points = found.problem.inferred, checked.posterior.points
     table = estimates(space, points)
-    listed = np.sort(most_informed(space, points)[:_MOST_LISTED])
+    short, vectors = folded(table), [own[0] for own in long_vectors(space.axes).values()]
+    ranked = dict.fromkeys([*vectors, *most_informed(space, points).tolist()])
+    listed = sorted([i for i in ranked if i in short.index][:_MOST_LISTED])
     rows = [("parameter", "median", "95% interval", "")]
-    for name, median, low, high, note in table.iloc[listed].itertuples(index=False):
+    for name, median, low, high, note in short.loc[listed].itertuples(index=False):
         median, low, high = _told_apart(median, low, high)
         rows.append((name, median, f"{low} to {high}", note))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    if len(table) > len(listed):
-        lines.append(f"and {len(table) - len(listed)} more, which the data have moved less")
+    if len(short) > len(listed):
+        lines.append(f"and {len(short) - len(listed)} more, which the data have moved less")
     pressed = table.parameter[table.notes.str.endswith("bound")].tolist()
     note = f"The fit presses on the bound of {listing(pressed)}; a wider range may hold more."
-    return "\n".join(lines), [note] if pressed else []
+    notes = [note] * bool(pressed)
+    notes += ["A vector's row has its middle median, and the ends of all its intervals."] * bool(
+        vectors
+    )
+    if groups := combinations(found, checked):
+        named = "; of ".join(" and ".join(group) for group in groups[:3])
+        notes.append(f"The data fix only a combination of {named}, and cannot tell those apart.")
+    return "\n".join(lines), notes
+
+
+def combinations(found: Estimate, checked: Checked) -> list[list[str]]:
+    space, points = found.problem.inferred, checked.posterior.points
+    return confounded(space, points, np.array([each.loose for each in marginals(space, points)]))
 
 
 def _told_apart(*values: float | str) -> list[str]:
@@ -127,5 +150,13 @@ def methods(found: Estimate) -> str:
         f"Parameters were calibrated to {'a supplied log likelihood' if problem.own else data} by "
         f"the {problem.method.replace('_', ' ')} method of Emulant {__version__}, with seed "
         f"{problem.seed}, in {len(found.data.run):,} runs at {len(found.data):,} points. "
-        f"{found.methods()}"
+        f"{found.methods()} {_evidence(found)}"
     )
+
+
+def _evidence(found: Estimate) -> str:
+    if found.evidence is None:
+        return "This method gives no log evidence."
+    value, se = found.evidence.value, found.evidence.se
+    error = ", with an error that no fresh runs measured" if np.isnan(se) else f" ± {se:.2f}"
+    return f"By bridge sampling, the log evidence is {value:,.2f}{error}."

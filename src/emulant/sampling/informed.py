@@ -13,6 +13,7 @@ from scipy import linalg
 from emulant.arrays import Array, Rng
 from emulant.progress import still_working
 from emulant.sampling.constants import ACCEPTANCE, MAX_LEAPS, PATH
+from emulant.sampling.mixture import Mixture
 
 _CURVED_AT = 4  # points, over which the curvature is averaged
 _CLIMBS = 10  # of Newton's steps
@@ -97,6 +98,15 @@ class Chains:
         self.points[taken], self.slopes[taken] = points[taken], slopes[taken]
         self.log_density[taken] = log_density[taken]
         return chances
+
+
+def laplace(target: Target, points: Array, rng: Rng) -> Mixture:
+    """A normal with the mean of these draws, and the posterior's curvature among them."""
+    shape = _shape(target, rng.choice(points, _CURVED_AT))
+    height = -np.log(shape.diagonal()).sum(keepdims=True)
+    return Mixture(
+        np.zeros(1), points.mean(axis=0)[None], shape[None], np.linalg.inv(shape)[None], height
+    )
 
 
 def _shape(target: Target, points: Array) -> Array:

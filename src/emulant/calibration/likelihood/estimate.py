@@ -18,6 +18,7 @@ from emulant.calibration.estimate import (
     SelfCheck,
     judge_runs,
 )
+from emulant.calibration.evidence import Evidence, log_evidence
 from emulant.calibration.likelihood.fits import Fits
 from emulant.calibration.likelihood.rounds import Round
 from emulant.calibration.likelihood.searches import search_cost, usual_searches
@@ -38,6 +39,7 @@ from emulant.problem.dataset import Dataset, dataset_of
 from emulant.problem.joint_prior import JointPrior
 from emulant.problem.runs import Run
 from emulant.sampling.bulk import bulk_of
+from emulant.sampling.mixture import fit_mixture
 from emulant.sampling.posterior import Posterior, Sampler
 
 
@@ -135,7 +137,16 @@ def conclude(
     judged = judge_runs(problem, runs, data, real, confirming)
     problem = replace(problem, shows_region=False)
     found = LocalEstimate(problem, judged, (), stopped, checked, bulk, last.surrogate, round_size)
-    return with_volume(found, runs, rng)
+    found = with_volume(found, runs, rng)
+    return found if problem.likelihood_lost else replace(found, evidence=_evidence(last, rng))
+
+
+def _evidence(last: Round, rng: Rng) -> Evidence:
+    assert last.posterior
+    fitted, draws = np.array_split(last.posterior.points, 2)
+    surrogate, errors = last.surrogate, last.errors[last.at_draws]
+    near = fit_mixture(fitted, rng)
+    return log_evidence(surrogate.problem.space, surrogate.log_density, draws, near, errors, rng)
 
 
 def _draw_data(surrogate: Surrogate, points: Array, rng: Rng) -> Array:
@@ -168,7 +179,7 @@ def _implausibility(problem: Problem, fits: Fits) -> Array:
 def _coverage(last: Round, passed: bool) -> SelfCheck:
     """What the 95% intervals hold of the posterior, once fresh runs have reweighted its draws."""
     assert last.posterior
-    at_draws = np.arange(len(last.errors)) % 3 < 2
+    at_draws = last.at_draws
     points, errors = last.points[: len(at_draws)][at_draws], last.errors[at_draws]
     coverage = np.full(points.shape[1], np.nan)
     if np.isfinite(errors).any():

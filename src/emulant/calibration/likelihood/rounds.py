@@ -30,6 +30,11 @@ class Round:
     errors: Array = field(default_factory=lambda: np.empty(0))  # real less emulated log likelihoods
     check: verdict.Check = verdict.NO_FRESH_RUNS
 
+    @property
+    def at_draws(self) -> Array:
+        """Whether each run was at a draw of the posterior, and not beyond them."""
+        return np.arange(len(self.errors)) % 3 < 2
+
 
 def draw_round(problem: Problem, fits: Fits, modes: Array, count: int, wave: int) -> Round:
     surrogate, rng = fit_surrogate(problem, fits), generator(problem.seed, "round", wave)

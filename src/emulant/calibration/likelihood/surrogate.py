@@ -50,7 +50,8 @@ class Surrogate:
         return found
 
 
-def fit_surrogate(problem: Problem, fits: Fits) -> Surrogate:
+def training_rows(problem: Problem, fits: Fits) -> tuple[Array, Array]:
+    """The runs to learn from, and how many depths each is below the posterior."""
     size, best = problem.space.dimension, fits.density.argmax()
     reach = depth(problem.inferred.dimension, 0.01)
     shortfall = np.maximum(max(fits.density[best], -1e300) - fits.density - reach, 0) / reach
@@ -62,7 +63,11 @@ def fit_surrogate(problem: Problem, fits: Fits) -> Surrogate:
     ranked = ranked[sound[ranked]]
     count = np.clip(np.sum(shortfall[ranked] < constants.FARTHEST), 2 * size + 4, None)
     rows = ranked[: min(count, constants.MOST_TRAINING)]
-    shortfall = np.minimum(shortfall[rows], constants.FARTHEST)
+    return rows, np.minimum(shortfall[rows], constants.FARTHEST)
+
+
+def fit_surrogate(problem: Problem, fits: Fits) -> Surrogate:
+    (rows, shortfall), best = training_rows(problem, fits), fits.density.argmax()
     if problem.own:
         widths = np.ptp(fits.outputs[rows], axis=0) + 1e-100
     else:
@@ -78,6 +83,7 @@ def fit_surrogate(problem: Problem, fits: Fits) -> Surrogate:
         problem.targets.series,
         problem.options.kernel or "squared_exponential",
     )
+    sound = np.isfinite(fits.outputs.sum(axis=1))
     failure = fit_edge(problem.space, problem.space.prior.unit(fits.scores), 1.0 - sound)
     return Surrogate(problem, emulator, failure, fits.run[rows])
 

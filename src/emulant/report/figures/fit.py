@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 
 from emulant.arrays import Array
 from emulant.calibration.estimate import Estimate
+from emulant.problem.targets import Targets
+from emulant.problem.times import for_axis
 from emulant.report import misfit
 from emulant.report.figures import style
 from emulant.report.figures.calibration import draw_runs
 from emulant.report.figures.sheet import Sheet, sized
-from emulant.report.figures.style import BLUE, INK, ORANGE, panels
+from emulant.report.figures.style import BLUE, GREY, INK, ORANGE, panels
 from emulant.report.numbers import amount
 from emulant.study.result import Result, findings_of
 
@@ -111,37 +113,83 @@ def time_series(calibration: Result[Estimate]) -> Figure | None:
     return figure
 
 
+@sized
+def residuals(calibration: Result[Estimate]) -> Figure | None:
+    """The worst series' misses in time, in the sds of their bands; None if there are none."""
+    found = findings_of(calibration)
+    names = first_screen(found)[0]
+    if not names or found.checked is None or found.problem.own:
+        return None
+    figure, axes = panels(len(names), across=1 if len(names) < 3 else 2, height=1.7)
+    for ax, name in zip(axes, names, strict=True):
+        style.title(ax, name)
+        ax.axhspan(-1.96, 1.96, **_WIDE)
+        ax.axhline(0, color=BLUE, lw=1)
+        for targets, times, columns, bands in _periods(ax, found, name):
+            gaps, sides = targets.value[columns] - bands[2], np.abs(bands[::4] - bands[2]) / 1.96
+            sds = np.where(gaps < 0, *sides)
+            z = gaps / np.where(sds > 0, sds, targets.usual_errors.scale[columns])
+            own = (~targets.hard & (targets.sides == 0))[columns]
+            ax.plot(times[own], z[own], "o", c=INK, ms=3 if len(times) < 100 else 1.5)
+    if found.foretold:
+        style.legend(figure)
+    return figure
+
+
+def _periods(ax: Axes, found: Estimate, name: str) -> list[tuple[Targets, Array, Array, Array]]:
+    """The targets, times, columns and bands of each stretch. One that is held out is shaded."""
+    assert found.checked
+    targets, held = found.problem.targets, found.problem.targets.validation
+    labels, columns = targets.columns_of(name)
+    times, (later, own) = style.time_axis(ax, labels), held.columns_of(name)
+    if not (found.foretold and later):
+        return [(targets, times, columns, found.checked.bands[:, columns])]
+    span = for_axis(later)
+    ax.axvspan(span[0], span[-1], color=GREY, alpha=0.22, lw=0, zorder=0, label="held out")
+    stretches = [(held, span, own, found.foretold.bands[:, own])]
+    for side in filter(np.any, (times < span[0], times > span[-1])):
+        stretches.append(
+            (targets, times[side], columns[side], found.checked.bands[:, columns[side]])
+        )
+    return stretches
+
+
 def _series(ax: Axes, found: Estimate, name: str) -> None:
     labels, columns = found.data.series(name)
-    times, observed = style.time_axis(ax, labels), found.problem.targets.value[columns]
+    times = style.time_axis(ax, labels)
     style.title(ax, name)
     if found.checked is None:
         draw_runs(ax, found, times, columns)
         return
-    bands = found.checked.bands[:, columns]
+    stretches = _periods(ax, found, name)
+    for stretch in stretches:
+        _stretch(ax, *stretch, found.problem.has_data)
+    if not found.problem.has_data:
+        return
+    observed = np.hstack([targets.value[own] for targets, _, own, _ in stretches])
+    bands, hard = np.hstack([each[3] for each in stretches]), found.problem.targets.hard[columns]
+    # The 95% band may be cut where it dwarfs all else, but not over most of its length.
+    style.scale_to(ax, np.r_[observed, bands[1:4].ravel(), np.quantile(bands[4], 0.8)], bands)
+    if hard.any():
+        limits = np.clip(misfit.hard_limits(found)[:, columns[hard]], *ax.get_ylim())
+        ax.vlines(times[hard], *limits, color=ORANGE, lw=2, label="limits")
+
+
+def _stretch(
+    ax: Axes, targets: Targets, times: Array, columns: Array, bands: Array, has_data: bool
+) -> None:
     if len(times) == 1:  # A band with no breadth would not show.
         ax.vlines(times, *bands[::4], color=BLUE, alpha=_WIDE["alpha"], lw=14)
         ax.vlines(times, *bands[1::2], color=BLUE, alpha=_NARROW["alpha"], lw=14)
     ax.fill_between(times, *bands[::4], label="95% predicted", **_WIDE)
     ax.fill_between(times, *bands[1::2], label="50%", **_NARROW)
     ax.plot(times, bands[2], color=BLUE, lw=1, label="median")
-    if not found.problem.has_data:
-        return
-    hard = found.problem.targets.hard[columns]
-    if not hard.all():
-        ax.plot(
-            times[~hard],
-            observed[~hard],
-            "o",
-            c=INK,
-            ms=3 if len(times) < 100 else 1.5,
-            label="data",
-        )
-    # The 95% band may be cut where it dwarfs all else, but not over most of its length.
-    style.scale_to(ax, np.r_[observed, bands[1:4].ravel(), np.quantile(bands[4], 0.8)], bands)
-    if hard.any():
-        limits = np.clip(misfit.hard_limits(found)[:, columns[hard]], *ax.get_ylim())
-        ax.vlines(times[hard], *limits, color=ORANGE, lw=2, label="limits")
+    size = 3 if len(times) < 100 else 1.5
+    for side, marker, label in ((0, "o", "data"), (-1, "v", "below this"), (1, "^", "above this")):
+        own = (~targets.hard & (targets.sides == side))[columns]
+        if has_data and own.any():
+            seen = targets.value[columns][own]
+            ax.plot(times[own], seen, marker, c=ORANGE if side else INK, ms=size, label=label)
 
 
 def _numbers(ax: Axes, found: Estimate, names: Sequence[str]) -> None:

@@ -1,16 +1,22 @@
 """Figures of a calibration's posterior."""
 
 import itertools
+import math
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from emulant.arrays import Array
+from emulant.calibration.combinations import correlations
 from emulant.calibration.estimate import Estimate
-from emulant.calibration.marginals import correlations, marginals, most_informed
+from emulant.calibration.marginals import long_vectors, marginals, most_informed
+from emulant.problem.space import Space
 from emulant.report.figures import style
 from emulant.report.figures.pairs import most_paired, pairs_grid, window
-from emulant.report.figures.sheet import sized
-from emulant.report.figures.style import BLUE, ORANGE, RED, panels
+from emulant.report.figures.sheet import Sheet, sized
+from emulant.report.figures.style import BLUE, ORANGE, RED
 from emulant.study.result import Result, findings_of
 
 MOST_SHOWN = 16
@@ -19,6 +25,8 @@ MOST_SHOWN = 16
 @sized
 def posterior_against_prior(calibration: Result[Estimate]) -> Figure | None:
     """The posterior over the prior, for the 16 parameters that it most narrows; None if empty.
+
+    A long vector is one panel, with a band along its elements.
 
     Parameters
     ----------
@@ -43,9 +51,15 @@ def posterior_against_prior(calibration: Result[Estimate]) -> Figure | None:
     if not posterior:
         return None
     informed = [each.informed for each in marginals(space, posterior.points)]
-    shown = np.sort(most_informed(space, posterior.points)[:MOST_SHOWN])
+    vectors = dict(itertools.islice(long_vectors(space.axes).items(), MOST_SHOWN))
+    elements = set(itertools.chain(*long_vectors(space.axes).values()))
+    singles = [k for k in most_informed(space, posterior.points) if k not in elements]
+    shown = sorted(singles[: MOST_SHOWN - len(vectors)])
     looks = {True: style.patch(BLUE, ""), False: style.patch("#c8c8c8", "///")}
-    figure, axes = panels(len(shown), height=1.15 if len(shown) > 4 else 1.6)
+    figure, wide, axes = _panels(len(vectors), len(shown))
+    for ax, (name, own) in zip(wide, vectors.items(), strict=True):
+        _vector(ax, space, posterior.points, own)
+        style.title(ax, name)
     for k, ax in zip(shown, axes, strict=True):
         parameter, unit = space.varying[k], posterior.points[:, k]
         edges = np.linspace(*window(unit), 25)
@@ -58,11 +72,36 @@ def posterior_against_prior(calibration: Result[Estimate]) -> Figure | None:
         ax.set(yticks=[], xlim=(edges[0], edges[-1]))
         ax.spines["left"].set_visible(False)
         style.title(ax, parameter.name)
-    axes[0].fill([], [], label="posterior", **looks[True])
+    if axes:
+        axes[0].fill([], [], label="posterior", **looks[True])
     if not all(informed[k] for k in shown):
         axes[0].fill([], [], label="posterior, not informed by the data", **looks[False])
     style.legend(figure)
     return figure
+
+
+def _panels(vectors: int, singles: int) -> tuple[Figure, list[Axes], list[Axes]]:
+    """A row for each vector, above a grid of the rest."""
+    across = max(min(int(4 * style.share_of_full() + 0.3), singles), 1)
+    heights = [2.0] * vectors + [1.15 if singles > 4 else 1.6] * math.ceil(singles / across)
+    figure = Sheet.of_height(sum(heights))
+    grid = figure.add_gridspec(len(heights), across, height_ratios=heights)
+    wide = [style.tidy(figure.add_subplot(grid[row, :])) for row in range(vectors)]
+    rest = (grid[vectors * across + index] for index in range(singles))
+    return figure, wide, [style.tidy(figure.add_subplot(each)) for each in rest]
+
+
+def _vector(ax: Axes, space: Space, points: Array, own: list[int]) -> None:
+    shares, places = np.array([0.025, 0.5, 0.975]), np.arange(len(own)) + 1
+    posterior = np.transpose(
+        [space.varying[k].natural(np.quantile(points[:, k], shares)) for k in own]
+    )
+    prior = np.transpose([space.varying[k].natural(space.prior.quantile(k, shares)) for k in own])
+    ax.fill_between(places, *posterior[::2], color=BLUE, alpha=0.3, lw=0, label="95% of posterior")
+    ax.plot(places, posterior[1], color=BLUE, lw=1.2, label="median")
+    ax.plot(places, prior[::2].T, color=ORANGE, lw=1, ls="--", label="95% of prior")
+    ax.set(xlim=(1, len(own)), xlabel="element")
+    ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
 
 
 @sized

@@ -17,6 +17,7 @@ from emulant.calibration.estimate import (
     Wave,
     judge_runs,
 )
+from emulant.calibration.evidence import log_evidence
 from emulant.calibration.likelihood import constants
 from emulant.calibration.likelihood.estimate import joint_emulator, run_implausibility
 from emulant.calibration.likelihood.fits import fits_of
@@ -28,7 +29,7 @@ from emulant.errors import InputError
 from emulant.problem.dataset import dataset_of
 from emulant.problem.runs import CALIBRATE, Run
 from emulant.sampling.constants import FORGOTTEN
-from emulant.sampling.informed import Chains
+from emulant.sampling.informed import Chains, laplace
 from emulant.sampling.posterior import Posterior, Sampler
 
 
@@ -157,6 +158,7 @@ def conclude(
     drawn: Posterior,
     runs: Sequence[Run],
     fresh: Sequence[int],
+    errors: Array,
     check: verdict.Check,
     stopped: str,
     rng: Rng,
@@ -176,4 +178,7 @@ def conclude(
     numbers = sorted({run.wave for run in runs if run.job == CALIBRATE}) or [0]
     waves, size = tuple(Wave(each, np.nan, np.nan) for each in numbers), problem.space.dimension
     directions = int(np.sum(np.linalg.eigvalsh(density.information(ends[0])[:size, :size]) > 1))
-    return InformedEstimate(problem, judged, waves, stopped, checked, density, ends, directions)
+    found = InformedEstimate(problem, judged, waves, stopped, checked, density, ends, directions)
+    fitted, draws = np.array_split(drawn.points, 2)
+    near = laplace(density, fitted, rng)
+    return replace(found, evidence=log_evidence(problem.space, density, draws, near, errors, rng))

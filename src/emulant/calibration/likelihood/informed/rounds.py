@@ -1,7 +1,7 @@
 """Rounds of runs, each drawn from the posterior under a regression on all those before it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class _Round:
     density: Density
     points: Array  # to be run
     runs: Sequence[int] = ()
+    errors: Array = field(default_factory=lambda: np.empty(0))  # real less emulated log likelihoods
     check: verdict.Check = verdict.NO_FRESH_RUNS
 
 
@@ -85,7 +86,9 @@ def run_rounds(
     rng = generator(problem.seed, "conclude")
     with one_blas_thread():
         posterior = draws_from(latest.density, latest.points, EXPORTED, rng)
-        return conclude(latest.density, posterior, runs, latest.runs, latest.check, stopped, rng)
+        return conclude(
+            latest.density, posterior, runs, latest.runs, latest.errors, latest.check, stopped, rng
+        )
 
 
 @one_blas_thread()
@@ -126,7 +129,7 @@ def _tested(drawn: _Round, runs: Sequence[Run]) -> _Round:
         errors = np.nan_to_num(links.forward(made) - links.forward(foretold))
         density = replace(density, error_axes=axes_of(errors))
         points = _with_errors(density, points, generator(problem.seed, "tested"))
-    return _Round(density, points, [run.run for run in runs], check)
+    return _Round(density, points, [run.run for run in runs], real - emulated, check)
 
 
 def _resumed(problem: Problem, runs: Sequence[Run]) -> _Round | None:
