@@ -95,14 +95,15 @@ class RelativeNormal(ObservationModel):
 
     @functools.cached_property
     def _likeliest(self) -> Array:
-        """It is nearer to zero than the value is, since the error is smaller there."""
-        near, far = 0 * self.width, self.value + 0 * self.width
-        for _ in range(30):
-            mean = (near + far) / 2
-            pull = self.relative_sd**2 * mean * (self.scores(mean) ** 2 - 1)
-            rising = (self.value - mean + pull) * self.value > 0
-            near, far = np.where(rising, mean, near), np.where(rising, far, mean)
-        return far
+        """It is nearer to zero than the value is, at the root of a cubic, by Newton's method."""
+        mean, share = self.value, self.relative_sd**2
+        constant, square = self.sd**2 * self.value, share * self.value
+        linear = square * self.value - self.sd**2 * (1 + share)
+        for _ in range(6):
+            cubic = share * share * mean
+            height = constant + mean * (linear - mean * (square + cubic))
+            mean = mean - height / (linear - mean * (2 * square + 3 * cubic))
+        return mean
 
 
 @likelihood("lognormal")
