@@ -1,4 +1,4 @@
-"""`compare` on data from two rival models, against nested sampling: python benchmarks/evidence.py."""
+"""`compare` on two rival models, against nested sampling: python benchmarks/evidence.py."""
 
 import sys
 
