@@ -77,7 +77,8 @@ def _condition(
     matrix, squares = _covariance(z, z), np.vecdot(z, z)
     matrix += np.diag(_FAR_NOISE * squares**3 + 1e-9 * squares + 1e-18)
     factor = linalg.cholesky(matrix, lower=True)
-    logs = np.log(np.where(positive, y, 1) / np.where(positive, level, 1))
+    with np.errstate(over="ignore"):
+        logs = np.log((np.where(positive, y, 1) / np.where(positive, level, 1)).clip(1e-300, 1e300))
     white = linalg.solve_triangular(factor, np.hstack([y - level, logs]), lower=True)
     # Each output has its own variance, and takes the log if that makes its runs likelier.
     plain, logged = np.split(-len(x) / 2 * np.log((white**2).mean(axis=0) + 1e-300), 2)
