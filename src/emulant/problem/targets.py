@@ -10,7 +10,7 @@ from emulant.arrays import Array, Rng
 from emulant.codec import stored
 from emulant.problem.censoring import Censored
 from emulant.problem.dataset import Series
-from emulant.problem.likelihoods import OneRun
+from emulant.problem.likelihoods import LogNormal, Normal, OneRun
 from emulant.problem.observations import ObservationModel
 from emulant.problem.parameters import Parameter
 from emulant.problem.times import Time, position
@@ -120,6 +120,11 @@ class Targets:
         """Where a value is only a limit, the side of it on which the datum lay; elsewhere 0."""
         own = (0 * t.model.value if t.sides is None else t.sides for t in self.each)
         return np.hstack([[], *own]).astype(int)
+
+    @functools.cached_property
+    def sum_of_squares(self) -> bool:
+        """Whether the decorrelated residuals are exact, which in time needs normal scores."""
+        return all(isinstance(t.model, Normal | LogNormal) for t in self.each if t.correlation_time)
 
     def columns_of(self, name: str) -> tuple[list[Time], Array]:
         """A series' times, which are in order, and the column of each."""

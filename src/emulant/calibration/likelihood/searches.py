@@ -67,7 +67,7 @@ class Search:
             own.scores / constants.SPAN,
             own.outputs,
             self.descent,
-            _objective(self.problem, own.nuisance[[self.descent.best]], own.scores),
+            _objective(self.problem, own[np.array([self.descent.best])], own.scores),
             box / constants.SPAN,
             generator(self.problem.seed, "search", len(own)),
             constants.PROBE / constants.SPAN / 2,
@@ -120,9 +120,9 @@ def first_probes(space: Space, start: Array) -> Array:
     return tried[nearest[sound.any(axis=1)]]
 
 
-def _objective(problem: Problem, nuisance: Array, seen: Array) -> Objective:
+def _objective(problem: Problem, best: Fits, seen: Array) -> Objective:
     """Minus twice the log posterior density, with a steep penalty for breaking a constraint."""
-    space = problem.space
+    space, nuisance = problem.space, best.nuisance
 
     def violation(scores: Array) -> Array:
         return space.violation(space.prior.unit(scores))
@@ -138,11 +138,26 @@ def _objective(problem: Problem, nuisance: Array, seen: Array) -> Objective:
     def squares(points: Array, outputs: Array) -> Array:
         return np.hstack([residuals(problem, outputs, nuisance), prior_terms(points)])
 
+    def left_over(outputs: Array, terms: Array) -> Array:
+        lost = -2 * log_likelihood(problem, outputs, np.repeat(nuisance, len(outputs), axis=0))
+        return lost - np.sum(terms[:, : outputs.shape[1]] ** 2, axis=1)
+
+    def completed(points: Array, outputs: Array) -> Array:
+        """With one more term for what the squares miss. It is large, so that it hardly bends."""
+        terms = squares(points, outputs)
+        rest = outputs.shape[1] + left_over(outputs, terms) - at_best
+        return np.column_stack([terms, np.sqrt(np.maximum(rest, 0))])
+
     def losses(points: Array, outputs: Array) -> Array:
         lost = -2 * log_likelihood(problem, outputs, np.empty((len(outputs), 0)))
         return np.column_stack([lost, prior_terms(points) ** 2])
 
-    return Objective(losses, squared=False) if problem.own else Objective(squares)
+    if problem.own:
+        return Objective(losses, squared=False)
+    if problem.targets.sum_of_squares:
+        return Objective(squares)
+    at_best = left_over(best.outputs, residuals(problem, best.outputs, nuisance))
+    return Objective(completed)
 
 
 def usual_searches(dimension: int) -> int:
