@@ -1,4 +1,4 @@
-"""Measures of misfit to the targets. All but two are deviances of observation models."""
+"""Measures of misfit to the targets: deviances of observation models, distances, and scores."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.errors import InputError, did_you_mean
+from emulant.optimization.series import has_zero_mean, kge_terms, series_columns
 from emulant.optimization.settings import LossName, OwnLoss
 from emulant.problem.observations import LIKELIHOODS
 from emulant.problem.targets import Target, Targets
@@ -32,6 +33,8 @@ def make_loss(loss: LossName | OwnLoss, targets: Targets, weights: Mapping[str, 
         return Loss(quietly(lambda rows: np.array([_call(loss, names, r) for r in rows.tolist()])))
     groups = [group for target in targets.each for group in target.groups]
     roots = np.sqrt(_weights(weights, names, groups))
+    if loss in _SERIES_TERMS:
+        return _mean_over_series(loss, targets, roots**2)
     if loss in LIKELIHOODS:
         targets = Targets(tuple(_under(loss, target) for target in targets.each))
     if loss is LossName.EUCLIDEAN:
@@ -50,6 +53,69 @@ def _distances(values: Array, roots: Array, same_group: Array) -> Loss:
         return roots * gaps / np.maximum(gaps**2 @ same_group, 1e-300) ** 0.25
 
     return _sum_of_squares(residuals)
+
+
+def _rmse_terms(observed: Array, rows: Array) -> Array:
+    return _for_length((rows - observed) / np.sqrt(len(observed)))
+
+
+def _nse_terms(observed: Array, rows: Array) -> Array:
+    return (rows - observed) / np.linalg.norm(observed - observed.mean())
+
+
+def _kge_terms(observed: Array, rows: Array) -> Array:
+    return _for_length(kge_terms(observed, rows))
+
+
+def _for_length(terms: Array) -> Array:
+    """Scaled so that each row's squares sum to the length that it had."""
+    return terms / np.maximum(np.vecdot(terms, terms), 1e-300)[:, None] ** 0.25
+
+
+# From one series' data and rows of its outputs, to terms whose squares sum to its loss.
+_SERIES_TERMS = {LossName.RMSE: _rmse_terms, LossName.NSE: _nse_terms, LossName.KGE: _kge_terms}
+
+
+def _mean_over_series(loss: LossName, targets: Targets, weights: Array) -> Loss:
+    _refuse_undefined(loss, targets, weights)
+    series = [at for at in series_columns(targets).values() if weights[at].any()]
+    total = sum(weights[at[0]] for at in series)
+
+    def residuals(rows: Array) -> Array:
+        # A descent wants a term for each output, in their order, before any others.
+        by_output, others = np.zeros(rows.shape), []
+        for at in series:
+            terms = _SERIES_TERMS[loss](targets.value[at], rows[:, at])
+            terms *= np.sqrt(weights[at[0]] / total)
+            by_output[:, at] = terms[:, : len(at)]
+            others.append(terms[:, len(at) :])
+        return np.hstack([by_output, *others])
+
+    return _sum_of_squares(residuals)
+
+
+def _refuse_undefined(loss: LossName, targets: Targets, weights: Array) -> None:
+    series = series_columns(targets)
+    if not series:
+        remedy = 'Give a list of values, or use loss = "euclidean".'
+        raise InputError(f"The {loss} loss scores series, and no target is one. {remedy}")
+    for name in (each.name for each in targets.outputs if not each.times):
+        if weights[targets.names.index(name)]:
+            remedy = "Give it a weight of 0, or state it under subject_to."
+            raise InputError(f"The {loss} loss scores series, and {name!r} is not one. {remedy}")
+    for name, at in series.items():
+        observed, where = targets.value[at], f"Target {name!r}: the {loss} loss"
+        if np.ptp(weights[at]) > 0:
+            remedy = "To leave a value out, make it a gap in the data."
+            raise InputError(f"{where} takes one weight for a whole series. {remedy}")
+        if not weights[at].any():
+            continue
+        if targets.hard[at].any():
+            raise InputError(f"{where} needs values, not limits. Give it a weight of 0.")
+        if loss is not LossName.RMSE and np.ptp(observed) == 0:
+            raise InputError(f'{where} is undefined for data that never vary. Use loss = "rmse".')
+        if loss is LossName.KGE and has_zero_mean(observed):
+            raise InputError(f'{where} is undefined for data whose mean is 0. Use loss = "nse".')
 
 
 def _deviance(targets: Targets, roots: Array, nuisance: Array) -> Loss:

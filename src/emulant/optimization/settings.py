@@ -21,6 +21,9 @@ class LossName(StrEnum):
     EUCLIDEAN = auto()
     BINOMIAL = auto()
     POISSON = auto()
+    RMSE = auto()
+    NSE = auto()
+    KGE = auto()
 
 
 class Method(StrEnum):
@@ -60,9 +63,12 @@ class OptimizeSettings(ModelSettings):
         An output or an expression, to be made as large as can be.
     subject_to : list of str, optional
         Conditions on outputs, such as "deaths <= 40".
-    loss : {"chi2", "euclidean", "binomial", "poisson"} or callable, default "chi2"
+    loss : str or callable, default "chi2"
         "chi2" is the deviance under each target's own likelihood, which for normal errors is χ².
-        The others need no sd. A function is given a dict of the targets' outputs.
+        "euclidean", "binomial", "poisson", "rmse", "nse" and "kge" need no sd. The last three are
+        weighted means over the series, of the root mean square error, and of one less the
+        Nash–Sutcliffe or the Kling–Gupta efficiency. A function is given a dict of the targets'
+        outputs.
     weights : dict, optional
         By the name of a target, series or group. Others weigh 1.
     method : {"auto", "scalar"}, default "auto"
