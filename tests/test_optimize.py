@@ -1,18 +1,22 @@
 """Bayesian optimisation."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from scipy.optimize import least_squares
+from scipy.optimize import differential_evolution, least_squares
 from support import PLANE, plane
 
 import emulant
-from emulant import InputError
+from emulant import InputError, codec, figures
 from emulant.examples import functions, lung
 from emulant.optimization.losses import make_loss
+from emulant.optimization.result import Optimum
 from emulant.optimization.settings import LossName
 from emulant.optimization.surrogate import log_improvement
 from emulant.problem.target_specs import parse_targets
+from emulant.study.result import findings_of, report_of
 
 TIMES = np.arange(1, 7)
 
@@ -256,3 +260,121 @@ def test_many_data_are_fitted_as_well_as_by_exact_slopes_despite_poor_basins(tmp
     assert whole.value == pytest.approx(least_from([2, 0.05, 5.3]), abs=0.1)
     fit(20, folder=tmp_path)
     assert fit(30, folder=tmp_path).runs["pitch"].tolist() == whole.runs["pitch"][:30].tolist()
+
+
+def by_the_book(seen, made):
+    ratios = np.corrcoef(seen, made)[0, 1], made.std() / seen.std(), made.mean() / seen.mean()
+    return {
+        "rmse": np.sqrt(np.mean((made - seen) ** 2)),
+        "nse": 1 - np.sum((made - seen) ** 2) / np.sum((seen - seen.mean()) ** 2),
+        "bias": np.mean(made - seen),
+        "kge": 1 - np.linalg.norm(np.subtract(ratios, 1)),
+    }
+
+
+def as_loss(name, seen, made):
+    score = by_the_book(seen, made)[name]
+    return score if name == "rmse" else 1 - score
+
+
+DAYS = np.arange(40)
+RIVER = {"size": [1, 20], "rate": [0.01, 0.5], "base": [0, 5]}
+
+
+def river(p):
+    return {"flow": p["base"] + p["size"] * np.exp(-p["rate"] * (DAYS % 15))}
+
+
+GAUGED = river({"size": 9, "rate": 0.3, "base": 1})["flow"]
+GAUGED *= np.random.default_rng(0).lognormal(0, 0.4, len(DAYS))
+
+
+def least(loss):
+    """By a global search on the simulator itself."""
+
+    def at(values):
+        return loss(river(dict(zip(RIVER, values, strict=True)))["flow"])
+
+    return differential_evolution(at, list(RIVER.values()), seed=0, tol=1e-6).fun
+
+
+@pytest.mark.parametrize("name", ["rmse", "nse", "kge"])
+def test_a_score_is_the_weighted_mean_of_each_series_own(name):
+    seen, made = np.random.default_rng(0).gamma(2, size=(2, 12))
+    targets = {"u": {"value": seen[:5]}, "v": {"value": seen[5:]}, "peak": {"value": 3}}
+    loss = make_loss(LossName(name), parse_targets(targets), {"u": 3, "peak": 0})
+    u, v = as_loss(name, seen[:5], made[:5]), as_loss(name, seen[5:], made[5:])
+    rows = np.array([[*made, 99], [*seen, 99]])
+    assert loss.value(rows) == pytest.approx([0.75 * u + 0.25 * v, 0], abs=1e-12)
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_a_constant_run_has_a_kge_with_no_correlation(level):
+    loss = make_loss(LossName.KGE, parse_targets({"flow": {"value": GAUGED}}), {})
+    flat = np.full((1, len(DAYS)), level * GAUGED.mean())
+    assert loss.value(flat) == pytest.approx(np.sqrt(3 - level))
+
+
+@pytest.mark.parametrize("name", ["rmse", "nse", "kge"])
+def test_the_best_score_is_found_without_an_sd_and_stated(name):
+    found = emulant.optimize(river, RIVER, {"flow": {"value": GAUGED}}, loss=name, budget=40)
+    made = river(found.best)["flow"]
+    assert found.value == pytest.approx(as_loss(name, GAUGED, made))
+    assert found.value == pytest.approx(least(partial(as_loss, name, GAUGED)), abs=0.002)
+    assert f"is {by_the_book(GAUGED, made)[name]:.4g}"[:-1] in found.summary["answer"][0]
+    other = "nse" if name == "kge" else "kge"  # Control: the scores differ in what is best.
+    assert as_loss(other, GAUGED, made) > least(partial(as_loss, other, GAUGED)) + 0.002
+
+
+@pytest.mark.parametrize(
+    ("loss", "targets", "weights", "cause"),
+    [
+        ("rmse", {"y": {"value": 1}}, None, "no target is one"),
+        ("nse", {"y": {"value": [1, 2]}, "z": {"value": 1}}, None, "'z' is not one"),
+        ("nse", {"y": {"value": [0.1, 0.1, 0.1]}}, None, "never vary"),
+        ("kge", {"y": {"value": [0.1, 0.2, -0.3]}}, None, "mean is 0"),
+        ("kge", {"y": {"low": [1, 2], "high": [3, 4]}}, None, "not limits"),
+        ("nse", {"y": {"value": [1, 2]}}, {"y[1]": 2}, "one weight for a whole series"),
+    ],
+)
+def test_a_score_that_is_undefined_is_refused_before_any_run(loss, targets, weights, cause):
+    with pytest.raises(InputError, match=cause):
+        emulant.optimize(lambda p: 1 / 0, PLANE, targets, loss=loss, weights=weights)
+
+
+def test_the_fit_is_scored_and_drawn_and_a_bound_is_named(tmp_path):
+    def simulate(p):
+        daily = river(p)["flow"]
+        return {"flow": daily, "total": daily[:35], "peak": daily.max()}
+
+    weekly = GAUGED[:35].reshape(5, 7).sum(axis=1)
+    targets = {
+        "flow": {"value": GAUGED, "sd": 1},
+        "total": {"value": weekly, "times": [7, 14, 21, 28, 35], "period": 7, "sd": 5},
+        "peak": {"value": 11.5, "sd": 2},
+    }
+    box = RIVER | {"rate": [0.01, 0.1]}
+    found = emulant.optimize(simulate, box, targets, budget=25, folder=tmp_path)
+    made = river(found.best)["flow"]
+    assert found.summary["fit"] == {
+        "flow": pytest.approx(by_the_book(GAUGED, made)),
+        "total": pytest.approx(by_the_book(weekly, made[:35].reshape(5, 7).sum(axis=1))),
+    }
+    assert "rate is on its high bound" in str(found)
+    assert "size is on" not in str(found)  # Control.
+    loaded = emulant.load_result(tmp_path, "optimize")
+    data, run = figures.best_fit(loaded).axes[0].lines
+    assert (data.get_ydata(), run.get_ydata()) == (pytest.approx(GAUGED), pytest.approx(made))
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("Fit to the data", "Fit to single targets", "11.5"))
+
+
+def test_findings_that_were_stored_without_a_fit_still_load():
+    found, arrays = (
+        emulant.optimize(river, RIVER, {"flow": {"value": GAUGED, "sd": 1}}, budget=6),
+        {},
+    )
+    stored = codec.encode(findings_of(found), arrays)
+    del stored["fields"]["fit"]
+    older = Optimum("optimize", report_of(found), codec.decode(stored, arrays), [], 0)
+    assert (older.summary["fit"], older.best, figures.best_fit(older)) == ({}, found.best, None)

@@ -134,6 +134,7 @@ def test_every_figure_is_a_function_and_every_result_shows_in_a_notebook(results
         "sobol_indices": emulant.sensitivity(emulator, box),
         "morris_effects": results["screen"],
         "optimisation_progress": results["optimize"],
+        "best_fit": results["optimize"],
     }
     for name, source in sources.items():
         figure = getattr(figures, name)(source)

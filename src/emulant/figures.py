@@ -11,7 +11,7 @@ from emulant.report.figures.emulators import (
 )
 from emulant.report.figures.fit import predictive_check, time_series
 from emulant.report.figures.information import information_curves, tornado
-from emulant.report.figures.optimization import optimisation_progress
+from emulant.report.figures.optimization import best_fit, optimisation_progress
 from emulant.report.figures.posterior import posterior_against_prior, posterior_pairs
 from emulant.report.figures.projection import (
     acceptability_curves,
@@ -22,6 +22,7 @@ from emulant.report.figures.region import region_pairs
 
 __all__ = [
     "acceptability_curves",
+    "best_fit",
     "cost_effectiveness_plane",
     "diagnostics",
     "forecasts",

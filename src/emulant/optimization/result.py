@@ -18,6 +18,7 @@ from emulant.errors import InputError
 from emulant.optimization import constants
 from emulant.optimization.goal import Standing
 from emulant.optimization.proposals import Searcher
+from emulant.optimization.series import Compared, compare
 from emulant.optimization.surrogate import Surrogate
 from emulant.problem.dataset import Dataset
 from emulant.problem.runs import Inputs, Run
@@ -55,10 +56,22 @@ class Best:
     value_error: float
     replicates: int
     alternatives: pd.DataFrame
+    fit: tuple[Compared, ...] = ()  # the best point's outputs, beside the targets
 
     @property
     def placed(self) -> Array:
         return self.data.x
+
+    @property
+    def on_bounds(self) -> dict[str, str]:
+        """The continuous parameters that are at an end of their range: "low" or "high"."""
+        found = {}
+        for each in self.space.varying:
+            if self.inputs and not each.discrete:
+                (unit,) = each.unit([self.inputs[each.name]])
+                if min(unit, 1 - unit) < constants.MIN_RADIUS:  # Searches resolve no finer.
+                    found[each.name] = "low" if unit < 0.5 else "high"
+        return found
 
 
 def conclude(
@@ -77,6 +90,7 @@ def conclude(
         error = float(left_out.std() * np.sqrt(len(rows) - 1))
     alternatives = _alternatives(surrogate, now, ranked[0], rng) if there else terms.x[:0]
     loss = "own" if callable(settings.loss) else settings.loss
+    outputs = pd.DataFrame([run.outputs for run in there]).mean().to_dict()
     return Best(
         space=goal.space,
         objective=settings.minimize or settings.maximize or f"{loss} loss",
@@ -93,11 +107,12 @@ def conclude(
         values=goal.sign * goal.objective(terms.values),
         feasible=now.feasible,
         inputs=dict(there[0].inputs) if there else {},
-        outputs=pd.DataFrame([run.outputs for run in there]).mean().to_dict(),
+        outputs=outputs,
         value=goal.sign * float(now.objective[ranked[0]]) if there else np.nan,
         value_error=error,
         replicates=len(there),
         alternatives=goal.space.table(alternatives),
+        fit=compare(goal.targets, outputs) if there else (),
     )
 
 
@@ -134,6 +149,7 @@ class Optimum(Result[Best]):
         Its parameters, by name; empty if no point met the conditions.
     value, value_error : float
         The loss or quantity there. With noise, that of its replicates' mean, and a standard error.
+        Under "nse" or "kge" it is one less the efficiency.
     outputs : dict
         The mean of each output there.
     alternatives : pandas.DataFrame
@@ -146,7 +162,8 @@ class Optimum(Result[Best]):
     runs : pandas.DataFrame
         Every run in the study, as in runs.csv.
     summary : dict
-        As in summary.json. Printing the result gives its "answer".
+        As in summary.json. Printing the result gives its "answer". Its "fit" has each series'
+        `rmse`, `nse`, `bias` and `kge` at the best point.
 
     References
     ----------

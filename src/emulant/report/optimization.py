@@ -8,10 +8,13 @@ import pandas as pd
 from emulant import __version__
 from emulant.errors import listing
 from emulant.optimization.result import Best, Stop
+from emulant.optimization.series import Compared
 from emulant.problem.runs import Run, with_outputs
 from emulant.report.learning import placement
-from emulant.study.job import Exports, Report, Section
+from emulant.study.job import Exports, Report, Rows, Section
 from emulant.study.result import Result, failure_note, findings_of
+
+_EFFICIENCIES = {"nse loss": ("NSE", "Nash–Sutcliffe"), "kge loss": ("KGE", "Kling–Gupta")}
 
 
 def stopped(found: Best) -> str:
@@ -35,8 +38,34 @@ def _answer(found: Best) -> list[str]:
         return [f"No feasible point was found: {cause}."]
     values = {name: found.inputs[name] for name in found.space.axes}
     at = listing(f"{k} = {v if isinstance(v, str) else f'{v:.5g}'}" for k, v in values.items())
+    lines = [_value(found), f"It is at {at}."]
+    if ends := [f"{name} is on its {end} bound" for name, end in found.on_bounds.items()]:
+        lines.append(f"{listing(ends, 8)}; a wider range may hold a better point.")
+    return lines
+
+
+def _value(found: Best) -> str:
     error = f" ± {found.value_error:.2g}, from {found.replicates} replicates" if found.noisy else ""
-    return [f"The best {found.objective} found is {found.value:.5g}{error}.", f"It is at {at}."]
+    if not (found.fit and found.objective in _EFFICIENCIES):
+        return f"The best {found.objective} found is {found.value:.5g}{error}."
+    short, authors = _EFFICIENCIES[found.objective]
+    mean = ", as a weighted mean over the series," if len(_scores(found.fit)) > 1 else ""
+    return (
+        f"The best {short} ({authors} efficiency) found{mean} is {1 - found.value:.4g}{error}. "
+        f"The loss, 1 − {short}, is {found.value:.4g}."
+    )
+
+
+def _scores(fit: Sequence[Compared]) -> dict[str, dict[str, float]]:
+    return {each.name: each.scores for each in fit if each.times}
+
+
+def _single_numbers(fit: Sequence[Compared]) -> Rows:
+    return [
+        {"target": each.name, "data": each.observed.item(), "best run": each.simulated.item()}
+        for each in fit
+        if not each.times
+    ]
 
 
 def summary(found: Best, runs: Sequence[Run], seed: int) -> dict[str, object]:
@@ -67,11 +96,12 @@ def summary(found: Best, runs: Sequence[Run], seed: int) -> dict[str, object]:
     )
     best = {"best": found.inputs, "value": found.value, "value_error": found.value_error}
     rest = {"outputs": found.outputs, "alternatives": found.alternatives, "stopped": stopped(found)}
+    rest["fit"] = _scores(found.fit)
     return {"answer": answer, "objective": found.objective, **best, **rest, "methods": methods}
 
 
 def sections(result: Result[Best]) -> Iterable[Section]:
-    from emulant.report.figures.optimization import optimisation_progress
+    from emulant.report.figures.optimization import best_fit, optimisation_progress
 
     found = findings_of(result)
     rivals = enumerate(found.alternatives.to_dict("records"), 1)
@@ -79,9 +109,17 @@ def sections(result: Result[Best]) -> Iterable[Section]:
     table = [{"parameter": n} | {k: each[n] for k, each in points.items()} for n in found.inputs]
     outputs = [{"output": name, "value": value} for name, value in found.outputs.items()]
     unrun = "Alternatives, if any, are the emulators' predictions and have not been run."
+    if scores := [{"series": name} | each for name, each in _scores(found.fit).items()]:
+        caption = "The best run against the data. nse and kge are the Nash–Sutcliffe and "
+        caption += "Kling–Gupta efficiencies, which are 1 for a perfect fit; bias is the mean of "
+        caption += "the run less the data."
+        yield Section("Fit to the data", caption, best_fit(result), scores)
+    if numbers := _single_numbers(found.fit):
+        yield Section("Fit to single targets", "The best run against the data.", table=numbers)
     yield Section("Progress", "The objective of each run, in order.", optimisation_progress(result))
     yield Section("The best point", unrun, table=table)
-    yield Section("Its outputs", "Means, if it was replicated.", table=outputs)
+    replicated = "Means, if it was replicated."
+    yield Section("Its outputs", replicated, table=outputs, folded=bool(found.fit))
     yield placement(result)
 
 
