@@ -378,3 +378,16 @@ def test_findings_that_were_stored_without_a_fit_still_load():
     del stored["fields"]["fit"]
     older = Optimum("optimize", report_of(found), codec.decode(stored, arrays), [], 0)
     assert (older.summary["fit"], older.best, figures.best_fit(older)) == ({}, found.best, None)
+
+
+def test_a_loss_of_ones_own_reads_a_series_whole_or_by_its_values():
+    def own(outputs):
+        assert list(outputs) == ["y[1]", "y[2]", "y[3]", "z"]
+        assert outputs["y"].tolist() == list(outputs.values())[:3]
+        outputs["y"][:] = 0  # It is a copy.
+        return outputs["y"] @ [1, 10, 100] + outputs["y[2]"] * 1000 + outputs["z"]
+
+    targets = parse_targets({"y": {"value": [0, 0, 0], "times": [3, 1, 2]}, "z": {"value": 0}})
+    assert make_loss(own, targets, {}).value(np.array([[1, 2, 3, 0.5]])) == [2321.5]
+    with pytest.raises(InputError, match=r"KeyError\('w'\)"):
+        make_loss(lambda outputs: outputs["w"], targets, {}).value(np.ones((1, 4)))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -27,12 +28,10 @@ class Loss:
 
 
 def make_loss(loss: LossName | OwnLoss, targets: Targets, weights: Mapping[str, float]) -> Loss:
-    names = targets.names
     if not isinstance(loss, LossName):
-        quietly = np.errstate(all="ignore")
-        return Loss(quietly(lambda rows: np.array([_call(loss, names, r) for r in rows.tolist()])))
+        return _own(loss, targets)
     groups = [group for target in targets.each for group in target.groups]
-    roots = np.sqrt(_weights(weights, names, groups))
+    roots = np.sqrt(_weights(weights, targets.names, groups))
     if loss in _SERIES_TERMS:
         return _mean_over_series(loss, targets, roots**2)
     if loss in LIKELIHOODS:
@@ -166,12 +165,34 @@ def _weights(given: Mapping[str, float], names: Sequence[str], groups: Sequence[
     return weights
 
 
-def _call(loss: OwnLoss, names: Sequence[str], row: list[float]) -> float:
+class _Outputs(dict[str, Any]):
+    """Its keys name single values. A series' name gives an array, and is not one of the keys."""
+
+    def __init__(self, names: Sequence[str], row: Array, series: Mapping[str, Array]) -> None:
+        super().__init__(zip(names, row.tolist(), strict=True))
+        self._row, self._series = row, series
+
+    def __missing__(self, name: str) -> Array:
+        return self._row[self._series[name]]
+
+
+def _own(loss: OwnLoss, targets: Targets) -> Loss:
+    names, series = targets.names, series_columns(targets)
+
+    def value(rows: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([_call(loss, _Outputs(names, row, series)) for row in rows])
+
+    return Loss(value)
+
+
+def _call(loss: OwnLoss, outputs: _Outputs) -> float:
     """Emulators may offer outputs that the simulator never would, such as a negative count."""
     try:
-        return float(loss(dict(zip(names, row, strict=True))))
+        return float(loss(outputs))
     except (ArithmeticError, ValueError):
         return np.nan
     except (LookupError, TypeError) as error:
-        remedy = "It is given a dict of the targets' outputs, and must return a number."
-        raise InputError(f"The loss function raised {error!r}. {remedy}") from error
+        given = "It is given a dict of the targets' outputs, with each series as an array"
+        fact = f"The loss function raised {error!r}"
+        raise InputError(f"{fact}. {given}, and must return a number.") from error

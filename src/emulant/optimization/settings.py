@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from emulant.emulators.options import ModelSettings
 from emulant.errors import InputError, check_bool, check_number
@@ -13,7 +13,7 @@ from emulant.problem.space import constraint_list
 from emulant.running.function import Reference
 from emulant.settings import at_least, checked_later, member_of, setting
 
-OwnLoss: TypeAlias = Callable[[dict[str, float]], float]
+OwnLoss: TypeAlias = Callable[[dict[str, Any]], float]
 
 
 class LossName(StrEnum):
@@ -68,7 +68,7 @@ class OptimizeSettings(ModelSettings):
         "euclidean", "binomial", "poisson", "rmse", "nse" and "kge" need no sd. The last three are
         weighted means over the series, of the root mean square error, and of one less the
         Nash–Sutcliffe or the Kling–Gupta efficiency. A function is given a dict of the targets'
-        outputs.
+        outputs, in which "flow" is a series as an array, and "flow[3]" one of its values.
     weights : dict, optional
         By the name of a target, series or group. Others weigh 1.
     method : {"auto", "scalar"}, default "auto"
