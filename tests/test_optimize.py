@@ -365,8 +365,9 @@ def test_the_fit_is_scored_and_drawn_and_a_bound_is_named(tmp_path):
     loaded = emulant.load_result(tmp_path, "optimize")
     data, run = figures.best_fit(loaded).axes[0].lines
     assert (data.get_ydata(), run.get_ydata()) == (pytest.approx(GAUGED), pytest.approx(made))
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all(text in page for text in ("Fit to the data", "Fit to single targets", "11.5"))
+    series, numbers, *_ = report_of(loaded).sections(loaded)
+    assert [row["series"] for row in series.table] == ["flow", "total"]
+    assert numbers.table == [{"target": "peak", "data": 11.5, "best run": made.max()}]
 
 
 def test_findings_that_were_stored_without_a_fit_still_load():
@@ -391,3 +392,19 @@ def test_a_loss_of_ones_own_reads_a_series_whole_or_by_its_values():
     assert make_loss(own, targets, {}).value(np.array([[1, 2, 3, 0.5]])) == [2321.5]
     with pytest.raises(InputError, match=r"KeyError\('w'\)"):
         make_loss(lambda outputs: outputs["w"], targets, {}).value(np.ones((1, 4)))
+
+
+@pytest.mark.parametrize(("offset", "scale"), [(0, 1), (-1e4, 1), (1e6, 1), (0, 1e-9)])
+def test_a_loss_of_ones_own_descends_whatever_its_zero_and_its_units(offset, scale):
+    calls = []
+
+    def own(outputs):
+        calls.append(1)
+        return offset + scale * as_squares(outputs["flow"])
+
+    def as_squares(made):
+        return np.sum((np.sqrt(made) - np.sqrt(GAUGED)) ** 2)
+
+    found = emulant.optimize(river, RIVER, {"flow": {"value": GAUGED}}, loss=own, budget=30)
+    assert (found.value - offset) / scale == pytest.approx(least(as_squares), rel=0.002)
+    assert len(calls) < 30 * 1000  # Expected improvement makes tens of thousands for each run.

@@ -19,7 +19,7 @@ RESERVE = 7  # With noise, one run in this many replicates the leaders, so that 
 PENALTY = 1e4  # A value this many times any other is no measurement, and would flatten an emulator.
 DISTANT = 0.25  # An alternative differs from the best by this share of some range.
 
-# Descents, for least squares with many terms.
+# Descents, for fits to many values.
 MANY_TERMS = 20  # With more, an emulator for each costs more time than it saves in runs.
 PATIENCE, CREEPING = 4, 0.05  # runs beyond one for each input, and the gain that a poor fit needs
 FRESH = 0.2  # A new start is this far from the runs of every earlier descent.

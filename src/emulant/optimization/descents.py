@@ -1,4 +1,4 @@
-"""Least squares with many terms: descents from start after start.
+"""A fit to many values: descents from start after start.
 
 Nothing is remembered between runs. Where the search stands is replayed from them, so that a resumed
 study takes the same steps.
@@ -12,23 +12,26 @@ from emulant.optimization import constants
 from emulant.search.descent import REAL_GAIN, Descent
 
 
-def replay(x: Array, values: Array, first: int, terms: int) -> tuple[Descent, int]:
-    """The descent in hand, after a design of `first` runs and the search's own; and its number."""
+def replay(x: Array, values: Array, first: int, poor: float) -> tuple[Descent, int]:
+    """The descent in hand, after a design of `first` runs and the search's own; and its number.
+
+    A loss above `poor` is a poor fit.
+    """
     spent: list[int] = []
     descent, number = _start(x[:first], values[:first], spent), 1
     for row in range(first, len(x)):
         spent.append(row)
         descent.advance(x, values, [row])
-        if _over(descent, x.shape[1], terms, values[: row + 1].min()):
+        if _over(descent, x.shape[1], poor, values[: row + 1].min()):
             descent = _start(x[: row + 1], values[: row + 1], spent)
             number += 1
     return descent, number
 
 
-def _over(descent: Descent, dimension: int, terms: int, least: float) -> bool:
+def _over(descent: Descent, dimension: int, poor: float, least: float) -> bool:
     """It has converged, or is creeping while the fit is poor or another descent has done better."""
     value = descent.values[-1]
-    needed = constants.CREEPING if value > min(2 * terms, 1.5 * least) else REAL_GAIN
+    needed = constants.CREEPING if value > min(poor, least + abs(least) / 2) else REAL_GAIN
     return bool(descent.gain(dimension + constants.PATIENCE) <= needed * abs(value))
 
 

@@ -16,6 +16,7 @@ from emulant.errors import InputError
 from emulant.optimization import constants
 from emulant.optimization.descents import replay
 from emulant.optimization.goal import Goal, Standing
+from emulant.optimization.losses import Loss
 from emulant.optimization.settings import Method, OptimizeSettings
 from emulant.optimization.surrogate import Surrogate, maximise
 from emulant.problem.dataset import placed
@@ -46,9 +47,9 @@ class Searcher:
             self.box = np.clip([region.min(axis=0) - pad, region.max(axis=0) + pad], 0, 1)
 
     def descends(self, now: Standing | None = None) -> bool:
-        """Whether this is plain least squares with many terms, which a local model serves best."""
+        """Whether this is a plain fit to many values, which a local model serves best."""
         goal, settings, space = self.goal, self.settings, self.space
-        squares = settings.method is Method.AUTO and goal.loss and goal.loss.residuals
+        composed = settings.method is Method.AUTO and goal.loss
         many = len(goal.targets) >= max(constants.MANY_TERMS, space.dimension)
         usual = settings.model == "auto" and not settings.kernel and settings.batch == 1
         free = space.continuous and not (space.constraints or goal.limits)
@@ -56,7 +57,7 @@ class Searcher:
         going = now is None or (
             now.feasible.any() and now.terms.usable.sum() > 2 and not now.terms.scattered
         )
-        return bool(squares and many and usual and free and exact and going)
+        return bool(composed and many and usual and free and exact and going)
 
     def starting_design(self, runs: Sequence[Run]) -> list[Inputs]:
         space, dimension = self.space, self.space.dimension
@@ -143,18 +144,22 @@ class Searcher:
 
     def _descend(self, now: Standing, runs: Sequence[Run], rng: Rng) -> list[Inputs]:
         data, loss, taken = now.terms, self.goal.loss, placed(runs, self.space)
-        assert loss and loss.residuals
-        residuals = loss.residuals
+        assert loss
         own = {run.point for run in runs if run.job == JOB and run.wave > 1 and run.replicate == 1}
         values, x = np.where(now.feasible, now.objective, np.inf), data.x.clip(*self.box)
         first = max(
             np.append(np.isin(data.ids, [*own]), True).argmax(), np.isfinite(values).argmax() + 1
         )
-        descent, number = replay(x, values, int(first), len(data.names))
+        # Gains are judged as shares, so they are measured from the loss of a perfect fit.
+        perfect = self.goal.objective(self.goal.targets.value[None])[0]
+        if not loss.residuals and perfect < values.min():
+            values = values - perfect
+        poor = 2 * len(data.names) if loss.resolution else np.inf  # Only a deviance has a scale.
+        descent, number = replay(x, values, int(first), poor)
         # A first descent may have been stopped by noise.
         if (number > 1 or any_drew(runs)) and not data.replicated:
             return inputs_at(runs, data.ids[[values.argmin()]])
-        objective = Objective(lambda _, outputs: residuals(outputs))
+        objective = _objective(loss, abs(values[descent.best]) or 1.0)
         steps, probes, probing = propose(x, data.mean, descent, objective, self.box, rng)
         offered = np.vstack([probes, steps] if probing else [steps, probes])
         points = unseen(self.space, offered[self.goal.admits(offered)], taken)
@@ -207,6 +212,17 @@ class Searcher:
         pool = self.pool[rng.permutation(len(self.pool))[:count]]
         pool = pool[np.all((pool >= box[0]) & (pool <= box[1]), axis=1)]
         return np.clip(np.vstack([nearby, pool]), *box)
+
+
+def _objective(loss: Loss, scale: float) -> Objective:
+    """A loss with no residuals is one term, divided by `scale` to suit the solver's tolerances."""
+    if residuals := loss.residuals:
+        return Objective(lambda _, outputs: residuals(outputs))
+
+    def term(_: Array, outputs: Array) -> Array:
+        return np.nan_to_num(loss.value(outputs)[:, None] / scale, nan=np.inf)
+
+    return Objective(term, squared=False)
 
 
 def starting_estimate(space: Space) -> Inputs | None:
