@@ -148,6 +148,13 @@ class Estimate(ABC):
         """Entries of the summary that only this method has."""
         return {}
 
+    def log_densities(self, points: Array) -> Array | None:
+        """(points, targets): each value's term in the likelihood, under its observation model.
+
+        NaN for a value that plays no part. None if the method's likelihood has no such terms.
+        """
+        return None
+
     def held_out(self) -> HeldOut | None:
         """None if the emulator's own validation serves."""
         return None

@@ -171,7 +171,10 @@ class Calibration(Result[Estimate]):
         Returns
         -------
         arviz.InferenceData
-            With the groups `posterior`, `posterior_predictive` and `observed_data`, in four chains.
+            With the groups `posterior`, `posterior_predictive`, `observed_data` and
+            `log_likelihood`, in four chains. The last is left out, with a warning, if the
+            likelihood has no term for each value. A vector is one variable. A category is numbered
+            from 0, with its labels in ``attrs["levels"]``. A slash in a name becomes an underscore.
             From version 1 of ArviZ it is an xarray.DataTree.
         """
         found = self._found

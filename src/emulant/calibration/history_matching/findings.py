@@ -81,6 +81,23 @@ class Match(Estimate):
         runs = cut.draw_runs(self.likelihood.split(points)[0], rng)
         return self.problem.with_errors(runs, points, cut.errors.discrepancy, rng)
 
+    def log_densities(self, points: Array) -> Array | None:
+        """None if the likelihood was tempered, or if errors that the values share count in it."""
+        assert self.checked
+        likelihood, cut, check = self.likelihood, self.likelihood.cut, self.checked.self_check
+        scattered = cut.stochastic.sum() * self.problem.realisation
+        if (check and check.power < 1) or scattered > 1:
+            return None
+        unit, nuisance = likelihood.split(points)
+        terms, variance = cut.terms(unit, cut.used), cut.errors.discrepancy**2
+        if not isinstance(cut, JointCut):
+            variance = variance + terms.emulator_sd**2 + terms.scatter * self.problem.realisation
+        elif scattered or likelihood.blur(points) > constants.ROUGH_BLUR:
+            return None
+        outputs = cut.off_scale(cut.working.value - terms.gap)
+        found = self.problem.targets.log_density(outputs, nuisance, variance)
+        return np.where(np.isin(np.arange(found.shape[1]), cut.used), found, np.nan)
+
     def match_ends(self) -> Array:
         cut, scatter = self.last.region.cut, np.median(self.last.terms.scatter, axis=0)
         errors = cut.working

@@ -75,6 +75,12 @@ class LocalEstimate(BulkEstimate):
     def draw_data(self, points: Array, rng: Rng) -> Array:
         return _draw_data(self.surrogate, points, rng)
 
+    def log_densities(self, points: Array) -> Array:
+        problem, targets = self.problem, self.problem.targets
+        outputs = self.surrogate.outputs(problem.inferred.prior.scores(points))
+        nuisance = points[:, problem.space.dimension :]
+        return targets.log_density(outputs, nuisance, targets.usual_errors.discrepancy**2)
+
     def allows(self, unit: Array) -> Array:
         failure = self.surrogate.failure
         return super().allows(unit) & (failure.chance(unit) < 0.5 if failure else True)
