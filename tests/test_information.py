@@ -244,3 +244,27 @@ def test_the_answer_owns_to_ties_harms_and_categories(brief):
     assert "any of treated, again, which are tied. Their chance of being best is 75%" in choice
     first = found.tornado.iloc[0]
     assert (first.low, first.high, round(first.at_high - first.at_low)) == ("dear", "cheap", 20)
+
+
+def test_a_value_that_cannot_be_estimated_is_blank_with_the_reason(brief, tmp_path):
+    """The gain is wholly the parameter's, in a way that no emulator can learn."""
+
+    def simulate(p):
+        return trial(p | {"price": 20, "gain": 0.25 + 0.3 * np.sign(np.sin(1e5 * p["x"] ** 2))})
+
+    study = {"parameters": ["x"], "likelihood": "normal", "sd": 1e-9, "size": 5}
+    found = decide(simulate, {"x": [0, 1]}, studies={"s": study}, draws=40, folder=tmp_path)
+    assert found.information.about.tolist() == ["everything", "x"]
+    assert found.information.value[0] > 5
+    for row in (found.information.iloc[1], found.sample_information.iloc[0]):
+        assert np.isnan([row.value, row.se]).all()
+        assert "too rough" in row.notes
+    assert "No estimate is given for the EVPPI of x or the EVSI of s" in str(found)
+    assert found.summary["information"][1]["value"] is None
+    assert str(emulant.load_result(tmp_path, "project")) == str(found)
+
+
+def test_a_value_that_is_known_to_be_nothing_stays_zero(brief):
+    found = decide(uncertain=NORMALS | {"idle": [0, 1]}, draws=64)
+    assert found.information.iloc[-1].tolist() == ["idle", 0, 0]
+    assert "No estimate" not in str(found)

@@ -87,10 +87,11 @@ def decide(
         return decision
     stated = values[values["willingness"] == willingness].drop(columns="willingness")
     ranked = stated.sort_values("value", ascending=False, kind="stable", ignore_index=True)
-    decision = replace(decision, information=ranked)
+    decision = replace(decision, information=information.with_reasons(ranked))
     if studies := settings.research:
         table = information.sample_information(sample, points, distribution, studies, willingness)
-        decision = replace(decision, sample_information=_for_everyone(table, people))
+        table = information.with_reasons(_for_everyone(table, people))
+        decision = replace(decision, sample_information=table)
     gained = economics.gains(sample, willingness)
     best, rival, value, se = economics.lead(gained)
     if best == rival:

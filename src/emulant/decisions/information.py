@@ -21,6 +21,7 @@ from emulant.decisions.surrogate import Points
 from emulant.problem.dataset import ROUNDING
 
 EVERYTHING = "everything"
+TOO_ROUGH = "the emulator finds no gain, but is too rough to rule one out"
 
 
 def perfect_information(
@@ -30,9 +31,10 @@ def perfect_information(
     groups: Mapping[str, Sequence[str]],
     grid: Array,
 ) -> pd.DataFrame:
-    """By willingness: the EVPI, and the partial EVPI of each parameter and group."""
+    """By willingness: the EVPI, and the EVPPI of each parameter and group."""
     gained = [gains(sample, willingness) for willingness in grid]
     whole = np.array([np.array(expected_loss(each))[:, choice(each)] for each in gained])
+    rough = np.array([_may_hide_a_gain(each) for each in gained])
     subjects: list[tuple[str, Sequence[str]]] = [(name, [name]) for name in points.free]
     taken = {EVERYTHING, *points.free}
     subjects += [
@@ -43,7 +45,9 @@ def perfect_information(
         names, rng = list(subject[1]), generator(distribution.seed, "information", subject[0])
         known = Points(points.simulated[names], points.free[names], points.batches)
         found = _values(sample, known, distribution.rows_behind(names), grid, gained, rng)
-        return np.column_stack([np.clip(found[:, 0], 0, whole[:, 0]), found[:, 1]])
+        found[:, 0] = np.clip(found[:, 0], 0, whole[:, 0])
+        found[rough & (found[:, 0] == 0)] = np.nan
+        return found
 
     values = np.vstack([whole, *parallel_map(partial, subjects, "Valuing information")])
     about = np.repeat([EVERYTHING, *(name for name, _ in subjects)], len(grid))
@@ -69,8 +73,30 @@ def sample_information(
             )
             known = Points(simulated, free, points.batches)
             value, se = _values(sample, known, worth, grid, gained, rng)[0]
-            rows.append((study.name, size, max(value, 0), se))
+            if value <= 0 and _may_hide_a_gain(gained[0]):
+                value, se = np.nan, np.nan
+            rows.append((study.name, size, np.maximum(value, 0), se))
     return pd.DataFrame(rows, columns=["study", "size", "value", "se"])
+
+
+def with_reasons(table: pd.DataFrame) -> pd.DataFrame:
+    """If any value is blank, a column of notes says why."""
+    blank = table["value"].isna()
+    return table.assign(notes=np.where(blank, TOO_ROUGH, "")) if blank.any() else table
+
+
+def _may_hide_a_gain(gained: Sample) -> bool:
+    """Whether the choice is in doubt, and the emulator may miss much of what sways it.
+
+    Rules for choosing are learnt from the emulator, so finding no gain then shows nothing. The part
+    of its residuals that is surely the simulator's noise hides none.
+    """
+    usual, (share, doubt) = choice(gained), gained.signal
+    behind = against(gained, usual)
+    missed = behind.residuals.var(axis=0).sum() * min(share + constants.SURE * doubt, 1)
+    seen = behind.free.var(axis=0).sum()
+    in_doubt = np.array(expected_loss(gained))[:, usual].any()
+    return bool(in_doubt and seen < constants.VALIDATED * (seen + missed))
 
 
 def _values(

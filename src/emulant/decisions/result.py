@@ -22,8 +22,8 @@ class Projection(Result[Projected]):
     forecasts : pandas.DataFrame or None
         For each scenario, series and `time`: the `mean`, and quantiles from `2.5%` to `97.5%`.
     comparison : pandas.DataFrame or None
-        Each scenario's mean `cost` and `effect`, its `standing`, its incremental ratio `icer`, and,
-        given `willingness`, its `net_benefit`, `chance_best` and `expected_loss`.
+        Each scenario's mean `cost` and `effect`, its `standing`, its ICER in `icer`, and, given
+        `willingness`, its `net_benefit`, `chance_best` and `expected_loss`.
     curves : pandas.DataFrame or None
         By `willingness` and scenario: `chance_best`, `expected_loss`, and whether it is `optimal`.
         The optimal rows are the acceptability frontier.
@@ -35,10 +35,11 @@ class Projection(Result[Projected]):
         "costs" and "effects", with a column for each scenario, and "parameters". Each has a row for
         each draw, as R's BCEA, dampack and voi take them.
     information : pandas.DataFrame or None
-        The expected `value` of learning everything (the first row), each parameter, or each group;
-        and given a `population`, its `population_value`.
+        The `value` of learning everything (the EVPI, in the first row), and each parameter or group
+        (its EVPPI); and given a `population`, its `population_value`. A value that cannot be
+        estimated is blank, and a column of `notes` then says why.
     sample_information : pandas.DataFrame or None
-        The same for each of the `studies`, at each `size`.
+        The same (the EVSI) for each of the `studies`, at each `size`.
     tornado : pandas.DataFrame or None
         The best scenario's lead in net benefit over the best of the rest: `at_low`, over
         `rival_low`, where a parameter is in its lowest tenth, up to `low`; and likewise `at_high`.

@@ -10,6 +10,7 @@ from emulant.decisions.decision import Decision
 from emulant.decisions.draws import Source
 from emulant.decisions.economics import Standing
 from emulant.decisions.findings import Noise, Projected
+from emulant.decisions.information import TOO_ROUGH
 from emulant.errors import listing
 from emulant.problem.runs import Run
 from emulant.problem.times import split_name
@@ -73,7 +74,7 @@ def _span(low: float, high: float) -> str:
 def _choice(decision: Decision) -> list[str]:
     if decision.information is None or len(decision.comparison) == 1:
         return [_frontier(decision)]
-    return [_best(decision), _frontier(decision), _worth(decision)]
+    return [_best(decision), _frontier(decision), _worth(decision), *_blanks(decision)]
 
 
 def _best(decision: Decision) -> str:
@@ -124,11 +125,23 @@ def _worth(decision: Decision) -> str:
         text += f"; learning {most.about} alone, {with_error(most.value, most.se)}"
     if decision.sample_information is None:
         return f"{text}."
-    best = decision.sample_information.nlargest(1, "value").iloc[0]
+    best = decision.sample_information.sort_values("value", ascending=False, kind="stable").iloc[0]
     if not best["value"] > 2 * best["se"]:
         return f"{text}. No study's value can be told from zero."
     study = f"{best['study']}, of size {best['size']:,}"
     return f"{text}. The most telling study is {study}: {with_error(best['value'], best['se'])}."
+
+
+def _blanks(decision: Decision) -> list[str]:
+    tables = {"EVPPI": decision.information, "EVSI": decision.sample_information}
+    subjects = []
+    for measure, table in tables.items():
+        if table is not None and (blank := table["value"].isna()).any():
+            subjects.append(f"{measure} of {listing(table[blank].iloc[:, 0].unique(), 6)}")
+    if not subjects:
+        return []
+    fact = f"No estimate is given for the {' or the '.join(subjects)}"
+    return [f"{fact}: {TOO_ROUGH}. More draws, or replicates of a noisy simulator, may give one."]
 
 
 def source(found: Projected) -> str:

@@ -42,7 +42,7 @@ def information_curves(projection: Result[Projected]) -> Figure | None:
         return None
     figure, (ax,) = panels(1, height=2.6)
     subjects = decision.information_curves.groupby("about", sort=False)
-    largest = subjects["value"].max().nlargest(_MOST_CURVES).index
+    largest = subjects["value"].max().dropna().nlargest(_MOST_CURVES).index
     for i, about in enumerate(largest):
         rows = subjects.get_group(about)
         at, value, reach = rows["willingness"], rows["value"], 1.96 * rows["se"]
