@@ -1,5 +1,7 @@
 """The value of information, and the errors of a projection's figures."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy import stats
 
 import emulant
 from emulant import InputError
+from emulant.calibration.history_matching.findings import Match
 from emulant.decisions import constants, economics
 from emulant.decisions.expansion import Factors, basis_of, fit_expansion
 
@@ -268,3 +271,32 @@ def test_a_value_that_is_known_to_be_nothing_stays_zero(brief):
     found = decide(uncertain=NORMALS | {"idle": [0, 1]}, draws=64)
     assert found.information.iloc[-1].tolist() == ["idle", 0, 0]
     assert "No estimate" not in str(found)
+
+
+def test_a_posteriors_own_error_moves_each_figure_as_shifting_it_would(
+    brief, monkeypatch, tmp_path
+):
+    box = SWITCH | {"gain": [-1, 2]}
+
+    def simulate(p):
+        return trial(p | {"price": 20}) | {"seen": p["gain"]}
+
+    def project(share, folder):
+        shares = np.array([[1 - share, 0, 0, share]])
+        monkeypatch.setattr(Match, "variance_shares", lambda _: shares)
+        shutil.copytree(tmp_path / "calibrated", tmp_path / folder)
+        settings = DECISION | {"willingness": 100, "draws": 64, "folder": tmp_path / folder}
+        return emulant.project(simulate, box, uncertain={"idle": [0, 1]}, **settings)
+
+    targets = {"seen": {"value": 0.3, "sd": 0.2}}
+    emulant.calibrate(simulate, box, targets, budget=20, folder=tmp_path / "calibrated")
+    rough, exact = project(0.04, "rough"), project(0, "exact")
+    # The treatment's net benefit is normal, with a mean of 10 and an sd of 20.
+    rng = np.random.default_rng(0)
+    means, sds = rng.normal(10, 0.2 * 20, 4000), rng.normal(20, 0.2 * 20 / np.sqrt(2), 4000)
+    assert rough.comparison.effect_se[1] == pytest.approx(0.2 * 0.2, rel=0.1)
+    assert rough.information.se[0] == pytest.approx(normal_loss(means, sds).std(), rel=0.2)
+    assert rough.comparison.cost_se[1] == 0
+    assert "Calibrate with a larger budget" in str(rough)
+    assert exact.comparison.effect_se[1] < 0.2 * rough.comparison.effect_se[1]  # Control.
+    assert "enough draws" in str(exact)

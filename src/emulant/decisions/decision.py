@@ -42,6 +42,7 @@ class Decision:
     sample_information: pd.DataFrame | None = None
     tornado: pd.DataFrame | None = None
     lead: Lead | None = None
+    needs_better_posterior: bool = False  # whether its error is one that no draws could make up for
 
     @property
     def acceptability(self) -> pd.DataFrame:
@@ -56,10 +57,29 @@ class Decision:
         if self.lead is None or self.information is None:
             return 1.0
         evpi, se = self.information[["value", "se"]].iloc[0]
-        shortfall = constants.SURE * self.lead.se / max(self.lead.value, self.lead.se, 1e-300)
-        if evpi > 1e-3 * self.lead.value:  # An EVPI that is negligible need not be precise.
-            shortfall = max(shortfall, se / (constants.PRECISE * max(evpi, se, 1e-300)))
-        return max(shortfall, 1.0) ** 2
+        return max(_shortfall(self.lead.value, self.lead.se, evpi, se), 1.0) ** 2
+
+
+def _shortfall(lead: float, lead_se: float, evpi: float, evpi_se: float) -> float:
+    """The factor by which the errors are too large."""
+    shortfall = constants.SURE * lead_se / max(lead, lead_se, 1e-300)
+    if evpi > 1e-3 * lead:  # An EVPI that is negligible need not be precise.
+        shortfall = max(shortfall, evpi_se / (constants.PRECISE * max(evpi, evpi_se, 1e-300)))
+    return shortfall
+
+
+def _needs_better_posterior(gained: Sample, best: int, rival: int) -> bool:
+    """Whether the errors would still be too large with no part from the draws."""
+
+    def figures(sample: Sample) -> tuple[Array, Array]:
+        gap, loss = economics.against(sample, best).mean(), economics.expected_loss(sample)
+        values = np.array([-gap.value[rival], loss.value[best]])
+        return values, np.array([gap.se[rival], loss.se[best]])
+
+    (lead, evpi), whole = figures(gained)
+    _, of_draws = figures(replace(gained, tilts=None))
+    lead_se, evpi_se = np.sqrt(np.maximum(whole**2 - of_draws**2, 0))
+    return bool(_shortfall(lead, lead_se, evpi, evpi_se) > 1)
 
 
 def decide(
@@ -97,7 +117,12 @@ def decide(
     if best == rival:
         return decision
     lead = Lead(scenarios[best], scenarios[rival], value, se)
-    return replace(decision, lead=lead, tornado=information.tornado(gained, points, scenarios))
+    return replace(
+        decision,
+        lead=lead,
+        tornado=information.tornado(gained, points, scenarios),
+        needs_better_posterior=_needs_better_posterior(gained, best, rival),
+    )
 
 
 def _for_everyone(table: pd.DataFrame, people: float | None) -> pd.DataFrame:

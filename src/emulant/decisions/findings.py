@@ -15,6 +15,7 @@ from emulant.decisions.draws import Distribution, Source
 from emulant.decisions.sample import Sample
 from emulant.decisions.settings import ProjectSettings
 from emulant.decisions.surrogate import Points, Surrogate, fit_surrogate, with_processes
+from emulant.problem.dataset import ROUNDING
 from emulant.problem.runs import output_column
 from emulant.study.stored_results import Calibrated
 
@@ -68,6 +69,7 @@ class Projected:
     doubtful: bool  # whether the calibration distrusts its own posterior
     uncalibrated: bool = False  # whether the study has targets that no calibration has used
     trajectories: int | None = None  # that remain, if the outputs are given the data
+    posterior_error: float = 0.0  # in its sds, where a calibration says what it is
 
     @property
     def kept(self) -> int:
@@ -110,7 +112,11 @@ class _Part:
 
 
 def _parts(
-    distribution: Distribution, points: Points, outcomes: Outcomes, settings: ProjectSettings
+    distribution: Distribution,
+    points: Points,
+    outcomes: Outcomes,
+    settings: ProjectSettings,
+    posterior_error: float,
 ) -> list[_Part]:
     """The cost and the effect, if they are named; and then any other outputs."""
     economic = [outcomes.names.index(name) for name in (settings.cost, settings.effect) if name]
@@ -118,9 +124,11 @@ def _parts(
 
     def part(columns: list[int], surrogate: Surrogate, most: int | None = None) -> _Part:
         sample = surrogate.sample(most)
-        return _Part(
-            columns, surrogate, replace(sample, dependence=_dependence(distribution, sample))
-        )
+        sample = replace(sample, dependence=_dependence(distribution, sample))
+        if posterior_error:
+            tables = points.first_free(most), points.simulated
+            sample = replace(sample, tilts=_tilts(distribution, *tables, posterior_error))
+        return _Part(columns, surrogate, sample)
 
     parts = []
     if economic:
@@ -142,7 +150,8 @@ def conclude(
 ) -> Projected:
     points, names, sound = points_of(distribution, table, outcomes), outcomes.names, outcomes.sound
     scenarios, values = list(settings.scenarios or ["base"]), outcomes.values[sound]
-    parts = _parts(distribution, points, outcomes, settings)
+    posterior_error = _posterior_error(calibration) if calibration else 0.0
+    parts = _parts(distribution, points, outcomes, settings, posterior_error)
     main, described = parts[0], _described(parts, scenarios, names)
     explained, inputs = _explained(main.surrogate), points.simulated
     if explained >= constants.VALIDATED and len(table) > len(outcomes.values):
@@ -181,6 +190,7 @@ def conclude(
         parameters=tuple(table),
         doubtful=bool(calibration and calibration.doubtful),
         trajectories=None if outcomes.set_aside is None else len(sound),
+        posterior_error=posterior_error,
     )
 
 
@@ -201,6 +211,35 @@ def _dependence(distribution: Distribution, sample: Sample) -> tuple[float, floa
         1 + excess * min(len(each) / rows, 1) for each in (sample.free, sample.batch)
     )
     return free, simulated
+
+
+def _posterior_error(calibration: Calibrated) -> float:
+    """How far the emulator's errors shift the posterior along any axis, in its sds.
+
+    Errors with a share s of the data's variance, and correlated as the data's are, shift it by √s.
+    """
+    return float(np.sqrt(np.nan_to_num(calibration.variance_shares()[:, -1]).mean()))
+
+
+def _tilts(
+    distribution: Distribution, free: pd.DataFrame, simulated: pd.DataFrame, error: float
+) -> tuple[Array, Array]:
+    """How the draws' weights change if the posterior shifts or widens along each principal axis.
+
+    The sizes are those of the errors in a normal's mean and sd, when fitted to 1 / error² draws.
+    """
+    both = pd.concat([free, simulated])[list(distribution.tables[0])]
+    x = pd.get_dummies(both, drop_first=True).to_numpy(float)
+    x = x[:, np.ptp(x, axis=0) > 0]
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    variances, axes = np.linalg.eigh(x.T @ x / len(x))
+    real = variances > ROUNDING * variances.sum()
+    z = x @ (axes[:, real] / np.sqrt(variances[real]))
+    tilts, most = error * np.hstack([z, (z**2 - 1) / np.sqrt(2)]), constants.BATCHES
+    if tilts.shape[1] > most:  # So many random mixtures of them give the error well enough.
+        rng = generator(distribution.seed, "tilts")
+        tilts = tilts @ rng.normal(size=(tilts.shape[1], most)) / np.sqrt(most)
+    return tilts[: len(free)], tilts[len(free) :]
 
 
 def _explained(surrogate: Surrogate) -> float:

@@ -58,7 +58,8 @@ def _figures(sample: Sample) -> Array:
     if not seen.any():
         return np.full((2, 1 + len(BANDS)), np.nan)
     kept = {name: getattr(sample, name)[seen] for name in ("predicted", "residuals", "batch")}
-    sample = replace(sample, **kept)
+    tilts = sample.tilts and (sample.tilts[0], sample.tilts[1][seen])
+    sample = replace(sample, tilts=tilts, **kept)
     figures = np.column_stack([sample.mean(), sample.quantiles(np.array([*BANDS.values()]))])
     if sample.simulated.min() >= 0:  # An emulator of a count may stray below zero.
         figures[0] = np.maximum(figures[0], 0)

@@ -3,6 +3,9 @@
 The emulator is averaged over many free draws, and corrected by its residuals at the simulated ones.
 Those were held out of its fit, so a poor emulator costs precision and adds no bias (Angelopoulos
 et al. 2023). Draws fall in independent batches, whose scatter gives the standard error.
+
+A posterior is itself in error, since it rests on an emulator. To first order, each such error
+reweights the draws, and moves a mean by its covariance with the weights. That counts too.
 """
 
 import functools
@@ -35,6 +38,9 @@ class Sample:
     batch: Array
     repeats: Array | None = None  # (some first draws, replicates, ...): the residuals of each run
     dependence: tuple[float, float] = (1, 1)  # factors on the variances of the two means
+    # (free draws, errors) and (simulated draws, errors): the change in each draw's weight, under
+    # each of the posterior's independent errors.
+    tilts: tuple[Array, Array] | None = None
 
     @property
     def simulated(self) -> Array:
@@ -100,6 +106,9 @@ class Sample:
         sums += _batch_sums(corrections, self.batch, count) * self.dependence[1] ** 0.5
         student = special.stdtrit(max(count - 1, 1), 0.975) / 1.96
         se = student * np.sqrt((sums**2).sum(axis=0) * count / max(count - 1, 1))
+        if self.tilts is not None:
+            moves = _covariances(self.tilts[0], on_free) + _covariances(self.tilts[1], corrections)
+            se = np.hypot(se, np.linalg.norm(moves, axis=0))
         value = on_free.mean(axis=0) + corrections.mean(axis=0)
         return Estimate(value, se.reshape(value.shape))
 
@@ -120,6 +129,11 @@ class Sample:
         below = [1.0 * (each[:, None] <= value) for each in (self.free, simulated, self.predicted)]
         reach = 1.96 * self.combine(below[0], below[1] - below[2]).se
         return Estimate(value, (inverse(levels + reach) - inverse(levels - reach)) / 3.92)
+
+
+def _covariances(tilts: Array, values: Array) -> Array:
+    columns = values.reshape(len(values), -1)
+    return tilts.T @ (columns - columns.mean(axis=0)) / len(values)
 
 
 def _batch_sums(values: Array, batch: Array, count: int) -> Array:

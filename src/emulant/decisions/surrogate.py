@@ -36,6 +36,11 @@ class Points:
     def factors(self, table: pd.DataFrame) -> Factors:
         return Factors.of([basis(table[name]) for name, basis in self._bases.items()])
 
+    def first_free(self, most: int | None) -> pd.DataFrame:
+        """Up to so many; but the simulated draws, if those are more."""
+        free = self.free[:most]
+        return free if len(free) >= len(self.simulated) else self.simulated
+
     def batch(self, table: pd.DataFrame) -> Array:
         return batches_of(table.index.max() + 1, self.batches)[table.index]
 
@@ -89,8 +94,7 @@ class Surrogate:
 
     def sample(self, most: int | None = None) -> Sample:
         """With up to so many free draws."""
-        simulated, free = self.points.simulated, self.points.free[:most]
-        free = free if len(free) >= len(simulated) else simulated
+        simulated, free = self.points.simulated, self.points.first_free(most)
         predicted, batch = self.predict(simulated), self.points.batch
         residuals = self.values - predicted
         return Sample(self.predict(free), batch(free), predicted, residuals, batch(simulated))

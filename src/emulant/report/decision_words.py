@@ -37,8 +37,8 @@ def answer(found: Projected, runs: Sequence[Run]) -> list[str]:
         )
     if found.doubtful:
         lines.append(
-            "The calibration has doubts about its posterior, which these errors leave out. Read "
-            "its answer first."
+            "The calibration has doubts about its posterior, which these errors may understate. "
+            "Read its answer first."
         )
     if found.failed:
         failed = f"{found.failed:,} draws failed in some scenario"
@@ -86,7 +86,10 @@ def _best(decision: Decision) -> str:
     sure = f"chance of being best is {chance:.0%}" + f" ± {se:.1%}" * bool(se >= 0.0005)
     if lead and lead.value < constants.SURE * lead.se:
         gap = f"it leads {lead.rival} by only {with_error(lead.value, lead.se)}"
-        return f"{at}, these draws are too few to choose. {best.scenario} is ahead, but {gap}."
+        cause = "these draws are too few"
+        if decision.needs_better_posterior:
+            cause = "the posterior is too rough"
+        return f"{at}, {cause} to choose. {best.scenario} is ahead, but {gap}."
     if len(same) > 1:
         return f"{at}, choose any of {listing(same['scenario'])}, which are tied. Their {sure}."
     reason = "it has the highest expected net benefit"
@@ -158,6 +161,8 @@ def _drawn_from(found: Projected) -> str:
 
 def _basis(found: Projected) -> str:
     errors, count = "± is one standard error.", (found.simulated or found.drawn) - found.failed
+    if found.posterior_error:
+        errors = "± is one standard error, with the posterior's own."
     if count < constants.LEAST_SIMULATED:
         errors = "So few cannot show the errors, so distrust every figure."
     else:  # by the rule of three
@@ -183,6 +188,9 @@ def _next_step(found: Projected) -> list[str]:
         return []
     if decision.willingness is None:
         return ["Next: set willingness, to get net benefit and the value of information."]
+    if decision.needs_better_posterior:
+        fact = "the posterior's own error is too large, and more draws will not lessen it"
+        return [f"Next: {fact}. Calibrate with a larger budget; every run is reused."]
     if found.noise is Noise.COUNTED and decision.draws_wanted <= 1:
         return []
     if decision.draws_wanted <= 1 and found.kept >= constants.LEAST_SIMULATED:
@@ -207,6 +215,11 @@ def methods(found: Projected, seed: int) -> str:
             "served as a control variate."
         )
     text += " Standard errors are from independent batches of draws."
+    if found.posterior_error:
+        text += (
+            " They include the posterior's own error, taken from its emulator's variance as "
+            f"{found.posterior_error:.2g} of its sd."
+        )
     if found.noise is Noise.REMOVED:
         text += (
             " The simulator's own noise was measured by replicates, and taken out of the chances of"

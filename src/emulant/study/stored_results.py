@@ -66,6 +66,9 @@ class Calibrated(Protocol):
     def doubtful(self) -> bool:
         """Whether the posterior is not verified, or fits the data poorly."""
 
+    def variance_shares(self) -> Array:
+        """(targets, sources): how each target's variance divides. The last is the emulator's."""
+
     def further_posterior(self, count: int) -> pd.DataFrame:
         """At least so many draws beyond the table's, if more can be had; the first never change."""
 
