@@ -74,7 +74,9 @@ def test_samples_populations_and_the_tornado_agree_with_closed_forms(linear):
     reach = np.array([20, -15]) * stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1
     assert linear.tornado.at_high.tolist() == pytest.approx(10 + reach, abs=0.7)
     assert linear.tornado.at_low.tolist() == pytest.approx(10 - reach, abs=0.7)
-    assert "per QALY" in str(linear)
+    assert all(
+        word in str(linear) for word in ("per QALY", "ICER (", "EVPI (", "EVPPI (", "EVSI (")
+    )
     assert "enough draws" in str(linear)
 
 
@@ -210,7 +212,7 @@ def test_errors_widen_for_draws_from_chains_that_disagree(brief):
 def test_a_study_of_what_cannot_change_the_choice_is_not_praised():
     survey = {"parameters": ["idle"], "likelihood": "binomial", "size": 50}
     found = decide(uncertain=NORMALS | {"idle": [0, 1]}, studies={"survey": survey}, draws=64)
-    assert "No study's value can be told from zero" in str(found)
+    assert "No study's EVSI (the value of its data) can be told from zero" in str(found)
 
 
 def test_a_result_given_as_the_posterior_is_refused_with_the_remedy(linear):

@@ -46,7 +46,7 @@ def answer(found: Projected, runs: Sequence[Run]) -> list[str]:
     if found.noise is Noise.COUNTED:
         lines.append(
             "Any noise of the simulator's own counts here as uncertainty, which would overstate "
-            "the value of perfect information. Set replicates to 2 or more, to take it out."
+            "the EVPI. Set replicates to 2 or more, to take it out."
         )
     return [*lines, *failure_note(runs), *_next_step(found)]
 
@@ -107,9 +107,13 @@ def _frontier(decision: Decision) -> str:
         means = f"The mean {decision.cost} is {cost}, and {decision.effect} {effect}"
         return f"{means}. Add scenarios to compare."
     places = [f"{kept[0].scenario} is the cheapest."]
+    explained = " (incremental cost-effectiveness ratio)"
     for before, row in itertools.pairwise(kept):
         ratio = f"{amount(row.icer)} per {unit} (±\u00a0{amount(row.icer_se, 2)})"
-        places.append(f"{row.scenario} costs {ratio} against {before.scenario}.")
+        places.append(
+            f"The ICER{explained} of {row.scenario} against {before.scenario} is {ratio}."
+        )
+        explained = ""
     for standing, names in ranked[ranked["standing"] != Standing.ON_FRONTIER].groupby("standing")[
         "scenario"
     ]:
@@ -120,19 +124,21 @@ def _frontier(decision: Decision) -> str:
 def _worth(decision: Decision) -> str:
     assert decision.information is not None
     whole, most = decision.information[:2].itertuples()
-    text = f"Ending all uncertainty would be worth {with_error(whole.value, whole.se)}"
+    text = f"The EVPI (the value of ending all uncertainty) is {with_error(whole.value, whole.se)}"
     if decision.people:
         everyone = with_error(whole.population_value, whole.population_se)
-        text += f" each, or {everyone} for {amount(decision.people)} people"
+        text += f" per person, or {everyone} for {amount(decision.people)} people"
     if most.value > 2 * most.se:
-        text += f"; learning {most.about} alone, {with_error(most.value, most.se)}"
+        text += ". The largest EVPPI (the value of learning one parameter or group) is "
+        text += f"{with_error(most.value, most.se)}, for {most.about}"
     if decision.sample_information is None:
         return f"{text}."
     best = decision.sample_information.sort_values("value", ascending=False, kind="stable").iloc[0]
     if not best["value"] > 2 * best["se"]:
-        return f"{text}. No study's value can be told from zero."
+        return f"{text}. No study's EVSI (the value of its data) can be told from zero."
     study = f"{best['study']}, of size {best['size']:,}"
-    return f"{text}. The most telling study is {study}: {with_error(best['value'], best['se'])}."
+    value = with_error(best["value"], best["se"])
+    return f"{text}. The largest EVSI (the value of a study's data) is {value}, for {study}."
 
 
 def _blanks(decision: Decision) -> list[str]:
@@ -187,7 +193,7 @@ def _next_step(found: Projected) -> list[str]:
     if decision is None or len(found.scenarios) == 1:
         return []
     if decision.willingness is None:
-        return ["Next: set willingness, to get net benefit and the value of information."]
+        return ["Next: set willingness, to get net benefit, the EVPI and each EVPPI."]
     if decision.needs_better_posterior:
         fact = "the posterior's own error is too large, and more draws will not lessen it"
         return [f"Next: {fact}. Calibrate with a larger budget; every run is reused."]
@@ -226,7 +232,10 @@ def methods(found: Projected, seed: int) -> str:
             " being best and the expected losses."
         )
     if found.decision:
-        text += " The value of partial information was found by regression (Strong, Oakley and "
+        text += (
+            " The expected value of partial perfect information (EVPPI) was found by regression "
+        )
         sampled = found.decision.sample_information is not None
-        text += "Brennan 2014)" + ", as was that of samples (Strong et al. 2015)" * sampled + "."
+        text += "(Strong, Oakley and Brennan 2014)"
+        text += ", as was that of sample information (EVSI; Strong et al. 2015)" * sampled + "."
     return text

@@ -68,15 +68,21 @@ def _decision_sections(result: Result[Projected], decision: Decision) -> Iterabl
     plane = projection.cost_effectiveness_plane(result)
     yield Section("Cost and effect", caption, plane, _with_errors(decision.comparison))
     caption = "Thick lines follow the scenario with the highest expected net benefit. On the left "
-    caption += "that is the acceptability frontier; on the right, the value of perfect information."
+    caption += "that is the acceptability frontier; on the right, the EVPI."
     yield Section("How sure the choice is", caption, projection.acceptability_curves(result))
-    caption = "What it would be worth to learn a parameter, or a group, before choosing."
-    table = None if decision.information is None else _with_errors(decision.information)
+    caption = "The EVPI, or expected value of perfect information, is what it would be worth to "
+    caption += "learn everything before choosing. An EVPPI is that for one parameter or group."
+    table = None
+    if decision.information is not None:
+        rows = enumerate(_with_errors(decision.information))
+        table = [{"measure": "EVPPI" if i else "EVPI", **row} for i, row in rows]
     yield Section(
         "The value of information", caption, information.information_curves(result), table
     )
     if decision.sample_information is not None:
-        caption = "The expected value of each study's data, before its cost."
+        caption = (
+            "The EVSI, or expected value of sample information, of each study, before its cost."
+        )
         yield Section(
             "The value of studies", caption, table=_with_errors(decision.sample_information)
         )

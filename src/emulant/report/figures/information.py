@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emulant.decisions.findings import Projected
+from emulant.decisions.information import EVERYTHING
 from emulant.report.figures import style
 from emulant.report.figures.projection import willingness_axis
 from emulant.report.figures.sheet import sized
@@ -18,7 +19,7 @@ _COLOURS = ("#555555", "#332288", "#882255", "#999933", "#44AA99", "#AA4499")
 
 @sized
 def information_curves(projection: Result[Projected]) -> Figure | None:
-    """The EVPI and the largest partial EVPIs over willingness to pay, with 95% bands.
+    """The EVPI and the largest EVPPIs over willingness to pay, with 95% bands.
 
     Parameters
     ----------
@@ -49,9 +50,10 @@ def information_curves(projection: Result[Projected]) -> Figure | None:
         ax.fill_between(
             at, (value - reach).clip(0), value + reach, color=_COLOURS[i], alpha=0.2, lw=0
         )
-        ax.plot(at, value, style.DASHES[i % 4], color=_COLOURS[i], lw=1.3, label=style.label(about))
+        label = style.label("EVPI" if about == EVERYTHING else about)
+        ax.plot(at, value, style.DASHES[i % 4], color=_COLOURS[i], lw=1.3, label=label)
     willingness_axis(ax, decision)
-    ax.set_ylabel("value of information")
+    ax.set_ylabel("EVPI and EVPPI")
     style.legend(figure)
     return figure
 
