@@ -176,3 +176,13 @@ def test_a_start_that_a_dated_simulator_would_ignore_is_refused():
     assert best("2020-01-01").best["a"] == pytest.approx(2.5, abs=0.05)
     with pytest.raises(InputError, match="To skip a warm-up, put fit"):
         best("2020-01-03")
+
+
+def test_optimize_scores_the_held_out_period_and_uses_limits_only_by_their_chance(tmp_path):
+    seen = DECAY * np.where(DAYS > 8, 3, 2)
+    target = {"y": {"value": seen, "validate": [9, 12]}}
+    found = emulant.optimize(decay, LEVEL, target, loss="nse", budget=10, folder=tmp_path)
+    assert found.best["a"] == pytest.approx(2, abs=1e-3)
+    assert found.summary["validation"]["y"]["bias"] == pytest.approx(-DECAY[8:].mean(), abs=1e-3)
+    with pytest.raises(InputError, match="only a limit"):
+        emulant.optimize(decay, LEVEL, {"y": {"value": [*seen[1:], "<1"], "sd": 1}}, loss="rmse")

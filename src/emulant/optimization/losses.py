@@ -30,6 +30,9 @@ class Loss:
 def make_loss(loss: LossName | OwnLoss, targets: Targets, weights: Mapping[str, float]) -> Loss:
     if not isinstance(loss, LossName):
         return _own(loss, targets)
+    if loss is not LossName.CHI2 and targets.sides.any():
+        fact = f"Target {targets.names[np.abs(targets.sides).argmax()]!r} is only a limit"
+        raise InputError(f'{fact}, which the {loss} loss cannot use. Use loss = "chi2".')
     groups = [group for target in targets.each for group in target.groups]
     roots = np.sqrt(_weights(weights, targets.names, groups))
     if loss in _SERIES_TERMS:

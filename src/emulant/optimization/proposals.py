@@ -22,7 +22,7 @@ from emulant.optimization.surrogate import Surrogate, maximise
 from emulant.problem.dataset import placed
 from emulant.problem.runs import Inputs, Run, any_drew, inputs_at, rows
 from emulant.problem.space import Space
-from emulant.sampling.feasible import feasible_design, feasible_points
+from emulant.sampling.feasible import feasible_points, prior_design
 from emulant.search.descent import REAL_GAIN, Objective, propose
 from emulant.study.job import Study
 
@@ -78,7 +78,7 @@ class Searcher:
             inputs += rows(space.table(farthest(space, self.pool, count, earlier)))
         elif count > 0:
             rng = generator(self.study.seed, "start")
-            inputs += rows(space.table(feasible_design(space, count, "maximin", rng, earlier)))
+            inputs += rows(space.table(prior_design(space, count, "maximin", rng, earlier)))
         return [each for each in inputs for _ in range(self.replicates)]
 
     def fit(self, now: Standing) -> Surrogate:

@@ -57,6 +57,7 @@ class Best:
     replicates: int
     alternatives: pd.DataFrame
     fit: tuple[Compared, ...] = ()  # the best point's outputs, beside the targets
+    held_out: tuple[Compared, ...] = ()  # and beside the data of any validation period
 
     @property
     def placed(self) -> Array:
@@ -113,6 +114,7 @@ def conclude(
         replicates=len(there),
         alternatives=goal.space.table(alternatives),
         fit=compare(goal.targets, outputs) if there else (),
+        held_out=compare(goal.targets.validation, outputs) if there else (),
     )
 
 

@@ -38,6 +38,7 @@ def plan(study: Study, settings: OptimizeSettings) -> Plan[Best]:
         return _search(Searcher(goal, study, settings, None), runs, context.can_run)
 
     required = [name for output in goal.outputs for parts in output.sources for name in parts]
+    required += goal.targets.validation.required
     return Plan(strategy, required, reusable=not callable(settings.loss))
 
 

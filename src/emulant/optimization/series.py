@@ -1,5 +1,6 @@
 """A run's outputs beside the data, series by series."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,10 +15,7 @@ from emulant.problem.times import Time
 
 def series_columns(targets: Targets) -> dict[str, Array]:
     """The columns of each series, in order of time. Single numbers are left out."""
-    owners = np.array([each.name for each in targets.outputs for _ in each.columns])
-    return {
-        each.name: np.flatnonzero(owners == each.name) for each in targets.outputs if each.times
-    }
+    return {each.name: targets.columns_of(each.name)[1] for each in targets.outputs if each.times}
 
 
 def has_zero_mean(observed: Array) -> bool:
@@ -64,7 +62,7 @@ class Compared:
 
 
 def compare(targets: Targets, outputs: Mapping[str, float]) -> tuple[Compared, ...]:
-    """For any targets, fitted or not. Hard limits are not data, and are left out."""
+    """For any targets, fitted or not. Limits are not values, and are left out."""
     cells: dict[str, list[tuple[Time | None, float, float]]] = {}
     for target in targets.each:
         if target.model.hard:
@@ -72,7 +70,9 @@ def compare(targets: Targets, outputs: Mapping[str, float]) -> tuple[Compared, .
         output = target.output
         totals = [sum(outputs.get(name, np.nan) for name in parts) for parts in output.sources]
         own = zip(output.times or [None], target.model.value, totals, strict=True)
-        cells.setdefault(output.name, []).extend(own)
+        measured = own if target.sides is None else itertools.compress(own, target.sides == 0)
+        for cell in measured:
+            cells.setdefault(output.name, []).append(cell)
     found = []
     for name, rows in cells.items():
         times, observed, simulated = zip(*rows, strict=True)

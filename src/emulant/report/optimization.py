@@ -72,6 +72,10 @@ def summary(found: Best, runs: Sequence[Run], seed: int) -> dict[str, object]:
     answer, rivals = _answer(found), len(found.alternatives)
     defined = found.values[~np.isnan(found.values)]
     undefined = np.sum(~found.data.failed) - len(defined)
+    answer += [
+        f"On the held-out values of {name}, NSE is {own['nse']:.3g} and KGE is {own['kge']:.3g}."
+        for name, own in list(_scores(found.held_out).items())[:4]
+    ]
     if len(defined) > 1 and np.ptp(defined) == 0:
         answer.append("The objective was the same at every point, so any is as good.")
     if rivals:
@@ -96,7 +100,7 @@ def summary(found: Best, runs: Sequence[Run], seed: int) -> dict[str, object]:
     )
     best = {"best": found.inputs, "value": found.value, "value_error": found.value_error}
     rest = {"outputs": found.outputs, "alternatives": found.alternatives, "stopped": stopped(found)}
-    rest["fit"] = _scores(found.fit)
+    rest |= {"fit": _scores(found.fit), "validation": _scores(found.held_out)}
     return {"answer": answer, "objective": found.objective, **best, **rest, "methods": methods}
 
 
@@ -109,7 +113,8 @@ def sections(result: Result[Best]) -> Iterable[Section]:
     table = [{"parameter": n} | {k: each[n] for k, each in points.items()} for n in found.inputs]
     outputs = [{"output": name, "value": value} for name, value in found.outputs.items()]
     unrun = "Alternatives, if any, are the emulators' predictions and have not been run."
-    if scores := [{"series": name} | each for name, each in _scores(found.fit).items()]:
+    periods = {"fit": _scores(found.fit), "validate": _scores(found.held_out)}
+    if scores := [{"series": n, "period": p} | s for p in periods for n, s in periods[p].items()]:
         caption = "The best run against the data. nse and kge are the Nash–Sutcliffe and "
         caption += "Kling–Gupta efficiencies, which are 1 for a perfect fit; bias is the mean of "
         caption += "the run less the data."

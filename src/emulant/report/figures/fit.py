@@ -11,12 +11,11 @@ from matplotlib.figure import Figure
 from emulant.arrays import Array
 from emulant.calibration.estimate import Estimate
 from emulant.problem.targets import Targets
-from emulant.problem.times import for_axis
 from emulant.report import misfit
 from emulant.report.figures import style
 from emulant.report.figures.calibration import draw_runs
 from emulant.report.figures.sheet import Sheet, sized
-from emulant.report.figures.style import BLUE, GREY, INK, ORANGE, panels
+from emulant.report.figures.style import BLUE, INK, ORANGE, panels
 from emulant.report.numbers import amount
 from emulant.study.result import Result, findings_of
 
@@ -144,8 +143,7 @@ def _periods(ax: Axes, found: Estimate, name: str) -> list[tuple[Targets, Array,
     times, (later, own) = style.time_axis(ax, labels), held.columns_of(name)
     if not (found.foretold and later):
         return [(targets, times, columns, found.checked.bands[:, columns])]
-    span = for_axis(later)
-    ax.axvspan(span[0], span[-1], color=GREY, alpha=0.22, lw=0, zorder=0, label="held out")
+    span = style.shade_held_out(ax, later)
     stretches = [(held, span, own, found.foretold.bands[:, own])]
     for side in filter(np.any, (times < span[0], times > span[-1])):
         stretches.append(

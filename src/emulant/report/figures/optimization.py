@@ -78,6 +78,9 @@ def best_fit(optimum: Result[Best]) -> Figure | None:
     figure, axes = panels(len(series), across=1 if few else 3, height=2.6 if few else 1.9)
     for ax, each in zip(axes, series, strict=True):
         _against_data(ax, each)
+        for held in (own for own in findings_of(optimum).held_out if own.name == each.name):
+            style.shade_held_out(ax, held.times)
+            _against_data(ax, held)
     style.legend(figure)
     return figure
 

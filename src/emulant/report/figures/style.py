@@ -172,6 +172,13 @@ def time_axis(axes: Axes, times: Sequence[Time]) -> Array:
     return for_axis(times)
 
 
+def shade_held_out(axes: Axes, times: Sequence[Time]) -> Array:
+    """It gives the places of these times, which are in order."""
+    span = for_axis(times)
+    axes.axvspan(span[0], span[-1], color=GREY, alpha=0.22, lw=0, zorder=0, label="held out")
+    return span
+
+
 def natural_ticks(axis: Axis, parameter: Parameter, window: Array) -> None:
     """Label an axis that is drawn in unit coordinates with the parameter's own values."""
     levels = parameter.levels

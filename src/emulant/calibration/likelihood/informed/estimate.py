@@ -65,6 +65,12 @@ class InformedEstimate(Estimate):
     def draw_data(self, points: Array, rng: Rng) -> Array:
         return _draw_data(self.density, points, rng)
 
+    def log_densities(self, points: Array) -> Array:
+        problem, targets = self.problem, self.problem.targets
+        outputs = self.density.outputs(problem.inferred.prior.scores(points))
+        variance = targets.usual_errors.discrepancy**2 + self._error_sds**2
+        return targets.log_density(outputs, points[:, self.space.dimension :], variance)
+
     def implausibility(self, unit: Array) -> Array:
         """By the worst target, with the emulator's error allowed for."""
         errors, outputs = self.errors, self.density.outputs(self.space.prior.scores(unit))
