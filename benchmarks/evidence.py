@@ -27,7 +27,13 @@ def log_likelihood(curve, seen, scores):
 def references(curve, seen, rng):
     """By nested sampling, with its error; and by importance sampling round its draws."""
     sampler = dynesty.NestedSampler(
-        lambda scores: log_likelihood(curve, seen, scores), special.ndtri, 4, 150, rstate=rng
+        lambda scores: log_likelihood(curve, seen, scores),
+        special.ndtri,
+        4,
+        100,
+        sample="rwalk",
+        walks=12,
+        rstate=rng,
     )
     sampler.run_nested(print_progress=False)
     draws = sampler.results.samples_equal(rng)

@@ -74,7 +74,6 @@ def test_a_relative_sd_is_a_share_of_each_value(tmp_path):
     [
         ("date,cases\n2024-03-01,3\n2024-03-02,-1\n", "row 3.*needs a count, not -1"),
         ("date,cases\n2024-03-01,2.5\n", "row 2.*needs a count, not 2.5"),
-        ("date,cases\n2024-03-01,3\n2024-03-01,4\n", "row 3.*listed twice at 2024-03-01"),
         ("date,cases\n2024-03-01,3\n2024-02-30,4\n", "'2024-02-30' is not a date"),
     ],
 )

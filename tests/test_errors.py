@@ -74,6 +74,10 @@ def test_measurements_at_one_time_are_independent(tmp_path):
         found = emulant.calibrate(
             decay, LEVEL, {"y": {"file": tmp_path / "y.csv", "sd": 0.2}}, folder=tmp_path
         )
+    with pytest.raises(InputError, match=r"row 3.*listed twice at 1"):
+        load_targets(
+            {"y": {"file": "y.csv"}}, tmp_path
+        )  # With no error stated, they cannot differ.
     means = np.outer(GRID, DECAY[[0, 0, 0, 3, 3]])
     exact = stats.norm.logpdf([1.9, 1.5, 1.7, 0.8, 1.1], means, 0.2).sum(axis=1)
     assert departure(found, exact) == NEAR

@@ -1,6 +1,5 @@
 """The public functions."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from emulant.calibration.settings import CalibrateSettings
 from emulant.decisions.result import Projection
 from emulant.decisions.settings import ProjectSettings
 from emulant.emulators.emulator import Emulator
-from emulant.errors import InputError, check_choice, listing
+from emulant.errors import InputError, check_choice
 from emulant.learning.design import DesignSettings
 from emulant.learning.result import Emulation
 from emulant.learning.settings import EmulateSettings
@@ -23,7 +22,6 @@ from emulant.optimization.settings import OptimizeSettings
 from emulant.screening.result import Screening
 from emulant.screening.settings import ScreenSettings
 from emulant.study import stored_results
-from emulant.study.record import open_record
 from emulant.study.registry import JOBS
 from emulant.study.result import findings_of
 from emulant.study.shared import Shared
@@ -390,8 +388,4 @@ def load_result(folder: str | Path, job: str = "calibrate") -> Any:
     True
     """
     check_choice(job, JOBS, "job")
-    with open_record(Path(folder), create=False, upgrade=os.access(folder, os.W_OK)) as record:
-        if job not in record.jobs:
-            others = f" These have: {listing(record.jobs)}." if record.jobs else ""
-            raise InputError(f"{job} has not finished in {folder}. Run or resume it.{others}")
-        return stored_results.load_result(record, record.jobs[job])
+    return stored_results.finished_result(Path(folder), job)

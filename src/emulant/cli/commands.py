@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from emulant import api
+from emulant.calibration import comparison
 from emulant.cli import studies, tables
 from emulant.cli.check import check
 from emulant.cli.display import show, show_progress, show_table
@@ -19,10 +19,12 @@ from emulant.cli.flags import FLAGS, Flags, Study, argument, command, option
 from emulant.emulators.options import Options
 from emulant.errors import InputError, check_choice, listing, notify
 from emulant.files.study_file import StudyFile, read_study, results_folder
-from emulant.problem.runs import DESIGN, runs_table
+from emulant.problem.runs import CALIBRATE, DESIGN, runs_table
 from emulant.report.page import write_figures, write_report
 from emulant.study import tasks, upkeep
 from emulant.study.registry import JOBS
+from emulant.study.result import findings_of
+from emulant.study.stored_results import finished_result
 
 Making = Annotated[bool, option("Make the runs too.", None, "--run")]
 Folder = Annotated[Path, option("The results folder.", "DIR")]
@@ -128,11 +130,15 @@ def tell(flags: Flags, path: Study, results: Results) -> None:
 
 def compare(flags: Flags, folders: Folders) -> None:
     results = {str(p): results_folder(p) if p.suffix == ".toml" else p for p in folders}
-    table = api.compare(results)
+    table = comparison.compare({name: _calibration_in(path) for name, path in results.items()})
     forms = {"log_evidence": "{:,.2f}", "se": "{:.2f}", "probability": "{:.3g}"}
     text = table.to_string(index=False, formatters={k: v.format for k, v in forms.items()})
     caveat = "The probabilities assume that one of these is true, and depend on their priors."
     show(flags, table, [text, caveat])
+
+
+def _calibration_in(folder: Path) -> Any:
+    return findings_of(finished_result(folder, CALIBRATE))
 
 
 def status(flags: Flags, path: Study) -> None:

@@ -1,9 +1,11 @@
 """Finished jobs, read from the record. This is the only way in which one job meets another."""
 
 import functools
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +13,7 @@ import pandas as pd
 
 from emulant.arrays import Array
 from emulant.codec import digest
-from emulant.errors import InputError
+from emulant.errors import InputError, listing
 from emulant.problem.runs import CALIBRATE, PROJECT, Run
 from emulant.problem.space import Space, parse_space
 from emulant.problem.targets import Targets
@@ -26,7 +28,7 @@ from emulant.study.analyses import (
 )
 from emulant.study.job import Plan, Study
 from emulant.study.loop import Progress
-from emulant.study.record import Record
+from emulant.study.record import Record, open_record
 from emulant.study.registry import JOBS
 from emulant.study.result import Result
 
@@ -216,6 +218,14 @@ def load_result(record: Record, entry: JobEntry) -> Result[Any]:
     job, seed = JOBS[entry.job](), record.definitions[entry.definition - 1]["seed"]
     found = load_findings(record, entry)
     return job.result(job.name, job.report, found, record.runs[: entry.runs], seed)
+
+
+def finished_result(folder: Path, job: str) -> Result[Any]:
+    with open_record(folder, create=False, upgrade=os.access(folder, os.W_OK)) as record:
+        if job not in record.jobs:
+            others = f" These have: {listing(record.jobs)}." if record.jobs else ""
+            raise InputError(f"{job} has not finished in {folder}. Run or resume it.{others}")
+        return load_result(record, record.jobs[job])
 
 
 def _replay(record: Record, entry: JobEntry, definition: Definition) -> Any:
