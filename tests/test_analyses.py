@@ -118,7 +118,7 @@ def test_looking_at_a_format_1_record_leaves_it_alone_and_using_it_upgrades_it(c
     command("status", folder)
     assert (folder / "study.db").read_bytes() == before
     assert emulant.load_result(folder).volume > 0
-    assert sql(folder, "PRAGMA user_version") == [(2,)]
+    assert sql(folder, "PRAGMA user_version") == [(3,)]
     assert sql(folder, "SELECT * FROM runs") == runs
 
 

@@ -3,8 +3,8 @@
 import hashlib
 import json
 import sqlite3
-import sys
 import threading
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -18,11 +18,13 @@ from emulant.errors import InputError
 from emulant.problem.parameters import Value
 from emulant.problem.runs import Batch, Inputs, Outcome, Run
 from emulant.study.analyses import JobEntry
+from emulant.study.packing import Packer
 from emulant.study.upgrade import WITHDRAWN, note_finished_jobs
 
 FILE, RUNS = "study.db", "runs.csv"
-FORMAT = 2
+FORMAT = 3
 _SMALLEST = 512  # bytes. SQLite takes a shorter file for a new database.
+_JOURNAL_BYTES = 2**20  # that are kept between commits
 _APPLICATION = 0x456D756C  # "Emul"
 # Runs are committed one at a time, and a commit writes whole pages, so those are kept small.
 _SCHEMA = f"""
@@ -47,12 +49,13 @@ CREATE TABLE runs (
 );
 COMMIT;
 """
-# What format 2 adds. A reader that must not change the file makes these as TEMP tables.
+# What later formats add. A reader that must not change the file makes these as TEMP tables.
 _ADDITIONS = {
     "withdrawn": "run INTEGER PRIMARY KEY",
     "drew": "run INTEGER PRIMARY KEY",
     "jobs": "number INTEGER PRIMARY KEY, job TEXT UNIQUE, body TEXT",
     "simulator": "name TEXT PRIMARY KEY, digest TEXT",
+    "names": "list INTEGER PRIMARY KEY, body BLOB NOT NULL",
     "analyses": "job TEXT, name TEXT, version INTEGER, key TEXT, checksum TEXT, structure BLOB, "
     "arrays BLOB, PRIMARY KEY (job, name)",
 }
@@ -70,7 +73,9 @@ class Record:
         self._connection, self.path = connection, path
         self._lock = threading.Lock()  # A strategy may think on a thread while stragglers arrive.
         query = "SELECT *, run IN withdrawn, run IN drew FROM runs ORDER BY run"
-        self.runs = [_to_run(row) for row in connection.execute(query)]
+        self._packer = Packer(connection)
+        self.from_earlier_release = False  # whether this opening is what upgraded it
+        self.runs = [_to_run(row, self._packer) for row in connection.execute(query)]
         entries = connection.execute("SELECT job, body FROM jobs ORDER BY number")
         self.jobs = {job: JobEntry(**json.loads(body)) for job, body in entries}  # the latest last
         bodies = connection.execute("SELECT body FROM definitions ORDER BY definition")
@@ -105,7 +110,7 @@ class Record:
             seed, outcome = made[index] if made else (self._seed(batch, index), None)
             head = number, batch.job, batch.wave, point, replicate
             new.append(Run(*head, seed, inputs, len(self.definitions), outcome))
-        self._write((f"INSERT INTO runs VALUES ({', '.join('?' * 12)})", map(_to_row, new)))
+        self._write((f"INSERT INTO runs VALUES ({', '.join('?' * 12)})", map(self._to_row, new)))
         self.runs += new
         self._points |= points
         self._made.update(counts)
@@ -119,7 +124,7 @@ class Record:
     def finish(self, outcomes: Mapping[int, Outcome]) -> None:
         """Commit outcomes, by run number, in one transaction."""
         done = [replace(self.runs[number - 1], outcome=each) for number, each in outcomes.items()]
-        cells = [(*_outcome_cells(run), run.run) for run in done]
+        cells = ((*self._outcome_cells(run), run.run) for run in done)
         withdrawn = [(run.run,) for run in done if run.withdrawn]
         drew = [(number,) for number, each in outcomes.items() if each.drew]
         flags = (
@@ -133,7 +138,7 @@ class Record:
     def reopen(self, runs: Sequence[Run]) -> None:
         """Make failed runs pending again."""
         again = [replace(run, outcome=None) for run in runs]
-        self._write((_UPDATE, [(*_outcome_cells(run), run.run) for run in again]))
+        self._write((_UPDATE, [(*self._outcome_cells(run), run.run) for run in again]))
         for run in again:
             self.runs[run.run - 1] = run
 
@@ -156,8 +161,11 @@ class Record:
         """Changes whenever the runs do."""
         total = hashlib.sha256()
         with self._lock:
-            for row in self._connection.execute("SELECT status, inputs, outputs FROM runs"):
-                total.update(repr(row).encode())
+            rows = self._connection.execute("SELECT status, inputs, outputs FROM runs")
+            for *head, cell in rows:
+                # As text, so that what was analysed before its outputs were packed is still found.
+                text = json.dumps(self._packer.unpack(cell)) if isinstance(cell, bytes) else cell
+                total.update(repr((*head, text)).encode())
         return total.hexdigest()
 
     def analysis(self, job: str, name: str, version: int, key: str) -> tuple[Any, ...] | None:
@@ -177,12 +185,34 @@ class Record:
         try:
             with self._lock, self._connection:
                 for statement, rows in steps:
-                    self._connection.executemany(statement, rows)
-        except sqlite3.OperationalError as error:
+                    self._connection.executemany(statement, list(rows))
+        except BaseException as error:
+            with suppress(sqlite3.Error):
+                self._packer.read_names()
+            if not isinstance(error, sqlite3.OperationalError):
+                raise
             raise RecordError(
                 f"{self.path} cannot be written ({error}). The runs in it are safe. "
                 "Free some space or mend the permissions, and give the command again to resume."
             ) from error
+
+    def pack_outputs(self) -> None:
+        """To format 3, in one transaction, so that no earlier release ever meets an array."""
+        finished = (run for run in self.runs if run.outcome)
+        cells = ((self._packer.pack(run.outputs), run.run) for run in finished)
+        with self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            self._connection.executemany("UPDATE runs SET outputs = ? WHERE run = ?", list(cells))
+            self._connection.execute(f"PRAGMA user_version = {FORMAT}")
+
+    def _outcome_cells(self, run: Run) -> tuple[object, ...]:
+        if run.outcome is None:
+            return run.status, None, None, None
+        return run.status, self._packer.pack(run.outputs), run.outcome.error, run.outcome.duration
+
+    def _to_row(self, run: Run) -> tuple[object, ...]:
+        head = run.run, run.job, run.wave, run.point, run.replicate, run.seed
+        return *head, json.dumps(run.inputs), run.definition, *self._outcome_cells(run)
 
 
 def run_seed(seed: int, run: int) -> int:
@@ -200,24 +230,11 @@ def _key(inputs: Inputs) -> frozenset[tuple[str, Value]]:
     return frozenset(inputs.items())
 
 
-def _outcome_cells(run: Run) -> tuple[object, ...]:
-    if run.outcome is None:
-        return run.status, None, None, None
-    return run.status, json.dumps(run.outputs), run.outcome.error, run.outcome.duration
-
-
-def _to_row(run: Run) -> tuple[object, ...]:
-    head = run.run, run.job, run.wave, run.point, run.replicate, run.seed
-    return *head, json.dumps(run.inputs), run.definition, *_outcome_cells(run)
-
-
-def _to_run(row: tuple[Any, ...]) -> Run:
+def _to_run(row: tuple[Any, ...], packer: Packer) -> Run:
     inputs, definition, status, outputs, error, duration, withdrawn, drew = row[6:]
     outcome = None
     if status != "pending":
-        # Long series would otherwise hold a copy of every name for every run.
-        named = {sys.intern(name): value for name, value in json.loads(outputs).items()}
-        outcome = Outcome(named, error, duration, bool(withdrawn), bool(drew))
+        outcome = Outcome(packer.unpack(outputs), error, duration, bool(withdrawn), bool(drew))
     run, job, wave, point, replicate, seed = row[:6]
     return Run(run, job, wave, point, replicate, seed, json.loads(inputs), definition, outcome)
 
@@ -267,7 +284,7 @@ def open_record(folder: Path | None, create: bool = True, upgrade: bool = True) 
         except sqlite3.OperationalError as error:
             remedy = "Check the disk and permissions."
             raise RecordError(f"{path} cannot be used ({error}). {remedy}") from error
-        except (sqlite3.DatabaseError, ValueError) as error:
+        except (sqlite3.DatabaseError, ValueError, zlib.error) as error:
             if isinstance(error, InputError):
                 raise
             raise _damaged(path, error) from error
@@ -284,6 +301,7 @@ def _damaged(path: Path | None, cause: object) -> InputError:
 def _load(connection: sqlite3.Connection, path: Path | None, create: bool, upgrade: bool) -> Record:
     # A rollback journal is safe on a cluster's shared disk, where write-ahead logging is not.
     connection.execute("PRAGMA journal_mode = PERSIST")
+    connection.execute(f"PRAGMA journal_size_limit = {_JOURNAL_BYTES}")
     connection.execute("PRAGMA synchronous = NORMAL")
     if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
         if not create:
@@ -302,14 +320,17 @@ def _load(connection: sqlite3.Connection, path: Path | None, create: bool, upgra
     for name, columns in _ADDITIONS.items():
         if name not in tables:
             connection.execute(f"CREATE {'' if upgrade else 'TEMP'} TABLE {name} ({columns})")
-    if version == FORMAT:
-        return Record(connection, path)
-    with connection:
-        statement = "INSERT OR IGNORE INTO withdrawn SELECT run FROM runs WHERE error = ?"
-        connection.execute(statement, (WITHDRAWN,))
+    if version < 2:
+        with connection:
+            statement = "INSERT OR IGNORE INTO withdrawn SELECT run FROM runs WHERE error = ?"
+            connection.execute(statement, (WITHDRAWN,))
     record = Record(connection, path)
-    if record.runs:
+    record.from_earlier_release = version < FORMAT and bool(record.runs)
+    if version < 2 and record.runs:
         note_finished_jobs(record)
-    if upgrade:
-        connection.execute(f"PRAGMA user_version = {FORMAT}")
+    if upgrade and version < FORMAT:
+        record.pack_outputs()
+    if upgrade and 2 * connection.execute("PRAGMA freelist_count").fetchone()[0] > pages:
+        with suppress(sqlite3.OperationalError):  # It only saves space, and is all or nothing.
+            connection.execute("VACUUM")
     return record
