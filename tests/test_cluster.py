@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 
+import dask
 import numpy as np
 import pytest
 from support import is_gone, runs_in, start, study, wait_until, write
@@ -116,6 +117,19 @@ def test_a_killed_job_of_several_cores_is_replaced(command, queue, tmp_path):
     assert "Jobs: 1 running, 0 queued, 1 lost." in err
     assert len(queue()) == 2
     assert_as_if_unbroken(tmp_path)
+
+
+def test_a_queue_that_refuses_ends_the_study_with_its_own_words(command, queue, tmp_path):
+    write(
+        tmp_path / "sbatch", '#!/bin/sh\ncp "$1" "$0.job"; echo "no such partition" >&2; exit 1\n'
+    )
+    site = {"interface": "lo", "worker-extra-args": ["--lifetime", "1h"]}
+    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in site.items()}):
+        assert (
+            "saying: no such partition" in command("calibrate", on_slurm(tmp_path, ""), code=2)[1]
+        )
+    words = (tmp_path / "sbatch.job").read_text().split()
+    assert {"--interface", "--lifetime", "--host"} & set(words) == {"--interface", "--lifetime"}
 
 
 def test_jobs_that_die_before_connecting_end_the_wait(command, queue, tmp_path):

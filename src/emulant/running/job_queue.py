@@ -41,18 +41,19 @@ class Jobs:
     kind: str
     wanted: int
     logs: Path
+    refusals: list[str]  # in the queue's own words
     known: set[str] = field(default_factory=set)  # these are by the queue's own ids
     connected: set[str] = field(default_factory=set)
     lost: int = 0
     stillborn: list[str] = field(default_factory=list)  # since a job last connected
 
     def submit(self) -> None:
-        """As many as are lacking. Dask's own scaling would hide a refusal."""
+        """As many as are lacking."""
         self.cluster.scale(jobs=self.wanted)
-        try:
-            self.cluster.sync(self.cluster._correct_state)
-        except (RuntimeError, ValueError) as error:
-            raise InputError(f"[cluster]: the queue refused a job. {error}") from error
+        self.cluster.sync(self.cluster._correct_state)
+        if self.refusals:
+            said = self.refusals[0].rpartition("stderr:")[2].strip() or self.refusals[0]
+            raise InputError(f"[cluster]: the queue refused a job, saying: {said}\nMend [cluster].")
 
     def review(self, ask: bool) -> tuple[int, int]:
         """Note which jobs have connected or ended, and give the numbers running and queued."""
@@ -133,6 +134,22 @@ def _tend(jobs: Jobs, work: Work, say: Callable[[str], None], stop: threading.Ev
         jobs.submit()
 
 
+def _noting(kind: type, refusals: list[str]) -> type:
+    """Dask submits in tasks of its own, where a refusal would only be logged."""
+
+    class Job(kind):  # type: ignore[misc]
+        status: Any
+
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError, OSError) as error:
+                refusals.append(str(error))
+                self.status = type(self.status).running  # so that Dask closes it like any other
+
+    return Job
+
+
 @contextmanager
 def job_cluster(table: dict[str, Any], logs: Path) -> Iterator[Jobs]:
     """`table` is the study's [cluster]."""
@@ -143,26 +160,40 @@ def job_cluster(table: dict[str, Any], logs: Path) -> Iterator[Jobs]:
     known = {name for owner in owners for name in inspect.signature(owner.__init__).parameters}
     known -= {"self", "scheduler", "name", "base_class_kwargs"}
     check_keys(table, sorted(known | {"kind", "jobs", "host"}), "[cluster]")
-    if "memory" not in table:
+    site = extra("dask", "cluster", "Clusters need Dask").config.get(f"jobqueue.{kind}", {})
+    if "memory" not in table and not site.get("memory"):
         raise InputError('[cluster] needs the memory of each job, such as memory = "4GB".')
     # The scheduler runs whatever it is sent, so it is open to a network only when asked to be.
     options = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-    arguments = [*table.get("worker_extra_args", []), "--no-dashboard"]
-    if "interface" not in table:
+    arguments = [
+        *table.get("worker_extra_args", site.get("worker-extra-args") or []),
+        "--no-dashboard",
+    ]
+    options = {**(site.get("scheduler-options") or {}), **options}
+    if "host" in table:
+        table["interface"] = table.get("interface", "")  # The study outranks the site.
+        options.pop("interface", None)
+    if not (table.get("interface", site.get("interface")) or {"host", "interface"} & set(options)):
         options["host"] = table.pop("host", _LOOPBACK)
         if options["host"] == _LOOPBACK:
             arguments += ["--host", _LOOPBACK]
     # Every run has its own process, so a job needs one Dask worker, with a thread for each core.
-    table = {"cores": 1, "log_directory": str(logs), **table, "processes": 1}
+    usual = {
+        "cores": site.get("cores") or 1,
+        "log_directory": site.get("log-directory") or str(logs),
+    }
+    table = {**usual, **table, "processes": 1}
     if not shutil.which(submit := factory.job_cls.submit_command):
         raise InputError(
             f"[cluster] is {kind}, but there is no {submit} here. Run on a login node."
         )
+    refusals: list[str] = []
+    table |= {"worker_extra_args": arguments, "job_cls": _noting(factory.job_cls, refusals)}
     try:
-        cluster = factory(scheduler_options=options, **table | {"worker_extra_args": arguments})
+        cluster = factory(scheduler_options=options, **table)
     except (ValueError, TypeError, OSError, RuntimeError) as error:
         raise InputError(f"[cluster] cannot be started: {error}") from error
     with cluster:
-        jobs = Jobs(cluster, kind, wanted, Path(table["log_directory"]))
+        jobs = Jobs(cluster, kind, wanted, Path(table["log_directory"]), refusals)
         jobs.submit()
         yield jobs
