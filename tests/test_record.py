@@ -1,11 +1,13 @@
 """No finished run is lost or repeated, whatever happens to the process or the disk."""
 
+import datetime
 import json
 import resource
 import shutil
 import signal
 import sqlite3
 import time
+import warnings
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
@@ -216,3 +218,15 @@ def test_an_output_named_like_a_parameter_survives_export_and_import(tmp_path):
     )
     again = emulant.calibrate(None, PLANE, target, runs=tmp_path / "runs.csv")
     assert again.sample(200).a.mean() == pytest.approx(0.5, abs=0.02)
+
+
+def test_runs_of_a_function_whose_code_cannot_be_seen_are_not_reused_in_silence(tmp_path):
+    def bridged(handle):
+        return lambda p: {"y": p["a"] * bool(handle)}
+
+    for handle, warns in ((datetime.datetime_CAPI, True), (1, False)):
+        options = {"simulate": bridged(handle), "folder": tmp_path / str(warns)}
+        emulant.design({"a": [0, 1]}, 3, **options)
+        with warnings.catch_warnings(record=True, action="always") as said:
+            emulant.design({"a": [0, 1]}, 3, **options)
+        assert any("code cannot be seen" in str(each.message) for each in said) == warns

@@ -22,6 +22,7 @@ import pandas as pd
 
 _NO_SOURCE = OSError, TypeError, SyntaxError, ValueError, AttributeError
 _LIBRARIES = tuple(sysconfig.get_paths()[each] for each in ("stdlib", "purelib", "platlib"))
+_BRIDGES = ("rpytools", "rpy2", "juliacall", "julia", "matlab", "oct2py")
 _MOST_NAMES, _MOST_ITEMS, _DEEPEST = 2_000, 10_000, 5
 _MOST_NUMBERS = 10_000_000  # of an array. Of a larger one, an even share is taken.
 
@@ -31,6 +32,7 @@ class Identity:
     code: str  # of the function or command; and after a "/", of the file that a study names
     former: tuple[str, ...] = ()  # the same, as release 0.1.0 could have written it
     state: Mapping[str, str] = field(default_factory=dict)  # of each value that the code reads
+    opaque: bool = False  # whether the code that does the work cannot be seen
 
     def same_code(self, stored: str) -> bool:
         alike = all(a == b for a, b in zip(stored.split("/"), self.code.split("/"), strict=False))
@@ -51,7 +53,22 @@ def identify(function: Any, module: Any = None, name: str = "") -> Identity:
     former = [f"{_digest(_code(function, released=True))}+{_digest(closed)}"]
     if module:
         former.append(f"{_digest(_code(module, released=True) + name)}+{_digest('[]')}")
-    return Identity("/".join(map(_digest, parts)), tuple(former), _state(function))
+    return Identity(
+        "/".join(map(_digest, parts)), tuple(former), _state(function), _opaque(function)
+    )
+
+
+def _opaque(function: Any) -> bool:
+    """Compiled, or of another language and only wrapped in Python, as by reticulate."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    held = [function, *(value for _, value in _closure(function))]
+    if any(type(each).__name__ == "PyCapsule" for each in held):
+        return True
+    call = function if inspect.isroutine(function) else type(function).__call__
+    code = getattr(inspect.unwrap(call), "__code__", None)
+    package = str(getattr(call, "__module__", "")).partition(".")[0]
+    return code is None or package in _BRIDGES
 
 
 def _digest(text: str | bytes) -> str:

@@ -61,7 +61,7 @@ def starts_afresh(
         return bool(found)  # Nothing has worked. A mended simulator takes up the same runs.
     if replaced and fullest and (len(sound) > _TRIAL_RUNS or set(required) <= set(fullest.outputs)):
         found.append("the simulator has changed")
-    if on_change is OnChange.FRESH and (found or retuned):
+    if on_change is OnChange.FRESH and (found or retuned or (identity and identity.opaque)):
         return True
     if found and on_change in (None, OnChange.CHECK):
         test = " To find out, --on-change check makes a few of them again." * replaced
@@ -84,6 +84,12 @@ def starts_afresh(
             f"changed: {listing(retuned, 5)}. The stored runs are kept, and may be another "
             "model's. To find out, --on-change check makes a few of them again; or choose keep or "
             "fresh. In Python these are on_change=."
+        )
+    elif identity and identity.opaque and on_change is None:
+        notify(
+            "The simulator's code cannot be seen, so neither can a change to it. The stored runs "
+            "are used. If it may have changed, --on-change check makes a few of them again, and "
+            "fresh sets them aside; keep silences this. In Python these are on_change=."
         )
     if like_stored and fullest and not replaced and on_change is None and fullest.job != IMPORT:
         require_outputs(fullest, required)
