@@ -68,7 +68,7 @@ def test_each_form_of_target():
     errors = targets.usual_errors
     assert targets.names == ["peak", "share", "deaths", "cases[7]", "cases[14]"]
     assert errors.value == pytest.approx([298, 0.12, 50, 3, 9])
-    assert errors.sd == pytest.approx([15, 0, 5, 1, 1])
+    assert errors.sd == pytest.approx([15, 0, 10 / 1.96, 1, 1])
     assert errors.half_width == pytest.approx([0, 0.02, 0, 0, 0])
     assert errors.discrepancy == pytest.approx([29.8, 0, 0, 0, 0])
     assert targets.outputs[3].times == (7, 14)

@@ -59,9 +59,8 @@ def test_one_table_of_targets_is_the_same_in_every_form(tmp_path_factory, values
     [
         ("name,value,sd\nshare,0.12,2%\n", "could be 0.02, or a share of the value, 0.0024"),
         ("name,value,low,high\npeak,30,270,390\n", "row 2: the value 30 is outside its own bounds"),
-        ("name,low,high\ncover,0.7,1e99\n", "high is 1e.99, which seems to stand for no limit"),
-        ("name,low,high\ncover,-999999,0.7\n", "low is -999999, which seems"),
-        ("day,cases\n1,4\n2,-999\n", "row 3: -999 seems to stand for a missing value"),
+        ("name,value,low,high\ncover,0.8,0.7,1e99\n", "high is 1e.99, which seems to stand for no"),
+        ("name,value,sd\ncases,-999,4\n", "row 2: -999 seems to stand for a missing value"),
         ("a,b\n1,5\n2,6\n3,7\n4,8\n10,26\n", "row 6: it is the sum of the rows above"),
         ("name,value,sd\npeak,1,200,50\ndeaths,12,500,300\n", "thousands separator had split"),
         ('name,genotype,value,sd\na,"16,18","1,200",5\nb,x,"3,400",8\n', "1,200 could have"),

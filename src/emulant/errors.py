@@ -25,6 +25,12 @@ class IncompleteError(InputError):
     """A job lacks something that a flag could still supply, so `check` does not mind it."""
 
 
+class AbsentOutputError(InputError):
+    """The simulator returns nothing under some names that it was asked for."""
+
+    names: frozenset[str] = frozenset()
+
+
 @contextmanager
 def naming(where: object) -> Iterator[None]:
     """Put a place, such as a file's name, before the message of any fault."""

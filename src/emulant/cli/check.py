@@ -2,23 +2,27 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import pandas as pd
 
 from emulant.cli import studies
 from emulant.cli.display import show
 from emulant.cli.flags import Flags, Study
-from emulant.errors import IncompleteError, InputError, naming
+from emulant.errors import AbsentOutputError, IncompleteError, InputError, naming
 from emulant.files.account import accounts_to
 from emulant.files.run_tables import as_runs, read_inputs, read_outcomes
-from emulant.files.study_file import read_study
+from emulant.files.study_file import StudyFile, read_study
 from emulant.files.tables import read_table
+from emulant.files.target_tables import without_columns
+from emulant.problem import readings
 from emulant.problem.runs import CALIBRATE, Run
 from emulant.problem.target_specs import parse_targets
 from emulant.problem.targets import CORRELATION_TIME, TargetErrors, Targets
 from emulant.study import tasks, upkeep
 from emulant.study.registry import JOBS
 
+_MOST_SERIES = 20  # in words. --json has them all.
 _UNITS = ((86_400, "days"), (3_600, "hours"), (60, "minutes"), (1, "s"))
 
 
@@ -26,6 +30,15 @@ def check(flags: Flags, path: Study) -> None:
     accounts: list[str] = []
     with accounts_to(accounts.append):
         file = read_study(path, JOBS)
+    try:
+        _check(flags, path, file, accounts)
+    except AbsentOutputError as error:
+        if (kept := without_columns(file.targets, error.names)) is None:
+            raise
+        _check(flags, path, replace(file, targets=kept), accounts)
+
+
+def _check(flags: Flags, path: Study, file: StudyFile, accounts: list[str]) -> None:
     simulator, targets = studies.simulator_of(file), Targets()
     forecasts: dict[str, tuple[int, int]] = {}
     further, methods = None, None
@@ -73,8 +86,13 @@ def check(flags: Flags, path: Study) -> None:
         stochastic = setup.study.seeded or bool(run.outcome and run.outcome.drew)
         found["method"] = methods[stochastic]
         lines.insert(0, _describe_method(methods, stochastic))
-    head = [f"{path} is sound: {sizes}.", *accounts]
-    show(flags, found | {"tables": accounts}, [*head, *_describe_trial(run, targets), *lines])
+    series = readings.readings(targets)
+    head = [f"{path} is sound: {sizes}.", *accounts, *map(readings.describe, series[:_MOST_SERIES])]
+    show(
+        flags,
+        found | {"tables": accounts, "series": series},
+        [*head, *_describe_trial(run, targets), *lines],
+    )
 
 
 def _describe_method(methods: tuple[str, str], stochastic: bool) -> str:

@@ -12,7 +12,7 @@ from emulant.files.steps import named_total
 from emulant.files.tables import Table
 from emulant.problem.parameters import parse_parameter
 
-_PARAMETER = ("parameter", "parameters", "parametername", "param")
+_PARAMETER = ("parameter", "parameters", "parametername", "parameterid", "param")
 _RANGE_ROLES = {
     "name": ("name", "names", *_PARAMETER, "input", "variable"),
     "low": roles.LOW,
@@ -20,7 +20,7 @@ _RANGE_ROLES = {
     "fixed": ("fixed", "fix"),
     "value": ("value", "mean"),
     "sd": ("sd", "se", "sigma"),
-    "scale": ("scale",),
+    "scale": ("scale", "parameterscale"),
     "log": ("log", "logscale"),
     "integer": ("integer",),
     "type": ("type",),
@@ -29,6 +29,7 @@ _RANGE_ROLES = {
 }
 _TEXTS = ("name", "scale", "log", "integer", "type", "prior")
 _PRIORS = {"unif": "uniform", "norm": "normal", "truncnorm": "normal", "lnorm": "lognormal"}
+_SCALES = dict.fromkeys(("log10", "log2", "ln", "logarithmic"), "log") | {"lin": "linear"}
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _TYPES = {"int": True, "integer": True, "discrete": True}
 _TYPES |= dict.fromkeys(("float", "double", "real", "numeric", "continuous"), False)
@@ -100,7 +101,8 @@ def _range(name: str, row: dict[str, Any]) -> dict[str, Any]:
         return {"value": row["value"]}
     spec: dict[str, Any] = {key: row[key] for key in ("low", "high", "start") if key in row}
     if "scale" in row or _flag(row, "log"):
-        spec["scale"] = row.get("scale", "log").lower()
+        scale = row.get("scale", "log").lower()
+        spec["scale"] = _SCALES.get(scale, scale)
     if spec.get("scale") != "log":
         roles.refuse_placeholders(row, "A range needs ends: give the widest that are believable.")
     if "integer" in row or "type" in row:

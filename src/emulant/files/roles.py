@@ -11,6 +11,8 @@ import pandas as pd
 from emulant.errors import InputError, check_choice, check_keys, listing
 from emulant.files.numerals import MISSING, parse_number
 from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
+from emulant.problem.target_specs import is_no_limit
+from emulant.problem.times import unit_of
 
 # Roles have their usual headers in order of preference, without case, spaces or punctuation.
 Usual = Mapping[str, tuple[str, ...]]
@@ -34,9 +36,8 @@ def open_table(entry: Any, base: Path, usual: Usual, where: str) -> tuple[Table,
     decimal = entry.get("decimal") and check_choice(entry["decimal"], ".,", f"{where}: decimal")
     if isinstance(entry["file"], pd.DataFrame):
         index = entry["file"].index
-        mere_count = index.dtype.kind == "i" and plain_header(index.name) not in usual.get(
-            "time", ()
-        )
+        timed = plain_header(index.name) in usual.get("time", ()) or unit_of(index.name)
+        mere_count = index.dtype.kind == "i" and not timed
         table = from_frame(entry["file"].reset_index(drop=mere_count), where)
     else:
         table = read_table(base / entry["file"], entry.get("sheet"), entry.get("encoding"), decimal)
@@ -128,10 +129,6 @@ def require_within(row: Mapping[str, Any]) -> None:
 
 def refuse_placeholders(row: Mapping[str, Any], remedy: str) -> None:
     """A bound such as 1e99 or 999999999, that dwarfs the rest of its row, stands for none."""
-    sizes = {key: abs(row[key]) for key in ("low", "high", "value") if key in row}
     for key in ("low", "high"):
-        size, rest = sizes.get(key, 0), max((s for k, s in sizes.items() if k != key), default=0)
-        typical = re.fullmatch(r"10{9,}|9{5,}", f"{size:.0f}") or size > 1e15
-        dwarfs = size > 1e5 * rest and (rest > 0 or size > 1e15)
-        if size < math.inf and (size >= 1e30 or (typical and dwarfs)):
+        if is_no_limit(row, key) and math.isfinite(row[key]):
             raise InputError(f"{key} is {row[key]:g}, which seems to stand for no limit. {remedy}")

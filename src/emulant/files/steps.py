@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulant.errors import InputError
+from emulant.errors import InputError, notify
 from emulant.files.numerals import parse_number
 from emulant.files.roles import plain_header
 from emulant.files.tables import Table
@@ -85,6 +85,9 @@ def by_run(table: Table, inputs: Sequence[str], required: Sequence[str]) -> Tabl
         return table
     (clock, runs), columns = found, dict[str, Sequence[str]]()
     when = times.read_times(table.texts(clock), f"{table.source}, column {clock!r}")
+    if when != (when := times.on_the_wall(when)):
+        remedy = "Give them in the same zone as the data."
+        notify(f"{table.source}: the times in {clock!r} are taken as local ones. {remedy}")
     for name, cells in table.columns.items():
         steady = all(len({cells[row] for row in run}) == 1 for run in runs)
         wanted = any(each.startswith(f"{name}[") for each in required)

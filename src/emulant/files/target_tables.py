@@ -1,31 +1,46 @@
 """Targets from people's tables, wide or long, as the dicts that a study file would hold."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from emulant.errors import InputError, listing, naming, notify
+from emulant.files import gaps
 from emulant.files import roles as reading
 from emulant.files.account import account
 from emulant.files.numerals import MISSING, is_number, parse_number
 from emulant.files.steps import named_total, refuse_totals
 from emulant.files.tables import ROW_NAMES, Table
+from emulant.files.time_columns import (
+    COUNTS,
+    DATES,
+    long_by_month,
+    read_timing,
+    refuse_unused_clock,
+)
 from emulant.problem import times
 from emulant.problem.censoring import SIGNS, split_limit
 from emulant.problem.periods import PERIOD_KEYS
-from emulant.problem.target_specs import COMMON_KEYS, read_target
+from emulant.problem.target_specs import (
+    COMMON_KEYS,
+    MAX_TARGETS,
+    check_count,
+    is_no_limit,
+    read_target,
+)
 from emulant.problem.times import Time
 
 # `stopping…` are the headers of the R package imabc.
 _ROLES = {
-    "date": ("date", "dates", "datetime", "weekending", "weekstarting"),
+    "date": DATES,
     "name": ("name", "names", "targetname", "targetnames", "output", "outcome", "variable"),
-    "time": ("time", "t", "day", "week", "month", "year", "cycle", "step", "timevec"),
+    "time": COUNTS,
     "value": ("value", "mean", "val", "estimate", "observed", "targets", "target", "median"),
     "sd": ("sd", "se", "sigma", "std", "stderr", "standarderror", "standarddeviation"),
     "low": (*reading.LOW, "lcl", "cilow", "cilower", "stoppinglowerbounds"),
@@ -37,15 +52,23 @@ _ROLES = {
 _FOR_EVERY_ROW = ("sd", "relative_sd", "dispersion", "df", *COMMON_KEYS)
 _ERRORS = {"sd", "relative_sd", "likelihood"}
 _MEASURES = ("value", "sd", "low", "high")
+_SUBJECTS = ("id", "subject", "cmt", "dvid", "site", "siteno", "station")
+_MOST_ROWS = 20 * MAX_TARGETS  # Most may be gaps.
 _MISSING_CODES = (-999, -9999, -99999)
 Row = dict[str, Any]
+
+
+class Loaded(dict[str, Any]):
+    """Targets, and which of them are only columns of a table that the study did not name."""
+
+    optional: frozenset[str] = frozenset()
 
 
 def load_targets(entry: Any, base: Path) -> Any:
     """Targets as a dict of plain data, with every table that `entry` names read in."""
     if reading.names_a_file(entry):
         return _read(entry, base, None)
-    if not isinstance(entry, Mapping):
+    if isinstance(entry, Loaded) or not isinstance(entry, Mapping):
         return entry
     targets: dict[str, Any] = {}
     for name, spec in entry.items():
@@ -56,6 +79,15 @@ def load_targets(entry: Any, base: Path) -> Any:
             raise InputError(f"Target {min(twice)!r} is given twice, once by {name!r}. Remove one.")
         targets |= more
     return targets
+
+
+def without_columns(targets: object, absent: frozenset[str]) -> dict[str, Any] | None:
+    """Less the series that the simulator lacks; None if the study named one, or none is left."""
+    if not (isinstance(targets, Loaded) and absent and absent < targets.optional):
+        return None
+    fact = f"The simulator does not return {listing(map(repr, sorted(absent)))}"
+    notify(f"{fact}, so that is left out of the targets. If it should be fitted, rename it.")
+    return {name: spec for name, spec in targets.items() if name not in absent}
 
 
 def _inline(name: str, spec: Any) -> Any:
@@ -75,8 +107,18 @@ def _inline(name: str, spec: Any) -> Any:
                 f"({listing(map(str, labels), 3)}) has no name. If those are its times, give them "
                 'as "times", or use .rename_axis("time").'
             )
-    if pd.api.types.is_list_like(spec.get("times")) and times.looks_dated(spec["times"]):
-        spec = {**spec, "times": times.read_times(spec["times"], f"Target {name!r}: times")}
+    if pd.api.types.is_list_like(given := spec.get("times")):
+        first = next(iter(given), None)
+        if str(getattr(first, "freqstr", "")).startswith("Q") and "period" not in spec:
+            fact = f"Target {name!r} is compared with the output on each quarter's first day"
+            notify(f'{fact}. If it is a total of daily outputs, add period = "quarter".')
+        if isinstance(first, timedelta | np.timedelta64):
+            days = times.read_times(given, f"Target {name!r}: times")
+            spec = {**spec, "times": [f"{float(each):.15f} days" for each in days]}
+        elif times.looks_dated(given) or isinstance(first, np.float32):
+            spec = {**spec, "times": times.read_times(given, f"Target {name!r}: times")}
+        elif (unit := times.unit_of(getattr(given, "name", None))) and "time_unit" not in spec:
+            spec = {**spec, "time_unit": unit}
     return spec
 
 
@@ -85,18 +127,27 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     shared, by = {k: entry.pop(k) for k in _FOR_EVERY_ROW if k in entry}, entry.pop("by", None)
     periods = {key: entry.pop(key) for key in PERIOD_KEYS if key in entry}
     table, mapped = reading.open_table(entry, base, _ROLES, "targets")
-    table = _long_by_time(table)
-    when, timing = _read_times(table, mapped)
-    roles = reading.assign(table, mapped, _ROLES, taken=timing, skipped=("date", "time"))
+    table, dosing = gaps.without_doses(gaps.without_extra_headers(table))
+    table = _long_by_time(long_by_month(table))
+    named = bool("name" in mapped or reading.fitting(table, _ROLES["name"], mapped))
+    if len(table) > _MOST_ROWS:
+        fact = f"{table.source} has {len(table):,} rows, and the limit is {MAX_TARGETS:,} targets"
+        raise InputError(f"{fact}. Keep the rows that are needed.")
+    timing = read_timing(table, mapped, named, shared)
+    when, taken = timing.when, [*timing.used, *timing.others, *dosing]
+    when, shared = _in_one_unit(when, {**timing.keys, **shared})
+    roles = reading.assign(table, mapped, _ROLES, taken=taken, skipped=("date", "time"))
     wide = not {"value", "low", "high"} & set(roles)
     if wide and "name" in roles and when and "name" not in mapped:
         del roles["name"]  # In a wide table a column of text is a stratum, or a mere label.
-    spare = [n for n in table.columns if n not in {*roles.values(), *timing, ROW_NAMES}]
+    if series and not named and len(set(table.columns.get(roles.get("name", ""), ()))) == 1:
+        del roles["name"]  # The study's own name outranks a label such as the country's.
+    spare = [n for n in table.columns if n not in {*roles.values(), *taken, ROW_NAMES}]
     if "name" in roles and wide:
         reading.need(table, roles, [{"value"}], "value, or low and high")
     if "name" not in roles and not wide and not when and series is None:
         reading.need(table, roles, [{"name"}], "name or time")
-    if when is None and "name" not in roles and len(table) > 1:
+    if by_row := when is None and "name" not in roles and len(table) > 1:
         when = [float(row) for row in range(1, len(table) + 1)]
     if "name" not in roles and not any(reading.plain_header(n) in times.STRATA for n in spare):
         refuse_totals(table)
@@ -108,7 +159,20 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     ]
     spare = [name for name in numbers if name not in strata]
     sources = _wide_sources(table, roles, spare, series) if wide else {series: roles}
-    targets: dict[str, Any] = {}
+    if by_row:
+        used = {column for own in sources.values() for column in own.values()}
+        refuse_unused_clock(table, [name for name in spare if name not in used])
+    values = [own["value"] for own in sources.values() if "value" in own]
+    count = sum(c.lower() not in MISSING for name in values for c in table.columns[name])
+    with naming(table.source):  # A period may keep few of them.
+        check_count(0 if "fit" in periods and count <= _MOST_ROWS else count)
+    for name in _subjects(table) if when else ():
+        if name not in (*strata, *roles.values(), *values):
+            fact = f"{table.source}: rows of every {name} are taken as one series"
+            notify(f"{fact}. For a series of each, add by = [{name!r}].")
+    for column in values if when else ():
+        table = gaps.with_gaps(table, column)
+    targets = Loaded()
     for name, own in sources.items():
         _announce(table, own, shared, [] if wide else spare)
         anonymous = name is None and "name" not in own
@@ -124,7 +188,7 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     if "value" in roles and _ERRORS & {*roles, *shared}:
         parts["low"] = parts["high"] = []
     bounds_alone = not wide and "value" not in roles  # An unread column may be their middle.
-    account(table, parts | {"time": timing[:2], "strata": strata}, bounds_alone and bool(spare))
+    account(table, parts | {"time": timing.used, "strata": strata}, bounds_alone and bool(spare))
     for name, spec in targets.items():
         targets[name] = {**spec, "at": dict(sorted(spec["at"].items()))} if "at" in spec else spec
         targets[name] |= periods
@@ -134,7 +198,16 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
                 "which are taken as independent measurements. If they are strata, name those, as "
                 "in by = ['age']."
             )
+    targets.optional = frozenset(targets if wide and series is None else ())
     return targets
+
+
+def _in_one_unit(when: Any, keys: Row) -> tuple[Any, Row]:
+    """Durations become numbers, so that the record can hold them."""
+    if not (when and isinstance(when[0], times.Duration)):
+        return when, keys
+    clock = times.read_clock(keys, when, "targets")
+    return [clock.settled(time) for time in when], keys | {"time_unit": clock.unit}
 
 
 def _has_limits(table: Table, name: str) -> bool:
@@ -156,35 +229,12 @@ def _long_by_time(table: Table) -> Table:
     return replace(table, columns=labels | columns, lines=[table.lines[row] for row, _ in rows])
 
 
-def _read_times(table: Table, mapped: Mapping[str, str]) -> tuple[list[Time] | None, list[str]]:
-    """Each row's time, and the columns that tell of time."""
-    counts = reading.fitting(table, _ROLES["time"], mapped)
-    dates = [name for name in table.columns if times.looks_dated(filter(None, table.columns[name]))]
-    dates = list(dict.fromkeys([*reading.fitting(table, _ROLES["date"], mapped), *dates]))
-    named = reading.fitting(table, _ROLES["name"], mapped) or "name" in mapped
-    chosen = [mapped[role] for role in ("time", "date") if role in mapped]
-    chosen = chosen or (counts or dates[:1] if named else dates[:1] or counts)
-    timing = list(dict.fromkeys([*chosen, *counts, *dates]))
-    if not chosen:
-        return None, timing
-    cells = [table.texts(name) for name in chosen]
-    if [name.lower() for name in chosen] in (["week", "year"], ["month", "year"]):
-        link = " week " if chosen[0].lower() == "week" else "-"
-        cells = [[f"{year}{link}{part}" for part, year in zip(*cells, strict=True)]]
-    reading.only_one(table, "time", chosen[: len(cells)])
-    blank = [cell.lower() in MISSING for cell in cells[0]]
-    if chosen[0] not in dates and len(chosen) == 1:  # A row with no time is a single number.
-        return [None if math.isnan(t) else t for t in table.numbers(chosen[0]).tolist()], timing  # type: ignore[misc]
-    if any(blank):
-        raise InputError(
-            f"{table.place(blank.index(True), chosen[0])}: the date is blank. Fill it in."
-        )
-    texts = [f"{c[:4]}-{c[4:6]}-{c[6:]}" if len(c) == 8 and c.isdigit() else c for c in cells[0]]
-    return times.read_times(texts, f"{table.source}, column {chosen[0]!r}"), timing
-
-
 def _strata(
-    table: Table, roles: Mapping[str, str], when: list[Time] | None, spare: list[str], by: object
+    table: Table,
+    roles: Mapping[str, str],
+    when: Sequence[Time] | None,
+    spare: list[str],
+    by: object,
 ) -> list[str]:
     """The columns that `by` names; or else those that look like strata, if rows need them."""
     if by is not None:
@@ -195,16 +245,30 @@ def _strata(
     varied = [name for name in spare if len(set(table.columns[name])) > 1]
     labels = [n for n in spare if reading.is_text(table, n) and not _has_limits(table, n)]
     usual = [name for name in spare if reading.plain_header(name) in times.STRATA]
-    return [n for n in spare if n in usual or (n in varied and not usual and n in labels)]
+    found = [n for n in spare if n in usual or (n in varied and not usual and n in labels)]
+    rows = set(zip(names, when or names, *(table.columns[name] for name in found), strict=True))
+    subjects = [name for name in _subjects(table) if name in spare]
+    return subjects if subjects and len(rows) < len(table) else found
+
+
+def _subjects(table: Table) -> list[str]:
+    """Columns that say of whom or where each row is, if there are several with several rows."""
+    named = reading.fitting(table, _SUBJECTS, {})
+    return [name for name in named if 1 < len(set(table.columns[name])) < len(table)]
 
 
 def _wide_sources(
     table: Table, roles: Mapping[str, str], spare: list[str], series: str | None
 ) -> dict[str | None, Mapping[str, str]]:
     """Each column is a series. One such as cases_sd holds the sds of another."""
-    sds = {
-        name: f"{name}_{end}" for name in spare for end in ("sd", "se") if f"{name}_{end}" in spare
-    }
+    lower = {name.lower(): name for name in spare}
+    keys = (
+        (name, f"{name.lower()}{link}{end}")
+        for name in spare
+        for link in "_ ."
+        for end in ("sd", "se")
+    )
+    sds = {name: lower[key] for name, key in keys if key in lower}
     columns = {name: name for name in spare if name not in sds.values()}
     if series is not None:
         one = len(columns) == 1 and not table.find(series)
@@ -272,14 +336,16 @@ def _add(
     targets: Row, row: Row, time: Time | None, roles: Mapping[str, str], anonymous: bool, mark: str
 ) -> None:
     name, gap = row["name"], time is not None and not {"value", "low", "high"} & set(row)
+    row = {key: each for key, each in row.items() if time is not None or key != "time_unit"}
     spec = None if gap else _spec(row, mark)
     if not name or (spec is not None and not _complete(spec, row, roles)):
         blank = listing(
-            roles[key] for key in ("name", *_MEASURES) if key in roles and not row.get(key)
+            roles[key] for key in ("name", *_MEASURES) if key in roles and row.get(key, "") == ""
         )
         raise InputError(f"there is no {blank}. Fill it in, or remove the row.")
     if spec is not None:
-        read_target(name, time, spec)
+        month = spec.get("year_starts") if isinstance(spec.get("year_starts"), int) else 0
+        read_target(name, time and times.Clock(year_starts=month or 0).settled(time), spec)
     earlier = targets.get(name, {}).get("at", {}).get(time)
     if earlier and spec and _ERRORS & set(spec):
         targets[name]["at"][time] = [*(earlier if isinstance(earlier, list) else [earlier]), spec]
@@ -307,11 +373,11 @@ def _complete(spec: Row, row: Row, roles: Mapping[str, str]) -> bool:
 
 def _spec(row: Row, mark: str) -> Row:
     reading.require_within(row)
-    if "value" not in row or not _ERRORS & set(row):
+    if "value" in row and not _ERRORS & set(row):
         reading.refuse_placeholders(row, "For a single limit, write inf and give no value.")
     if "value" in row and not _ERRORS & set(row) and {"low", "high"} <= set(row):
         row["sd"] = (row["high"] - row["low"]) / 3.92
-    limits = [key for key in ("low", "high") if math.isfinite(row.get(key, math.inf))]
+    limits = [key for key in ("low", "high") if key in row and not is_no_limit(row, key)]
     keys = ["value", *_FOR_EVERY_ROW] if "value" in row else [*limits, *COMMON_KEYS]
     spec = {key: row[key] for key in keys if key in row}
     if row["side"]:

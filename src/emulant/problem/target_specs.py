@@ -1,6 +1,8 @@
 """From the entries of a study's [targets] to typed targets."""
 
 import itertools
+import numbers
+import re
 from collections import Counter
 from collections.abc import Mapping, Sized
 from contextlib import suppress
@@ -41,10 +43,11 @@ from emulant.problem.targets import CORRELATION_TIME, Target, Targets
 from emulant.problem.times import Time
 
 MAX_TARGETS = 5_000
-SERIES_KEYS = (CORRELATION_TIME, "period", "period_starts", "start")
+SERIES_KEYS = (CORRELATION_TIME, "period", "period_starts", "start", *times.CLOCK_KEYS)
 COMMON_KEYS = ("discrepancy", "group", "trials", "likelihood", *SERIES_KEYS)
 # What may be given as a range, and the end of it that rules out least.
 _ESTIMABLE = {"sd": "high", "relative_sd": "high", "dispersion": "low", CORRELATION_TIME: "high"}
+_ENDS = ("low", "high", "value")
 Entry = tuple[Time | None, Any]  # a time, and its spec, which is None at a gap
 
 
@@ -52,20 +55,21 @@ def parse_targets(targets: object) -> Targets:
     if not isinstance(targets, Mapping) or not targets:
         raise InputError("No targets were given. Add one, as in peak = { value = 298, sd = 15 }.")
     entries = {check_name(name, "Target"): _by_time(name, spec) for name, spec in targets.items()}
-    count = sum(spec is not None for each in entries.values() for _, spec in each)
-    if count > MAX_TARGETS:
-        raise InputError(f"There are {count:,} targets; the limit is {MAX_TARGETS:,}.")
+    count = 0
     fitted, held_out = list[Target](), list[Target]()
     for name, spec in targets.items():
         spec = spec if isinstance(spec, Mapping) else {}
+        clock, entries[name] = _settled(name, entries[name])
         shared: dict[str, Any] = {
+            "clock": clock,
             "anonymous": "at" in spec and bool(spec["only"]),
             "listed": _listed(entries[name]),
         }
         present = [(time, own) for time, own in entries[name] if own is not None]
         if not present:
             raise InputError(f"Target {name!r} has no value at any time. Remove it.")
-        periods = split_periods(name, spec, [time for time, _ in present])
+        periods = split_periods(name, spec, [time for time, _ in present], clock)
+        check_count(count := count + int(np.sum(periods)))
         for found, flags in zip((fitted, held_out), periods, strict=True):
             own = _targets_of(name, list(itertools.compress(present, flags)))
             found += [replace(each, **shared) for each in own]
@@ -74,6 +78,22 @@ def parse_targets(targets: object) -> Targets:
     if twice:
         raise InputError(f"Target {twice[0]!r} is given twice. Remove one.")
     return parsed
+
+
+def check_count(count: int) -> None:
+    if count > MAX_TARGETS:
+        raise InputError(f"There are {count:,} targets; the limit is {MAX_TARGETS:,}. Thin them.")
+
+
+def _settled(name: str, entries: list[Entry]) -> tuple[times.Clock, list[Entry]]:
+    """A series' clock, and its entries under the times that name its values."""
+    given = [time for time, _ in entries if time is not None]
+    spec = next((own for _, own in entries if own is not None), None)
+    if not given or not isinstance(spec, Mapping):
+        return times.Clock(), entries
+    clock = times.read_clock(spec, given, f"Target {name!r}")
+    local = dict(zip(given, times.on_the_wall([*map(clock.settled, given)]), strict=True))
+    return clock, [(time if time is None else local[time], own) for time, own in entries]
 
 
 def refuse_errorless(targets: Targets, otherwise: str = "") -> None:
@@ -238,6 +258,7 @@ def _model(spec: Mapping[str, object], where: str) -> ObservationModel:
     check_keys(
         spec, ("value", "sd", "relative_sd", "low", "high", "ci", "times", *COMMON_KEYS), where
     )
+    spec = {key: each for key, each in spec.items() if not is_no_limit(spec, key)}
     form = set(spec) - set(COMMON_KEYS)
     if form == {"value", "sd"}:
         return Normal.read(spec, where)
@@ -249,7 +270,7 @@ def _model(spec: Mapping[str, object], where: str) -> ObservationModel:
         return OneLimit.read(spec, where)
     if form == {"ci"}:
         middle, half = read_interval(spec["ci"], f"{where}: ci")
-        return Normal(np.array([middle]), np.array([half / 2]))
+        return Normal(np.array([middle]), np.array([half / 1.96]))
     if form == {"value"} and "likelihood" not in spec:
         return OneRun.read(spec, where)
     raise InputError(
@@ -257,6 +278,19 @@ def _model(spec: Mapping[str, object], where: str) -> ObservationModel:
         "{ low = 0.10, high = 0.14 } or either alone, a 95% interval { ci = [40, 60] }, or "
         "{ value = 298 } for one run of a stochastic simulator."
     )
+
+
+def is_no_limit(spec: Mapping[str, Any], key: str) -> bool:
+    """Whether this is a limit such as inf, 1e99 or 999999999, that dwarfs the rest of its entry."""
+    sizes = {
+        k: abs(float(v)) for k, v in spec.items() if k in _ENDS and isinstance(v, numbers.Real)
+    }
+    size, rest = sizes.pop(key, 0), max(sizes.values(), default=0)
+    if key == "value" or not size < np.inf:
+        return key != "value" and size == np.inf
+    typical = re.fullmatch(r"10{9,}|9{5,}", f"{size:.0f}") or size > 1e15
+    dwarfs = size > 1e5 * rest and (rest > 0 or size > 1e15)
+    return bool(size >= 1e30 or (typical and dwarfs))
 
 
 def _discrepancy(given: object, model: ObservationModel, where: str) -> float:
@@ -277,7 +311,11 @@ def _summed(time: Time, spec: Mapping[str, Any], where: str) -> tuple[tuple[Time
         check_choice(period, times.PERIODS, f"{where}: period")
     else:
         period = check_int(period, f"{where}: period", 1, MAX_TARGETS)
-    if (named and period != named) or (period == "month" and not isinstance(time, str)):
+    if times.is_floating(time):
+        remedy = "Give the month in which each year starts, as in year_starts = 10."
+        raise InputError(f"{where}: the days of {time} are not known. {remedy}")
+    by_months = period in ("month", "quarter", "half") and not isinstance(time, str)
+    if (named in times.PERIODS and period != named) or by_months:
         remedy = f'Use period = "{named}".' if named else "Give dates, or a number of steps."
         raise InputError(f"{where}: a period of {period!r} does not suit this time. {remedy}")
     starts = check_bool(spec.get("period_starts", False), f"{where}: period_starts")

@@ -13,7 +13,7 @@ from emulant.problem.dataset import Series
 from emulant.problem.likelihoods import LogNormal, Normal, OneRun
 from emulant.problem.observations import ObservationModel
 from emulant.problem.parameters import Parameter
-from emulant.problem.times import Time, position
+from emulant.problem.times import Clock, Time, position
 
 _ROUNDING = 1 + 1e-12  # A run that lands exactly on a hard limit is inside it.
 CORRELATION_TIME = "correlation_time"
@@ -35,6 +35,7 @@ class Target:
     correlation_time: float = 0.0
     estimated: Mapping[str, Parameter] = field(default_factory=dict)  # by the key that it sets
     sides: Array | None = None  # if any value is only a limit: −1 below it, 1 above, and else 0
+    clock: Clock = field(default_factory=Clock)
 
     def censored(self, model: ObservationModel) -> ObservationModel:
         return model if self.sides is None else Censored(model.value, model, self.sides)

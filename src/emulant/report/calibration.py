@@ -12,6 +12,7 @@ from emulant.calibration import constants
 from emulant.calibration.combinations import correlations
 from emulant.calibration.estimate import BAND_QUANTILES, SOURCES, Checked, Estimate
 from emulant.calibration.marginals import estimates, folded, marginals
+from emulant.problem.readings import readings
 from emulant.problem.runs import Run
 from emulant.problem.targets import Targets
 from emulant.report import calibration_words as words
@@ -166,6 +167,9 @@ def _details(result: Result[Estimate]) -> Iterable[Section]:
     some = ""
     if sum(map(len, misfit.worst_first(found))) > style.MOST_PANELS:
         some = f" The {style.MOST_PANELS} worst-fitting outputs are drawn."
+    if found.problem.has_data:
+        read = "Gaps are steps of over one and a half times the usual."
+        yield detail("How the series were read", read, table=readings(found.problem.targets))
     caption = "The least implausibility for pairs of the most constrained parameters, grey if "
     caption += "beyond the scale."
     if data["empty"]:

@@ -86,6 +86,10 @@ def _from_series(series: pd.Series) -> Any:
         return _labels(series.index) | {VALUE: as_array(series)}
     if are_names(series.index):
         return dict(series.items()) if series.index.is_unique else series
+    if times.unit_of(series.index.name):
+        series = series.set_axis(
+            pd.Index(own := _counts(series.index), own.dtype, name=series.index.name)
+        )
     return series if _has_labels(series.index) else as_array(series)
 
 
@@ -115,11 +119,21 @@ def _labels(index: pd.Index, timed: bool = False) -> dict[str, Any]:
         if times.looks_dated(labels):
             columns["date"] = _from_array(labels)
         elif times.names_a_time(name) or counts:
-            columns[name if times.names_a_time(name) else "time"] = labels.to_numpy()
+            columns[name if times.names_a_time(name) else "time"] = _counts(labels)
         else:
             texts = [times.stratum_name("", [each])[1:] for each in labels]
             columns[f"level {level}" if name is None else str(name)] = np.array(texts, object)
     return columns
+
+
+def _counts(index: pd.Index) -> Any:
+    """With the unit that its name gives."""
+    unit = times.unit_of(index.name) if index.dtype.kind in "if" and not index.hasnans else None
+    if unit is None:
+        return index.to_numpy()
+    return np.array(
+        [times.Duration(float(each), unit) for each in times.read_times(index, "")], object
+    )
 
 
 def as_array(series: pd.Series) -> Any:

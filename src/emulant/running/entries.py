@@ -1,6 +1,7 @@
 """Finding the numbers and series in a result, each with its labels and any times of its own."""
 
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,7 +102,7 @@ def _pop_clock(columns: dict[Any, Any], layout: Layout) -> Any:
         if isinstance(each, np.ndarray | pd.Series) and each.ndim == 1 and len(each)
     }
     dated = [name for name, each in lists.items() if times.looks_dated(each)]
-    named = [name for name in lists if times.names_a_time(name) and name not in layout.names]
+    named = [name for name in lists if _counts_time(name, lists[name], layout)]
     counted = sorted((name for name in named if name not in dated), key=times.time_rank)
     choices = [*dated, *counted] if layout.wants_dates else [*counted, *dated]
     if not choices or sum(name in lists or isinstance(c, dict) for name, c in columns.items()) < 2:
@@ -114,7 +115,17 @@ def _pop_clock(columns: dict[Any, Any], layout: Layout) -> Any:
             columns[name] = each.to_numpy()
     for name in {*dated, *choices[: len(clock) > 1]}:
         del columns[name]
+    if layout.has_units and clock.dtype.kind in "if" and (unit := times.unit_of(choices[0])):
+        counts = times.read_times(clock, "")
+        return np.array([times.Duration(float(each), unit) for each in counts], object)
     return np.array(clock.tolist(), object) if isinstance(clock, pd.Series) else clock
+
+
+def _counts_time(name: object, column: Any, layout: Layout) -> bool:
+    """A name such as "hours" may be an output's, unless the data's times have a unit too."""
+    by_unit = layout.has_units and times.unit_of(name)
+    durations = column.dtype.kind == "m" or isinstance(next(iter(column)), timedelta)
+    return bool(times.names_a_time(name) or by_unit or durations) and name not in layout.names
 
 
 def _strata(above: Labels, columns: dict[Any, Any], clock: Any, layout: Layout) -> list[Any]:

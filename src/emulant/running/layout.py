@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from emulant.errors import InputError
 from emulant.problem import times
 from emulant.problem.targets import Targets
 from emulant.problem.times import Time
@@ -22,6 +23,7 @@ class Expected:
     needed: tuple[Time, ...]
     summed: bool
     start: str | None
+    clock: times.Clock
 
     def of_vector(self, name: str, count: int) -> Sequence[Time]:
         """The times of values that came with none. Only an exact fit in length is trusted."""
@@ -41,7 +43,7 @@ class Expected:
 
     def relabelled(self, name: str, own: Sequence[Time]) -> Sequence[Time]:
         """The simulator's own times, in the targets' terms where that needs no guess."""
-        wanted, dated = self.needed[0], bool(own) and isinstance(own[0], str)
+        dated = bool(own) and isinstance(own[0], str)
         if self.start and dated and times.position(self.start) > min(map(times.position, own)):
             raise BadResultError(
                 f"Output {name!r} has dates of its own from before its target's start, "
@@ -49,19 +51,17 @@ class Expected:
                 "last] in the place of start."
             )
         if self.start and not dated:
-            own = [times.day_after(self.start, float(day)) for day in own]
+            days = map(times.Clock(unit="day").settled, own)
+            own = [times.day_after(self.start, float(day)) for day in days]
+        try:
+            own = self.clock.against(own, self.needed)
+        except InputError as error:
+            raise BadResultError(f"Output {name!r}: {error}") from None
         if self.summed and any(times.position(time) % 1 for time in own):
             raise BadResultError(
                 f"Output {name!r} is to be totalled by whole steps or days, and has finer ones."
             )
-        yearly = not isinstance(wanted, str) and wanted % 1 == 0 and 1500 < wanted < 2500
-        if self.summed or not dated or not (yearly or times.period_of(wanted)):
-            return own
-        form = "%Y" if yearly else "%G-W%V" if times.period_of(wanted) == "week" else "%Y-%m"
-        periods = [times.first_day(str(time)).strftime(form) for time in own]
-        if len(set(periods)) < len(periods):  # Several to a period may be a total, or may not.
-            return own
-        return [float(each) for each in periods] if yearly else periods
+        return own
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Layout:
             if output.times:
                 ordered = tuple(sorted(set(needed)))
                 series[output.name] = Expected(
-                    target.listed, ordered, bool(output.summed), target.start
+                    target.listed, ordered, bool(output.summed), target.start, target.clock
                 )
         only = next((target.output.name for target in targets.each if target.anonymous), None)
         return Layout(series, only, frozenset(output.name for output in targets.outputs))
@@ -92,6 +92,10 @@ class Layout:
         return any(
             isinstance(each.needed[0], str) and not each.start for each in self.series.values()
         )
+
+    @property
+    def has_units(self) -> bool:
+        return any(each.clock.unit for each in self.series.values())
 
     def needing(self, needed: Iterable[str]) -> "Layout":
         return replace(self, needed=frozenset(needed))

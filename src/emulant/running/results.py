@@ -67,7 +67,7 @@ def _named_numbers(entry: Entry, layout: Layout, taken: dict[str, float]) -> dic
         raise BadResultError(f"{fact}, and a run may give {_MAX_OUTPUTS:,} in all. Thin it.")
     if entry.times is not None:
         own = read_times(entry.times, name)
-        when = expected.relabelled(name, own) if expected else own
+        when = expected.relabelled(name, own) if expected else times.on_the_wall(own)
     elif len(numbers) > 1 or (expected and len(expected.needed) == 1):
         when = expected.of_vector(name, len(numbers)) if expected else range(1, len(numbers) + 1)
     else:

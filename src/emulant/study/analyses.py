@@ -28,7 +28,15 @@ QUESTION = ("parameters", "constraints", "targets", CALIBRATE)
 
 def same_question(one: Definition, other: Definition) -> bool:
     """Whether a calibration's answer under one definition holds under the other."""
-    return all(one.get(key) == other.get(key) for key in QUESTION)
+    pairs = ((one.get(key), other.get(key)) for key in QUESTION)
+    return all(a == b or _unitless(a) == b or a == _unitless(b) for a, b in pairs)
+
+
+def _unitless(part: Any) -> Any:
+    """Earlier releases did not note the unit that a header gives, which alters no value."""
+    if not isinstance(part, Mapping):
+        return part
+    return {key: _unitless(each) for key, each in part.items() if key != "time_unit"}
 
 
 def without_new_constants(new: Definition, old: Definition) -> Definition:

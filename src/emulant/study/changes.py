@@ -1,6 +1,8 @@
 """Noticing that a study is no longer the one whose runs are stored."""
 
 import itertools
+import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -31,6 +33,22 @@ def withdraw_forbidden(record: Record, space: Space) -> None:
         record.finish({run.run: Outcome(error=WITHDRAWN, withdrawn=True) for run in stale})
         fact = f"{len(stale):,} pending runs break the new ranges or constraints"
         notify(f"{fact}, and were withdrawn.")
+
+
+def mention_rereading(record: Record, new: Definition) -> None:
+    """Earlier releases misread some times, in the data and in what a simulator returned."""
+    if not (record.from_earlier_release and new.get("targets")):
+        return
+    old, remedy = record.definitions[-1], "docs/upgrading.md lists the kinds."
+    remedy += " If the stored runs are under the wrong times, use --on-change fresh."
+    text = json.dumps(new["targets"])
+    if old.get("targets") and not same_question(
+        {"targets": old["targets"]}, {"targets": new["targets"]}
+    ):
+        fact = "The targets are not as an earlier release read them"
+        notify(f"{fact}. Unless you changed them, it misread them; {remedy}")
+    elif re.search(r"\d{4}-E?W\d\d|:\d\d[+-]\d\d:", text):
+        notify(f"An earlier release could misplace a simulator's weeks and time zones; {remedy}")
 
 
 def starts_afresh(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic
 
-from emulant.errors import InputError, did_you_mean, listing, notify
+from emulant.errors import AbsentOutputError, InputError, did_you_mean, listing, notify
 from emulant.problem.runs import IMPORT, PROJECT, Batch, Outcome, R, Run, Strategy
 from emulant.problem.times import looks_dated, period_of, split_name
 from emulant.progress import analysis_begins
@@ -239,10 +239,13 @@ def require_outputs(run: Run, required: Sequence[str]) -> None:
     if not (time and own):
         hint = did_you_mean(series, dict.fromkeys(name.partition("[")[0] for name in run.outputs))
         what = "the setting" if run.job == PROJECT else "the target"
-        raise InputError(f"{fact} {hint} Rename {what} or the output.")
+        error = AbsentOutputError(f"{fact} {hint} Rename {what} or the output.")
+        given = {name.partition("[")[0] for name in run.outputs}
+        error.names = frozenset(name.partition("[")[0] for name in lacking) - given
+        raise error
     remedy = "Run it to the data's times, or leave those out of the data."
     if looks_dated(own) and (not looks_dated([time]) or period_of(time)):
-        remedy = 'If the data are totals of daily outputs, set period = "week", "month" or "year".'
+        remedy = 'If the data are totals of daily outputs, set period, as in period = "week".'
     elif looks_dated([time]) and not looks_dated(own):
         remedy = "Return dates, or give the target the date of time 0, as in start = 2024-01-01."
     raise InputError(

@@ -1,18 +1,18 @@
 """A job set up on a study, and the ways to carry it out."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic
 
-from emulant.errors import InputError, notify
+from emulant.errors import AbsentOutputError, InputError, notify
 from emulant.files.account import accounts_to
 from emulant.files.parameter_tables import load_parameters
 from emulant.files.run_tables import as_table
-from emulant.files.target_tables import load_targets
+from emulant.files.target_tables import load_targets, without_columns
 from emulant.problem.runs import CALIBRATE, Inputs, Run
 from emulant.problem.space import parse_space
 from emulant.problem.target_specs import parse_targets
@@ -28,7 +28,13 @@ from emulant.running.simulator import Simulator
 from emulant.study import loop
 from emulant.study.analyses import OUTDATED, Analyses, Definition, JobEntry
 from emulant.study.by_hand import import_runs
-from emulant.study.changes import noting_values, set_aside, starts_afresh, withdraw_forbidden
+from emulant.study.changes import (
+    mention_rereading,
+    noting_values,
+    set_aside,
+    starts_afresh,
+    withdraw_forbidden,
+)
 from emulant.study.exports import export_runs, plain, spare_fuller_export
 from emulant.study.job import F, Further, Job, Plan, R, S, Study
 from emulant.study.loop import Progress
@@ -60,6 +66,8 @@ class Task(Generic[S, F, R]):
     settings: S
     setup: Setup
     plan: Plan[F]
+    # The same task without some series, if they are only columns of a table; or else None.
+    without: Callable[[frozenset[str]], "Task[S, F, R] | None"] = lambda _: None
 
 
 def set_up(
@@ -110,7 +118,12 @@ def make_task(
     # A job that reads no targets still notes them, so that it can tell if a posterior is stale.
     more = plain({"targets": targets or None, **plan.definition})
     setup = replace(setup, definition={**setup.definition, **more})
-    return Task(job, settings, needing(setup, plan.required or _of_targets(targets)), plan)
+
+    def without(names: frozenset[str]) -> Task[S, F, R] | None:
+        kept = without_columns(targets, names)
+        return None if kept is None else make_task(job, settings, simulate, ranges, kept, shared)
+
+    return Task(job, settings, needing(setup, plan.required or _of_targets(targets)), plan, without)
 
 
 def needing(setup: Setup, required: Sequence[str]) -> Setup:
@@ -132,6 +145,16 @@ def carry_out(
     task: Task[S, F, R], progress: Progress, isolate: bool = False, about: Sequence[str] = ()
 ) -> R:
     """Make the runs that the job needs, and store and export its findings if it has a folder."""
+    try:
+        return _carry_out(task, progress, isolate, about)
+    except AbsentOutputError as error:
+        if (lesser := task.without(error.names)) is None:
+            raise
+    lesser = replace(lesser, setup=replace(lesser.setup, shared=task.setup.shared))
+    return _carry_out(lesser, progress, isolate, about)
+
+
+def _carry_out(task: Task[S, F, R], progress: Progress, isolate: bool, about: Sequence[str]) -> R:
     job, setup, plan = task.job, task.setup, task.plan
     study, folder = setup.study, setup.shared.folder
     with (
@@ -204,6 +227,7 @@ def opened(setup: Setup, required: Sequence[str], isolate: bool = True) -> Itera
         record = held.enter_context(open_record(folder))
         if folder:
             spare_fuller_export(folder, len(record.runs))
+        mention_rereading(record, setup.definition)
         outdated = 0
         if shared.on_change is OnChange.CHECK and record.runs:
             if setup.simulator is None:
