@@ -49,6 +49,19 @@ def test_a_linear_model_with_a_correlated_prior(size, count, length, tmp_path):
     assert emulant.load_result(tmp_path).posterior(1000).equals(draws)
 
 
+def test_an_error_that_is_estimated_beside_many_parameters_is_not_overfitted():
+    places, means = np.arange(160), np.kron(np.eye(40), np.full(4, 0.25))
+    spread = means @ np.exp(-np.abs(np.subtract.outer(places, places)) / 20) @ means.T / 4
+    seen = np.random.default_rng(0).multivariate_normal(np.zeros(40), spread + 0.06 * np.eye(40))
+    law = {"family": "normal", "mean": 0, "sd": 0.5, "correlation_length": 20}
+    box, sds = {"x": {"size": 160, "prior": law}}, np.linspace(0.05, 1, 100)
+    target = {"y": {"value": seen, "sd": {"low": 0.05, "high": 1}}}
+    found = emulant.calibrate(lambda p: {"y": means @ p["x"]}, box, target, budget=400)
+    weights = [stats.multivariate_normal(cov=spread + sd**2 * np.eye(40)).pdf(seen) for sd in sds]
+    exact = np.average(sds, weights=weights)
+    assert found.posterior(1000).y_sd.mean() == pytest.approx(exact, abs=0.015)
+
+
 def test_too_few_runs_for_many_parameters_are_not_verified_and_are_built_on(tmp_path):
     first = linear(200, 12, 0.2, budget=60, points=30, folder=tmp_path)[0]
     assert not first.summary["verified"]

@@ -166,10 +166,10 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     count = sum(c.lower() not in MISSING for name in values for c in table.columns[name])
     with naming(table.source):  # A period may keep few of them.
         check_count(0 if "fit" in periods and count <= _MOST_ROWS else count)
-    for name in _subjects(table) if when else ():
-        if name not in (*strata, *roles.values(), *values):
-            fact = f"{table.source}: rows of every {name} are taken as one series"
-            notify(f"{fact}. For a series of each, add by = [{name!r}].")
+    for column in _subjects(table) if when else ():
+        if column not in (*strata, *roles.values(), *values):
+            fact = f"{table.source}: rows of every {column} are taken as one series"
+            notify(f"{fact}. For a series of each, add by = [{column!r}].")
     for column in values if when else ():
         table = gaps.with_gaps(table, column)
     targets = Loaded()

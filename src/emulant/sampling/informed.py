@@ -16,8 +16,8 @@ from emulant.sampling.constants import ACCEPTANCE, MAX_LEAPS, PATH
 from emulant.sampling.mixture import Mixture
 
 _CURVED_AT = 4  # points, over which the curvature is averaged
-_CLIMBS = 10  # of Newton's steps
-_FENCE = 3.0  # Tukey's outer one, in interquartile ranges
+_CLIMBS, _RECLIMBS = 10, 2  # of Newton's steps: at first, and from a peak nearby
+_SWEEPS, _SETTINGS = 4, 20  # through the scales; and draws of them, each with a peak of its own
 
 
 class Target(Protocol):
@@ -41,42 +41,12 @@ class Chains:
             here = target.with_gradient(points.copy())
         return Chains(target, points.copy(), *here, 0.2, np.empty(0))
 
-    @staticmethod
-    def round_peak(target: Target, points: Array, count: int, rng: Rng) -> "Chains":
-        """From Laplace's approximation, at the peak above the best of these points.
-
-        Chains that start far below it turn their height into speed, and fly off.
-        """
-        chains = Chains.starting(target, points)
-        for _ in range(_CLIMBS):
-            best = chains.log_density.argmax()
-            peak, shape = chains.points[best], _shape(target, chains.points[[best]])
-            newton = chains.slopes[best] @ shape.T @ shape
-            chains = Chains.starting(target, peak + np.outer([0, *0.5 ** np.arange(12)], newton))
-        moves = rng.standard_normal((count, len(peak))) @ shape
-        for _ in range(20):  # Each is drawn in until it is possible.
-            chains = Chains.starting(target, peak + moves)
-            if (possible := np.isfinite(chains.log_density)).all():
-                break
-            moves[~possible] *= -0.7
-        return chains
-
     def warm_up(self, stages: int, paths: int, rng: Rng) -> None:
         """Each stage takes the curvature where the chains now are, and tunes their step."""
         for _ in range(stages):
-            some = self.points[np.argsort(-self.log_density)[: len(self.points) // 2 + 1]]
-            self.shape = _shape(self.target, rng.choice(some, _CURVED_AT))
+            self.shape = _shape(self.target, rng.choice(self.points, _CURVED_AT))
             for _ in range(paths):
                 self.step *= np.exp(self.advance(rng).mean() - ACCEPTANCE)
-            self._replace_laggards(rng)
-
-    def _replace_laggards(self, rng: Rng) -> None:
-        """A chain that started far out on steep ground may never come in."""
-        lower, upper = np.quantile(np.maximum(self.log_density, -1e300), [0.25, 0.75])
-        sound = self.log_density >= lower - _FENCE * (upper - lower)
-        own = np.where(sound, np.arange(len(sound)), rng.choice(np.flatnonzero(sound), len(sound)))
-        self.points, self.log_density = self.points[own], self.log_density[own]
-        self.slopes = self.slopes[own]
 
     def advance(self, rng: Rng) -> Array:
         """One path for each chain. It gives the chances with which they were taken."""
@@ -100,6 +70,58 @@ class Chains:
         return chances
 
 
+@dataclass(frozen=True)
+class _Peak:
+    """The highest point with the scales held, and Laplace's approximation there."""
+
+    point: Array
+    shape: Array  # of the other coordinates
+    log_mass: float
+
+
+def starting_points(target: Target, points: Array, scales: Array, count: int, rng: Rng) -> Array:
+    """From Laplace's approximation, since chains that start far below the peak fly off.
+
+    `scales` flags those that set how widely others vary, such as an error's sd. The joint peak
+    overfits them, so they are drawn round the peak of their margin (Rue et al. 2009).
+    """
+    best = points[Chains.starting(target, points).log_density.argmax()]
+    peak, sds = _climb(target, best, ~scales, _CLIMBS), scales / 2
+
+    def moved(move: Array) -> _Peak:
+        return _climb(target, peak.point + move, ~scales, _RECLIMBS)
+
+    for i in np.tile(np.flatnonzero(scales), _SWEEPS):
+        step = sds * (np.arange(len(sds)) == i)
+        below, above = moved(-step), moved(step)
+        bend = max(np.nan_to_num(2 * peak.log_mass - below.log_mass - above.log_mass), sds[i] ** 2)
+        leap = np.clip(np.nan_to_num(above.log_mass - below.log_mass) / 2 / bend, -3, 3)
+        peak = max(peak, below, above, moved(leap * step), key=lambda each: each.log_mass)
+        sds[i] = max(sds[i] / np.sqrt(bend), sds[i] / 4)
+    peaks = [moved(sds * rng.normal(size=len(sds))) for _ in range(_SETTINGS * scales.any())]
+    peaks = [each for each in peaks if np.isfinite(each.log_mass)] or [peak]
+    own = [peaks[i * len(peaks) // count] for i in range(count)]
+    centres, moves = np.array([each.point for each in own]), np.zeros((count, len(best)))
+    moves[:, ~scales] = [rng.standard_normal(len(each.shape)) @ each.shape for each in own]
+    for _ in range(40):  # Each is drawn in until it is possible.
+        if (possible := np.isfinite(Chains.starting(target, centres + moves).log_density)).all():
+            break
+        moves[~possible] *= -0.7
+    return rng.permutation(centres + moves)
+
+
+def _climb(target: Target, point: Array, free: Array, steps: int) -> _Peak:
+    tried = Chains.starting(target, point[None])
+    for _ in range(steps):
+        best, newton = tried.log_density.argmax(), np.zeros(len(point))
+        point = tried.points[best]
+        shape = _root(target.information(point)[np.ix_(free, free)])
+        newton[free] = np.nan_to_num(tried.slopes[best, free]) @ shape.T @ shape
+        tried = Chains.starting(target, point + np.outer([0, *0.5 ** np.arange(12)], newton))
+    mass = tried.log_density.max() + np.log(shape.diagonal()).sum()
+    return _Peak(tried.points[tried.log_density.argmax()], shape, float(mass))
+
+
 def laplace(target: Target, points: Array, rng: Rng) -> Mixture:
     """A normal with the mean of these draws, and the posterior's curvature among them."""
     shape = _shape(target, rng.choice(points, _CURVED_AT))
@@ -110,7 +132,12 @@ def laplace(target: Target, points: Array, rng: Rng) -> Mixture:
 
 
 def _shape(target: Target, points: Array) -> Array:
-    information = np.nan_to_num(sum(map(target.information, points))) / len(points)
+    return _root(np.mean([target.information(each) for each in points], axis=0))
+
+
+def _root(information: Array) -> Array:
+    """Of the covariance that this and the standard normal prior leave."""
+    information = np.nan_to_num(information)
     precision = information + np.diag(1 + 1e-12 * information.diagonal())
     root = linalg.cholesky(precision, lower=True)
     return linalg.solve_triangular(root, np.eye(len(root)), lower=True)

@@ -24,6 +24,14 @@ class Density:
     error_axes: Array  # (directions, outputs): one sd of its error along each, under the links
     trained_on: Array  # numbers of runs
 
+    @property
+    def scales(self) -> Array:
+        """Flags for the estimated errors, and for the parameters that others' priors name."""
+        space = self.problem.space
+        parents = [name for each in space.varying for name in each.parents]
+        errors = np.ones(len(self.problem.estimated), bool)
+        return np.r_[np.isin(space.axes, parents), errors, np.zeros(len(self.error_axes), bool)]
+
     def outputs(self, points: Array) -> Array:
         """With no error, if the points have no scores for it."""
         return self.regression.links.inverse(self._latent(points)[1])

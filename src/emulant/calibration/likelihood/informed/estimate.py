@@ -112,6 +112,8 @@ class InformedEstimate(Estimate):
         ]
 
     def remedy(self) -> str:
+        if self.tested.checks[0].passed:
+            return "compare another seed's answer; more runs would not help the sampler"
         runs = len(self.data.run)
         return f"try about {runs:,} more runs, with a budget of {2 * runs:,}; every run is reused"
 

@@ -19,7 +19,7 @@ from emulant.calibration.settings import CalibrateSettings
 from emulant.calibration.strategy import first_points
 from emulant.errors import InputError
 from emulant.problem.runs import CALIBRATE, Batch, Run, Strategy, last_wave, rows
-from emulant.sampling.informed import Chains
+from emulant.sampling.informed import Chains, starting_points
 from emulant.study.stored_results import Context
 
 
@@ -107,7 +107,7 @@ def _draw(problem: Problem, runs: Sequence[Run], count: int) -> _Round:
     last[-constants.FEWEST_IN_ROUND :] = True
     density, rng = fit_density(problem, fits, sound.run[last]), generator(problem.seed, wave)
     starts = np.pad(sound.points, ((0, 0), (0, len(density.error_axes))))[-count:]
-    chains = Chains.round_peak(density, starts, count, rng)
+    chains = Chains.starting(density, starting_points(density, starts, density.scales, count, rng))
     chains.warm_up(constants.WARM_STAGES, constants.WARM_PATHS, rng)
     return _Round(density, chains.points)
 
