@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import signal, special, stats
 from support import write
 
 import emulant
 from emulant import InputError, InputWarning
+from emulant.calibration.likelihood.fits import fits_of, log_likelihood
 from emulant.files.target_tables import load_targets
 from emulant.problem.skill import crps
 from emulant.problem.target_specs import parse_targets
+from emulant.study.result import findings_of
 
 LEVEL, GRID = {"a": [0, 4]}, np.linspace(0.001, 4, 2000)
 DAYS = np.arange(1, 13)
@@ -21,8 +23,8 @@ def decay(p):
     return {"time": DAYS, "y": p["a"] * DECAY}
 
 
-def departure(found, log_likelihood):
-    weights, draws = special.softmax(log_likelihood), found.posterior(2000).a
+def departure(found, exact):
+    weights, draws = special.softmax(exact), found.posterior(2000).a
     sd = np.sqrt(weights @ GRID**2 - (weights @ GRID) ** 2)
     return abs(draws.mean() - weights @ GRID) / sd, draws.std() / sd
 
@@ -109,6 +111,19 @@ def test_a_relative_errors_residuals_and_limits_agree_with_its_density():
     errors = targets.usual_errors
     edges = errors.value + 3 * np.array([-errors.sd_below, errors.sd_above])
     assert np.abs(targets.scores(edges, none[:2], np.zeros(3))) == pytest.approx(np.full((2, 3), 3))
+
+
+def test_a_runs_errors_are_at_their_best_along_a_ridge():
+    """An sd and a correlation time are fixed well only together."""
+    seen = 2 + signal.lfilter([1], [1, -0.85], np.random.default_rng(0).normal(0, 4, 1000))
+    span = {"low": 0.5, "high": 30}
+    target = {"y": {"value": seen, "sd": span, "correlation_time": span}}
+    found = emulant.calibrate(lambda p: {"y": np.full(1000, p["a"])}, LEVEL, target, budget=9)
+    problem = findings_of(found).problem
+    fits = fits_of(problem, found._runs)[:1]
+    grid = np.mgrid[-1.2:0:60j, -1.4:0:60j].reshape(2, -1).T
+    heights = log_likelihood(problem, fits.outputs[[0] * len(grid)], grid) - (grid**2).sum(1) / 2
+    assert fits.density[0] + (fits.scores**2).sum() / 2 == pytest.approx(heights.max(), abs=0.1)
 
 
 def test_crps_is_that_of_a_normal():

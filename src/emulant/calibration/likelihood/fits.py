@@ -1,7 +1,9 @@
 """How well each run fits: its log posterior density, with estimated errors at their best."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from emulant.problem.joint_prior import JointPrior
 from emulant.problem.runs import Run
 
 _STEPS = (2, 1, 1, 0.5, 0.25, 0.25, 0.12, 0.06, 0.06, 0.03, 0.015)  # of an error's score
+_NEWTON_STEPS, _DIFFERENCE = 20, 1e-4
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,9 @@ def fits_of(problem: Problem, runs: Sequence[Run]) -> Fits:
     scores = problem.space.prior.scores(data.x.clip(0, 1))[data.point]
     nuisance = np.zeros((len(scores), len(problem.estimated)))
 
-    def density(nuisance: Array) -> Array:
-        points = np.hstack([scores, nuisance])
-        return log_likelihood(problem, data.values, nuisance) - np.vecdot(points, points) / 2
+    def density(nuisance: Array, rows: Array | slice = slice(None)) -> Array:
+        points = np.hstack([scores[rows], nuisance])
+        return log_likelihood(problem, data.values[rows], nuisance) - np.vecdot(points, points) / 2
 
     best = density(nuisance)
     for step in _STEPS:  # A compass search, for all the runs at once.
@@ -60,7 +63,44 @@ def fits_of(problem: Problem, runs: Sequence[Run]) -> Fits:
             tried = density(nuisance + step * move)
             nuisance[tried > best] += step * move
             best = np.maximum(best, tried)
+    for axes in _coupled(problem):
+        rows = np.flatnonzero(np.isfinite(best))
+        for _ in range(_NEWTON_STEPS):
+            if len(rows):
+                before = best[rows]
+                nuisance[rows], best[rows] = _newton(
+                    partial(density, rows=rows), nuisance[rows], axes
+                )
+                rows = rows[best[rows] > before + 0.01]
     return Fits(data.run, scores, data.values, nuisance, best)
+
+
+def _coupled(problem: Problem) -> list[Array]:
+    """The axes of each series' errors, where it has several.
+
+    They form ridges, as an sd does with a correlation time, along which a compass cannot go.
+    """
+    names = [each.name for each in problem.estimated]
+    groups = (sorted(p.name for p in each.estimated.values()) for each in problem.targets.each)
+    distinct = dict.fromkeys(tuple(group) for group in groups if len(group) > 1)
+    return [np.eye(len(names))[[names.index(name) for name in group]] for group in distinct]
+
+
+def _newton(density: Callable[[Array], Array], points: Array, axes: Array) -> tuple[Array, Array]:
+    """One step uphill for each point, and its density there."""
+    steps, here = _DIFFERENCE * axes, density(points)
+    up, down = (np.transpose([density(points + sign * s) for s in steps]) for sign in (1, -1))
+    bends = np.zeros((len(points), len(axes), len(axes)))
+    for i, j in itertools.combinations(range(len(axes)), 2):
+        both = density(points + steps[i] + steps[j])
+        bends[:, j, i] = both - up[:, i] - up[:, j] + here
+    bends += np.eye(len(axes)) * (up + down - 2 * here[:, None])[:, None]
+    sizes, turns = np.linalg.eigh(np.nan_to_num(bends).clip(-1e100, 1e100) / _DIFFERENCE**2)
+    slopes = np.einsum("nij,ni->nj", turns, np.nan_to_num(up - down) / 2 / _DIFFERENCE)
+    move = np.vecdot(turns, (slopes / np.maximum(np.abs(sizes), 1)).clip(-1, 1)[:, None]) @ axes
+    tried = np.array([points + share * move for share in (0, 2, 1, 0.4, 0.1)])
+    heights = np.array([here, *map(density, tried[1:])])
+    return tried[heights.argmax(axis=0), np.arange(len(points))], heights.max(axis=0)
 
 
 def log_likelihood(problem: Problem, outputs: Array, nuisance: Array) -> Array:
