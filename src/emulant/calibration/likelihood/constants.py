@@ -6,6 +6,7 @@ LIMIT = 5.0  # No search goes further out.
 PROBE = 0.15  # the distance at which slopes are taken
 # With few parameters searches are cheap, and wrong optima may draw in half of them.
 SEARCH_WORK, MOST_SEARCHES, FEWEST_SEARCHES = 48, 8, 3  # The first is searches × parameters.
+RIVAL_DEPTHS = 4.0  # below the best fit, within which one search's end does not stop others
 SCANNED = 2**17  # points of the prior, where no run has any likelihood
 
 # Rounds of fresh runs.

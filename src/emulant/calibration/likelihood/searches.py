@@ -78,10 +78,16 @@ class Search:
 
 
 def leaders(searches: Sequence[Search], fits: Fits) -> list[Search]:
-    """The best first. A search has joined a leader, and stops, if their fits are alike."""
+    """The best first. A search has joined a leader, and stops, if their fits are alike.
+
+    None joins a leader that has ended a little below the best, as that may only have stalled on
+    the slope of a mode as high.
+    """
     found: list[Search] = []
+    level = fits.density.max() - constants.RIVAL_DEPTHS * depth(fits.scores.shape[1], 0.01)
     for search in sorted(searches, key=lambda each: -fits.density[each.best]):
-        if search.problem.own or not any(_alike(search, other, fits) for other in found):
+        sure = [s for s in found if s is found[0] or not s.ended or fits.density[s.best] < level]
+        if search.problem.own or not any(_alike(search, other, fits) for other in sure):
             found.append(search)
     return found
 
