@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import write
+from support import cli, write
 
 import emulant
 from emulant import InputError, InputWarning
@@ -202,6 +202,7 @@ def test_the_wrong_kind_of_week_is_seen_to_miss(tmp_path):
         ("x,y\n2,1\n7,2\n14,1\n", {}, 'could be the time.*time = "x"'),
         ("date,y\n2024-01-05,1\n", {"weeks": "mmwr"}, "weeks applies only to numbered weeks"),
         ("time,y\n2024-01-05T10:00Z,1\n2024-01-05T11:00,1\n", {}, "only some times have an offset"),
+        ("year,day,y\n2020,1,3\n2020,2,4\n", {"columns": {"time": "year"}}, "differ in 'day'"),
         ("date,y\n2023-T1,1\n2023-T2,1\n", {}, "'2023-T1' is not a date"),
     ],
 )
@@ -254,6 +255,13 @@ def test_only_the_measurements_of_an_export_are_read(tmp_path, table):
     assert dict(zip(targets.names, targets.value, strict=True)) == {"y[2]": 9, "y[6]": 7}
 
 
+def test_hours_beside_dates_and_one_row_of_numbers(tmp_path):
+    hourly = read(tmp_path, "date,hour,y\n2020-01-13,1,3\n2020-01-13,2,4\n")
+    assert hourly.names == ["y[2020-01-13T01:00:00]", "y[2020-01-13T02:00:00]"]
+    write(tmp_path / "one.csv", "peak,days\n298,14\n")
+    assert list(load_targets({"file": "one.csv", "sd": 1}, tmp_path)) == ["peak", "days"]
+
+
 def test_a_column_for_each_month_is_one_series(tmp_path):
     months = pd.date_range("1950", periods=12, freq="MS").strftime("%b")
     table = pd.DataFrame(np.arange(24).reshape(2, 12), columns=months).assign(YEAR=[1950, 1951])
@@ -295,8 +303,7 @@ def test_a_series_is_described_as_it_was_read(tmp_path):
     assert row["against"].endswith("from 2025-12-21 to 2025-12-27")
 
 
-@pytest.mark.filterwarnings("always::emulant.InputWarning")
-def test_a_study_that_an_earlier_release_read_otherwise_is_told_so(command, tmp_path):
+def test_a_study_that_an_earlier_release_read_otherwise_is_told_so(tmp_path):
     for changed in (False, True):
         folder = shutil.copytree(
             Path(__file__).parent / "stored" / "c123128", tmp_path / str(changed)
@@ -304,5 +311,5 @@ def test_a_study_that_an_earlier_release_read_otherwise_is_told_so(command, tmp_
         if changed:
             curve = folder / "curve.csv"
             write(curve, curve.read_text() + "9,1.0,0.1\n")
-        said = command("emulate", folder / "study.toml", "--workers", 1)[1]
+        said = cli("emulate", folder / "study.toml", "--workers", 1)[1]
         assert ("not as an earlier release read them" in said) == changed

@@ -130,5 +130,5 @@ def require_within(row: Mapping[str, Any]) -> None:
 def refuse_placeholders(row: Mapping[str, Any], remedy: str) -> None:
     """A bound such as 1e99 or 999999999, that dwarfs the rest of its row, stands for none."""
     for key in ("low", "high"):
-        if is_no_limit(row, key) and math.isfinite(row[key]):
+        if (is_no_limit(row, key) or abs(row.get(key, 0)) >= 1e30) and math.isfinite(row[key]):
             raise InputError(f"{key} is {row[key]:g}, which seems to stand for no limit. {remedy}")

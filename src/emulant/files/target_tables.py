@@ -1,5 +1,6 @@
 """Targets from people's tables, wide or long, as the dicts that a study file would hold."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -20,8 +21,10 @@ from emulant.files.tables import ROW_NAMES, Table
 from emulant.files.time_columns import (
     COUNTS,
     DATES,
+    Timing,
     long_by_month,
     read_timing,
+    refuse_finer_clock,
     refuse_unused_clock,
 )
 from emulant.problem import times
@@ -127,12 +130,8 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     shared, by = {k: entry.pop(k) for k in _FOR_EVERY_ROW if k in entry}, entry.pop("by", None)
     periods = {key: entry.pop(key) for key in PERIOD_KEYS if key in entry}
     table, mapped = reading.open_table(entry, base, _ROLES, "targets")
-    table, dosing = gaps.without_doses(gaps.without_extra_headers(table))
-    table = _long_by_time(long_by_month(table))
+    table, dosing = _measurements(table)
     named = bool("name" in mapped or reading.fitting(table, _ROLES["name"], mapped))
-    if len(table) > _MOST_ROWS:
-        fact = f"{table.source} has {len(table):,} rows, and the limit is {MAX_TARGETS:,} targets"
-        raise InputError(f"{fact}. Keep the rows that are needed.")
     timing = read_timing(table, mapped, named, shared)
     when, taken = timing.when, [*timing.used, *timing.others, *dosing]
     when, shared = _in_one_unit(when, {**timing.keys, **shared})
@@ -183,23 +182,47 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
                 _add(
                     targets, cells | shared, when[row] if when else None, own, anonymous, table.mark
                 )
-    parts = {role: [own[role] for own in sources.values() if role in own] for role in _ROLES}
-    parts = {role: list(dict.fromkeys(names)) for role, names in parts.items()}
-    if "value" in roles and _ERRORS & {*roles, *shared}:
-        parts["low"] = parts["high"] = []
-    bounds_alone = not wide and "value" not in roles  # An unread column may be their middle.
-    account(table, parts | {"time": timing.used, "strata": strata}, bounds_alone and bool(spare))
+    _account(table, list(sources.values()), shared, timing.used, strata, bool(spare))
     for name, spec in targets.items():
-        targets[name] = {**spec, "at": dict(sorted(spec["at"].items()))} if "at" in spec else spec
-        targets[name] |= periods
-        if repeats := [time for time, own in spec.get("at", {}).items() if isinstance(own, list)]:
-            notify(
-                f"{table.source}: {name!r} has several rows at {len(repeats):,} of its times, "
-                "which are taken as independent measurements. If they are strata, name those, as "
-                "in by = ['age']."
-            )
-    targets.optional = frozenset(targets if wide and series is None else ())
+        targets[name] = _in_order(table, timing, name, spec) | periods
+    targets.optional = frozenset(targets if wide and series is None and not by_row else ())
     return targets
+
+
+def _measurements(table: Table) -> tuple[Table, list[str]]:
+    """With a row for each time and no other rows; and any columns that tell only of doses."""
+    table, dosing = gaps.without_doses(gaps.without_extra_headers(table))
+    table = _long_by_time(long_by_month(table))
+    if len(table) > _MOST_ROWS:
+        fact = f"{table.source} has {len(table):,} rows, and the limit is {MAX_TARGETS:,} targets"
+        raise InputError(f"{fact}. Keep the rows that are needed.")
+    return table, dosing
+
+
+def _account(
+    table: Table,
+    sources: Sequence[Mapping[str, str]],
+    shared: Row,
+    timing: Sequence[str],
+    strata: Sequence[str],
+    has_spare: bool,
+) -> None:
+    parts = {r: list(dict.fromkeys(own[r] for own in sources if r in own)) for r in _ROLES}
+    if parts["value"] and _ERRORS & {*sources[0], *shared}:
+        parts["low"] = parts["high"] = []
+    # Beside bounds alone, an unread column may be their middle.
+    account(table, {**parts, "time": timing, "strata": strata}, has_spare and not parts["value"])
+
+
+def _in_order(table: Table, timing: Timing, name: str, spec: Row) -> Row:
+    if repeats := [time for time, own in spec.get("at", {}).items() if isinstance(own, list)]:
+        refuse_finer_clock(table, timing)
+        notify(
+            f"{table.source}: {name!r} has several rows at {len(repeats):,} of its times, which "
+            "are taken as independent measurements. If they are strata, name those, as in "
+            "by = ['age']."
+        )
+    return {**spec, "at": dict(sorted(spec["at"].items()))} if "at" in spec else spec
 
 
 def _in_one_unit(when: Any, keys: Row) -> tuple[Any, Row]:
@@ -377,7 +400,11 @@ def _spec(row: Row, mark: str) -> Row:
         reading.refuse_placeholders(row, "For a single limit, write inf and give no value.")
     if "value" in row and not _ERRORS & set(row) and {"low", "high"} <= set(row):
         row["sd"] = (row["high"] - row["low"]) / 3.92
-    limits = [key for key in ("low", "high") if key in row and not is_no_limit(row, key)]
+    limits = [
+        key
+        for key in ("low", "high")
+        if math.isfinite(row.get(key, math.inf)) and not is_no_limit(row, key)
+    ]
     keys = ["value", *_FOR_EVERY_ROW] if "value" in row else [*limits, *COMMON_KEYS]
     spec = {key: row[key] for key in keys if key in row}
     if row["side"]:

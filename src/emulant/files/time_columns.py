@@ -28,18 +28,19 @@ _PARTS = {
     "hour": ("hour", "hr", "hh"),
     "minute": ("minute", "mn"),
 }
+_OF_DAY = ("time", "hour", "timeofday", "localtime", "timeutc", "clock", "hhmm")
 _FISCAL = {"wateryear": "WY", "wy": "WY", "fiscalyear": "FY", "financialyear": "FY", "fy": "FY"}
 # The parts that make up a time, the fullest first, and how they are then spelt.
-_JOINS = (
-    (("year", "month", "day", "hour", "minute"), "{}-{}-{} {}:{:0>2}"),
-    (("year", "month", "day", "hour"), "{}-{}-{} {}:00"),
-    (("year", "month", "day"), "{}-{}-{}"),
-    (("year", "doy"), "{}-01-01"),
-    (("year", "week"), "{} week {}"),
-    (("year", "month"), "{} m {}"),
-    (("year", "quarter"), "{} q {}"),
-    (("year", "half"), "{} h {}"),
-)
+_JOINS: dict[tuple[str, ...], str] = {
+    ("year", "month", "day", "hour", "minute"): "{}-{}-{} {}:{:0>2}",
+    ("year", "month", "day", "hour"): "{}-{}-{} {}:00",
+    ("year", "month", "day"): "{}-{}-{}",
+    ("year", "doy"): "{}-01-01",
+    ("year", "week"): "{} week {}",
+    ("year", "month"): "{} m {}",
+    ("year", "quarter"): "{} q {}",
+    ("year", "half"): "{} h {}",
+}
 _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTH_HEADER = re.compile(rf"({_MONTH_NAMES.replace(' ', '|')})[a-z]*", re.IGNORECASE)
 
@@ -62,17 +63,21 @@ def read_timing(
     dates = list(dict.fromkeys([*reading.fitting(table, DATES, mapped), *dates]))
     chosen = [mapped[role] for role in ("time", "date") if role in mapped]
     others = [*counts, *dates]
-    in_parts = _in_parts(table, {r: n for r, n in mapped.items() if n not in chosen}, given)
-    if in_parts and (set(chosen) <= set(in_parts.used) if chosen else not dates):
-        alone = len(chosen) == 1 and len(set(table.columns[chosen[0]])) == len(table)
-        if (not alone and len(set(in_parts.when or ())) > 1) or not chosen:
-            return Timing(in_parts.when, in_parts.used, others, in_parts.keys)
-    if not chosen and dates and (hours := _times_of_day(table, counts or free)):
+    # A part that the study names stands alone, unless it needs the others to tell the rows apart.
+    alone = len(chosen) == 1 and len(set(table.columns[chosen[0]])) == len(table)
+    parts = _parts(table, {role: name for role, name in mapped.items() if name not in chosen})
+    if (
+        parts
+        and not alone
+        and (set(chosen) <= set(parts.values()) if chosen else named or not dates)
+    ):
+        return replace(_joined(table, parts, given), others=others)
+    if not chosen and dates and (hours := _times_of_day(table, dates[0], free)):
         cells = zip(table.texts(dates[0]), table.texts(hours), strict=True)
-        when = times.read_times([" ".join(each) for each in cells], _where(table, dates[0]))
-        return Timing(when, [dates[0], hours], others)
+        texts = [f"{day} {hour}{'' if ':' in hour else ':00'}" for day, hour in cells]
+        return Timing(times.read_times(texts, _where(table, dates[0])), [dates[0], hours], others)
     chosen = chosen or (counts or dates[:1] if named else dates[:1] or counts)
-    if not chosen and not named:  # Such headers may as well be a series, so any other comes first.
+    if not chosen and not named and len(table) > 1:  # These may be series, so others come first.
         chosen = [name for name in free if _may_count(table, name)]
     if not chosen:
         return Timing()
@@ -88,6 +93,17 @@ def long_by_month(table: Table) -> Table:
     rest = {n: [c[row] for row, _ in cells] for n, c in table.columns.items() if n not in months}
     own = {"month": [m for _, m in cells], "value": [table.columns[m][row] for row, m in cells]}
     return replace(table, columns=rest | own, lines=[table.lines[row] for row, _ in cells])
+
+
+def refuse_finer_clock(table: Table, timing: Timing) -> None:
+    """Before rows at one time are taken as repeated measurements."""
+    finer = reading.fitting(table, [each for part in _PARTS.values() for each in part], {})
+    for name in [each for each in (*timing.others, *finer) if each not in timing.used]:
+        if len(set(zip(timing.when or (), table.columns[name], strict=True))) > len(
+            set(timing.when or ())
+        ):
+            fact = f"{table.source}: rows at one time differ in {name!r}, which is not used"
+            raise InputError(f"{fact}. Put the whole time in one column, or add by = [{name!r}].")
 
 
 def refuse_unused_clock(table: Table, unused: Sequence[str]) -> None:
@@ -113,9 +129,14 @@ def _may_count(table: Table, name: str) -> bool:
     return bool(known or re.match(r"(?i)(time|years?|months?)\W", name)) and len(table.columns) > 1
 
 
-def _times_of_day(table: Table, names: Sequence[str]) -> str | None:
+def _times_of_day(table: Table, date: str, names: Sequence[str]) -> str | None:
+    """A column of them; or of whole hours, if the dates need those to tell the rows apart."""
     clock = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
-    return next((name for name in names if all(map(clock.fullmatch, table.columns[name]))), None)
+    timed = [name for name in names if reading.plain_header(name) in _OF_DAY]
+    found = [name for name in timed if all(map(clock.fullmatch, table.columns[name]))]
+    if len(set(table.columns[date])) < len(table):
+        found += reading.fitting(table, _PARTS["hour"], {})
+    return next(iter(found), None)
 
 
 def _one_column(table: Table, name: str, others: Sequence[str], dates: Sequence[str]) -> Timing:
@@ -136,27 +157,28 @@ def _one_column(table: Table, name: str, others: Sequence[str], dates: Sequence[
     return Timing(times.read_times(texts, where), [name], others)
 
 
-def _in_parts(
-    table: Table, mapped: Mapping[str, str], given: Mapping[str, object]
-) -> Timing | None:
+def _parts(table: Table, mapped: Mapping[str, str]) -> dict[str, str]:
+    """The columns of the fullest set of parts that the table has."""
     found = {part: reading.fitting(table, headers, mapped) for part, headers in _PARTS.items()}
-    for parts, form in _JOINS:
-        used = [found[part][0] for part in parts if found[part]]
-        if len(used) < len(parts) or not all(
-            re.fullmatch(r"\d{4}", c) for c in table.columns[used[0]]
-        ):
-            continue
-        for name in used:
-            _refuse_blanks(table, name)
-        columns = [[_part(cell) for cell in table.texts(name)] for name in used]
-        where = f"{table.source}, columns {' and '.join(map(repr, used))}"
-        when = times.read_times([form.format(*row) for row in zip(*columns, strict=True)], where)
-        if "doy" in parts:
-            days = table.numbers(used[1]) - 1
-            when = [times.day_after(str(first), day) for first, day in zip(when, days, strict=True)]
-        keys = _calendar(table, used, when, given) if "week" in parts else {}
-        return Timing(when, used, (), keys)
-    return None
+    if not (
+        found["year"] and all(re.fullmatch(r"\d{4}", c) for c in table.columns[found["year"][0]])
+    ):
+        return {}
+    fullest = next((parts for parts in _JOINS if all(found[part] for part in parts)), ())
+    return {part: found[part][0] for part in fullest}
+
+
+def _joined(table: Table, parts: Mapping[str, str], given: Mapping[str, object]) -> Timing:
+    used, form = list(parts.values()), _JOINS[tuple(parts)]
+    for name in used:
+        _refuse_blanks(table, name)
+    columns = [[_part(cell) for cell in table.texts(name)] for name in used]
+    where = f"{table.source}, columns {' and '.join(map(repr, used))}"
+    when = times.read_times([form.format(*row) for row in zip(*columns, strict=True)], where)
+    if "doy" in parts:
+        days = table.numbers(parts["doy"]) - 1
+        when = [times.day_after(str(first), day) for first, day in zip(when, days, strict=True)]
+    return Timing(when, used, (), _calendar(table, used, when, given) if "week" in parts else {})
 
 
 def _part(cell: str) -> str:

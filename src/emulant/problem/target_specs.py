@@ -282,15 +282,13 @@ def _model(spec: Mapping[str, object], where: str) -> ObservationModel:
 
 def is_no_limit(spec: Mapping[str, Any], key: str) -> bool:
     """Whether this is a limit such as inf, 1e99 or 999999999, that dwarfs the rest of its entry."""
-    sizes = {
-        k: abs(float(v)) for k, v in spec.items() if k in _ENDS and isinstance(v, numbers.Real)
-    }
-    size, rest = sizes.pop(key, 0), max(sizes.values(), default=0)
-    if key == "value" or not size < np.inf:
-        return key != "value" and size == np.inf
-    typical = re.fullmatch(r"10{9,}|9{5,}", f"{size:.0f}") or size > 1e15
-    dwarfs = size > 1e5 * rest and (rest > 0 or size > 1e15)
-    return bool(size >= 1e30 or (typical and dwarfs))
+    numeric = {k: float(v) for k, v in spec.items() if k in _ENDS and isinstance(v, numbers.Real)}
+    size = numeric.pop(key, 0) * {"low": -1, "high": 1}.get(key, 0)
+    if not (numeric and size > 0):
+        return False
+    rest = max(map(abs, numeric.values()))
+    typical = size > 1e15 or (rest > 0 and re.fullmatch(r"10{9,}|9{5,}", f"{size:.0f}"))
+    return bool(typical and size > 1e5 * rest)
 
 
 def _discrepancy(given: object, model: ObservationModel, where: str) -> float:
