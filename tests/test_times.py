@@ -247,12 +247,19 @@ def test_a_code_for_a_gap_is_never_data(tmp_path, gap):
         "time,y\nhours,mg/L\n2,9\n6,7\n",
         "time;y;load\n2;9;1204,5\n6;7;1388,2\n",
         "age,y\n2,9\n6,7\n",
+        "time,y,Flag\n2,9,A\n4,0,M\n6,7,\n",
         "TIME,AMT,DV\n0,50,0\n2,0,9\n6,0,7\n",
     ],
 )
 def test_only_the_measurements_of_an_export_are_read(tmp_path, table):
     targets = read(tmp_path, table)
     assert dict(zip(targets.names, targets.value, strict=True)) == {"y[2]": 9, "y[6]": 7}
+
+
+def test_a_series_meets_its_output_in_any_case_unless_both_are_returned(tmp_path):
+    targets = read(tmp_path, "time,y\n2,9\n6,7\n")
+    assert not misses(targets, {"Y": [9, 7]}).any()
+    assert not misses(targets, {"Y": [0, 0], "y": [9, 7]}).any()
 
 
 def test_hours_beside_dates_and_one_row_of_numbers(tmp_path):

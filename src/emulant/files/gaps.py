@@ -17,6 +17,8 @@ _WORDS = re.compile(
 )
 _CODES = re.compile(r"-?9{3,}(\.9+)?|-99\.9+|-99|-?1e\+[23]\d|-?9\.9\d*e\+[23]\d")
 _WIDTHS = re.compile(r"\d+[sdn]")  # under the header of an RDB file
+_FLAGS = ("flag", "flags", "qc", "qcflag", "quality", "qualityflag", "qualifier", "obsstatus")
+_NOT_MEASURED = ("m", "missing", "no data", "nodata", "invalid", "not measured")
 _DOSING = ("mdv", "evid", "amt", "rate", "ii", "addl", "ss")
 
 
@@ -36,22 +38,23 @@ def without_extra_headers(table: Table) -> Table:
     return table
 
 
-def without_doses(table: Table) -> tuple[Table, list[str]]:
-    """The rows of a pharmacokinetic table that are measurements, and its columns that are none."""
-    flags = fitting(table, ("mdv", "evid"), {})
-    if not flags and fitting(
-        table, ["dv"], {}
-    ):  # NONMEM then takes a row with an amount as a dose.
-        flags = fitting(table, ["amt"], {})
-    if not flags:
-        return table, []
-    measured = ~np.any([np.nan_to_num(table.numbers(name)) != 0 for name in flags], axis=0)
-    if not measured.any():
-        raise InputError(f"{table.source}: {listing(flags)} marks every row as no measurement.")
-    if not measured.all():
+def without_flagged(table: Table) -> tuple[Table, list[str]]:
+    """The rows that no flag marks as other than a measurement; and the columns that are none."""
+    doses = fitting(table, ("mdv", "evid"), {})
+    if not doses and fitting(table, ["dv"], {}):  # NONMEM then takes any amount as a dose.
+        doses = fitting(table, ["amt"], {})
+    marks = {name: np.nan_to_num(table.numbers(name)) != 0 for name in doses}
+    for name in fitting(table, _FLAGS, {}):
+        marks[name] = np.array([cell.lower() in _NOT_MEASURED for cell in table.columns[name]])
+    flags = [name for name, marked in marks.items() if marked.any()]
+    if flags:
+        measured = ~np.any(list(marks.values()), axis=0)
+        if not measured.any():
+            raise InputError(f"{table.source}: {listing(flags)} marks every row as no measurement.")
         fact = f"{np.sum(~measured):,} rows are left out"
         notify(f"{table.source}: {fact}, which {listing(flags)} marks as no measurement.")
-    return _without(table, measured.tolist()), fitting(table, _DOSING, {})
+        table = _without(table, measured.tolist())
+    return table, fitting(table, _DOSING, {}) if doses else []
 
 
 def _without(table: Table, kept: Sequence[bool]) -> Table:

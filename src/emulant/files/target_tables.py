@@ -191,7 +191,7 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
 
 def _measurements(table: Table) -> tuple[Table, list[str]]:
     """With a row for each time and no other rows; and any columns that tell only of doses."""
-    table, dosing = gaps.without_doses(gaps.without_extra_headers(table))
+    table, dosing = gaps.without_flagged(gaps.without_extra_headers(table))
     table = _long_by_time(long_by_month(table))
     if len(table) > _MOST_ROWS:
         fact = f"{table.source} has {len(table):,} rows, and the limit is {MAX_TARGETS:,} targets"

@@ -1,6 +1,7 @@
 """From whatever a simulator returned to named numbers."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def to_outcome(result: object, layout: Layout) -> Outcome:
     """
     if isinstance(result, dict) and not layout.series and _are_plain(result):
         return Outcome({name: float(value) for name, value in result.items()})
-    found = _with_only(entries(result, layout), layout)
+    found = _with_only(_in_any_case(entries(result, layout), layout), layout)
     values, faults = dict[str, float](), dict[str, str]()
     for entry in sorted(found, key=lambda entry: not layout.needs(entry.name)):
         try:
@@ -48,6 +49,19 @@ def _are_plain(result: dict[object, object]) -> bool:
         type(name) is str and isinstance(value, float) and math.isfinite(value)
         for name, value in result.items()
     )
+
+
+def _in_any_case(found: list[Entry], layout: Layout) -> list[Entry]:
+    """A series that is wanted, and is returned only in other capitals, takes the data's."""
+    given = Counter(entry.name.casefold() for entry in found)
+    lacking = layout.series.keys() - {entry.name for entry in found}
+    spelt = {name.casefold(): name for name in lacking if given[name.casefold()] == 1}
+    return [
+        each
+        if each.name in layout.names
+        else each._replace(name=spelt.get(each.name.casefold(), each.name))
+        for each in found
+    ]
 
 
 def _with_only(found: list[Entry], layout: Layout) -> list[Entry]:
