@@ -260,8 +260,11 @@ def test_a_long_analysis_says_what_it_is_doing(monkeypatch, capsys):
 
 
 def test_too_many_parameters_are_refused_before_any_run():
-    with pytest.raises(InputError, match="151 varying parameters, and calibration takes 150"):
-        emulant.calibrate(lambda p: 1 / 0, {f"p{i}": [0, 1] for i in range(151)}, TARGET)
+    box = {f"p{i}": [0, 1] for i in range(151)}
+    with pytest.raises(InputError, match=r"151 varying parameters\. Over 150 need the likelihood"):
+        emulant.calibrate(lambda p: 1 / 0, box, TARGET, method="history_matching")
+    with pytest.raises(InputError, match=r"takes no levels or integers\. Fix 'k'"):
+        emulant.calibrate(lambda p: 1 / 0, box | {"k": {"levels": [1, 2]}}, TARGET)
 
 
 def test_one_empty_wave_is_only_none_found():

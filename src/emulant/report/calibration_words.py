@@ -71,8 +71,8 @@ def _estimates(found: Estimate, checked: Checked) -> tuple[str, list[str]]:
         vectors
     )
     if groups := combinations(found, checked):
-        named = "; of ".join(" and ".join(group) for group in groups[:3])
-        notes.append(f"The data fix only a combination of {named}, and cannot tell those apart.")
+        named = "; nor ".join(f"{listing(group[:-1])} and {group[-1]}" for group in groups[:3])
+        notes.append(f"The data cannot tell apart {named}.")
     return "\n".join(lines), notes
 
 
