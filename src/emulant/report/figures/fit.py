@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emulant.arrays import Array
+from emulant.calibration.constants import ROUGH_LENGTH
 from emulant.calibration.estimate import Estimate
 from emulant.problem.targets import Targets
 from emulant.report import misfit
@@ -114,9 +115,9 @@ def time_series(calibration: Result[Estimate]) -> Figure | None:
 
 @sized
 def residuals(calibration: Result[Estimate]) -> Figure | None:
-    """The worst series' misses in time, in the sds of their bands; None if there are none."""
+    """The worst series' misses in time, in the sds of their bands; None if none is long."""
     found = findings_of(calibration)
-    names = first_screen(found)[0]
+    names = [n for n in first_screen(found)[0] if len(found.data.series(n)[0]) >= ROUGH_LENGTH]
     if not names or found.checked is None or found.problem.own:
         return None
     figure, axes = panels(len(names), across=1 if len(names) < 3 else 2, height=1.7)
