@@ -1,5 +1,6 @@
 """The one reader for tables of runs, targets, ranges and points, and the one writer."""
 
+import gc
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -94,7 +95,13 @@ def match_name(name: str, known: Iterable[str]) -> str | None:
 def read_table(
     path: Path, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
 ) -> Table:
-    return to_table(read_grid(path, sheet, encoding), str(path), decimal)
+    collecting = gc.isenabled()
+    gc.disable()  # Rows form no cycles, and looking for them took most of a long table's time.
+    try:
+        return to_table(read_grid(path, sheet, encoding), str(path), decimal)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def from_frame(frame: pd.DataFrame, source: str) -> Table:
