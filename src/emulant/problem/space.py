@@ -52,6 +52,12 @@ class Space:
                 varying[i] = replace(each, low=low, high=high) if low < high else each
         return replace(self, varying=tuple(varying))
 
+    @property
+    def box_taken(self) -> str | None:
+        """In words, what `boxed` takes from the priors; None if every parameter has a range."""
+        names = listing((each.name for each in self.varying if any(each.open_ends)), 5)
+        return f"the middle {BOX_SHARE:.1%} of the prior of {names}" if names else None
+
     def extended(self, more: Sequence[Parameter]) -> "Space":
         names = (*self.names, *(each.name for each in more))
         return Space(names, (*self.varying, *more), self.fixed, self.constraints)

@@ -9,7 +9,7 @@ import pandas as pd
 from emulant.emulators.emulator import Emulator
 from emulant.errors import listing, notify
 from emulant.problem.runs import Inputs, Run, Strategy
-from emulant.problem.space import BOX_SHARE, Space
+from emulant.problem.space import Space
 from emulant.problem.targets import Targets
 from emulant.problem.vectors import Vectors
 from emulant.settings import Settings
@@ -102,8 +102,7 @@ class Job(Generic[S, F, R]):
 def boxed(study: Study, job: str) -> Study:
     """For a job that needs a box. It says what it has taken from the prior, and what it cannot."""
     space = study.space
-    if unbounded := [each.name for each in space.varying if any(each.open_ends)]:
-        taken = f"the middle {BOX_SHARE:.1%} of the prior of {listing(unbounded, 5)}"
+    if taken := space.box_taken:
         notify(f"{job} needs ranges, and takes {taken}. To choose them, give low and high.")
     mention_ties(space, job)
     return replace(study, space=space.boxed())

@@ -14,7 +14,6 @@ from emulant.calibration.history_matching.emptiness import Doubt, Emptiness
 from emulant.calibration.history_matching.joint_cut import JointCut
 from emulant.calibration.history_matching.stopping import Stop
 from emulant.errors import listing
-from emulant.problem.space import BOX_SHARE
 
 if TYPE_CHECKING:
     from emulant.calibration.history_matching.findings import Match
@@ -100,8 +99,7 @@ def describe_wave(wave: Wave, with_region: bool) -> str:
 def describe(found: "Match") -> list[str]:
     empty, check = found.inference.emptiness, found.checked and found.checked.self_check
     lines = _empty(empty, found) if empty else _region(found) * found.problem.shows_region
-    if unbounded := [each.name for each in found.space.varying if any(each.open_ends)]:
-        taken = f"the middle {BOX_SHARE:.1%} of the prior of {listing(unbounded, 5)}"
+    if taken := found.space.box_taken:
         lines.append(f"History matching needs a box, and took {taken}.")
     if empty and found.checked:
         lines.append("The misses are small enough to be chance, so a posterior is still given.")

@@ -21,6 +21,6 @@ MOST_TRAINING = 1_000  # Time grows with the cube of the runs.
 
 # Hundreds of parameters, where a search would cost more than all the rounds.
 INFORMED_PER_INPUT, INFORMED_ROUNDS = 4, 10  # One run a parameter gives slopes, and the rest bends.
-MOST_REGRESSED = 2_000  # runs, which take about half a minute
-WARM_STAGES, WARM_PATHS = 3, 4  # A round's chains start near their target, at the last round's.
+MOST_REGRESSED = 2_000  # runs. Time grows with their cube.
+WARM_STAGES, WARM_PATHS = 3, 4  # A round's chains start near their target, from Laplace's.
 FINAL_CHAINS, MOST_PATHS = 200, 25  # The second is between draws, before mixing is given up.

@@ -38,6 +38,7 @@ from emulant.errors import InputError
 from emulant.problem.dataset import Dataset, dataset_of
 from emulant.problem.joint_prior import JointPrior
 from emulant.problem.runs import Run
+from emulant.problem.targets import TargetErrors
 from emulant.sampling.bulk import bulk_of
 from emulant.sampling.mixture import fit_mixture
 from emulant.sampling.posterior import Posterior, Sampler
@@ -86,9 +87,7 @@ class LocalEstimate(BulkEstimate):
         return super().allows(unit) & (failure.chance(unit) < 0.5 if failure else True)
 
     def variance_shares(self) -> Array:
-        errors, emulator = self.errors, self.surrogate.emulator.errors
-        parts = np.column_stack([errors.width, errors.discrepancy, 0 * emulator, emulator])
-        return parts**2 / np.sum(parts**2, axis=1, keepdims=True)
+        return variance_shares(self.errors, self.surrogate.emulator.errors)
 
     def describe(self) -> list[str]:
         return []
@@ -105,6 +104,12 @@ class LocalEstimate(BulkEstimate):
             "Fresh runs at and beyond the draws tested each such posterior, and trained the next. "
             f"The last was {'' if self.verified else 'not '}verified."
         )
+
+
+def variance_shares(errors: TargetErrors, emulator_sds: Array) -> Array:
+    """A deterministic simulator has no scatter."""
+    parts = np.column_stack([errors.width, errors.discrepancy, 0 * emulator_sds, emulator_sds])
+    return parts**2 / np.sum(parts**2, axis=1, keepdims=True)
 
 
 def joint_emulator(problem: Problem, data: Dataset, runs: Array, errors: Array) -> MultiOutput:

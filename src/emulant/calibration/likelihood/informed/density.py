@@ -54,8 +54,8 @@ class Density:
 
     def information(self, point: Array) -> Array:
         """What the data add to the prior's precision at a point, by Gauss and Newton."""
-        size, (nuisance, steps) = self.problem.space.dimension, self._probes(point)
-        outputs = self.outputs(point + _STEP * steps)
+        size, nuisance = self.problem.space.dimension, self._split(point[None])[1]
+        outputs = self.outputs(point + _STEP * np.eye(len(point) + 1, len(point)))
         terms = residuals(self.problem, outputs, nuisance)
         slopes = (terms[:-1] - terms[-1]) / _STEP
         found = slopes @ slopes.T
@@ -64,9 +64,6 @@ class Density:
             bend = log_likelihood(self.problem, outputs[[-1] * 3], moved) @ [1, -2, 1]
             found[i, i] = abs(bend) / 0.01**2
         return found
-
-    def _probes(self, point: Array) -> tuple[Array, Array]:
-        return self._split(point[None])[1], np.eye(len(point) + 1, len(point))
 
     def _split(self, points: Array) -> list[Array]:
         return np.hsplit(points, [self.problem.space.dimension, self.problem.inferred.dimension])

@@ -19,7 +19,11 @@ from emulant.calibration.estimate import (
 )
 from emulant.calibration.evidence import log_evidence
 from emulant.calibration.likelihood import constants
-from emulant.calibration.likelihood.estimate import joint_emulator, run_implausibility
+from emulant.calibration.likelihood.estimate import (
+    joint_emulator,
+    run_implausibility,
+    variance_shares,
+)
 from emulant.calibration.likelihood.fits import fits_of
 from emulant.calibration.likelihood.informed.density import Density
 from emulant.calibration.predictive import find_misfits
@@ -87,9 +91,7 @@ class InformedEstimate(Estimate):
         raise InputError(f"{fact}. Use posterior(n).")
 
     def variance_shares(self) -> Array:
-        errors, emulator = self.errors, self._error_sds
-        parts = np.column_stack([errors.width, errors.discrepancy, 0 * emulator, emulator])
-        return parts**2 / np.sum(parts**2, axis=1, keepdims=True)
+        return variance_shares(self.errors, self._error_sds)
 
     def held_out(self) -> HeldOut:
         regression, count = self.density.regression, len(self.ends)
