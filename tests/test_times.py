@@ -262,6 +262,15 @@ def test_a_series_meets_its_output_in_any_case_unless_both_are_returned(tmp_path
     assert not misses(targets, {"Y": [0, 0], "y": [9, 7]}).any()
 
 
+def test_a_table_of_runs_meets_the_data_at_the_same_moments():
+    hours = pd.date_range("2024-03-05", periods=24, freq="h", tz="UTC")
+    levels = np.linspace(-3, 3, 15)
+    runs = pd.concat(pd.DataFrame({"a": a, "time": hours, "y": np.arange(24) + a}) for a in levels)
+    data = {"times": hours[9:11].tz_convert("Europe/Berlin"), "value": [9, 10], "sd": 0.2}
+    found = emulant.calibrate(None, {"a": [-3, 3]}, {"y": data}, runs=runs)
+    assert found.posterior(500).a.median() == pytest.approx(0, abs=0.1)  # By the wall it is −1.
+
+
 def test_hours_beside_dates_and_one_row_of_numbers(tmp_path):
     hourly = read(tmp_path, "date,hour,y\n2020-01-13,1,3\n2020-01-13,2,4\n")
     assert hourly.names == ["y[2020-01-13T01:00:00]", "y[2020-01-13T02:00:00]"]

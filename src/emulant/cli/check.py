@@ -57,7 +57,7 @@ def _check(flags: Flags, path: Study, file: StudyFile, accounts: list[str]) -> N
         setup = tasks.set_up(simulator, file.parameters, targets, shared, drawn)
     if flags.runs:
         with accounts_to(accounts.append):
-            runs = as_runs(read_table(flags.runs), setup.study.space, targets.required)
+            runs = as_runs(read_table(flags.runs), setup.study.space, targets.required, targets)
             read_inputs(runs, setup.study.space)
             read_outcomes(runs, setup.study.space, targets.required, gaps=True)
     one_run = CALIBRATE in forecasts and "log_likelihood" not in file.tables[CALIBRATE]

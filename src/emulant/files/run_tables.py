@@ -16,6 +16,7 @@ from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
 from emulant.problem.parameters import Parameter
 from emulant.problem.runs import COLUMNS, Inputs, Outcome, Status, output_column
 from emulant.problem.space import Space
+from emulant.problem.targets import Targets
 
 _SOUND = ("ok", "success", "successful", "succeeded", "complete", "completed", "done", "finished")
 _FAILED = ("failed", "fail", "failure", "error", "crashed", "timeout")
@@ -52,11 +53,11 @@ def as_frame(points: object, names: Sequence[str], what: str) -> pd.DataFrame:
         raise InputError(f"{what} must be a DataFrame, or {form}: {error}.") from error
 
 
-def as_runs(table: Table, space: Space, required: Sequence[str]) -> Table:
+def as_runs(table: Table, space: Space, required: Sequence[str], targets: Targets) -> Table:
     """With one row for each run, and nothing else."""
     refuse_totals(table)
     inputs = [found for name in space.names if (found := table.find(name))]
-    return by_run(table, inputs, required)
+    return by_run(table, inputs, required, targets)
 
 
 def read_inputs(table: Table, space: Space) -> list[Inputs]:

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulant.errors import InputError, notify
+from emulant.errors import InputError
 from emulant.files.numerals import parse_number
 from emulant.files.roles import plain_header
 from emulant.files.tables import Table
 from emulant.problem import times
+from emulant.problem.targets import Targets
 
 RUN_NUMBERS = ("run", "runnumber", "runid", "sim", "simulation", "id")
 _OF_A_RUN = (*RUN_NUMBERS, "seed", "replicate", "rep")
@@ -78,16 +79,14 @@ def _runs(rows: list[int], steps: Sequence[str]) -> list[list[int]]:
     return runs
 
 
-def by_run(table: Table, inputs: Sequence[str], required: Sequence[str]) -> Table:
+def by_run(table: Table, inputs: Sequence[str], required: Sequence[str], targets: Targets) -> Table:
     """With a row for each run, and a column such as y[3] for each step of an output."""
     found = find_steps(table, inputs)
     if found is None:
         return table
     (clock, runs), columns = found, dict[str, Sequence[str]]()
-    when = times.read_times(table.texts(clock), f"{table.source}, column {clock!r}")
-    if when != (when := times.on_the_wall(when)):
-        remedy = "Give them in the same zone as the data."
-        notify(f"{table.source}: the times in {clock!r} are taken as local ones. {remedy}")
+    given = times.read_times(table.texts(clock), f"{table.source}, column {clock!r}")
+    distinct, clocks = list(dict.fromkeys(given)), {t.output.name: t.clock for t in targets.each}
     for name, cells in table.columns.items():
         steady = all(len({cells[row] for row in run}) == 1 for run in runs)
         wanted = any(each.startswith(f"{name}[") for each in required)
@@ -102,8 +101,11 @@ def by_run(table: Table, inputs: Sequence[str], required: Sequence[str]) -> Tabl
                 f"Give its target times, as in times = [{table.texts(clock)[runs[0][-1]]}], or "
                 "keep one row a run."
             )
+        local = dict(zip(distinct, clocks.get(name, times.Clock()).local(distinct), strict=True))
         for i, run in enumerate(runs):
             for row in run:
-                column = columns.setdefault(times.timed_name(name, when[row]), [""] * len(runs))
+                column = columns.setdefault(
+                    times.timed_name(name, local[given[row]]), [""] * len(runs)
+                )
                 column[i] = cells[row]  # type: ignore[index]
     return replace(table, columns=columns, lines=[table.lines[run[0]] for run in runs])

@@ -1,8 +1,10 @@
 """Runs made elsewhere: results told for pending runs, and tables of earlier runs."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -12,6 +14,8 @@ from emulant.files.run_tables import as_runs, read_inputs, read_outcomes, read_w
 from emulant.files.tables import Table
 from emulant.problem.runs import IMPORT, PROJECT, Batch, Outcome, Run
 from emulant.problem.space import Space
+from emulant.problem.target_specs import parse_targets
+from emulant.problem.targets import Targets
 from emulant.study.record import Record
 
 
@@ -29,7 +33,7 @@ def tell(record: Record, table: Table, space: Space, required: Sequence[str]) ->
     Rows are found by their `run` column, or failing that by their parameters, which a spreadsheet
     may have rounded. The record keeps the values that were asked for.
     """
-    table = as_runs(table, space, required)
+    table = as_runs(table, space, required, _targets(record))
     outcomes = read_outcomes(table, space, required, gaps=False)
     numbers, seeds = read_whole_numbers(table, "run"), read_whole_numbers(table, "seed")
     names = [name for name in space.axes if table.find(name) or None in numbers]
@@ -125,7 +129,7 @@ def _same(old: Outcome, new: Outcome) -> bool:
 
 def import_runs(record: Record, table: Table, space: Space, required: Sequence[str]) -> None:
     """Add the rows that the record does not hold already, so that importing twice is harmless."""
-    table = as_runs(table, space, required)
+    table = as_runs(table, space, required, _targets(record))
     jobs = table.texts("job") if table.find("job") else []
     if PROJECT in jobs:
         fact = "runs of the job 'project' may be of other scenarios"
@@ -158,3 +162,10 @@ def import_runs(record: Record, table: Table, space: Space, required: Sequence[s
         notify(f"{table.place(partial[0])}: {fact}, and count for the rest.")
     if fresh:
         record.add(Batch(IMPORT, 0, [each for each, _ in fresh]), [made for _, made in fresh])
+
+
+def _targets(record: Record) -> Targets:
+    """The study's, whose clocks say what times with offsets are called. A job may have none."""
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        return parse_targets(record.definitions[-1].get("targets"))
+    return Targets()

@@ -46,7 +46,7 @@ class Clock:
                 remedy = 'Say what the data count, as in time_unit = "hour".'
                 raise InputError(f"its times are durations, and the data's have no unit. {remedy}")
             return own if dated else _snapped([self.settled(time) for time in own], wanted)
-        named = [str(self.settled(time)) for time in self._local(own)]
+        named = [str(self.settled(time)) for time in self.local(own)]
         if labels.period_of(wanted[0]):
             found = _in_periods(named, [str(each) for each in wanted])
         elif not dated and all(_is_a_year(each) for each in wanted[:1]):
@@ -56,7 +56,7 @@ class Clock:
         # Several to a period may be a total, or may not.
         return found if len(set(found)) == len(found) else named
 
-    def _local(self, own: Sequence[Time]) -> Sequence[Time]:
+    def local(self, own: Sequence[Time]) -> Sequence[Time]:
         """Instants as the data's clocks showed them. Midnights alone are dates, in any zone."""
         wall = labels.on_the_wall(own)
         if not (self.stamps and labels.has_offset(own[0])) or all(len(str(t)) == 10 for t in wall):
