@@ -6,7 +6,9 @@ LIMIT = 5.0  # No search goes further out.
 PROBE = 0.15  # the distance at which slopes are taken
 # With few parameters searches are cheap, and wrong optima may draw in half of them.
 SEARCH_WORK, MOST_SEARCHES, FEWEST_SEARCHES = 48, 8, 3  # The first is searches × parameters.
-RIVAL_DEPTHS = 4.0  # below the best fit, within which one search's end does not stop others
+RIVAL_DEPTHS = 4.0  # below the best fit, within which another optimum is a rival to it
+HOP = 0.5  # the sd of a step from one of those to the start of another search
+MOST_OPTIMA = 3  # that are hopped from. Along a ridge, every search may end at a place of its own.
 SCANNED = 2**17  # points of the prior, where no run has any likelihood
 
 # Rounds of fresh runs.

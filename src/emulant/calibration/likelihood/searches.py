@@ -80,11 +80,11 @@ class Search:
 def leaders(searches: Sequence[Search], fits: Fits) -> list[Search]:
     """The best first. A search has joined a leader, and stops, if their fits are alike.
 
-    None joins a leader that has ended a little below the best, as that may only have stalled on
-    the slope of a mode as high.
+    None joins a leader that has ended a little below the best, since the way to a higher mode may
+    pass close by.
     """
     found: list[Search] = []
-    level = fits.density.max() - constants.RIVAL_DEPTHS * depth(fits.scores.shape[1], 0.01)
+    level = _rival_level(fits)
     for search in sorted(searches, key=lambda each: -fits.density[each.best]):
         sure = [s for s in found if s is found[0] or not s.ended or fits.density[s.best] < level]
         if search.problem.own or not any(_alike(search, other, fits) for other in sure):
@@ -92,8 +92,16 @@ def leaders(searches: Sequence[Search], fits: Fits) -> list[Search]:
     return found
 
 
+def _rival_level(fits: Fits) -> float:
+    """The log density above which an optimum is nearly as good as the best."""
+    reach = constants.RIVAL_DEPTHS * depth(fits.scores.shape[1], 0.01)
+    return float(fits.density.max(initial=-np.inf)) - reach
+
+
 def _alike(search: Search, better: Search, fits: Fits) -> bool:
     both = fits[np.array([search.best, better.best])]
+    if search.problem.own:  # It has no residuals.
+        return bool(both.density[1] - both.density[0] < depth(both.scores.shape[1], 0.05))
     terms = np.hstack([residuals(search.problem, both.outputs, both.nuisance[1:]), both.scores])
     gap = max(np.sum((terms[1] - terms[0]) ** 2) / 2, both.density[1] - both.density[0])
     return bool(gap < depth(both.scores.shape[1], 0.05))
@@ -169,6 +177,16 @@ def _objective(problem: Problem, best: Fits, seen: Array) -> Objective:
 def usual_searches(dimension: int) -> int:
     usual = constants.SEARCH_WORK // dimension
     return int(np.clip(usual, constants.FEWEST_SEARCHES, constants.MOST_SEARCHES))
+
+
+def rival_optima(searches: Sequence[Search], fits: Fits) -> list[int]:
+    """The runs at which searches have ended with distinct fits, nearly as good as the best."""
+    found: list[Search] = []
+    for search in sorted(searches, key=lambda each: -fits.density[each.best]):
+        rival = search.ended and fits.density[search.best] > _rival_level(fits)
+        if rival and not any(_alike(search, other, fits) for other in found):
+            found.append(search)
+    return [each.best for each in found]
 
 
 def search_cost(dimension: int) -> int:

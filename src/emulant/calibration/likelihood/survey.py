@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emulant.arrays import Array
+from emulant.arrays import Array, generator
 from emulant.calibration import verdict
 from emulant.calibration.likelihood import constants
 from emulant.calibration.likelihood.fits import Fits, fits_of
@@ -14,6 +14,7 @@ from emulant.calibration.likelihood.searches import (
     agreement,
     first_probes,
     leaders,
+    rival_optima,
     search_cost,
     snapped,
     usual_searches,
@@ -37,7 +38,13 @@ class Survey:
         """A run was a start if its first probe has been run too."""
         density = self.fits.density
         records = np.flatnonzero(density >= np.maximum.accumulate(density)).tolist()
-        for row in dict.fromkeys([*self._starts(), *records]):
+        self._resume_from(self._starts())
+        self._resume_from([row for row in self.fits.find(self._hops()) if row is not None])
+        self._resume_from(records)
+
+    def _resume_from(self, rows: Sequence[int]) -> None:
+        density = self.fits.density
+        for row in rows:
             probe = first_probes(self.problem.space, self.fits.scores[row])[:1]
             on_a_path = any(row in search.rows for search in self.searches)
             if np.isfinite(density[row]) and not on_a_path and None not in self.fits.find(probe):
@@ -48,6 +55,7 @@ class Survey:
         """Whether any of the runs with these numbers was a search's, or a point of the prior."""
         rows = [row for search in self.searches for row in search.rows[1:]]
         rows += [row or 0 for row in self.fits.find(self._sequence(self.drawn))]
+        rows += [row or 0 for row in self.fits.find(self._hops())]
         return bool(np.isin(self.fits.run[rows], runs).any())
 
     def add(self, runs: Sequence[Run]) -> None:
@@ -78,6 +86,15 @@ class Survey:
         one_more = not self.searches or (room > size + 2 and not going)  # It may soon join another.
         affordable = max(room // search_cost(size) - len(going), one_more)
         starts = [row for row in self._starts() if all(row != s.rows[0] for s in self.searches)]
+        if lacking <= 0 and not going:
+            hops = self._hops()
+            rows = self.fits.find(hops)
+            fresh = hops[[row is None for row in rows]][: room // search_cost(size)]
+            if len(fresh):
+                return fresh
+            begun = [None, *(each.rows[0] for each in self.searches)]
+            starts = [row or 0 for row in rows if row not in begun and density[row or 0] > -np.inf]
+            lacking = len(starts)
         best = int(density.argmax())
         reached = max((density[each.best] for each in self.searches), default=-np.inf)
         if density[best] > reached + verdict.depth(size, 0.05):  # Some other run has done better.
@@ -99,6 +116,23 @@ class Survey:
         # Searches that have met may want the same point, and some of a step may have been run.
         batch = batch[np.sort(np.unique(batch.round(7), axis=0, return_index=True)[1])]
         return batch[[row is None for row in self.fits.find(batch)]]
+
+    def _hops(self) -> Array:
+        """Starts round each optimum, if there are rivals. Where there are two, more often lie near.
+
+        This is the step of basin hopping (Wales and Doye 1997).
+        """
+        space, from_prior = self.problem.space, self.fits.find(self._sequence(self.drawn))
+        optima = rival_optima([s for s in self.searches if s.rows[0] in from_prior], self.fits)
+        if len(optima) < 2:
+            return self.fits.scores[:0]
+        shape = usual_searches(space.dimension) // 4 + 1, space.dimension
+        hops = []
+        for row in optima[: constants.MOST_OPTIMA]:
+            steps = generator(self.problem.seed, "hop", row).normal(0, constants.HOP, shape)
+            hops += [self.fits.scores[row] + sign * step for step in steps[:-1] for sign in (1, -1)]
+        found = snapped(space, np.reshape(hops, (-1, space.dimension)))
+        return found[space.violation(space.prior.unit(found)) <= 0]
 
     def _sequence(self, count: int) -> Array:
         space = self.problem.space
