@@ -11,13 +11,14 @@ from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.spec import ADDITIVE, GPSpec, fit_process
 from emulant.emulators.gp.trend import CONSTANT, DEGREES
 from emulant.emulators.gp.tuning import condition, with_least_jitter
-from emulant.emulators.held_out import Candidate, cross_validated_predictions, predictive_score
+from emulant.emulators.held_out import Candidate, against_pure_noise, cross_validated_predictions
 from emulant.emulators.inflation import Inflation, emulator_factor, fit_tails
 from emulant.emulators.model import Moments
+from emulant.emulators.noisy.fit import fit_noisy
 from emulant.emulators.output import Fit, Output
 from emulant.emulators.plain import describe, given_spec
 from emulant.emulators.reach import reach_of
-from emulant.emulators.selection import select
+from emulant.emulators.selection import noise_share, select
 from emulant.emulators.training import CrossValidate, Search, Training
 from emulant.emulators.transforms import Transform, transform_data, usable_transforms
 
@@ -36,14 +37,21 @@ def fit_automatic(training: Training) -> Fit:
         views = [transform_data(each, data) for each in transforms]
         first = Candidate(replace(views[0], transform=old[0]), *old[1:]) if old else None
         how = search, training.rng, training.weights, first, training.hints
-        best = select(views, given_spec(training), *how)
+        spec = given_spec(training)
+        if training.hints.repeatable and training.effort.cross_validate is CrossValidate.NEVER:
+            spec = replace(spec, noise="none")  # Detail taken for noise would draw no runs.
+        best = select(views, spec, *how)
+    may_be_flat = Search.ACTIVE_INPUTS in search and _may_be_flat(training, best.spec)
+    noisy = not training.hints.repeatable and noise_share(best) > constants.NOISY_SHARE
+    if noisy and Search.SCATTER in search:
+        return fit_noisy(training, best, may_be_flat)
     transform = best.view.transform
     if training.effort.cross_validate is CrossValidate.NEVER:
         output = Output(transform, best.process, Inflation())
         return Fit(output, describe(best.spec, transform, best.process), spec=best.spec)
     rows, held_out = cross_validated_predictions(best, training.rng)
-    if Search.ACTIVE_INPUTS in search and _may_be_flat(training, best.spec):
-        best, held_out = _against_pure_noise(best, rows, held_out)
+    if may_be_flat:
+        best, held_out = against_pure_noise(best, rows, held_out)
     inflation = _fit_inflation(training, best, rows, held_out)
     everywhere = np.full((3, len(training.data)), np.nan)
     everywhere[:, rows] = inflation(held_out)
@@ -63,8 +71,16 @@ def _left_open(training: Training) -> Search:
         search &= ~(Search.KERNEL | Search.COSTLY_KERNEL)
     if options.trend or options.kernel == ADDITIVE:  # The additive kernel would replace a trend.
         search &= ~(Search.TREND | Search.COSTLY_KERNEL)
+    if len(np.unique(training.data.mean)) < min(constants.FEW_VALUES, len(training.data) / 10):
+        # Rounding is noise. A flexible kernel would thread its steps, and be sure between them.
+        search &= ~(Search.WARPING | Search.RIDGES | Search.NUGGET)
+    sizes = np.abs(training.data.values[training.data.values != 0])
+    if np.abs(np.log10(sizes)).max() > constants.MOST_DIGITS:
+        search &= ~Search.SCATTER
     if options.noise or training.data.known_noise is not None:
-        search &= ~(Search.NUGGET | Search.VARYING_NOISE)
+        search &= ~(Search.NUGGET | Search.VARYING_NOISE | Search.SCATTER)
+    if Search.SCATTER in search or training.hints.repeatable:  # Either makes it needless.
+        search &= ~Search.VARYING_NOISE
     return search
 
 
@@ -88,25 +104,11 @@ def _may_be_flat(training: Training, spec: GPSpec) -> bool:
     return not (sloped or exact or spec.varying_noise or training.options.kernel)
 
 
-def _against_pure_noise(best: Candidate, rows: Array, held: Moments) -> tuple[Candidate, Moments]:
-    """Many lengths can be tuned to fit noise. Keep them only if they beat a constant on folds."""
-    view = best.view
-    if np.var(view.data.mean[rows] - held.mean) < constants.WEAK_SIGNAL * np.var(view.data.mean):
-        return best, held
-    spec = GPSpec(active=())
-    flat = fit_process(view.data, spec)
-    rival = Moments(*np.array(flat.leave_one_out())[:, rows])
-    gain = np.sum(predictive_score(view[rows], held) - predictive_score(view[rows], rival))
-    if gain > constants.SIGNAL_MARGIN:
-        return best, held
-    return replace(best, spec=spec, process=flat), rival
-
-
 def _fit_inflation(training: Training, best: Candidate, rows: Array, held: Moments) -> Inflation:
     """The factors and tails with which the error bars match the cross-validated errors."""
     data, runs, factor = best.view.data[rows], training.data, 1.0
     errors, weights = data.mean - held.mean, training.weights
-    if data.scattered or data.known_noise:
+    if data.noisy:
         # Where the noise is measured, the means' errors show the emulator's own apart from it.
         factor = emulator_factor(errors, held.variance, held.noise / data.count)
     sd = np.sqrt(factor * held.variance + held.noise)

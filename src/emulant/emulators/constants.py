@@ -35,8 +35,10 @@ DOUBT, MAX_DOUBT = 20.0, 2.5
 # A score can rise while the mean in natural units, which users read, grows wild. These limit the
 # ratio of a rival's root mean square error to the best's.
 TRANSFORM_ERROR_RATIO, VARYING_NOISE_ERROR_RATIO = 1.2, 1.5
+ADDITIVE_ERROR_RATIO = 3.0  # With an error so many times smaller, it wins whatever its score.
 COSTLY_KERNEL_WORK = 200_000  # points² × inputs: beyond this such kernels dominate the fit's time.
 MAX_ADDITIVE_INPUTS = 8  # The additive kernel has two hyperparameters for each input.
+FEW_VALUES = 8  # An output that takes fewer, over many runs, has been rounded.
 NOISY_SHARE = 0.2  # Below this share of the variance, the shape of the noise hardly matters.
 QUIET_SHARE = 0.35  # Above this share, interpolating is hopeless and is not tried.
 ACTIVE_SHARE = 0.02  # An input is dropped if its effect is under this share of the error variance.
@@ -50,11 +52,25 @@ FEW_PER_INPUT, WEAK_SIGNAL = (
 )  # Tuning may have found any peak; the second is of the variance.
 NARROWEST = 0.5  # Too narrow is the worse fault, so a variance shrinks by half at most.
 TAIL_DFS = (3.0, 4.0, 6.0, 10.0, 30.0)  # From the heaviest tails with a variance, to near normal.
+QUANTILE_PRIOR = 2.0  # The Student t counts as so many errors beyond each quantile.
 INFLATION_PENALTY = 0.7  # Nats for each e-fold, since noise alone can favour a large factor.
 
 # Beyond the runs. Chosen on three real tables and five functions, each trained on its interior.
 REACH_GROWTH = 8.0  # The sd doubles an eighth of the runs' range beyond them.
 UNSEEN_SHARE = 0.5  # of the output's variance, shared among inputs that may yet come to matter
+
+FEWEST_TREED = 15  # points for each input, below which leaves are too small to tell
+
+# Noisy outputs, by quasi-likelihood.
+SCORING_ROUNDS, SCORING_TOLERANCE = 6, 0.2  # Fisher scoring mostly settles in three.
+SCORING_STEP = 1.5  # in a log. One far run can call for a step of thirty.
+GREATEST_POWER = 2.0  # of the mean in the variance: from constant, through counts, to proportional
+DF_IN_GROUP, MOST_GROUPS = 3, 150  # Nearby runs are pooled, as the scatter changes slowly.
+SHAPE_MARGIN = 2.0  # by which a variance that depends on the inputs must win
+MOST_DIGITS = 70  # Beyond ten to this power, or its inverse, variances cannot be worked with.
+SHOWS_SHAPE = 8  # replicates. About the mean of fewer, runs look more normal than they are.
+# Log likelihood given up for a rougher kernel, and for a larger signal.
+ROUGHER_ALLOWANCE, LARGER_ALLOWANCE = 1.5, 0.5
 
 # Stochastic kriging.
 MIN_SCATTER_POINTS = 8  # With fewer replicated points the scatter is taken as constant.

@@ -7,9 +7,13 @@ import numpy as np
 from emulant.arrays import Array, Rng, generator, parallel_map
 from emulant.emulators import constants
 from emulant.emulators.active_inputs import pooled, regress
+from emulant.emulators.folds import on_folds
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.spec import rescaled
+from emulant.emulators.inflation import Inflation
 from emulant.emulators.inputs import Column, columns_of
+from emulant.emulators.jumps import treed_if_better
+from emulant.emulators.model import Moments
 from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.options import Options
 from emulant.emulators.output import Fit, constant_output
@@ -32,12 +36,14 @@ def fit_emulator(
     start: MultiOutput | None = None,
     box: Array | None = None,
     enough: Array | None = None,
+    probed: bool = False,
 ) -> MultiOutput:
     """Fit every output of `data`, whose inputs are `columns`, encoded and scaled to any `box`.
 
     `weights` says how much accuracy matters at each point. `start`, a fit to earlier runs,
-    shortens the work. `enough` is each output's error that is not worth improving on. An output
-    that cannot be fitted does not stop the others.
+    shortens the work. `enough` is each output's error that is not worth improving on. `probed` says
+    that runs were repeated to look for noise. An output that cannot be fitted does not stop the
+    others.
     """
     options.check_size(len(data), len(data.names))
     by_id = None if weights is None else dict(zip(data.ids.tolist(), weights, strict=True))
@@ -46,7 +52,12 @@ def fit_emulator(
     def fit(j: int) -> Fit | str:
         column, rng = data.column(j), generator(options.seed, "fit", data.names[j])
         own = None if by_id is None else np.array([by_id[each] for each in column.ids.tolist()])
-        hints = Hints(0.0 if enough is None else float(enough[j]), tuple(likely[j].tolist()))
+        # A few equal rows of a table may be copies, and show nothing.
+        shown = probed or (Search.SCATTER in effort.search and column.mostly_replicated)
+        repeatable = shown and not options.noise and not column.scattered
+        hints = Hints(
+            0.0 if enough is None else float(enough[j]), tuple(likely[j].tolist()), repeatable
+        )
         try:
             return fit_output(column, options, rng, effort, own, _moved(start, j, box), hints)
         except InputError as error:
@@ -122,17 +133,19 @@ def fit_output(
     training = Training(data, transform, options, effort, weights, start, rng, hints)
     fit = options.kind.fit(training)
     if effort.cross_validate is CrossValidate.ALWAYS and not fit.cross_validated:
-        fit = replace(fit, held_out=_on_folds(training), cross_validated=True)
+        fit = replace(fit, held_out=on_folds(training), cross_validated=True)
+    if hints.repeatable and effort.jumps and options.model == "auto" and not options.kernel:
+        fit = treed_if_better(training, fit)
+    if hints.repeatable:
+        fit = _without_noise(fit)
     return replace(fit, chose={"model": options.model, "transform": transform.name, **fit.chose})
 
 
-def _on_folds(training: Training) -> Array:
-    """Each point's moments, from the model refitted without its fold."""
-    data = training.data
-    held_out = np.empty((3, len(data)))
-    folds = training.rng.permutation(len(data)) % constants.FOLDS
-    for fold in np.unique(folds):
-        rest = replace(training, data=data.points(folds != fold), weights=None)
-        fit = training.options.kind.fit(rest)
-        held_out[:, folds == fold] = fit.output.latent(data.x[folds == fold])
-    return held_out
+def _without_noise(fit: Fit) -> Fit:
+    """Runs repeat exactly, so what the model takes for noise is its own error."""
+    output = replace(fit.output, inflation=replace(fit.output.inflation, nugget=True))
+    held_out = fit.held_out
+    if held_out is not None:
+        held_out = np.array(Inflation(nugget=True)(Moments(*held_out)))
+    chose = {**fit.chose, "noise": "none"} if "noise" in fit.chose else fit.chose
+    return replace(fit, output=output, held_out=held_out, chose=chose)

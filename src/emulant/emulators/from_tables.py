@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from emulant.emulators.checking import on_own_runs
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.fitting import fit_emulator
 from emulant.emulators.gp.hamiltonian import CONVERGED
 from emulant.emulators.inputs import Points, as_columns, encode, learn_columns, output_values
 from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.options import Options
+from emulant.emulators.output import Fit
+from emulant.emulators.validation import ADVICE, SOUND, Validation
 from emulant.errors import InputError, listing, notify
 from emulant.problem.dataset import Dataset, numbers_named
 
@@ -34,7 +37,17 @@ def fit_tables(X: Points, y: Points, options: Options, categorical: Sequence[str
                 rows = listing(outputs.index[bad], 5)
                 notify(f"Output {name!r} is {what} in rows {rows}, and is fitted without them.")
     data = Dataset.of_rows(x, np.where(np.isinf(values), np.nan, values), numbers_named(names))
-    return Emulator(announce_faults(fit_emulator(columns, data, options)))
+    emulator = announce_faults(fit_emulator(columns, data, options))
+    if all(fit.held_out is not None for fit in emulator.fits if isinstance(fit, Fit)):
+        announce_verdicts(on_own_runs(emulator))
+    return Emulator(emulator)
+
+
+def announce_verdicts(validation: Validation) -> None:
+    failed = validation.table[~validation.table["verdict"].isin(SOUND)]
+    for verdict, names in failed.groupby("verdict")["output"]:
+        fact = f"By {validation.method}, the emulator of {listing(map(repr, names))} is {verdict}"
+        notify(f"{fact}: {ADVICE[verdict]}.")
 
 
 def announce_faults(emulator: MultiOutput) -> MultiOutput:

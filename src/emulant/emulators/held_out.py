@@ -59,6 +59,10 @@ def leave_one_out(process: Process) -> Moments:
     return Moments(mean, variance, noise)
 
 
+def is_weak(data: PointStats, held_out: Array) -> bool:
+    return bool(np.var(data.mean - held_out) > constants.WEAK_SIGNAL * np.var(data.mean))
+
+
 def cross_validated_predictions(candidate: Candidate, rng: Rng) -> tuple[Array, Moments]:
     """Some or all points, each predicted as if the process had not been tuned on it.
 
@@ -68,10 +72,9 @@ def cross_validated_predictions(candidate: Candidate, rng: Rng) -> tuple[Array, 
     """
     spec, data, held_out = candidate.spec, candidate.view.data, leave_one_out(candidate.process)
     count, dimension = data.x.shape
-    weak = np.var(data.mean - held_out.mean) > constants.WEAK_SIGNAL * np.var(data.mean)
     if (
         count >= 8
-        and (count < constants.FEW_PER_INPUT * dimension or weak)
+        and (count < constants.FEW_PER_INPUT * dimension or is_weak(data, held_out.mean))
         and count <= constants.MAX_COMPARED
         and dimension <= constants.FEW_INPUTS
     ):
@@ -105,3 +108,17 @@ def _without(fold: Array, data: PointStats, candidate: Candidate, warm: bool) ->
     mean, variance, noise = whole.leave_one_out()
     unseen = tuned.solution.variance / whole.solution.variance  # σ² must not see the fold either.
     return Moments(mean, unseen * variance, unseen * noise)
+
+
+def against_pure_noise(best: Candidate, rows: Array, held: Moments) -> tuple[Candidate, Moments]:
+    """Many lengths can be tuned to fit noise. Keep them only if they beat a constant on folds."""
+    view = best.view
+    if np.var(view.data.mean[rows] - held.mean) < constants.WEAK_SIGNAL * np.var(view.data.mean):
+        return best, held
+    spec = GPSpec(active=())
+    flat = fit_process(view.data, spec)
+    rival = Moments(*np.array(flat.leave_one_out())[:, rows])
+    gain = np.sum(predictive_score(view[rows], held) - predictive_score(view[rows], rival))
+    if gain > constants.SIGNAL_MARGIN:
+        return best, held
+    return replace(best, spec=spec, process=flat), rival

@@ -8,6 +8,8 @@ from emulant.codec import stored
 from emulant.emulators import constants
 from emulant.emulators.model import Moments
 
+_SCORES = np.linspace(-7, 7, 57)
+
 
 @stored("Widening", df="freedom")
 class Inflation:
@@ -16,16 +18,32 @@ class Inflation:
     emulator: float = 1.0
     noise: float = 1.0
     df: float = 1e6
+    quantiles: Array | None = None  # of the noise, if they are not the t's, at even normal scores
+    nugget: bool = False  # whether the model's noise is its own error, as runs repeat exactly
 
     def __call__(self, moments: Moments) -> Moments:
-        return Moments(moments.mean, self.emulator * moments.variance, self.noise * moments.noise)
+        variance, noise = self.emulator * moments.variance, self.noise * moments.noise
+        if self.nugget:
+            return Moments(moments.mean, variance + noise, np.zeros_like(noise))
+        return Moments(moments.mean, variance, noise)
 
-    def quantile(self, probability: float | Array) -> Array:
-        """In standard deviations."""
-        return special.stdtrit(self.df, probability) * np.sqrt(1 - 2 / self.df)
+    def quantile(self, probability: float | Array, share: float | Array = 0.0) -> Array:
+        """In standard deviations, where noise has this share of the variance."""
+        usual = special.stdtrit(self.df, probability) * np.sqrt(1 - 2 / self.df)
+        if self.quantiles is None:
+            return usual
+        own = np.interp(special.ndtri(probability), _SCORES, self.quantiles)
+        return share * own + (1 - share) * usual
 
-    def cdf(self, z: Array) -> Array:
-        return special.stdtr(self.df, z / np.sqrt(1 - 2 / self.df))
+    def cdf(self, z: Array, share: float | Array = 0.0) -> Array:
+        if self.quantiles is None:
+            return special.stdtr(self.df, z / np.sqrt(1 - 2 / self.df))
+        low, high = np.full(z.shape, _SCORES[0]), np.full(z.shape, _SCORES[-1])
+        for _ in range(16):
+            middle = (low + high) / 2
+            above = self.quantile(special.ndtr(middle), share) > z
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+        return special.ndtr((low + high) / 2)
 
 
 def log_t(error: Array, variance: Array, df: float) -> Array:
@@ -48,6 +66,17 @@ def fit_tails(z: Array, weights: Array | None = None) -> tuple[float, float]:
     """The variance and degrees of freedom of standardised errors."""
     fits = [(variance_factor(z, df, weights), df) for df in constants.TAIL_DFS]
     return max(fits, key=lambda fit: np.average(log_t(z, np.array(fit[0]), fit[1]), 0, weights))
+
+
+def noise_quantiles(z: Array) -> Array:
+    """Those of standardised noise, so far as there are enough runs, and a Student t's beyond."""
+    shares = special.ndtr(_SCORES)
+    usual = Inflation(df=min(fit_tails(z)[1], max(len(z) - 1, 3))).quantile(shares)
+    beyond = len(z) * np.minimum(shares, 1 - shares)
+    known = np.flatnonzero(beyond >= 1)
+    gaps = np.quantile(z, shares[known], method="weibull") - usual[known]
+    trust = beyond[known] / (beyond[known] + constants.QUANTILE_PRIOR)
+    return np.sort(usual + np.interp(_SCORES, _SCORES[known], trust * gaps))
 
 
 def emulator_factor(errors: Array, variance: Array, noise: Array) -> float:

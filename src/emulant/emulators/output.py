@@ -33,6 +33,7 @@ class Output:
     model: Model
     inflation: Inflation
     reach: Reach | None = None
+    support: Array | None = None  # the least and greatest run, if the transform does not bound it
 
     def latent(self, x: Array) -> Moments:
         mean, variance, noise = self.inflation(self.model.predict(x))

@@ -36,6 +36,11 @@ class PointStats:
         return bool(self.squares.any())
 
     @property
+    def noisy(self) -> bool:
+        """Whether noise has been measured, here or elsewhere, and not only inferred."""
+        return self.scattered or self.known_noise is not None
+
+    @property
     def variance(self) -> Array:
         """The sample variance at each point; zero at a single run."""
         return self.squares / np.maximum(self.count - 1, 1)

@@ -76,8 +76,10 @@ class Prediction:
             raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
         ends = np.full((2, *self.mean.shape), np.nan)
         for j, output, (mean, variance, noise) in self._fitted:
-            reach = output.inflation.quantile((1 + level) / 2) * np.sqrt(variance + noise)
-            ends[:, :, j] = output.transform.inverse(np.array([mean - reach, mean + reach]))
+            share = noise / (variance + noise + 1e-300)
+            z = output.inflation.quantile(np.array([[1 - level], [1 + level]]) / 2, share)
+            found = output.transform.inverse(mean + z * np.sqrt(variance + noise))
+            ends[:, :, j] = found if output.support is None else found.clip(*output.support)
         return ends[0], ends[1]
 
     def table(self, level: float = 0.95) -> pd.DataFrame:

@@ -41,6 +41,14 @@ def select(
     contest = _Contest(views, search, weights, hints.likely)
     varying = spec.noise if spec.varying_noise else None  # costly, so it is fitted last
     best = _first(contest, replace(spec, noise="constant") if varying else spec, start)
+    if (
+        hints.repeatable
+        and Search.NUGGET in search
+        and not (spec.interpolates or views[0].data.scattered)
+    ):
+        # Tuning that has taken detail for noise does not find its way back.
+        exact = _first(contest, replace(spec, noise="none"), None)
+        best = exact if exact.beats(best, constants.NO_NUGGET_MARGIN) else best
     for aspect, improve in _STEPS:
         if aspect in search and not _usual_error(best, weights) < hints.enough:
             best = improve(contest, best)
@@ -95,7 +103,7 @@ def _first(contest: _Contest, spec: GPSpec, start: Candidate | None) -> Candidat
         active = None if few and Search.ACTIVE_INPUTS in contest.search else start.spec.active
         form = replace(start.spec, noise=spec.noise, active=active)
         warm = contest.attempt(view, form, start.process)
-        if not few or data.known_noise or _noise_share(warm) < constants.QUIET_SHARE:
+        if not few or data.known_noise or noise_share(warm) < constants.QUIET_SHARE:
             return warm
         # What the last fit took for noise may be detail, which its tuning would never find.
         rival = contest.attempt(view, replace(spec, kernel="matern32"), None)
@@ -225,7 +233,9 @@ def _best_costly_kernel(contest: _Contest, best: Candidate) -> Candidate:
     # A transform would undo additivity, and the many hyperparameters flatter the score.
     additive = replace(plain, kernel=ADDITIVE, trend="constant", active=None)
     rival = contest.attempt(contest.views[0], additive, None)
-    return rival if rival.beats(best, margin + dimension, contest.doubt(best)) else best
+    wins = rival.beats(best, margin + dimension, contest.doubt(best))
+    # Under a transform, exactness at tiny values can outscore it, and users read natural units.
+    return rival if wins or _wilder(best, rival, constants.ADDITIVE_ERROR_RATIO) else best
 
 
 _STEPS = (
@@ -250,12 +260,12 @@ def _usual_error(candidate: Candidate, weights: Array | None) -> float:
 
 def _best_noise(contest: _Contest, best: Candidate, search: Search, rng: Rng) -> Candidate:
     mappable = Search.VARYING_NOISE in search and _fine_grained(best.view.data)
-    if mappable and _noise_share(best) > constants.NOISY_SHARE:
+    if mappable and noise_share(best) > constants.NOISY_SHARE:
         spec = replace(best.spec, noise="coupled")
         rival = contest.challenge(best, spec, constants.VARYING_NOISE_MARGIN)
         if rival is not best and _holds_up(rival, best, rng):
             best = rival
-    if Search.NUGGET in search and _noise_share(best) < constants.QUIET_SHARE:
+    if Search.NUGGET in search and noise_share(best) < constants.QUIET_SHARE:
         best = contest.challenge(best, replace(best.spec, noise="none"), constants.NO_NUGGET_MARGIN)
     return best
 
@@ -291,7 +301,7 @@ def _natural_error(candidate: Candidate) -> float:
     return float(np.hypot.reduce(errors))
 
 
-def _noise_share(candidate: Candidate) -> float:
+def noise_share(candidate: Candidate) -> float:
     """How much of a new run's variance is noise. With replicates, noise is plain to see."""
     _, variance, noise = candidate.process.leave_one_out()
     return 1.0 if candidate.view.data.scattered else float(np.mean(noise / (noise + variance)))

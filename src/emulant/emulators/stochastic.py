@@ -15,6 +15,7 @@ from emulant.emulators import constants
 from emulant.emulators.gp.varying_noise import LogVariance, log_sample_variance, smooth_log_variance
 from emulant.emulators.inflation import Inflation
 from emulant.emulators.model import Model, Moments
+from emulant.emulators.noisy.scatter import Scatter
 from emulant.emulators.output import Fit, Output
 from emulant.emulators.transforms import Transform, standardising
 from emulant.problem.dataset import Dataset
@@ -23,17 +24,24 @@ from emulant.problem.dataset import Dataset
 @stored("StochasticKriging")
 class StochasticKriging(Model):
     of_means: Fit
-    scatter: LogVariance | float
+    scatter: Scatter | LogVariance | float
     units: Transform  # from natural units to this model's, by a shift and a scale alone
+    replicated: bool = True  # If not, what was taken for noise may be detail.
 
     def run_variance(self, x: Array) -> Array:
         """In natural units."""
+        if isinstance(self.scatter, Scatter):
+            return self.scatter(x, self.of_means.output.median(x))
         if isinstance(self.scatter, LogVariance):
             return self.scatter.variance(x)
         return np.full(len(x), self.scatter)
 
     def lightened(self) -> "StochasticKriging":
         return replace(self, of_means=self.of_means.lightened())
+
+    def mean(self, x: Array) -> Array:
+        inner = self.of_means.output
+        return self.units.forward(inner.median(x)) if inner.transform.linear else super().mean(x)
 
     def predict(self, x: Array) -> Moments:
         return self.converted(self.of_means.output.latent(x), x)
@@ -51,6 +59,20 @@ class StochasticKriging(Model):
         ratios = (self.predict(x).variance / (inner.latent(x).variance + 1e-300) for x in (a, b))
         left, right = map(np.sqrt, ratios)
         return left[:, None] * inner.latent_covariance(a, b) * right
+
+
+def output_of_mean(output: Output) -> Output:
+    """The one on whose scale the doubt about the mean is symmetric."""
+    return output.model.of_means.output if isinstance(output.model, StochasticKriging) else output
+
+
+def with_process(output: Output, process: Model) -> Output:
+    """With this in the place of the model of its mean."""
+    model = output.model
+    if not isinstance(model, StochasticKriging):
+        return replace(output, model=process)
+    inner = replace(model.of_means, output=replace(model.of_means.output, model=process))
+    return replace(output, model=replace(model, of_means=inner))
 
 
 def fit_stochastic(data: Dataset, fit_means: Callable[[Dataset], Fit]) -> Fit:

@@ -2,7 +2,7 @@
 
 emulator.json holds the structure, and arrays.npz the numbers. Runs and hyperparameters are stored,
 not factors, which are made again on loading. The names given to `codec.stored` are the format.
-Format 2 only adds classes, and fields with defaults, so format 1 is read by the same code.
+Each format only adds classes, and fields with defaults, so the same code reads them all.
 """
 
 import hashlib
@@ -15,7 +15,7 @@ from emulant.emulators.multi_output import MultiOutput
 from emulant.errors import InputError
 from emulant.problem.dataset import Dataset, numbers_named
 
-FORMAT = 2
+FORMAT = 3
 STRUCTURE, ARRAYS = "emulator.json", "arrays.npz"
 
 

@@ -42,14 +42,15 @@ class Tracker:
         options: Options,
         keep: Callable[[int], Array] = np.arange,
         retune: bool = True,
+        probed: bool = False,
     ) -> MultiOutput:
-        """`keep(n)` picks which of the first n runs to learn from."""
+        """`keep(n)` picks those of the first n runs to use. See `fit_emulator` for `probed`."""
         effort, start = Effort(self.search, CrossValidate.NEVER, retune), None
         if options.kind.warm_starts:
             columns, then = study_inputs(self.space, data.runs(keep(checkpoint(len(data.run)))))
-            key = digest(then, options)
+            key = digest(then, options, probed)
             if self._cached is None or self._cached[0] != key:
-                self._cached = key, fit_emulator(columns, then, options, effort)
+                self._cached = key, fit_emulator(columns, then, options, effort, probed=probed)
             start = self._cached[1]
         columns, now = study_inputs(self.space, data.runs(keep(len(data.run))))
-        return fit_emulator(columns, now, options, effort, start=start)
+        return fit_emulator(columns, now, options, effort, start=start, probed=probed)

@@ -27,6 +27,7 @@ class Search(Flag):
     ACTIVE_INPUTS = auto()
     VARYING_NOISE = auto()
     NUGGET = auto()
+    SCATTER = auto()  # whether a noisy output is fitted by its first two moments
 
 
 class CrossValidate(Enum):
@@ -44,6 +45,7 @@ class Effort:
     retune: bool = True  # False keeps the hyperparameters of a warm start
     revise: bool = False  # True searches on from a warm start, where False keeps its form
     beyond: bool = False  # whether it will be asked about ground beyond its runs, as `fit`'s may be
+    jumps: bool = False  # whether the treed process is tried, which takes a second or more
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Hints:
 
     enough: float = 0.0  # an error, in natural units, that is not worth improving on
     likely: tuple[int, ...] = ()  # inputs that related outputs depend on
+    repeatable: bool = False  # whether repeated runs have shown it to have no noise
 
 
 NO_HINTS = Hints()

@@ -15,6 +15,7 @@ from emulant.emulators.model import Moments
 from emulant.emulators.output import Output
 
 _JOINT_BLOCK = 500
+_HEAVY_TAILS = 3.0  # the sd of a squared error that a sample may fail to show: an exponential's
 
 
 class Verdict(StrEnum):
@@ -22,6 +23,10 @@ class Verdict(StrEnum):
     OVER_CONFIDENT = "over-confident"
     UNDER_CONFIDENT = "under-confident"
     NO_SKILL = "no better than the mean"
+    BIASED = "wrong in its mean or noise"
+
+
+SOUND = (Verdict.VALID, Verdict.UNDER_CONFIDENT)
 
 
 class Checked(NamedTuple):
@@ -35,6 +40,8 @@ class Checked(NamedTuple):
     log_density: Array  # in natural units
     pivoted: Array  # the errors made independent, in the pivoted Cholesky order
     log_variance: Array  # the log of each one's conditional variance, in natural units
+    variance: Array  # of the predicted mean, and this too is in natural units
+    noise: Array
 
 
 def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Checked:
@@ -47,10 +54,13 @@ def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Chec
         log_slope = np.nan_to_num(np.log(transform.slope(y)), nan=0, posinf=0)
     variance = np.maximum(latent.variance + latent.noise, 1e-26)
     z = errors / np.sqrt(variance)
-    tail = 2 * output.inflation.cdf(-np.abs(z))
+    below = output.inflation.cdf(z, latent.noise / variance)
+    tail = 2 * np.minimum(below, 1 - below)
     density = log_t(errors, variance, df) + log_slope
-    predicted, log_variance = transform.natural(latent).mean, np.log(variance) - 2 * log_slope
-    return Checked(rows, y, predicted, z, tail, density, z, log_variance)
+    natural, log_variance = transform.natural(latent), np.log(variance) - 2 * log_slope
+    return Checked(
+        rows, y, natural.mean, z, tail, density, z, log_variance, natural.variance, natural.noise
+    )
 
 
 def check_jointly(output: Output, rows: Array, x: Array, y: Array) -> Checked:
@@ -106,22 +116,42 @@ def scores(checked: Checked) -> dict[str, object]:
 def _verdict(checked: Checked, r2: float) -> Verdict:
     """Misses must be both more than chance allows, and enough to matter."""
     count = len(checked.z)
+    if _biased(checked):
+        return Verdict.BIASED
     for level, harmless in ((0.05, 0.08), (0.003, 0.015)):
         misses = int(np.sum(checked.tail < level))
         if misses > harmless * count and special.bdtrc(misses - 1, count, level) < 0.01:
             return Verdict.OVER_CONFIDENT
-    if r2 < 0.05:
+    if r2 < min(0.05, 10 / count):
         return Verdict.NO_SKILL
     if count >= 20 and checked.z.any() and np.mean(checked.z**2) < 0.2:
         return Verdict.UNDER_CONFIDENT
     return Verdict.VALID
 
 
-_ADVICE = {
+def _biased(checked: Checked) -> bool:
+    """Whether noisy runs belie the mean or the variance in natural units.
+
+    Intervals can hold on a transformed scale while both of these are far out.
+    """
+    total, count = checked.variance + checked.noise, len(checked.z)
+    if count < 20 or not np.all(total > 0) or np.mean(checked.noise / total) < 0.5:
+        return False
+    z = (checked.observed - checked.predicted) / np.sqrt(total)
+    # The emulator's own error may be common to all the runs.
+    shifted = abs(z.mean()) > 3 * np.sqrt(
+        z.var() / count + z.var() * np.mean(checked.variance / total)
+    )
+    ratio, spread = np.mean(z**2), max(np.std(z**2), _HEAVY_TAILS) / np.sqrt(count)
+    return bool(shifted or (abs(ratio - 1) > 3 * spread and not 1.5**-2 < ratio < 1.5**2))
+
+
+ADVICE = {
     Verdict.VALID: "its error bars can be believed",
     Verdict.OVER_CONFIDENT: "its error bars are too narrow. Use model='auto', or add runs",
     Verdict.UNDER_CONFIDENT: "its error bars are wider than need be, which is safe",
     Verdict.NO_SKILL: "the output is mostly noise, or needs more runs",
+    Verdict.BIASED: "its runs are not normal on its scale. Use model='auto' with no other option",
 }
 
 
@@ -157,7 +187,7 @@ class Validation:
 
     def __repr__(self) -> str:
         lines = [
-            f"{row.output}: {row.verdict}; {_ADVICE[row.verdict]}. R² {row.r2:.4g}; the 95% "
+            f"{row.output}: {row.verdict}; {ADVICE[row.verdict]}. R² {row.r2:.4g}; the 95% "
             f"interval held {row.coverage_95:.0%} of {row.runs:,} runs."
             for row in self.table.itertuples()
         ]

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -12,6 +12,7 @@ from emulant.designs.filling import sobol_points
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.tuning import tune
 from emulant.emulators.output import Output
+from emulant.emulators.stochastic import StochasticKriging, output_of_mean, with_process
 from emulant.sensitivity import constants
 
 Function = Callable[[Array], Array]  # from points to a column for each function
@@ -50,22 +51,22 @@ def draw_paths(output: Output, encode: Encode, dimension: int, rng: Rng) -> Path
     lost = np.clip(1 - carried / np.maximum(latent.variance, 1e-300), 0, 1)
     natural, model = output.transform.natural(latent), output.model
     # Without replicates, what was taken for noise may be the effect of any input.
-    unexplained = isinstance(model, Process) and not (
-        model.data.scattered or model.data.known_noise
-    )
+    unexplained = isinstance(model, Process) and not model.data.noisy
+    unexplained |= isinstance(model, StochasticKriging) and not model.replicated
     missed = float(np.mean(lost * natural.variance + unexplained * natural.noise))
     return Paths(output, knots, root @ rng.standard_normal((kept.sum(), constants.DRAWS)), missed)
 
 
 def _expected(output: Output) -> Function:
-    if output.transform.linear:
-        return lambda x: output.median(x)[:, None]
+    inner = output_of_mean(output)
+    if inner.transform.linear or inner is not output:  # Such a transform is of the mean itself.
+        return lambda x: inner.median(x)[:, None]
     return lambda x: output.transform.expected(*np.array(output.latent(x))[[0, 2]])[:, None]
 
 
 def _refits(output: Output, rng: Rng) -> list[Output]:
     """A process tuned again without each fold. Draws take its kernel as right; these do not."""
-    model = output.model
+    model = output_of_mean(output).model
     if not isinstance(model, Process) or len(model.data) < constants.FOLDS + 2 * len(model.trend):
         return []
     folds = rng.permutation(len(model.data)) % constants.FOLDS
@@ -78,7 +79,7 @@ def _refits(output: Output, rng: Rng) -> list[Output]:
             ]
     except np.linalg.LinAlgError:  # A fold held all that fixed a term of the trend.
         return []
-    return [replace(output, model=each) for each in fits]
+    return [with_process(output, each) for each in fits]
 
 
 def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: Rng) -> Estimate:
@@ -87,8 +88,8 @@ def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: R
     The value is that of the emulator's mean. The interval is the spread over drawn functions, or
     over refits if that is wider; plus the Monte Carlo error; plus the variance that is unexplained.
     """
-    size = constants.POINTS // constants.BATCHES
-    batches = [sobol_points(size, 2 * dimension, rng) for _ in range(constants.BATCHES)]
+    # Parts of one sequence fill each other's gaps, so their spread overstates their mean's error.
+    batches = np.split(sobol_points(constants.POINTS, 2 * dimension, rng), constants.BATCHES)
     paths, mean = draw_paths(output, encode, dimension, rng), _expected(output)
 
     def estimate(function: Function, points: Array) -> tuple[Array, Array]:

@@ -85,7 +85,8 @@ def fit_cut(
     `confined` says whether the runs fill a region beyond which earlier cuts have left nothing.
     """
     columns, data, box, rank = prepare(problem, training)
-    weights, search = np.where(rank < 0.5, 1.0, constants.FAR_WEIGHT), ~Search.COSTLY_KERNEL
+    weights = np.where(rank < 0.5, 1.0, constants.FAR_WEIGHT)
+    search = ~(Search.COSTLY_KERNEL | Search.SCATTER)
     if not random:
         search &= ~Search.VARYING_NOISE
     if len(data) > constants.MANY_POINTS:

@@ -91,12 +91,12 @@ def _fit_constant_noise(
             return tune(data, old, CONSTANT, noise, warm=True, priors=spec.priors, min_gain=0.1)
         return fit_additive(data, noise, spec.order, spec.measure, spec.two_stage, spec.priors)
     start = None if start and isinstance(start.kernel, Additive) else start
-    kernel, warm = _first_kernel(spec, data.x.shape[1], start), start is not None
+    kernel, warm = first_kernel(spec, data.x.shape[1], start), start is not None
     trend = select_trend(data.x, data.mean, DEGREES[spec.trend], kernel.axes)
     return tune(data, kernel, trend, noise, warm=warm, priors=spec.priors, min_gain=min_gain)
 
 
-def _first_kernel(spec: GPSpec, dimension: int, start: Process | None) -> Kernel:
+def first_kernel(spec: GPSpec, dimension: int, start: Process | None) -> Kernel:
     """Of the form asked for, and as like that of `start` as can be."""
     axes = np.arange(dimension) if spec.active is None else np.array(spec.active, int)
     rows = np.zeros((2 + spec.ridges, dimension))  # log lengths, bends, and each ridge's weights

@@ -33,6 +33,13 @@ class Partition(Model):
             covariance[np.ix_(rows, columns)] = process.covariance(a[rows], b[columns])
         return covariance
 
+    def leave_one_out(self, x: Array) -> Array:
+        """The means at its own runs, `x`, with the boxes held."""
+        mean = np.empty(len(x))
+        for process, rows in self._shares(x):
+            mean[rows] = process.leave_one_out().mean
+        return mean
+
     def _shares(self, x: Array) -> Iterator[tuple[Process, Array]]:
         for (low, high), process in zip(self.boxes, self.processes, strict=True):
             yield process, np.flatnonzero(np.all((x > low) & (x <= high), axis=1))

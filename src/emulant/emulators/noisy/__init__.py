@@ -1,0 +1,1 @@
+"""The automatic model of a noisy output, which assumes no shape for its scatter."""

@@ -1,0 +1,86 @@
+"""A process for the mean of a noisy output, by quasi-likelihood (Wedderburn 1974).
+
+The transform is a link: it applies to the mean, and never to a run. Only the first two moments of
+the runs are modelled, so both come out right whatever the shape of their scatter. Each round of
+Fisher scoring fits the scatter, and then a process to the runs linearised about its last mean.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulant.arrays import Array
+from emulant.emulators import constants
+from emulant.emulators.gp.process import Process
+from emulant.emulators.gp.spec import GPSpec, fit_process
+from emulant.emulators.held_out import (
+    Candidate,
+    leave_one_out,
+)
+from emulant.emulators.model import Moments
+from emulant.emulators.noisy.scatter import Scatter, fit_scatter
+from emulant.emulators.point_stats import PointStats, singles
+from emulant.emulators.transforms import (
+    Transform,
+    fit_transform,
+)
+
+
+@dataclass(frozen=True)
+class Linked:
+    link: Transform
+    spec: GPSpec
+    process: Process  # of the linearised means, whose noise is known
+    scatter: Scatter
+    shape: Array  # the scatter's, at each point, as the other points give it
+
+    def held_out(self, factor: float = 1.0) -> Moments:
+        """In natural units, with the noise of one run."""
+        mean, variance, _ = leave_one_out(self.process)
+        mean, variance, zero = self.link.natural(Moments(mean, factor * variance, 0 * mean))
+        return Moments(mean, variance, zero + self.scatter.by_mean(mean) * self.shape)
+
+
+def fit_linked(runs: PointStats, name: str, pilot: Candidate) -> Linked:
+    """`runs` are in natural units."""
+    link, seen = replace(fit_transform(name, runs.mean), offset=0.0), pilot.view.transform
+    spec, process = replace(pilot.spec, noise="constant"), pilot.process
+    mean = _held_by(link, runs, seen.inverse(process.mean(runs.x)))
+    # A replicated point shows its scatter directly, and a single run by its held-out error.
+    single, df = runs.count == 1, np.maximum(runs.count - 1, 1)
+    misses = (runs.mean - seen.inverse(leave_one_out(process).mean)) ** 2
+    longest = constants.SCORING_STEP / link.scale if name in ("log", "logit") else np.inf
+    before = np.ones(len(runs))
+    for round_ in range(constants.SCORING_ROUNDS):
+        squares = np.where(single, misses, runs.squares)
+        scatter, shape = fit_scatter(runs.x, _sizes(runs, mean), squares, df, round_ > 0)
+        latent, slope, noise = link.forward(mean), link.slope(mean), scatter.by_mean(mean) * shape
+        data = singles(runs.x, latent + slope * (runs.mean - mean), slope**2 * noise / runs.count)
+        process = fit_process(data, spec, process, constants.ROUGH_GAIN)
+        held = leave_one_out(process)
+        total = held.variance + held.noise
+        misses = noise * (1 + held.noise / total * ((data.mean - held.mean) ** 2 / total - 1))
+        step = (process.mean(runs.x) - latent).clip(-longest, longest)
+        mean = _held_by(link, runs, link.inverse(latent + step))
+        changes = step**2 / held.variance + np.log(noise / before) ** 2
+        if round_ > 0 and changes.mean() < constants.SCORING_TOLERANCE**2:
+            break
+        before = noise
+    return Linked(link, spec, process, scatter, shape)
+
+
+def _least_mean(means: Array) -> float:
+    """Below any that the runs could tell from zero."""
+    return float(min(means[means > 0].min(), means.mean() / 100) / 2)
+
+
+def _sizes(runs: PointStats, mean: Array) -> Array | None:
+    """The means that the scatter may grow with; None if the output takes either sign."""
+    return np.maximum(mean, _least_mean(runs.mean)) if runs.mean.min() >= 0 else None
+
+
+def _held_by(link: Transform, runs: PointStats, mean: Array) -> Array:
+    if link.linear:
+        return mean
+    most = 1 - _least_mean(1 - runs.mean) if link.name == "logit" else np.inf
+    return np.clip(mean, _least_mean(runs.mean), most)
