@@ -109,10 +109,9 @@ def test_the_default_meets_its_tolerance_for_every_output_and_knows_its_error():
     assert actual < 0.1 * functions.gramacy_lee_2008(TEST).std()
     assert ratios.min() > 1 / 2
     assert np.median(ratios) < 5  # Which runs one seed chooses turns on rounding.
-    plain = emulant.design(PLANE, len(found.runs)).to_numpy()
-    assert actual < 0.5 * error(
-        emulant.fit(plain, functions.gramacy_lee_2008(plain)), functions.gramacy_lee_2008
-    )
+    plain = [emulant.design(PLANE, len(each.runs)).to_numpy() for each in (found, *others)]
+    bump = functions.gramacy_lee_2008
+    assert np.median(np.divide(errors, [error(emulant.fit(x, bump(x)), bump) for x in plain])) < 0.5
 
 
 def test_a_noisy_simulator_is_replicated_and_an_impossible_tolerance_is_explained():
@@ -143,7 +142,7 @@ def test_any_model_can_guide_a_given_list_until_it_runs_out(model, method, monke
         candidates=candidates,
     )
     assert found.stopped == "every candidate has been run"
-    assert sorted(found.runs.a) == pytest.approx(sorted(candidates.a))
+    assert sorted(set(found.runs.a)) == pytest.approx(sorted(candidates.a))
 
 
 def test_a_factorial_space_is_never_repeated():

@@ -56,7 +56,7 @@ def emulate() -> Job[Any, Any, Any]:
     from emulant.study.job import Job
 
     parts = settings.EmulateSettings, strategy.plan, REPORT, result.Emulation
-    return Job("emulate", *parts, in_box=True)
+    return Job("emulate", *parts)
 
 
 @register("screen")

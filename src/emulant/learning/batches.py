@@ -20,6 +20,7 @@ class Learner:
 
     output: Output
     importance: Array  # at each candidate
+    exists: Array | float = 1.0  # the chance that a run there would give the output
 
     def variances(self, x: Array) -> Array:
         return map_rows(lambda rows: np.transpose(self.output.latent(rows)[1:]), x)
@@ -42,7 +43,9 @@ def choose_batch(
     """
     variance, noise = np.transpose([each.variances(candidates) for each in learners], (2, 0, 1))
     noise = noise / replicates
-    importance, fresh = np.array([each.importance for each in learners]), len(candidates) - known
+    exists = np.array([np.broadcast_to(each.exists, len(candidates)) for each in learners])
+    importance = exists * [each.importance for each in learners]
+    fresh = len(candidates) - known
     rows = np.arange(len(candidates))
     if summed and fresh > SHORTLIST:  # The least certain, and a fair sample of the rest.
         top = np.argsort(-(importance * variance).sum(axis=0)[:fresh])[: SHORTLIST // 2]
@@ -62,8 +65,8 @@ def choose_batch(
         if ratio is not None and chosen and weighted.max() <= ratio * start:
             break
         if summed:
-            terms = zip(importance[:, at], blocks, total, strict=True)
-            gain = sum(weights @ block**2 / each for weights, block, each in terms)
+            terms = zip(importance[:, at], blocks, exists[:, rows] / total, strict=True)
+            gain = sum(weights @ block**2 * each for weights, block, each in terms)
         best = int(np.argmax(np.where(bonus > 0, bonus * gain, -1)))
         chosen.append(best)
         bonus[best] = REPLICATE_BONUS if known else 0

@@ -18,7 +18,7 @@ from emulant.learning.settings import EmulateSettings, Method
 from emulant.problem.dataset import Dataset, placed
 from emulant.problem.runs import Run
 from emulant.problem.space import Space
-from emulant.sampling.feasible import feasible_design, feasible_points
+from emulant.sampling.feasible import feasible_design, feasible_points, prior_design, prior_draws
 from emulant.study.job import Study
 
 
@@ -42,7 +42,7 @@ class CandidateSet:
             return farthest(space, pool, count, earlier) if method is Method.AUTO else pool[:count]
         if self.corners is None:
             design = "random" if method is Method.RANDOM else "maxpro"
-            return feasible_design(space, count, design, rng, earlier)
+            return prior_design(space, count, design, rng, earlier)
         if space.dimension == 1:
             return np.linspace(0, 1, self.initial)[:, None]
         vertices = unseen(space, self.corners, earlier)
@@ -61,10 +61,16 @@ class CandidateSet:
         else:
             pool = _even_points(space, rng)
             if self.settings.method is not Method.RANDOM:  # Errors peak on the walls.
-                pool = np.vstack([pool, np.clip(pool[::3] * 1.2 - 0.1, 0, 1)])
+                pool = np.vstack([pool, _outwards(space, pool[::3])])
         pool = unseen(space, pool[space.violation(pool) <= 0], placed(runs, space))
         safe = self._away_from_trouble(pool, runs, data)
         return safe if len(safe) else pool
+
+    def for_checks(self, runs: Sequence[Run], rng: Rng) -> Array:
+        """Points that have not been run, and that follow the prior."""
+        space = self.study.space
+        pool = _even_points(space, rng) if self.listed is None else rng.permutation(self.listed)
+        return unseen(space, pool, placed(runs, space))[:2000]
 
     def _away_from_trouble(self, pool: Array, runs: Sequence[Run], data: Dataset) -> Array:
         """Emulators cannot see failed or unfinished runs, and would ask for them again."""
@@ -72,7 +78,7 @@ class CandidateSet:
         failure = fit_classifier(space, data.x, data.share(data.failed))
         if failure:
             pool = pool[failure.chance(pool) < constants.RISKY]
-        blind = placed([run for run in runs if run.status != "ok"], space)[-500:]
+        blind = placed([run for run in runs if not run.outputs], space)[-500:]
         if self.listed is not None or not (len(blind) and data.usable.any()):
             return pool
         to_blind = cdist(space.features(pool), space.features(blind)).min(axis=1)
@@ -122,7 +128,13 @@ def _every_point(space: Space) -> Array | None:
 
 
 def _even_points(space: Space, rng: Rng) -> Array:
+    """Over the prior."""
     size = 256 if space.dimension == 1 else 1024
     if space.constraints:
-        return feasible_points(space, size, rng)
-    return sobol_points(size, space.dimension, rng)
+        return prior_draws(space, size, rng)[:size]
+    return space.quantile(sobol_points(size, space.dimension, rng))
+
+
+def _outwards(space: Space, unit: Array) -> Array:
+    """Some reach the walls. A prior's tails are its walls, and need no more than their share."""
+    return np.where(space.prior.flat, np.clip(unit * 1.2 - 0.1, 0, 1), unit)

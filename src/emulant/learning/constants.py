@@ -3,9 +3,11 @@
 They were chosen on the test functions of Ellis et al. and of Yu et al. (2012).
 """
 
-# Steps in a row that must meet the tolerance, since one estimate of the error may be lucky.
-PATIENCE, BATCH_PATIENCE = 3, 2  # Batches of five or more change the emulator more at each step.
-JACKKNIFE_PATIENCE = 5  # Ellis et al.'s own
+CHECKS = 10  # fresh runs, at least, that test a tolerance
+# The stated error is a typical one. The true error is this much larger about one time in twenty.
+MARGIN = 1.5
+SIGNAL = 8.0  # the fall in χ² by which inputs must beat a constant, if an output is not only noise
+JACKKNIFE_PATIENCE = 5  # steps in a row within its thresholds: Ellis et al.'s own
 # The jack-knife's thresholds bound the worst error, which is a few times the typical one.
 WORST_TO_TYPICAL = 4
 # Runs that have varied by fewer thresholds than this may have missed the feature altogether...
@@ -20,3 +22,4 @@ RISKY = 0.3  # A failed run teaches an emulator nothing, so candidates keep well
 MAX_LISTED = 200_000  # A discrete space with up to this many points is searched whole.
 # So many points, and noise of this share of the variance, make a repeat worth a run.
 SHOWS_NOISE, NOISY = 12, 0.01
+MOST_REPEATS = 5  # that agree, after which an output is taken to have no noise

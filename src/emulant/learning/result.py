@@ -18,6 +18,7 @@ class Stop(Enum):
     BUDGET = auto()
     NO_SIMULATOR = auto()
     EXHAUSTED = auto()
+    INHERITED = auto()
 
 
 @stored("Step")
@@ -30,6 +31,7 @@ class Step:
     noise: Array  # an sd
     sd: Array  # of the mean output over the space
     met: bool
+    only_noise: tuple[int, ...] = ()  # the outputs that the tolerance leaves out
 
 
 @stored("Learnt")

@@ -45,8 +45,9 @@ class EmulateSettings(ModelSettings):
     budget : int, default 100
         The most runs to make, replicates included.
     tolerance : float or dict, optional
-        The error to stop at, as a share of each output's sd over the space. It is the root mean
-        square error of the mean output. A dict gives sizes by output. None spends the budget.
+        The error to stop at, as a share of each output's sd over the prior. It is the root mean
+        square error of the mean output, and fresh runs must bear it out. A dict gives sizes by
+        output. None spends the budget.
     batch : int, default 1
         Points chosen at a time.
     outputs : list of str, optional

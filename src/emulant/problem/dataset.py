@@ -102,7 +102,7 @@ class Dataset:
 
     @property
     def mostly_replicated(self) -> bool:
-        return bool(np.median(self.count[self.usable].max(axis=1)) > 1)
+        return self.replicated and bool(np.median(self.count[self.usable].max(axis=1)) > 1)
 
     @property
     def scattered(self) -> bool:
@@ -174,8 +174,13 @@ def output_names(runs: Iterable[Run]) -> list[str]:
     return list(dict.fromkeys(name for run in runs if run.status == "ok" for name in run.outputs))
 
 
-def dataset_of(runs: Sequence[Run], space: Space, outputs: Sequence[Series]) -> Dataset:
-    """The finished runs. Those outside today's ranges are kept, as they still teach emulators."""
+def dataset_of(
+    runs: Sequence[Run], space: Space, outputs: Sequence[Series], partial: bool = False
+) -> Dataset:
+    """The finished runs. Those outside today's ranges are kept, as they still teach emulators.
+
+    With `partial`, a run that lacks some outputs gives the rest. It fails only if it gives none.
+    """
     runs = [run for run in runs if run.outcome and not run.withdrawn and _is_base_case(run, space)]
     points = {run.point: run.inputs for run in runs}
     table = pd.DataFrame(list(points.values()), columns=space.axes)
@@ -188,7 +193,10 @@ def dataset_of(runs: Sequence[Run], space: Space, outputs: Sequence[Series]) -> 
     names = [name for parts in sources for name in parts]
     values = np.array([[run.outputs.get(name, np.nan) for name in names] for run in runs])
     failed = np.array([run.status == "failed" for run in runs], bool)
-    values = np.where(failed[:, None], np.nan, values.reshape(len(runs), len(names)))
+    values = values.reshape(len(runs), len(names))
+    if partial:
+        failed &= np.isnan(values).all(axis=1)
+    values = np.where(failed[:, None], np.nan, values)
     if len(names) > len(sources):
         values = np.add.reduceat(values, np.cumsum([0, *map(len, sources[:-1])]), axis=1)
     point, number = np.array([(row[run.point], run.run) for run in runs], int).reshape(-1, 2).T

@@ -52,6 +52,25 @@ class Space:
                 varying[i] = replace(each, low=low, high=high) if low < high else each
         return replace(self, varying=tuple(varying))
 
+    def focused(self) -> "Space":
+        """For an emulator that is to serve the prior, where that fills little of a range.
+
+        Such a range is drawn in to the prior's far tails, and takes a log scale if half of the
+        prior still lies in its lowest quarter.
+        """
+        varying, tail = list(self.varying), (1 - BOX_SHARE) / 2
+        for i, each in enumerate(self.varying):
+            if each.prior is None or each.discrete:
+                continue
+            unit = self.prior.quantile(i, np.array([tail, 0.5, 1 - tail]))
+            low, median, high = each.natural(unit).tolist()
+            drawn_in = replace(each, low=low, high=high)
+            if 0 < unit[2] - unit[0] < 0.5:
+                varying[i] = drawn_in
+            if 0 < low < high and median < low + (high - low) / 4:
+                varying[i] = replace(drawn_in, log=True)
+        return replace(self, varying=tuple(varying))
+
     @property
     def box_taken(self) -> str | None:
         """In words, what `boxed` takes from the priors; None if every parameter has a range."""

@@ -7,8 +7,9 @@ from typing import Any
 from emulant import __version__
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.multi_output import MultiOutput
-from emulant.emulators.validation import Validation, Verdict
+from emulant.emulators.validation import SOUND, Validation
 from emulant.errors import listing
+from emulant.learning.constants import MARGIN
 from emulant.learning.design import Design
 from emulant.learning.result import Learnt, Stop
 from emulant.problem.runs import DESIGN, Run
@@ -26,7 +27,7 @@ class Validated:
 
 def _verdicts(validation: Validation) -> list[str]:
     table, r2 = validation.table, validation.table["r2"].dropna()
-    sound = table["verdict"].isin([Verdict.VALID, Verdict.UNDER_CONFIDENT])
+    sound = table["verdict"].isin(SOUND)
     skill = f"R² is {r2.median():.4g} at the median, and {r2.min():.4g} at worst."
     faults = table[~sound].groupby("verdict")["output"]
     lines = [f"{fault.capitalize()}: {listing(of)}. More runs may help." for fault, of in faults]
@@ -76,13 +77,17 @@ def stopped(found: Learnt) -> str:
         Stop.BUDGET: f"this job's budget of {found.budget:,} runs is spent",
         Stop.NO_SIMULATOR: "there is no simulator to make more runs",
         Stop.EXHAUSTED: "every candidate has been run",
+        Stop.INHERITED: "an earlier release had finished it",
     }[found.stop]
     last = found.steps[-1]
+    if found.stop is Stop.TOLERANCE:
+        idle = listing(repr(found.emulator.data.names[j]) for j in last.only_noise)
+        return f"{text}, except by {idle}, where the runs show only noise" if idle else text
     drowned = (last.noise > last.limit) & (last.error > last.limit) & (last.limit > 0)
     if not drowned.any():
         return text
     j = int(drowned.argmax())
-    needed = float(f"{last.runs * (last.error[j] / last.limit[j]) ** 2:.2g}")
+    needed = float(f"{last.runs * (MARGIN * last.error[j] / last.limit[j]) ** 2:.2g}")
     return (
         f"{text}. The tolerance on {found.emulator.data.names[j]!r}, {last.limit[j]:.3g}, is below "
         f"the simulator's noise, whose sd is {last.noise[j]:.3g}; averaging that away would take "

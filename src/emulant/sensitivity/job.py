@@ -15,7 +15,7 @@ from emulant.learning.settings import EmulateSettings, check_tolerance
 from emulant.problem.runs import Run, Strategy
 from emulant.sensitivity import constants, tables
 from emulant.settings import at_least, check_names, setting
-from emulant.study.job import Plan, Study, boxed
+from emulant.study.job import Plan, Study, within_box
 from emulant.study.result import Result
 from emulant.study.stored_results import Context
 
@@ -88,12 +88,14 @@ class Sensitivity(Result[Indices]):
 
 def plan(study: Study, settings: SensitivitySettings) -> Plan[Indices]:
     tables.require_independence(study.space.constraints, study.space.prior.dependent)
-    study = boxed(study, "sensitivity")
+    study = within_box(study, "sensitivity")
     space, seed = study.space, study.seed
     usual = constants.RUNS_PER_INPUT * space.dimension * (study.replicates or 1)
     names = ("model", "kernel", "tolerance", "batch", "outputs")
     shared = {name: getattr(settings, name) for name in names}
-    emulating = learning.plan(study, EmulateSettings(budget=settings.budget or usual, **shared))
+    emulating = learning.plan(
+        study, EmulateSettings(budget=settings.budget or usual, **shared), settings
+    )
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Indices]:
         learnt = yield from emulating.strategy(runs, context)

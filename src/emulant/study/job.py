@@ -101,10 +101,15 @@ class Job(Generic[S, F, R]):
 
 def boxed(study: Study, job: str) -> Study:
     """For a job that needs a box. It says what it has taken from the prior, and what it cannot."""
+    mention_ties(study.space, job)
+    return within_box(study, job)
+
+
+def within_box(study: Study, job: str) -> Study:
+    """The same for a job that follows the prior within that box."""
     space = study.space
     if taken := space.box_taken:
         notify(f"{job} needs ranges, and takes {taken}. To choose them, give low and high.")
-    mention_ties(space, job)
     return replace(study, space=space.boxed())
 
 

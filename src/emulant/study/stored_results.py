@@ -26,6 +26,7 @@ from emulant.study.analyses import (
     same_question,
     without_new_constants,
 )
+from emulant.study.exports import plain
 from emulant.study.job import Plan, Study
 from emulant.study.loop import Progress
 from emulant.study.record import Record, open_record
@@ -138,6 +139,16 @@ class Context:
         if "budget" not in then:  # Format 1 kept no settings, and these are all that its runs show.
             keys = ["method", "budget", "waves"] if then.get("waves") else ["method", "budget"]
         return all(then.get(key) == getattr(settings, key) for key in keys)
+
+    def has_finished(self, settings: Settings) -> bool:
+        """Whether this very job was finished on today's runs, by any release's rule."""
+        before = self.last_finished
+        if not (before and before.can_run and self.is_current(before)):
+            return False
+        if before.settings is None:  # Format 1 kept none. A spent budget shows in the runs.
+            return any("the tolerance was met" in line for line in before.answer)
+        now = plain({name: getattr(settings, name) for name in settings.declared()})
+        return before.runs == len(self.record.runs) and before.settings == now
 
     def has_same_parameters(self, made: Run) -> bool:
         then = self.record.definitions[made.definition - 1]
