@@ -13,7 +13,7 @@ from support import write
 import emulant
 from emulant import InputError
 from emulant.calibration import verdict
-from emulant.calibration.likelihood import rounds
+from emulant.calibration.likelihood import constants, rounds
 from emulant.calibration.marginals import marginals
 from emulant.problem.space import parse_space
 from emulant.problem.target_specs import parse_targets
@@ -60,6 +60,29 @@ def test_both_of_two_mirrored_modes_are_kept():
     found = emulant.calibrate(mirrored, {"j": [0, 1], "k": [0, 1]}, target)
     assert found.posterior(2000).eval("j > k").mean() == pytest.approx(0.5, abs=0.07)
     assert found.summary["verified"]
+
+
+def terraces(p):
+    """A lesser optimum, a broad mode, and a narrow one beside it that few searches enter."""
+    lesser, broad, narrow = (
+        np.exp(-(((p["a"] - at) / width) ** 2))
+        for at, width in [(0.2, 0.15), (0.6, 0.1), (0.74, 0.02)]
+    )
+    return {"y": [9 - 4.5 * lesser - 9 * broad - 9 * narrow * (1 - broad), 20 * (p["b"] - 0.5)]}
+
+
+def test_rival_optima_lead_to_a_mode_that_searches_from_the_prior_miss(monkeypatch):
+    a = np.linspace(0, 1, 2001)
+    exact = special.softmax(-(terraces({"a": a, "b": 0.5})["y"][0] ** 2) / 2) @ (a > 0.7)
+
+    def share(seed):
+        box, target = {"a": [0, 1], "b": [0, 1]}, {"y": {"value": [0, 0], "sd": 1}}
+        found = emulant.calibrate(terraces, box, target, method="likelihood", seed=seed)
+        return (found.posterior(1000).a > 0.7).mean()
+
+    assert [share(0), share(3)] == pytest.approx([exact] * 2, abs=0.06)
+    monkeypatch.setattr(constants, "MOST_OPTIMA", 0)  # Control.
+    assert min(share(0), share(3)) < exact / 5
 
 
 def test_heavy_tails_and_several_estimated_errors_at_once():
