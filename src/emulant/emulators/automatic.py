@@ -11,7 +11,12 @@ from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.spec import ADDITIVE, GPSpec, fit_process
 from emulant.emulators.gp.trend import CONSTANT, DEGREES
 from emulant.emulators.gp.tuning import condition, with_least_jitter
-from emulant.emulators.held_out import Candidate, against_pure_noise, cross_validated_predictions
+from emulant.emulators.held_out import (
+    Candidate,
+    against_pure_noise,
+    cross_validated_predictions,
+    optimism,
+)
 from emulant.emulators.inflation import Inflation, emulator_factor, fit_tails
 from emulant.emulators.model import Moments
 from emulant.emulators.noisy.fit import fit_noisy
@@ -120,8 +125,7 @@ def _fit_inflation(training: Training, best: Candidate, rows: Array, held: Momen
         latent, own = best.view.transform.forward(runs.values[own >= 0, 0]), own[own >= 0]
         z, at = (latent - held.mean[own]) / sd[own], rows[own]
     variance, df = fit_tails(z, None if weights is None else weights[at])
-    # The factor is itself an estimate, with a relative variance of about 2 / n.
-    variance = max(variance * (1 + 3 / len(z)), constants.NARROWEST)
+    variance = max(variance * optimism(best.process, len(z)), constants.NARROWEST)
     if data.known_noise:
         variance = 1.0
     return Inflation(factor * variance, variance, min(df, max(len(z) - 1, 3)))

@@ -59,6 +59,17 @@ def leave_one_out(process: Process) -> Moments:
     return Moments(mean, variance, noise)
 
 
+def optimism(process: Process, count: int) -> float:
+    """The factor by which `count` held-out errors still understate the variance of a new one.
+
+    Their own variance is an estimate, which accounts for 3 / n. An input that tuning dropped has no
+    leverage, yet was fitted: that is half a degree of freedom, which costs 1 / n.
+    """
+    inputs = process.data.x.shape[1]
+    dropped = inputs - len(process.kernel.axes) if inputs <= constants.FEW_INPUTS else 0
+    return 1 + (3 + dropped) / count
+
+
 def is_weak(data: PointStats, held_out: Array) -> bool:
     return bool(np.var(data.mean - held_out) > constants.WEAK_SIGNAL * np.var(data.mean))
 

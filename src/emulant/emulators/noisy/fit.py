@@ -13,6 +13,7 @@ from emulant.emulators.held_out import (
     cross_validated_predictions,
     is_weak,
     leave_one_out,
+    optimism,
 )
 from emulant.emulators.inflation import Inflation, emulator_factor, fit_tails, noise_quantiles
 from emulant.emulators.model import Moments
@@ -49,10 +50,11 @@ def fit_noisy(training: Training, pilot: Candidate, may_be_flat: bool) -> Fit:
     of_means = Fit(Output(best.link, best.process, Inflation(factor)), spec=best.spec)
     units, held = standardising(y), best.held_out(factor)
     model = StochasticKriging(of_means, best.scatter, units, data.scattered)
-    tails = _tails(data, runs, held, model.run_variance(runs.x))
+    wider = 1.0 if data.mostly_replicated else optimism(best.process, len(y))
+    tails = _tails(data, runs, held, model.run_variance(runs.x), wider)
     support = np.array([0 if y.min() >= 0 else -np.inf, 1 if "logit" in names else np.inf])
     output = Output(units, model, tails, reach_of(data.x, relevance(best.process)), support)
-    held_out = np.vstack([units.forward(held.mean), np.array(held[1:]) / units.scale**2])
+    held_out = np.vstack([units.forward(held.mean), np.array(tails(held)[1:]) / units.scale**2])
     form = replace(best.spec, noise="coupled" if best.scatter.varies else "constant")
     chose = describe(form, best.link, best.process) | {"widened": factor**0.5}
     return Fit(output, chose, held_out, cross_validated=True)
@@ -91,7 +93,9 @@ def _with_doubt(training: Training, runs: PointStats, best: Linked, may_be_flat:
     return replace(best, process=doubt.largest(best.process))
 
 
-def _tails(data: Dataset, runs: PointStats, held_out: Moments, noise: Array) -> Inflation:
+def _tails(
+    data: Dataset, runs: PointStats, held_out: Moments, noise: Array, factor: float
+) -> Inflation:
     """A well replicated point shows the shape of the noise alone, and any other run mostly so."""
     y, at = data.values[:, 0], data.point
     z = (y - held_out.mean[at]) / np.sqrt(held_out.variance + held_out.noise)[at]
@@ -99,4 +103,4 @@ def _tails(data: Dataset, runs: PointStats, held_out: Moments, noise: Array) -> 
     shaped = z.copy()
     shaped[own] = (y - runs.mean[at])[own] / np.sqrt(noise * (1 - 1 / runs.count))[at][own]
     df = min(fit_tails(z)[1], max(len(runs) - 1, 3))
-    return Inflation(df=df, quantiles=noise_quantiles(shaped))
+    return Inflation(factor, factor, df, noise_quantiles(shaped))
