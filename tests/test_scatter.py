@@ -148,6 +148,8 @@ def test_outputs_that_are_constant_noise_or_undefined_cost_another_nothing():
     assert len(found.runs) < 1.5 * len(alone.runs)
     assert true_error(found.emulator, SHAPES["kink"]) < 0.1 * SHAPES["kink"](POINTS).std()
     assert found.emulator.predict(POINTS).mean[:, 2] == pytest.approx(50, abs=5)
+    indices = emulant.sensitivity(found.emulator, PLANE).set_index("output")
+    assert not indices.total[["flat", "births"]].any()
 
 
 def test_noise_is_found_although_most_repeats_agree():

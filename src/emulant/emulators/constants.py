@@ -68,6 +68,7 @@ GREATEST_POWER = 2.0  # of the mean in the variance: from constant, through coun
 DF_IN_GROUP, MOST_GROUPS = 3, 150  # Nearby runs are pooled, as the scatter changes slowly.
 SHAPE_MARGIN = 2.0  # by which a variance that depends on the inputs must win
 MOST_DIGITS = 70  # Beyond ten to this power, or its inverse, variances cannot be worked with.
+SEEN_SIGNAL = 8.0  # the fall in χ² by which inputs must beat a constant, to be more than noise
 SHOWS_SHAPE = 8  # replicates. About the mean of fewer, runs look more normal than they are.
 # Log likelihood given up for a rougher kernel, and for a larger signal.
 ROUGHER_ALLOWANCE, LARGER_ALLOWANCE = 1.5, 0.5

@@ -12,6 +12,7 @@ import numpy as np
 from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.emulators import constants
+from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.varying_noise import LogVariance, log_sample_variance, smooth_log_variance
 from emulant.emulators.inflation import Inflation
 from emulant.emulators.model import Model, Moments
@@ -64,6 +65,17 @@ class StochasticKriging(Model):
 def output_of_mean(output: Output) -> Output:
     """The one on whose scale the doubt about the mean is symmetric."""
     return output.model.of_means.output if isinstance(output.model, StochasticKriging) else output
+
+
+def is_only_noise(output: Output) -> bool:
+    """Whether it is noisy, and the inputs predict it no better than a constant does."""
+    process = output_of_mean(output).model
+    if not (isinstance(process, Process) and process.data.noisy):
+        return False
+    data, held = process.data, process.leave_one_out()
+    weights = data.count / held.noise
+    flat = (data.mean - np.average(data.mean, weights=weights)) / (1 - weights / weights.sum())
+    return bool(weights @ (flat**2 - (data.mean - held.mean) ** 2) < constants.SEEN_SIGNAL)
 
 
 def with_process(output: Output, process: Model) -> Output:

@@ -20,17 +20,6 @@ def existence(x: Array, seen: Array, lacking: Array) -> Array:
     return (to_lacking**2 + 1e-300) / (to_lacking**2 + to_seen**2 + 2e-300)
 
 
-def is_only_noise(output: Output) -> bool:
-    """Whether repeated runs differ, and the inputs predict them no better than a constant does."""
-    process = output_of_mean(output).model
-    if not (isinstance(process, Process) and process.data.noisy):
-        return False
-    data, held = process.data, process.leave_one_out()
-    weights = data.count / held.noise
-    flat = (data.mean - np.average(data.mean, weights=weights)) / (1 - weights / weights.sum())
-    return bool(weights @ (flat**2 - (data.mean - held.mean) ** 2) < constants.SIGNAL)
-
-
 def _local_scale(process: Process, x: Array) -> Array:
     """How far the squared leave-one-out errors near each point exceed what the process expects.
 

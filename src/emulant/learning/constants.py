@@ -6,7 +6,6 @@ They were chosen on the test functions of Ellis et al. and of Yu et al. (2012).
 CHECKS = 10  # fresh runs, at least, that test a tolerance
 # The stated error is a typical one. The true error is this much larger about one time in twenty.
 MARGIN = 1.5
-SIGNAL = 8.0  # the fall in χ² by which inputs must beat a constant, if an output is not only noise
 JACKKNIFE_PATIENCE = 5  # steps in a row within its thresholds: Ellis et al.'s own
 # The jack-knife's thresholds bound the worst error, which is a few times the typical one.
 WORST_TO_TYPICAL = 4

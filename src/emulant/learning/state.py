@@ -10,6 +10,7 @@ from emulant.arrays import Array, generator
 from emulant.emulators.fitting import fit_emulator, study_inputs
 from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.options import Options
+from emulant.emulators.stochastic import is_only_noise
 from emulant.emulators.tracking import Tracker
 from emulant.emulators.training import Effort, Search
 from emulant.learning import accuracy, checks, constants, jackknife
@@ -131,7 +132,7 @@ def _score(candidates: CandidateSet, data: Dataset, emulator: MultiOutput) -> St
         limit = np.array([settings.tolerance.get(name, np.inf) for name in settings.required])
     else:
         limit = (settings.tolerance or 0) * sd
-        only_noise = [j for j, output in enumerate(outputs) if accuracy.is_only_noise(output)]
+        only_noise = [j for j, output in enumerate(outputs) if is_only_noise(output)]
     varied = np.delete(sd, only_noise).any() or (
         not only_noise and len(data.run) >= 10 * space.dimension
     )

@@ -58,7 +58,8 @@ def _learn(
     # An input that looks idle so far must still be explored.
     search = Search.NOTHING if by_jackknife else ~(Search.ACTIVE_INPUTS | Search.SCATTER)
     steer = partial(steering_state, candidates, Tracker(study.space, search), names)
-    finish = partial(with_full_effort, candidates, probed=can_run and not by_jackknife)
+    unrepeated = by_jackknife or (study.replicates == 1 and study.seeded)
+    finish = partial(with_full_effort, candidates, probed=can_run and not unrepeated)
     # Stopping needs the last few steps and the learning curve a few more, so resuming redoes them.
     starts = {run.wave: run.run - 1 for run in runs[::-1] if run.job == JOB and run.wave > 1}
     ends = sorted(starts.values())

@@ -84,6 +84,8 @@ def stopped(found: Learnt) -> str:
         idle = listing(repr(found.emulator.data.names[j]) for j in last.only_noise)
         return f"{text}, except by {idle}, where the runs show only noise" if idle else text
     drowned = (last.noise > last.limit) & (last.error > last.limit) & (last.limit > 0)
+    if len(last.only_noise) < len(drowned):  # Those held nothing up.
+        drowned[list(last.only_noise)] = False
     if not drowned.any():
         return text
     j = int(drowned.argmax())
@@ -100,11 +102,12 @@ def summary(found: Learnt, runs: Sequence[Run], seed: int) -> dict[str, Any]:
     step = "predict with `emulant predict` on the results folder"
     if found.stop is Stop.BUDGET and found.steps[-1].limit.any():
         step = "raise the budget; every run so far is reused"
+    partial = any(run.status == "failed" and run.outputs for run in runs)
     answer = [
         f"After {len(runs):,} runs the emulator's error is about {errors} (root mean square).",
         f"It stopped because {stopped(found)}.",
         *_verdicts(found.validation),
-        *failure_note(runs),
+        *failure_note(runs, " Any other outputs of theirs are used." * partial),
         f"Next: {step}.",
     ]
     methods = (

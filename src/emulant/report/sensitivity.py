@@ -56,7 +56,8 @@ def _summary(found: Indices, runs: Sequence[Run], seed: int) -> dict[str, object
     for name, rows in list(found.indices.dropna(subset="total").groupby("output", sort=False))[:8]:
         top = rows[rows["total"] >= min(0.05, rows["total"].max())].nlargest(5, "total")
         shares = listing(f"{row.parameter} ({row.total:.0%})" for row in top.itertuples())
-        lines.append(f"{name} is driven by {shares} of its variance, interactions included.")
+        driven = f"is driven by {shares} of its variance, interactions included"
+        lines.append(f"{name} {driven if rows['total'].any() else 'shows no effect of any input'}.")
     step = "Next: raise the budget if the intervals in sensitivity.csv are too wide."
     data["methods"] += " Sobol indices were estimated on it by quasi-Monte Carlo (Saltelli et al. "
     data["methods"] += "2010), with intervals from functions drawn from the emulator."

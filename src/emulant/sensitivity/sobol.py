@@ -12,7 +12,12 @@ from emulant.designs.filling import sobol_points
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.tuning import tune
 from emulant.emulators.output import Output
-from emulant.emulators.stochastic import StochasticKriging, output_of_mean, with_process
+from emulant.emulators.stochastic import (
+    StochasticKriging,
+    is_only_noise,
+    output_of_mean,
+    with_process,
+)
 from emulant.sensitivity import constants
 
 Function = Callable[[Array], Array]  # from points to a column for each function
@@ -88,6 +93,9 @@ def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: R
     The value is that of the emulator's mean. The interval is the spread over drawn functions, or
     over refits if that is wider; plus the Monte Carlo error; plus the variance that is unexplained.
     """
+    if is_only_noise(output):  # Its faint signal only stands for what the noise could hide.
+        none = np.zeros(2 * dimension + second * len(pairs(dimension)))
+        return Estimate(none, none, none + 1)
     # Parts of one sequence fill each other's gaps, so their spread overstates their mean's error.
     batches = np.split(sobol_points(constants.POINTS, 2 * dimension, rng), constants.BATCHES)
     paths, mean = draw_paths(output, encode, dimension, rng), _expected(output)

@@ -25,12 +25,7 @@ from emulant.emulators.point_stats import PointStats
 from emulant.emulators.reach import reach_of
 from emulant.emulators.stochastic import StochasticKriging
 from emulant.emulators.training import Training
-from emulant.emulators.transforms import (
-    Transform,
-    TransformedData,
-    standardising,
-    transform_data,
-)
+from emulant.emulators.transforms import Transform, TransformedData, standardising, transform_data
 from emulant.problem.dataset import Dataset
 
 

@@ -13,17 +13,11 @@ from emulant.arrays import Array
 from emulant.emulators import constants
 from emulant.emulators.gp.process import Process
 from emulant.emulators.gp.spec import GPSpec, fit_process
-from emulant.emulators.held_out import (
-    Candidate,
-    leave_one_out,
-)
+from emulant.emulators.held_out import Candidate, leave_one_out
 from emulant.emulators.model import Moments
 from emulant.emulators.noisy.scatter import Scatter, fit_scatter
 from emulant.emulators.point_stats import PointStats, singles
-from emulant.emulators.transforms import (
-    Transform,
-    fit_transform,
-)
+from emulant.emulators.transforms import Transform, fit_transform
 
 
 @dataclass(frozen=True)
