@@ -1,8 +1,11 @@
 """Bayesian optimisation."""
 
+import warnings
+from collections import Counter
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 from scipy.optimize import differential_evolution, least_squares
@@ -170,6 +173,56 @@ def test_with_noise_the_answer_is_the_best_expected_value_and_not_the_luckiest_r
     assert abs(found.value - true) < 3.5 * found.value_error
     assert found.runs.cost.min() < true - 0.04  # Control: the luckiest run is far off.
     assert (found.runs.a == found.best["a"]).sum() >= 5
+
+
+def under_noisy_condition(seed, cost_sd=0.02, q_sd=0.1, budget=50):
+    """The optimum is 1, at a = b = 0.5. benchmarks/noisy_conditions.py has 100 seeds."""
+
+    def simulate(p, seed):
+        errors = np.random.default_rng(seed).normal(0, [cost_sd, q_sd])
+        return {"cost": p["a"] + p["b"] + errors[0], "q": np.sqrt(p["a"] * p["b"]) + errors[1]}
+
+    aim = {"minimize": "cost", "subject_to": ["q >= 0.5"], "budget": budget, "seed": seed}
+    return emulant.optimize(simulate, PLANE, **aim)
+
+
+@pytest.mark.parametrize(("seed", "cost_sd"), [(2, 0.02), (57, 0.02), (0, 0)])
+def test_a_noisy_condition_is_judged_by_all_the_runs_and_has_a_chance(seed, cost_sd):
+    found = under_noisy_condition(seed, cost_sd)
+    assert found.best["a"] + found.best["b"] == pytest.approx(1, abs=0.1)
+    assert found.summary["best_possible"] < found.value
+    assert f"on average is {found.summary['chance_feasible']:.0%}" in str(found)
+    lucky = found.runs.query("q >= 0.5")
+    luckiest = lucky.loc[lucky.cost.idxmin()]
+    assert luckiest.a * luckiest.b < 0.25  # Control: the cheapest run to meet it did so by luck.
+
+
+def test_a_condition_too_noisy_for_the_budget_gets_a_warning():
+    with pytest.warns(emulant.InputWarning, match="Raise the budget"):
+        found = under_noisy_condition(0, q_sd=0.5, budget=16)
+    assert "Raise the budget" in str(found)
+
+
+def test_noise_is_found_in_a_count_whose_first_repeat_ties():
+    seen = Counter()
+
+    def simulate(p, seed):
+        seen[p["a"]] += 1
+        return {"cost": p["a"], "cured": round(3 * p["a"]) + (seen[p["a"]] > 2)}
+
+    aim = {"minimize": "cost", "subject_to": ["cured >= 2"], "budget": 20, "initial": 6}
+    with warnings.catch_warnings(action="ignore"):
+        assert emulant.optimize(simulate, {"a": [0, 1]}, **aim).summary["chance_feasible"]
+
+
+def test_replicates_do_not_make_a_worse_point_the_best():
+    a = np.r_[np.linspace(0, 1, 11), [0.9] * 5]
+    runs = pd.DataFrame(
+        {"a": a, "y": (a - 0.3) ** 2 + np.random.default_rng(0).normal(0, 0.01, 16)}
+    )
+    found = emulant.optimize(None, {"a": [0, 1]}, minimize="y", runs=runs)
+    assert found.best["a"] == pytest.approx(0.3, abs=0.11)
+    assert found.value_error == pytest.approx(runs.y[np.isclose(a, 0.9)].std())
 
 
 def test_after_a_calibration_it_reuses_the_runs_and_stays_in_the_region(tmp_path):

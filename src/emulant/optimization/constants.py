@@ -16,6 +16,10 @@ RADIUS, MAX_RADIUS, GROWTH = 0.4, 0.8, 1.5
 MIN_RADIUS, MIN_NOISY_RADIUS = 0.002, 0.05  # It restarts below these; noise hides smaller steps.
 
 RESERVE = 7  # With noise, one run in this many replicates the leaders, so that luck does not win.
+TIED_REPEATS = 4  # to find noise in a count. Two runs of one often agree, and five seldom do.
+LIKELY = 0.5  # A point meets a noisy condition if it is more likely to than not.
+POSSIBLE = 0.05  # A point with this chance of meeting the conditions may yet be the optimum.
+SHORTFALL = 0.15  # of the objective. If the optimum may be so much better, the user is warned.
 PENALTY = 1e4  # A value this many times any other is no measurement, and would flatten an emulator.
 DISTANT = 0.25  # An alternative differs from the best by this share of some range.
 

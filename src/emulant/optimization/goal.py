@@ -81,12 +81,21 @@ class Standing:
     terms: Dataset  # the outputs that the loss needs, or else the quantity alone
     violations: Dataset  # of the limits
     objective: Array  # by point, of the means
-    feasible: Array
+    eligible: Array  # by point: whether it meets every condition that is not noisy
     penalised: int  # runs that gave a penalty, and are taken as failures
 
     @property
     def count(self) -> Array:
         return self.terms.count[:, 0]
+
+    @property
+    def feasible(self) -> Array:
+        """By point: whether the means of its own runs meet every condition."""
+        return self.eligible & (self.violations.mean <= 0).all(axis=1)
+
+    @property
+    def noisy(self) -> bool:
+        return self.terms.scattered or self.violations.scattered
 
 
 def penalties(values: Array) -> Array:
@@ -113,9 +122,10 @@ def standing(goal: Goal, runs: Sequence[Run]) -> Standing:
     judged, blank = replace(data, failed=bad), np.where(bad, np.nan, 0)[:, None]
     scored = judged.with_values(names, terms + blank)
     violations = judged.with_values((each.text for each in goal.limits), limits + blank)
-    feasible = data.allowed & scored.usable & (violations.mean <= 0).all(axis=1)
+    exact = ~violations.squares.any(axis=0)
+    eligible = data.allowed & scored.usable & (violations.mean[:, exact] <= 0).all(axis=1)
     if goal.region:
-        feasible[feasible] = goal.region(data.x[feasible].clip(0, 1))
+        eligible[eligible] = goal.region(data.x[eligible].clip(0, 1))
     return Standing(
-        data, scored, violations, goal.objective(scored.mean), feasible, int(penalised.sum())
+        data, scored, violations, goal.objective(scored.mean), eligible, int(penalised.sum())
     )

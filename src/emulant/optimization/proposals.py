@@ -124,23 +124,48 @@ class Searcher:
         centre, best = self.pool[0], None
         if len(ranked):
             centre, best = data.x[ranked[0]].clip(*self.box), float(now.objective[ranked[0]])
-            if data.scattered:
+            if surrogate.chance(now)[ranked[0]] < constants.LIKELY:
+                best = None
+            elif data.scattered:
                 best = float(surrogate.predicted(centre[None])[0])
         radius, chosen = trust_radius(now, runs), taken[:0]
         failures = data.x[data.share(data.failed) == 1][-50:]
         small = space.dimension < constants.LOCAL_FROM and not surrogate.composed
         for turn in range(len(taken), len(taken) + count):
-            explore = best is None or small or turn % constants.EXPLORE_EVERY == 0
+            due = turn % constants.EXPLORE_EVERY == 0
+            explore = best is None or small or due
             share = 1 if explore and not self.large else radius
             box = np.clip(centre + np.outer([-share, share], np.ptp(self.box, axis=0)), *self.box)
             believer = surrogate.believing(np.vstack([out, failures, chosen]))
             greedy = not (explore or len(out) or len(chosen))
             before = np.vstack([taken, chosen])
             offered = self._candidates(believer, centre, best, box, greedy, rng)
+            if best is not None and now.violations.scattered and due:
+                offered = np.vstack([self._challenge(surrogate, best, before), offered])
             points = unseen(space, offered, before)
             point = points[:1] if len(points) else farthest(space, self.pool, 1, before)
             chosen = np.vstack([chosen, point])
         return rows(space.table(chosen), self.replicates)
+
+    def optimum(self, surrogate: Surrogate, now: Standing, chance: float, rng: Rng) -> Array:
+        """The predicted best of the points with this chance of being feasible: one row, or none."""
+
+        def score(unit: Array) -> Array:
+            allowed = surrogate.log_feasible(unit) >= np.log(chance)
+            return np.where(allowed, -surrogate.predicted(unit), -1e300)
+
+        starts = np.vstack([now.terms.x.clip(*self.box), self.pool])
+        point = maximise(score, starts, self.box, rng)[:1]
+        return point[surrogate.log_feasible(point) >= np.log(chance)]
+
+    def _challenge(self, surrogate: Surrogate, best: float, taken: Array) -> Array:
+        """The point farthest from any run that would beat the best, if it met the conditions.
+
+        The emulator of a noisy condition takes what it has not resolved for noise, and is then sure
+        of places that it has never seen. Only runs there can correct it.
+        """
+        better = self.pool[surrogate.predicted(self.pool) < best]
+        return farthest(self.space, better, 1, taken)
 
     def _descend(self, now: Standing, runs: Sequence[Run], rng: Rng) -> list[Inputs]:
         data, loss, taken = now.terms, self.goal.loss, placed(runs, self.space)
@@ -170,11 +195,19 @@ class Searcher:
         )
 
     def _may_be_noisy(self, surrogate: Surrogate, now: Standing, runs: Sequence[Run]) -> bool:
-        """One repeat settles it. Without a seed, it is made only if an emulator sees noise."""
-        if self.study.replicates or now.terms.replicated:
+        """Whether to repeat a run. Without a seed, that is done only if an emulator sees noise.
+
+        One repeat settles it, unless an output takes so few values that two runs may tie by luck.
+        """
+        means = now.outputs.mean[now.terms.usable & now.outputs.usable]
+        steady = means[:, ~now.outputs.squares.any(axis=0)]
+        coarse = any(1 < len(np.unique(column)) < len(column) for column in steady.T)
+        repeats = np.maximum(now.count - 1, 0).sum()
+        if self.study.replicates or repeats >= (constants.TIED_REPEATS if coarse else 1):
             return False
         x = self.space.features(now.terms.x[:1])
-        seen = any(each.latent(x).noise[0] > 0.01 for each in surrogate.outputs)
+        emulators = *surrogate.outputs, *surrogate.limits
+        seen = any(each.latent(x).noise[0] > 0.01 for each in emulators)
         return self.study.seeded or any_drew(runs) or (seen and len(now.terms) >= 20)
 
     def _candidates(
@@ -243,7 +276,7 @@ def trust_radius(now: Standing, runs: Sequence[Run]) -> float:
     radius, best, misses = constants.RADIUS, np.inf, 0
     waves = {run.point: run.wave for run in runs[::-1] if run.job == JOB}
     patience = 3 + now.terms.x.shape[1] // 20
-    least = constants.MIN_NOISY_RADIUS if now.terms.scattered else constants.MIN_RADIUS
+    least = constants.MIN_NOISY_RADIUS if now.noisy else constants.MIN_RADIUS
     values = np.where(now.feasible, now.objective, np.inf)
     for point, value in zip(now.terms.ids, values, strict=True):
         better = value < (best - REAL_GAIN * abs(best) if best < np.inf else best)

@@ -16,6 +16,7 @@ from emulant.emulators.from_tables import announce_faults
 from emulant.emulators.options import Options
 from emulant.errors import InputError
 from emulant.optimization import constants
+from emulant.optimization.contenders import pooled_noise, winner
 from emulant.optimization.goal import Standing
 from emulant.optimization.proposals import Searcher
 from emulant.optimization.series import Compared, compare
@@ -58,6 +59,21 @@ class Best:
     alternatives: pd.DataFrame
     fit: tuple[Compared, ...] = ()  # the best point's outputs, beside the targets
     held_out: tuple[Compared, ...] = ()  # and beside the data of any validation period
+    chance: float | None = None  # under a noisy condition, that the best point meets it
+    bound: float | None = None  # and the best value that the runs do not rule out
+
+    @property
+    def doubt(self) -> str | None:
+        """A warning, if noise in the conditions leaves the best point far from settled."""
+        if self.chance is None or self.bound is None:
+            return None
+        remedy = "Raise the budget"
+        if self.chance < constants.LIKELY:
+            return f"No point is likely to meet the conditions. {remedy}, or loosen them."
+        if abs(self.value - self.bound) > constants.SHORTFALL * abs(self.bound):
+            fact = f"the optimum may be over {constants.SHORTFALL:.0%} better than the best found"
+            return f"The conditions are too noisy for so few runs: {fact}. {remedy}."
+        return None
 
     @property
     def placed(self) -> Array:
@@ -79,17 +95,24 @@ def conclude(
     searcher: Searcher, surrogate: Surrogate, now: Standing, stop: Stop, runs: list[Run], rng: Rng
 ) -> Best:
     goal, settings, terms = searcher.goal, searcher.settings, now.terms
-    ranked = surrogate.rank(now)
-    if terms.scattered and len(ranked):  # The best of those that replicates have confirmed.
-        counts = now.count[ranked]
-        ranked = ranked[counts >= 0.75 * counts[counts > 1][:3].max(initial=1)]
-    rows = np.flatnonzero(np.isin(terms.point, ranked[:1]) & ~terms.failed)
+    best = winner(surrogate, now)
+    rows = np.flatnonzero(np.isin(terms.point, best) & ~terms.failed)
     there, error = [runs[number - 1] for number in terms.run[rows]], 0.0
     if len(rows) > 1:  # The jack-knife, since a loss is not linear in the means.
         values = terms.values[rows]
         left_out = goal.objective((values.sum(axis=0) - values) / (len(rows) - 1))
         error = float(left_out.std() * np.sqrt(len(rows) - 1))
-    alternatives = _alternatives(surrogate, now, ranked[0], rng) if there else terms.x[:0]
+    elif there:
+        error = pooled_noise(surrogate, now)[0]
+    value = float(now.objective[best[0]]) if there else np.nan
+    alternatives = _alternatives(surrogate, now, best[0], rng) if there else terms.x[:0]
+    chances, chance, bound = surrogate.chance(now), None, None
+    if there and now.violations.scattered:
+        hope = searcher.optimum(surrogate, now, constants.POSSIBLE, rng)
+        chance = float(chances[best[0]])
+        bound = goal.sign * (
+            min(float(surrogate.predicted(hope)[0]), value) if len(hope) else value
+        )
     loss = "own" if callable(settings.loss) else settings.loss
     outputs = pd.DataFrame([run.outputs for run in there]).mean().to_dict()
     return Best(
@@ -106,15 +129,17 @@ def conclude(
         stop=stop,
         data=now.outputs,
         values=goal.sign * goal.objective(terms.values),
-        feasible=now.feasible,
+        feasible=(chances >= constants.LIKELY) | np.isin(np.arange(len(terms)), best),
         inputs=dict(there[0].inputs) if there else {},
         outputs=outputs,
-        value=goal.sign * float(now.objective[ranked[0]]) if there else np.nan,
+        value=goal.sign * value,
         value_error=error,
         replicates=len(there),
         alternatives=goal.space.table(alternatives),
         fit=compare(goal.targets, outputs) if there else (),
         held_out=compare(goal.targets.validation, outputs) if there else (),
+        chance=chance,
+        bound=bound,
     )
 
 
@@ -165,7 +190,9 @@ class Optimum(Result[Best]):
         Every run in the study, as in runs.csv.
     summary : dict
         As in summary.json. Printing the result gives its "answer". Its "fit" has each series'
-        `rmse`, `nse`, `bias` and `kge` at the best point.
+        `rmse`, `nse`, `bias` and `kge` at the best point. Under a noisy condition,
+        "chance_feasible" is the chance that the mean outputs there meet it, and "best_possible"
+        is the best value that the runs do not rule out.
 
     References
     ----------

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulant.arrays import generator, one_blas_thread
+from emulant.arrays import Rng, generator, one_blas_thread
 from emulant.errors import InputError, check_int, notify
 from emulant.optimization import constants
+from emulant.optimization.contenders import contenders
 from emulant.optimization.goal import Standing, make_goal, standing
 from emulant.optimization.proposals import JOB, Searcher, starting_estimate
 from emulant.optimization.result import Best, Stop, conclude
 from emulant.optimization.settings import LossName, OptimizeSettings
 from emulant.optimization.surrogate import Surrogate
-from emulant.problem.runs import Batch, Run, Strategy, inputs_at, last_wave
+from emulant.problem.runs import Batch, Inputs, Run, Strategy, inputs_at, last_wave, rows
 from emulant.problem.target_specs import refuse_errorless
 from emulant.study.job import Plan, Study
 from emulant.study.stored_results import Context
@@ -39,7 +40,10 @@ def plan(study: Study, settings: OptimizeSettings) -> Plan[Best]:
 
     required = [name for output in goal.outputs for parts in output.sources for name in parts]
     required += goal.targets.validation.required
-    return Plan(strategy, required, reusable=not callable(settings.loss))
+    # Findings from before conditions had a chance are stale. A new version for the whole job would
+    # also strand those of a loss of the user's own, which cannot be made again from the record.
+    method = "conditions by their chance" if goal.limits else None
+    return Plan(strategy, required, depends_on=method, reusable=not callable(settings.loss))
 
 
 def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[Best]:
@@ -67,8 +71,8 @@ def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[
         if not now.count.any() and (left < replicates or not can_run):
             remedy = "Check the objective, and the ranges."
             raise InputError(f"No run has given a finite objective. {remedy}")
-        rng, noisy = generator(searcher.study.seed, JOB, wave), now.terms.scattered
-        reserve = max(settings.budget // constants.RESERVE, 3) if noisy else 0
+        rng, noisy = generator(searcher.study.seed, JOB, wave), now.noisy
+        reserve = _reserve(settings) if noisy else 0
         with one_blas_thread():
             surrogate, inputs, stop = searcher.fit(now), [], Stop.BUDGET
             if not can_run and left >= replicates:
@@ -79,7 +83,7 @@ def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[
                 count = min(settings.batch, (left - reserve) // replicates)
                 inputs, stop = searcher.propose(surrogate, now, runs, count, rng), Stop.EXHAUSTED
             if can_run and left > 0 and noisy and not inputs:
-                inputs = inputs_at(runs, _confirming(surrogate, now, left, reserve))
+                inputs = _confirming(searcher, surrogate, now, runs, left, rng)
         if inputs:
             runs = yield Batch(JOB, wave, inputs, patient=left - len(inputs) <= reserve)
         elif can_run and any(run.outcome is None for run in runs):
@@ -91,15 +95,38 @@ def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[
                     "invalid inputs. They count as failures. Return NaN to say so yourself."
                 )
             with one_blas_thread():
-                return conclude(searcher, surrogate, now, stop, list(runs), rng)
+                found = conclude(searcher, surrogate, now, stop, list(runs), rng)
+            if found.doubt:
+                notify(found.doubt)
+            return found
 
 
-def _confirming(surrogate: Surrogate, now: Standing, left: int, reserve: int) -> list[int]:
-    """Points to repeat: half the reserve for the two leaders, and the rest for the one ahead."""
-    leaders, share = now.terms.ids[surrogate.rank(now)[:2]], (reserve + 3) // 4
-    if len(leaders) == 2 and left - 2 * share >= max(reserve // 3, 1):
-        return np.repeat(leaders, share).tolist()
-    return np.repeat(leaders[:1], left).tolist()
+def _confirming(
+    searcher: Searcher,
+    surrogate: Surrogate,
+    now: Standing,
+    runs: Sequence[Run],
+    left: int,
+    rng: Rng,
+) -> list[Inputs]:
+    """Runs to repeat: half the reserve for the two leaders, and the rest for the one ahead.
+
+    A leader on the edge of a noisy condition may yet fail it, so its rival is a safe point nearby.
+    """
+    leaders = inputs_at(runs, now.terms.ids[contenders(surrogate, now)[:2]])
+    reserve = _reserve(searcher.settings)
+    share = (reserve + 3) // 4
+    if left - 2 * share >= max(reserve // 3, 1):
+        if now.violations.scattered:
+            safe = searcher.optimum(surrogate, now, 1 - constants.POSSIBLE, rng)
+            leaders[1:1] = rows(searcher.space.table(safe))
+        if len(leaders) > 1:
+            return [each for each in leaders[:2] for _ in range(share)]
+    return leaders[:1] * left
+
+
+def _reserve(settings: OptimizeSettings) -> int:
+    return max(settings.budget // constants.RESERVE, 3)
 
 
 def _is_flat(now: Standing, dimension: int) -> bool:

@@ -53,13 +53,31 @@ class Surrogate:
             total -= 1e4 * np.maximum(1 - 1.5 * bad / (good + 1e-300), 0)
         return np.where(self.goal.admits(unit), total, -np.inf)
 
+    def chance(self, now: Standing) -> Array:
+        """By point, the chance that its mean outputs meet the conditions.
+
+        A point has too few runs to judge a noisy condition, so the emulator of all the runs does.
+        """
+        x, total = self.goal.space.features(now.terms.x.clip(0, 1)), np.zeros(len(now.terms))
+        for j in np.flatnonzero(now.violations.squares.any(axis=0)):
+            total += log_chance_below_zero(self.limits[j], x)
+        return now.eligible * np.exp(total)
+
     def rank(self, now: Standing) -> Array:
-        """The feasible points, best first: with noise, by expected value and not by luck."""
-        rows = np.flatnonzero(now.feasible & ~np.isnan(now.objective))
-        if not now.terms.scattered or len(rows) == 0:
+        """The feasible points, best first: with noise, by expected value and not by luck.
+
+        Those that meet a noisy condition only by luck come last, the likeliest first.
+        """
+        chance = np.minimum(self.chance(now), constants.LIKELY)
+        rows = np.flatnonzero(
+            (now.feasible | (chance == constants.LIKELY)) & ~np.isnan(now.objective)
+        )
+        if not now.noisy or len(rows) == 0:
             return rows[np.argsort(now.objective[rows], kind="stable")]
         unit = now.terms.x[rows].clip(0, 1)
-        return rows[np.lexsort((self.predicted(unit), self.log_feasible(unit) < np.log(0.5)))]
+        expected = self.predicted(unit) if now.terms.scattered else now.objective[rows]
+        risky = self.log_feasible(unit) < np.log(0.5)
+        return rows[np.lexsort((expected, risky, -chance[rows]))]
 
     def acquisition(self, best: float | None, rng: Rng) -> Score:
         """Constrained expected improvement; with no best yet, the chance of feasibility."""

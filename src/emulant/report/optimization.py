@@ -41,11 +41,18 @@ def _answer(found: Best) -> list[str]:
     lines = [_value(found), f"It is at {at}."]
     if ends := [f"{name} is on its {end} bound" for name, end in found.on_bounds.items()]:
         lines.append(f"{listing(ends, 8)}; a wider range may hold a better point.")
-    return lines
+    if found.chance is not None:
+        chance = "over 99%" if found.chance > 0.99 else f"{found.chance:.0%}"
+        lines.append(
+            f"The chance that it meets {listing(map(repr, found.limits))} on average is {chance}. "
+            f"The runs do not rule out an optimum of {found.bound:.3g}."
+        )
+    return [*lines, found.doubt] if found.doubt else lines
 
 
 def _value(found: Best) -> str:
-    error = f" ± {found.value_error:.2g}, from {found.replicates} replicates" if found.noisy else ""
+    source = f"{found.replicates} replicates" if found.replicates > 1 else "one run"
+    error = f" ± {found.value_error:.2g}, from {source}" if found.noisy else ""
     if not (found.fit and found.objective in _EFFICIENCIES):
         return f"The best {found.objective} found is {found.value:.5g}{error}."
     short, authors = _EFFICIENCIES[found.objective]
@@ -99,6 +106,7 @@ def summary(found: Best, runs: Sequence[Run], seed: int) -> dict[str, object]:
         f"{', within the calibrated region' if found.in_region else ''}."
     )
     best = {"best": found.inputs, "value": found.value, "value_error": found.value_error}
+    best |= {"chance_feasible": found.chance, "best_possible": found.bound}
     rest = {"outputs": found.outputs, "alternatives": found.alternatives, "stopped": stopped(found)}
     rest |= {"fit": _scores(found.fit), "validation": _scores(found.held_out)}
     return {"answer": answer, "objective": found.objective, **best, **rest, "methods": methods}
