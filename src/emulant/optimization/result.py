@@ -70,7 +70,10 @@ class Best:
         remedy = "Raise the budget"
         if self.chance < constants.LIKELY:
             return f"No point is likely to meet the conditions. {remedy}, or loosen them."
-        if abs(self.value - self.bound) > constants.SHORTFALL * abs(self.bound):
+        # Near zero a share of the value means nothing, so the gap must also count beside the gain.
+        first = self.values[~np.isnan(self.values)][: 2 * self.space.dimension + 5]
+        gain = abs(np.median(first) - self.value)
+        if abs(self.value - self.bound) > max(constants.SHORTFALL * abs(self.bound), 0.01 * gain):
             fact = f"the optimum may be over {constants.SHORTFALL:.0%} better than the best found"
             return f"The conditions are too noisy for so few runs: {fact}. {remedy}."
         return None
