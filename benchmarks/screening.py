@@ -6,14 +6,18 @@ import numpy as np
 from common import example_study, seeds, table, timed
 from SALib.analyze import morris as salib_morris
 from SALib.analyze import sobol as salib_sobol
+from SALib.sample import morris as salib_trajectories
 from SALib.sample import sobol as salib_sample
-from scipy import linalg, optimize
+from scipy import linalg, optimize, stats
 from scipy.spatial.distance import cdist
 
 import emulant
 from emulant.designs import fisher
 from emulant.designs.filling import lattice
 from emulant.examples import functions, networks
+from emulant.problem.space import parse_space
+from emulant.screening.effects import Steps, effects_table
+from emulant.screening.trajectories import Move
 
 SQUARE = functions.unit_box(2)
 
@@ -22,41 +26,64 @@ def salib_problem(count):
     return {"num_vars": count, "names": list(functions.unit_box(count)), "bounds": [[0, 1]] * count}
 
 
-def sequential_morris():
-    found = [
-        emulant.screen(
-            functions.simulator(functions.morris(seed)),
-            functions.unit_box(20),
-            gamma=2.6,
-            seed=seed,
+def by_the_thesis(seed):
+    """Algorithm 3.1 as printed, with equation 3.7: its runs, and which inputs are non-linear."""
+    function, rng, step = functions.morris(seed), np.random.default_rng(seed), 10 / 19
+    starts = np.floor(emulant.design(functions.unit_box(20), 10, seed=seed).to_numpy() * 20) / 19
+    gaps = cdist(starts, starts)
+    order = list(np.unravel_index(gaps.argmax(), gaps.shape))
+    while len(order) < 10:
+        order.append(gaps[order].min(axis=0).argmax())
+    effects, nonlinear, runs = np.zeros((10, 20)), np.zeros(20, bool), 0
+    for df, start in enumerate(starts[order]):
+        axes, sizes = (
+            rng.permutation(np.flatnonzero(~nonlinear)),
+            np.where(start < 0.5, step, -step),
         )
-        for seed in seeds(100)
-    ]
-    nonlinear = np.array([each.effects.verdict == "nonlinear" for each in found])
+        points = start + np.vstack([np.zeros(20), np.diag(sizes)[axes].cumsum(axis=0)])
+        effects[df, axes] = np.diff(function(points)) / sizes[axes]
+        runs += len(points)
+        if df:
+            limit = stats.chi2.ppf(0.99, df) / df * 2 * 2.6 / step**2
+            nonlinear |= effects[: df + 1].var(axis=0, ddof=1) > limit
+    return runs, nonlinear
+
+
+def by_emulant(seed):
+    simulate = functions.simulator(functions.morris(seed))
+    found = emulant.screen(simulate, functions.unit_box(20), gamma=2.6, seed=seed)
+    return len(found.runs), found.effects.verdict == "nonlinear"
+
+
+def sequential_morris():
     yield {
         "Morris's function": "paper",
         "mean runs": 150,
         "1–7 all found non-linear": "99%",
         "8–20 not, by input": "92%",
     }
-    yield {
-        "Morris's function": "Emulant",
-        "mean runs": np.mean([len(each.runs) for each in found]),
-        "1–7 all found non-linear": f"{nonlinear[:, :7].all(axis=1).mean():.0%}",
-        "8–20 not, by input": f"{1 - nonlinear[:, 7:].mean():.0%}",
-    }
+    for name, method in (("its algorithm, as printed", by_the_thesis), ("Emulant", by_emulant)):
+        runs, nonlinear = map(np.array, zip(*map(method, seeds(100)), strict=True))
+        yield {
+            "Morris's function": name,
+            "mean runs": runs.mean(),
+            "1–7 all found non-linear": f"{nonlinear[:, :7].all(axis=1).mean():.0%}",
+            "8–20 not, by input": f"{1 - nonlinear[:, 7:].mean():.0%}",
+        }
 
 
 def agreement():
-    found = emulant.screen(functions.simulator(functions.morris()), functions.unit_box(20))
-    runs = found.runs.drop_duplicates("point")  # without the repeats that look for noise
-    theirs = salib_morris.analyze(
-        salib_problem(20),
-        runs[list(functions.unit_box(20))].to_numpy(),
-        runs.y.to_numpy(),
-        num_levels=20,
+    """SALib needs steps of one size, so the effects are those of its own trajectories."""
+    x = salib_trajectories.sample(salib_problem(20), 10, num_levels=20, seed=0)
+    y = functions.morris()(x)
+    theirs = salib_morris.analyze(salib_problem(20), x, y, num_levels=20)
+    rows = np.flatnonzero(np.arange(len(x)) % 21)
+    moves = [Move(np.abs(x[i] - x[i - 1]).argmax(), x[i - 1], x[i]) for i in rows]
+    steps = Steps(
+        parse_space(functions.unit_box(20)), ["y"], moves, y[rows - 1, None], y[rows, None]
     )
-    gap = max(np.abs(found.effects[key] - theirs[key]).max() for key in ("mu", "mu_star", "sigma"))
+    effects = effects_table(steps, np.ones(1), 0.99, np.zeros((1, 20), bool))
+    gap = max(np.abs(effects[key] - theirs[key]).max() for key in ("mu", "mu_star", "sigma"))
     yield {
         "quantity": "Morris μ, μ* and σ, on the same runs",
         "against": "SALib",

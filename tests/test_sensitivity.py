@@ -34,6 +34,7 @@ def test_sequential_screening_of_morriss_function_saves_runs():
     )
     assert set(found.effects.verdict[:7]) == {"nonlinear"}
     assert found.effects.verdict[10:].tolist().count("negligible") >= 6
+    assert "nonlinear" not in set(found.effects.verdict[7:10])
     assert len(found.runs) <= 165
 
 
@@ -79,6 +80,61 @@ def test_constraints_shorten_the_steps_or_are_named_if_they_leave_none():
     whole = {"low": 0, "high": 5, "integer": True}
     with pytest.raises(InputError, match="no step in a, b"):
         emulant.screen(mixed, BOX | {"a": whole, "b": whole}, constraints=["a + b == 5"])
+
+
+KINDS = {
+    "route": {"levels": ["A, oral", "A, injected", "B, oral", "B, injected"]},
+    "site": {"levels": list(range(100, 130))},
+    "month": {"low": 1, "high": 12, "integer": True},
+    "phase": [0, 1],
+    "dose": [0, 1],
+    "idle": {"levels": list("abcdefgh")},
+}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_level_or_period_hides_an_input(seed):
+    """A quick form of benchmarks/negligible.py. A step of half the range would see only `dose`."""
+    rng = np.random.default_rng(seed)
+    site, cycles = rng.integers(100, 130), 2 * rng.integers(1, 10)
+
+    def simulate(p):
+        waves = np.cos(np.pi * p["month"] / 3) + np.cos(2 * np.pi * cycles * p["phase"])
+        return {"y": ("oral" in p["route"]) + 4 * (p["site"] == site) + waves + p["dose"]}
+
+    found = emulant.screen(simulate, KINDS, trajectories=[3, 10][seed % 2], seed=seed)
+    assert found.effects.verdict.tolist() == [*["nonlinear"] * 4, "linear", "negligible"]
+    assert found.runs[["route", "site", "idle"]].nunique().tolist() == [4, 30, 8]
+    assert "could have been missed" in str(found)
+
+
+def test_an_input_that_noise_could_hide_is_unknown_until_replicates_show_it():
+    def noisy(params, seed):
+        return {"y": params["a"] + 0.5 * params["b"] + 0.3 * np.random.default_rng(seed).normal()}
+
+    assert "negligible" not in set(emulant.screen(noisy, BOX).effects.verdict)
+    verdicts = emulant.screen(noisy, BOX, replicates=60).effects.verdict
+    assert verdicts.tolist() == ["linear", "linear", "negligible"]
+
+
+def test_outputs_that_are_constant_or_come_late_and_a_level_that_fails():
+    def simulate(p):
+        late = {"late": p["b"]} if p["a"] == 2 else {}
+        return {"y": np.nan if p["kind"] == "z" else p["b"], "flat": 1.0, **late}
+
+    box = BOX | {"kind": {"levels": list("xyz")}}
+    effects = emulant.screen(simulate, box, sequential=True, seed=1).effects
+    verdicts = effects.groupby("output").verdict.agg(list)
+    assert verdicts["y"] == ["negligible", "linear", "negligible", "unknown"]
+    assert verdicts["flat"] == [*["negligible"] * 3, "unknown"]
+    assert verdicts["late"][0] == "unknown"
+
+
+def test_more_trajectories_keep_the_earlier_runs(tmp_path):
+    emulant.screen(mixed, BOX, trajectories=4, folder=tmp_path)
+    found = emulant.screen(mixed, BOX, trajectories=12, folder=tmp_path)
+    assert len(found.runs) == 12 * 4 + 2  # Four are too few to rule out noise without two repeats.
+    assert "not chosen by this release" not in str(found)
 
 
 def ishigami(count, seed=0):

@@ -7,7 +7,7 @@ from emulant.emulators.emulator import Emulator
 from emulant.errors import listing
 from emulant.problem.runs import Run
 from emulant.report import learning
-from emulant.screening.constants import LEVELS, PRIOR_SHARE
+from emulant.screening.constants import CONFIDENCE, MATTERS, MISS, PRIOR_SHARE
 from emulant.screening.result import Effects, Verdict
 from emulant.sensitivity.job import Indices
 from emulant.study.job import Exports, Report, Section
@@ -16,7 +16,7 @@ from emulant.study.result import Result, failure_note, findings_of
 _VERDICTS = {
     Verdict.NONLINEAR: "Non-linear or interacting",
     Verdict.LINEAR: "Linear",
-    Verdict.UNKNOWN: "Unknown, because runs failed or steps were too short",
+    Verdict.UNKNOWN: "Unknown, because of noise, failed runs or too few steps",
     Verdict.NEGLIGIBLE: "Negligible for every output",
 }
 
@@ -24,23 +24,45 @@ _VERDICTS = {
 def _screen_summary(found: Effects, runs: Sequence[Run], seed: int) -> dict[str, object]:
     ranks = found.table["verdict"].map(list(_VERDICTS).index)
     gravest = ranks.groupby(found.table["parameter"], sort=False).min()
-    answer = [f"{sum(gravest < len(_VERDICTS) - 1)} of {len(gravest)} inputs matter."]
+    matter, unknown = sum(gravest < 2), sum(gravest == 2)
+    more = f", and {unknown} more may" if unknown else ""
+    answer = [f"{matter} of {len(gravest)} inputs matter{more}."]
     for rank, text in enumerate(_VERDICTS.values()):
         if rank in gravest.to_numpy():
             answer.append(f"{text}: {listing(gravest.index[gravest == rank], 30)}.")
+    idle = found.table["parameter"].isin(gravest.index[gravest == len(_VERDICTS) - 1])
+    if idle.any():
+        answer.append(_could_be_missed(found.table["looks"][idle].min()))
+    if found.inherited:
+        answer.append(
+            "Some of these runs were not chosen by this release. If their steps are all of one "
+            "size, they can miss a category or a cycle: to screen afresh, use a new folder."
+        )
     if found.narrowed:
         names = listing(found.narrowed)
         answer.append(f"Moved over the middle {PRIOR_SHARE:.0%} of their priors: {names}.")
     step = "Next: fix the negligible inputs, and calibrate or emulate the rest."
+    if unknown:
+        step = "Next: raise trajectories, or with noise replicates, to settle the unknown inputs."
     methods = (
         f"Inputs were screened by {'sequential ' if found.sequential else ''}elementary effects "
         f"(Morris 1991; Boukouvalas 2010) in Emulant {__version__}, with seed {seed}, on "
-        f"{found.trajectories} spread-out trajectories over {LEVELS} levels. An input was called "
-        "non-linear if the variance of its effects exceeded the 99% point for a linear input with "
-        "the variance γ about its line."
+        f"{found.trajectories} stratified trajectories with steps of random size. An input was "
+        f"called non-linear if the variance of its effects exceeded the {CONFIDENCE:.0%} point for "
+        "a linear input with the variance γ about its line"
+        f"{', allowing for repeated tests' if found.sequential else ''}."
     )
     answer += [*failure_note(runs), step]
     return {"answer": answer, "gamma": found.gamma, "effects": found.table, "methods": methods}
+
+
+def _could_be_missed(looks: int) -> str:
+    """An effect in a share s of the space escapes n independent looks with the chance (1 − s)ⁿ."""
+    return (
+        f"Negligible means under {MATTERS:.0%} of the variance, as seen from {looks} or more "
+        f"places. An effect that acts in under {1 - MISS ** (1 / looks):.0%} of the space, as at "
+        "certain values of other inputs, could have been missed."
+    )
 
 
 def _screen_sections(result: Result[Effects]) -> Iterable[Section]:

@@ -1,17 +1,17 @@
 """The strategy: elementary effects, in one batch or dropping inputs once they prove non-linear."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, generator
 from emulant.errors import InputError, listing, notify
 from emulant.problem.dataset import (
-    ROUNDING,
     Dataset,
     dataset_of,
     group_rows,
@@ -24,19 +24,23 @@ from emulant.problem.parameters import Parameter
 from emulant.problem.runs import Batch, Run, Strategy, rows
 from emulant.problem.space import Space
 from emulant.screening import constants
+from emulant.screening.effects import Steps, effects_table
 from emulant.screening.result import Effects, Verdict
 from emulant.screening.settings import ScreenSettings
-from emulant.screening.trajectories import Trajectory, already_run, step, trajectories
+from emulant.screening.trajectories import (
+    Move,
+    Trajectory,
+    levels_of,
+    moves_along,
+    moves_among,
+    step,
+    sweep,
+    trajectories,
+)
 from emulant.study.job import Plan, Study, mention_ties
 from emulant.study.stored_results import Context
 
 JOB = "screen"
-
-
-class Move(NamedTuple):
-    axis: int
-    before: Array
-    after: Array
 
 
 def plan(study: Study, settings: ScreenSettings) -> Plan[Effects]:
@@ -51,16 +55,25 @@ def plan(study: Study, settings: ScreenSettings) -> Plan[Effects]:
             whole, varying=tuple(_likely_range(whole, i) for i in range(whole.dimension))
         )
         narrowed = [a.name for a, b in zip(space.varying, whole.varying, strict=True) if a != b]
-        own = [run for run in runs if run.job == JOB and context.has_same_parameters(run)]
+        own = [run for run in runs if run.job == JOB and context.agrees(run, "parameters")]
         if narrowed and not within(own, space).all():
             notify(
                 f"An earlier release screened {listing(narrowed)} from end to end, whatever their "
                 "priors, and its runs are used as they are. To allow for them, use a new folder."
             )
             space, narrowed = whole, []
-        return _screen(_Design(replace(study, space=space), settings, runs), tuple(narrowed))
+        own = [run for run in own if context.agrees(run, "seed", "constraints")]
+        design = _Design(replace(study, space=space), settings, runs)
+        return _screen(design, own, _finished(context, settings), tuple(narrowed))
 
     return Plan(strategy, required)
+
+
+def _finished(context: Context, settings: ScreenSettings) -> bool:
+    """Whether the study has had a screening of so many trajectories."""
+    entry = context.last_finished
+    then = (entry.settings or {}).get("trajectories") if entry else 0
+    return not isinstance(then, int) or then >= settings.trajectories
 
 
 def _likely_range(space: Space, i: int) -> Parameter:
@@ -81,6 +94,7 @@ class _Design:
     settings: ScreenSettings
     runs: Sequence[Run]
 
+    @functools.cached_property
     def dataset(self) -> Dataset:
         names = self.settings.outputs or output_names(self.runs)
         return dataset_of(self.runs, self.study.space, numbers_named(names))
@@ -94,10 +108,11 @@ class _Design:
         wanted = [inputs for inputs, made in pairs for _ in range(count - len(made))]
         if wanted:
             self.runs = yield Batch(JOB, wave, wanted)
+            del self.dataset
 
     def values(self, points: Array, count: int) -> list[Array]:
         """For each point, (runs, outputs) from its first `count` runs; NaN where one failed."""
-        space, data = self.study.space, self.dataset()
+        space, data = self.study.space, self.dataset
         group = group_rows(np.vstack([space.unit(space.table(points)), data.x]))[1]
         of_run = group[len(points) :][data.point]
         return [data.values[of_run == each][:count] for each in group[: len(points)]]
@@ -108,53 +123,118 @@ class _Design:
         sound = [_sound(each) for each in self.values(unit, self.study.replicates or 1)]
         return np.array([each.sum(axis=0) / (len(each) or np.nan) for each in sound])
 
+    def steps(self, moves: Sequence[Move]) -> Steps:
+        before = self.means([move.before for move in moves])
+        after = self.means([move.after for move in moves])
+        return Steps(self.study.space, self.dataset.names, tuple(moves), before, after)
+
 
 def _sound(values: Array) -> Array:
     return values[~np.isnan(values).all(axis=1)]
 
 
-def _screen(design: _Design, narrowed: tuple[str, ...]) -> Strategy[Effects]:
+def _screen(
+    design: _Design, own: Sequence[Run], finished: bool, narrowed: tuple[str, ...]
+) -> Strategy[Effects]:
+    """`own` are this screening's runs so far, and `finished` says whether they once sufficed."""
     study, settings, space = design.study, design.settings, design.study.space
     routes = trajectories(space, settings.trajectories, generator(study.seed, JOB))
-    if space.constraints:
-        firsts = [run for run in design.runs if run.job == JOB and run.replicate == 1]
-        stored = already_run(space, placed(firsts, space))
-        if stored and not np.allclose(stored[0].start, routes[0].start):
-            routes = [*stored, *routes[len(stored) :]][: len(routes)]
     moving, replicates = np.ones(space.dimension, bool), study.replicates or 1
-    movable = {move.axis for route in routes for move in _moves(space, route, moving)}
-    stuck = [name for axis, name in enumerate(space.axes) if axis not in movable]
-    if stuck:
+    moves, routes = _inherited(design, own, routes, finished)
+    inherited = bool(moves)
+    _require_steps(
+        space, [*moves, *(m for each in routes for m in moves_along(space, each, moving))]
+    )
+    sequential = settings.gamma is not None if settings.sequential is None else settings.sequential
+    # Each trajectory gives a sequential test another chance of a false alarm.
+    tests = constants.BLOCK - 1 if sequential and not inherited else 1
+    confidence = 1 - (1 - constants.CONFIDENCE) / tests
+    judge = _Judge(design, confidence, may_run=bool(routes))
+    first = 2 if sequential else len(routes)
+    for wave, group in enumerate([routes[:first], *([route] for route in routes[first:])], 1):
+        paths = [moves_along(space, route, moving) for route in group]
+        yield from design.need([p for path in paths for m in path for p in m[1:]], wave, replicates)
+        moves += [move for path in paths for move in _around_failures(design, path)]
+        yield from design.need([point for move in moves for point in move[1:]], wave, replicates)
+        table = yield from judge(moves)
+        moving[:] = ~judge.nonlinear.all(axis=0)
+    for turn, route in enumerate(routes[: constants.LOOKS], 1):
+        sweeps = [
+            sweep(space, route.start, axis, generator(study.seed, JOB, turn, axis))
+            for axis in range(space.dimension)
+            if _needs_sweep(space, axis, moves, table)
+        ]
+        if not sweeps:
+            break
+        yield from design.need([p for each in sweeps for p in each], wave + turn, replicates)
+        for points in sweeps:
+            moves += moves_among(points[~np.isnan(design.means(list(points))).all(axis=1)])
+        table = yield from judge(moves)
+    by_name = dict(zip(design.dataset.names, judge.gamma.tolist(), strict=True))
+    return Effects(table, by_name, settings.trajectories, sequential, narrowed, inherited)
+
+
+class _Judge:
+    """Gives verdicts as the moves grow. An output's γ is set when that output is first seen."""
+
+    def __init__(self, design: _Design, confidence: float, may_run: bool) -> None:
+        self._design, self._confidence, self._may_run = design, confidence, may_run
+        self.gamma = np.empty(0)
+        self.nonlinear = np.zeros((0, design.study.space.dimension), bool)  # once so, always so
+
+    def __call__(self, moves: list[Move]) -> Strategy[pd.DataFrame]:
+        while new := len(self._design.dataset.names) - len(self.gamma):
+            gamma = yield from _gamma(self._design, moves, self._may_run)
+            self.gamma = np.append(self.gamma, gamma[len(self.gamma) :])
+            self.nonlinear = np.pad(self.nonlinear, [(0, new), (0, 0)])
+        steps = self._design.steps(moves)
+        table = effects_table(steps, self.gamma, self._confidence, self.nonlinear)
+        verdicts = table["verdict"].to_numpy().reshape(self.nonlinear.shape)
+        self.nonlinear = verdicts == Verdict.NONLINEAR
+        return table
+
+
+def _inherited(
+    design: _Design, own: Sequence[Run], routes: list[Trajectory], finished: bool
+) -> tuple[list[Move], list[Trajectory]]:
+    """The moves among runs that follow other trajectories, and the routes that are still wanted.
+
+    An earlier release chose other points. So may another machine, under constraints.
+    """
+    space = design.study.space
+    path = moves_along(space, routes[0], np.ones(space.dimension, bool))
+    first = np.array([routes[0].start, *(move.after for move in path)])
+    points = earlier = placed(own, space)
+    if _among(first, placed(design.runs, space)).all():
+        earlier = points[: np.append(_among(points, first), True).argmax()]
+    moves = moves_among(earlier)
+    if moves and finished:
+        return moves_among(points), []
+    made = np.bincount([move.axis for move in moves], minlength=1).max()
+    return moves, routes[: max(len(routes) - made, 0)]
+
+
+def _among(points: Array, others: Array) -> Array:
+    return (cdist(points, others, "chebyshev") < 1e-9).any(axis=1)
+
+
+def _require_steps(space: Space, moves: Sequence[Move]) -> None:
+    movable = {move.axis for move in moves}
+    if stuck := [name for axis, name in enumerate(space.axes) if axis not in movable]:
         raise InputError(
             f"The constraints leave no step in {listing(stuck)} alone, which Morris's method "
             "needs. Loosen them, or rewrite the parameters so that each can move."
         )
-    sequential = settings.gamma is not None if settings.sequential is None else settings.sequential
-    first = 2 if sequential else len(routes)
-    moves: list[Move] = []
-    for wave, group in enumerate([routes[:first], *([route] for route in routes[first:])], 1):
-        paths = [_moves(space, route, moving) for route in group]
-        yield from design.need([p for path in paths for m in path for p in m[1:]], wave, replicates)
-        moves += [move for path in paths for move in _around_failures(design, path)]
-        yield from design.need([point for move in moves for point in move[1:]], wave, replicates)
-        if wave == 1:
-            gamma = yield from _gamma(design, moves, routes[0].start)
-            nonlinear = np.zeros((len(gamma), space.dimension), bool)
-        table = _effects(design, moves, gamma, nonlinear)
-        nonlinear = (table["verdict"] == Verdict.NONLINEAR).to_numpy().reshape(nonlinear.shape)
-        moving = ~nonlinear.all(axis=0)
-    by_name = dict(zip(design.dataset().names, gamma.tolist(), strict=True))
-    return Effects(table, by_name, settings.trajectories, sequential, narrowed)
 
 
-def _moves(space: Space, route: Trajectory, moving: Array) -> list[Move]:
-    moves, point = [], route.start
-    for axis in route.order[moving[route.order]]:
-        after = step(space, point, axis)
-        if after is not None:
-            moves.append(Move(axis, point, after))
-            point = after
-    return moves
+def _needs_sweep(space: Space, axis: int, moves: Sequence[Move], table: pd.DataFrame) -> bool:
+    """Whether a listed level is yet to be run, or the input looks idle on too few comparisons."""
+    parameter = space.varying[axis]
+    visited = {round(point[axis], 9) for move in moves for point in move[1:]}
+    own = table[table["parameter"] == parameter.name]
+    idle = own["verdict"].isin([Verdict.NEGLIGIBLE, Verdict.UNKNOWN])
+    unproven = (idle & (own["looks"] < constants.LOOKS)).any() and len(levels_of(parameter)) > 2
+    return bool(unproven or len(visited) < len(parameter.levels))
 
 
 def _around_failures(design: _Design, path: list[Move]) -> list[Move]:
@@ -162,94 +242,54 @@ def _around_failures(design: _Design, path: list[Move]) -> list[Move]:
     failed = [np.isnan(row).all() for row in design.means([move.before for move in path])]
     for i in range(1, len(path)):
         if failed[i] and not failed[i - 1]:
-            after = step(design.study.space, path[i - 1].before, path[i].axis)
-            if after is not None:
-                path[i], failed[i] = Move(path[i].axis, path[i - 1].before, after), False
+            move = step(design.study.space, path[i - 1].before, path[i].axis, path[i].size)
+            if move:
+                path[i], failed[i] = move, False
     return path
 
 
-def _gamma(design: _Design, moves: list[Move], start: Array) -> Strategy[Array]:
+def _gamma(design: _Design, moves: list[Move], may_run: bool) -> Strategy[Array]:
     """The variance about a straight line that still counts as linear.
 
     Unless it is given, it is the noise in a point's mean, plus a little of the output's variance.
     """
-    given, names = design.settings.gamma, design.dataset().names
-    by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given or np.nan)
-    gamma = np.array([by_name.get(name, np.nan) for name in names])
+    given, steps, study = design.settings.gamma, design.steps(moves), design.study
+    by_name = given if isinstance(given, Mapping) else dict.fromkeys(steps.names, given or np.nan)
+    gamma = np.array([by_name.get(name, np.nan) for name in steps.names])
     if not np.isnan(gamma).any():
         return gamma
-    points, replicates = [move.after for move in moves], design.study.replicates or 1
-    means, count = np.ma.masked_invalid(design.means(points)), replicates
-    if count == 1 and (
-        design.study.seeded or not (design.study.replicates or _exact(design, moves))
-    ):
-        points = [start, *points[::-1]]
-        sound = np.flatnonzero(~np.isnan(design.means(points)).all(axis=1))
-        points = [points[i] for i in sound[:2]]
-        count = constants.PROBES if design.study.seeded else 2
-        yield from design.need(points, 1, count)
-        if design.dataset().scattered:
-            count = constants.PROBES
-            yield from design.need(points, 1, count)
-    unit = np.reshape(points, (len(points), len(start)))
-    samples = [values for values in map(_sound, design.values(unit, count)) if len(values) > 1]
-    noise = np.mean([values.var(axis=0, ddof=1) for values in samples], axis=0) if samples else 0.0
-    df = max(sum(len(values) - 1 for values in samples), 1)
-    noise = noise * df / stats.chi2.ppf(constants.NOISE_QUANTILE, df) / replicates
-    stride = min(abs(m.after[m.axis] - m.before[m.axis]) for m in moves) / constants.STEP
-    bend = (constants.NEGLIGIBLE * stride) ** 2 * means.var(axis=0).filled(0)
-    return np.where(np.isnan(gamma), noise + bend + _rounding(means) ** 2, gamma)
+    points = np.array([point for move in moves for point in move[1:]])
+    points = points[group_rows(study.space.features(points))[0]]
+    replicates = study.replicates or 1
+    if may_run and replicates == 1 and (study.seeded or not (study.replicates or _exact(steps))):
+        sound = points[~np.isnan(design.means(list(points))).all(axis=1)]
+        probes = [*sound[:1], *sound[-1:]]
+        yield from design.need(probes, 1, constants.PROBES if study.seeded else 2)
+        if design.dataset.scattered:
+            yield from design.need(probes, 1, constants.PROBES)
+    count = constants.PROBES if replicates == 1 else replicates
+    samples = [
+        np.ma.masked_invalid(values[:, : len(gamma)]) for values in design.values(points, count)
+    ]
+    samples = [values - values.mean(axis=0) for values in samples if len(values) > 1]
+    squares = sum((values.filled(0) ** 2).sum(axis=0) for values in samples)
+    df = np.maximum(sum(np.maximum(values.count(axis=0) - 1, 0) for values in samples), 1)
+    noise = squares / stats.chi2.ppf(constants.NOISE_QUANTILE, df) / replicates
+    axes = {move.axis for move in moves}
+    stride = min(np.mean([abs(m.size) for m in moves if m.axis == axis]) for axis in axes)
+    bend = (constants.NEGLIGIBLE * stride / constants.STEP) ** 2 * steps.variance
+    return np.where(np.isnan(gamma), noise + bend + steps.rounding**2, gamma)
 
 
-def _rounding(values: np.ma.MaskedArray) -> Array:
-    """For each output, the most that its values can differ by through arithmetic alone."""
-    filled = values.filled(0)
-    with np.errstate(over="ignore"):
-        single = (filled.astype(np.float32) == filled).all(axis=0) & (filled % 1).any(axis=0)
-    return np.where(single, constants.SINGLE_ROUNDING, ROUNDING) * np.abs(filled).max(
-        axis=0, initial=0
-    )
-
-
-def _exact(design: _Design, moves: list[Move]) -> bool:
+def _exact(steps: Steps) -> bool:
     """Whether each output has an input whose every effect is the same, which noise would spoil."""
-    after, moved = design.means([m.after for m in moves]), np.array([m.axis for m in moves])
-    signs = np.sign([m.after[m.axis] - m.before[m.axis] for m in moves])[:, None]
-    changes = (after - design.means([m.before for m in moves])) * signs
-    groups = [changes[moved == axis] for axis in np.unique(moved)]
-    spreads = [np.ptp(each, axis=0) for each in groups if len(each) >= constants.FEWEST_ALIKE]
-    alike = np.reshape(spreads, (-1, after.shape[1])) <= _rounding(np.ma.masked_invalid(after))
-    return bool(alike.any(axis=0).all())
 
+    def alike(output: int, axis: int) -> bool:
+        _, sizes, changes = steps.of(output, axis)
+        if len(sizes) < constants.FEWEST_ALIKE:
+            return False
+        residuals = changes - sizes * (sizes @ changes) / (sizes @ sizes)
+        return bool(np.ptp(residuals) <= steps.rounding[output])
 
-def _effects(design: _Design, moves: list[Move], gamma: Array, known: Array) -> pd.DataFrame:
-    """An effect is the change in the output over the input's range. `known` are non-linear."""
-    axes, names = design.study.space.axes, design.dataset().names
-    moved = np.array([move.axis for move in moves])
-    sizes = np.array([move.after[move.axis] - move.before[move.axis] for move in moves])
-    changes = design.means([m.after for m in moves]) - design.means([m.before for m in moves])
-    count, mu, mu_star, variance, precision = np.full((5, len(names), len(axes)), np.nan)
-    for j, axis in np.ndindex(count.shape):
-        own = (moved == axis) & ~np.isnan(changes[:, j])
-        effects, count[j, axis] = changes[own, j] / sizes[own], own.sum()
-        if len(effects):
-            mu[j, axis], mu_star[j, axis] = effects.mean(), np.abs(effects).mean()
-            precision[j, axis] = np.mean(sizes[own] ** -2.0)
-        if len(effects) > 1:
-            variance[j, axis] = effects.var(ddof=1)
-    # Boukouvalas's equation 3.7, which bounds the variance of the effects of a linear input.
-    scatter, df = 2 * gamma[:, None] * precision, np.maximum(count - 1, 1)
-    limit = scatter * stats.chi2.ppf(constants.CONFIDENCE, df) / df
-    least = constants.NEGLIGIBLE * np.nan_to_num(mu_star).max(axis=1, keepdims=True)
-    floor = np.maximum(2 * np.sqrt(scatter), least)
-    # Steps that constraints have cut to a quarter or less can lose a real effect in the noise.
-    lost = (precision > (4 / constants.STEP) ** 2) & (mu_star <= floor) & (floor > 30 * least)
-    verdict = np.select(
-        [known | (variance > limit), (count < 2) | lost, mu_star <= floor],
-        [Verdict.NONLINEAR, Verdict.UNKNOWN, Verdict.NEGLIGIBLE],
-        Verdict.LINEAR,
-    )
-    columns = {"mu": mu, "mu_star": mu_star, "sigma": np.sqrt(variance), "verdict": verdict}
-    columns |= {"count": count.astype(int), "threshold": np.sqrt(limit)}
-    head = {"output": np.repeat(names, len(axes)), "parameter": axes * len(names)}
-    return pd.DataFrame(head | {key: each.ravel() for key, each in columns.items()})
+    axes = range(steps.space.dimension)
+    return all(any(alike(j, axis) for axis in axes) for j in range(len(steps.names)))

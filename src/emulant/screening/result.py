@@ -23,6 +23,7 @@ class Effects:
     trajectories: int
     sequential: bool
     narrowed: tuple[str, ...] = ()  # parameters that were moved over the middle of their priors
+    inherited: bool = False  # whether some of the moves were chosen by an earlier release
 
 
 class Screening(Result[Effects]):
@@ -32,8 +33,9 @@ class Screening(Result[Effects]):
     ----------
     effects : pandas.DataFrame
         A row for each output and parameter: `mu`, `mu_star` and `sigma`, as changes in the output
-        over the parameter's range; the `verdict`; the `count` of effects; and the `threshold` on
-        `sigma`. "unknown" means too few effects, or too short steps.
+        over the parameter's range; the `verdict`; the `count` of effects; the `threshold` on
+        `sigma`; and `looks`, the number of places at which its least tried level was compared.
+        "unknown" means too few effects, or that noise could hide 5% of the variance.
     runs : pandas.DataFrame
         Every run in the study, as in runs.csv.
     summary : dict

@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from emulant.errors import InputError, check_bool, check_int, check_positive
-from emulant.screening.constants import POOL
+from emulant.screening.constants import MAX_TRAJECTORIES
 from emulant.settings import Settings, check_names, setting
 
 
 def _trajectories(given: object, where: str) -> int:
-    if check_int(given, where, 2) > POOL:
-        raise InputError(f"trajectories can be {POOL} at most. For finer results use sensitivity.")
+    if check_int(given, where, 2) > MAX_TRAJECTORIES:
+        raise InputError(
+            f"trajectories can be {MAX_TRAJECTORIES} at most. For finer results use sensitivity."
+        )
     return check_int(given, where)
 
 

@@ -1,75 +1,114 @@
-"""Spread-out one-at-a-time trajectories that honour the constraints."""
+"""One-at-a-time moves that cover each input evenly, and honour the constraints."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng
+from emulant.problem.parameters import Parameter
 from emulant.problem.space import Space
 from emulant.sampling.feasible import feasible_points
-from emulant.screening.constants import LEVELS, POOL, STEP
+from emulant.screening.constants import BLOCK, STEP
+
+
+class Move(NamedTuple):
+    axis: int
+    before: Array
+    after: Array
+
+    @property
+    def size(self) -> float:
+        return float(self.after[self.axis] - self.before[self.axis])
 
 
 @dataclass(frozen=True)
 class Trajectory:
     start: Array
     order: Array  # of the inputs
+    sizes: Array  # of each input's step, with its sign
 
 
-def step(space: Space, point: Array, axis: int) -> Array | None:
-    """The point moved along one input: by half the range, or less if constraints forbid that."""
-    parameter, moves = space.varying[axis], []
-    for size in STEP / 2.0 ** np.arange(8):
-        moves += [size, -size]
-    trials = np.tile(point, (len(moves), 1))
-    trials[:, axis] += moves
+def trajectories(space: Space, count: int, rng: Rng) -> list[Trajectory]:
+    """They are drawn a block at a time, so asking for more keeps the first."""
+    found: list[Trajectory] = []
+    bound = constrained(space)
+    while len(found) < count:
+        pairs = np.transpose([_pairs(each, rng) for each in space.varying])
+        starts, ends = (_snapped(space, each) for each in pairs)
+        sizes = np.where(starts == ends, STEP, ends - starts)
+        if space.constraints:
+            starts[:, bound] = _snapped(space, feasible_points(space, BLOCK, rng))[:, bound]
+        for start, own in zip(starts, sizes, strict=True):
+            found.append(Trajectory(start, rng.permutation(space.dimension), own))
+    return found[:count]
+
+
+def constrained(space: Space) -> Array:
+    """Whether a constraint names each input."""
+    return np.isin(space.axes, [name for each in space.constraints for name in each.names])
+
+
+def _pairs(parameter: Parameter, rng: Rng) -> Array:
+    """(BLOCK, 2): an input's value before and after its step, in each trajectory.
+
+    There is one in each slice of the range, and one at each end. A step is from about a quarter of
+    the range to three quarters, so that no period divides them all. A category has no order.
+    """
+    values = (np.arange(2 * BLOCK) + rng.random(2 * BLOCK)) / (2 * BLOCK)
+    values[[0, -1]] = 0, 1
+    if parameter.categorical:
+        return rng.permutation(values).reshape(BLOCK, 2)
+    partners = BLOCK + np.argsort(np.arange(BLOCK) + rng.uniform(0, BLOCK / 2, BLOCK))
+    pairs = np.column_stack([values[:BLOCK], values[partners]])
+    return rng.permuted(rng.permutation(pairs), axis=1)
+
+
+def _snapped(space: Space, points: Array) -> Array:
+    return space.unit(space.table(points)).clip(0, 1)
+
+
+def step(space: Space, point: Array, axis: int, size: float) -> Move | None:
+    """By `size` along one input; or backwards, or by less, if the constraints forbid that."""
+    parameter, sizes = space.varying[axis], np.outer(size / 2.0 ** np.arange(8), [1, -1]).ravel()
+    trials = np.tile(point, (len(sizes), 1))
+    trials[:, axis] += sizes
     trials = trials[(trials[:, axis] > -1e-12) & (trials[:, axis] < 1 + 1e-12)].clip(0, 1)
     if parameter.discrete:
         trials[:, axis] = parameter.unit(parameter.natural(trials[:, axis]))
     good = (space.violation(trials) <= 0) & (np.abs(trials[:, axis] - point[axis]) > 1e-9)
-    return trials[good.argmax()] if good.any() else None
+    return Move(axis, point, trials[good.argmax()]) if good.any() else None
 
 
-def trajectories(space: Space, count: int, rng: Rng) -> list[Trajectory]:
-    """From a pool, each the farthest from those before (after Campolongo et al. 2007).
-
-    The pool does not depend on `count`, so asking for more trajectories keeps the first.
-    """
-    starts = rng.integers(LEVELS, size=(POOL, space.dimension)) / (LEVELS - 1)
-    if space.constraints:
-        starts = feasible_points(space, POOL, rng)
-    starts = space.unit(space.table(starts)).clip(0, 1)
-    orders = rng.permuted(np.tile(np.arange(space.dimension), (POOL, 1)), axis=1)
-    # A trajectory is summed up by its two ends.
-    ends = np.stack([starts, np.where(starts < 0.5, starts + STEP, starts - STEP)])
-    gaps = sum(cdist(a, b) for a in ends for b in ends) + cdist(starts, starts)
-    chosen = [int(gaps.max(axis=1).argmax())]
-    while len(chosen) < count:
-        nearest = gaps[chosen].min(axis=0)
-        nearest[chosen] = -1
-        chosen.append(int(nearest.argmax()))
-    return [Trajectory(starts[i], orders[i]) for i in chosen]
+def moves_along(space: Space, route: Trajectory, moving: Array) -> list[Move]:
+    moves, point = [], route.start
+    for axis in route.order[moving[route.order]]:
+        if move := step(space, point, axis, route.sizes[axis]):
+            moves.append(move)
+            point = move.after
+    return moves
 
 
-def already_run(space: Space, points: Array) -> list[Trajectory]:
-    """The trajectories that these points follow, in the order in which they were run.
+def levels_of(parameter: Parameter) -> Array:
+    """The place of each value of a list, or of a short range of whole numbers; otherwise none."""
+    if not (parameter.levels or parameter.size <= 2 * BLOCK):
+        return np.empty(0)
+    return parameter.unit(parameter.levels or np.arange(parameter.low, parameter.high + 1))
 
-    Starts under constraints come from a sampler, which another release or machine may not repeat.
-    """
-    found, order = list[Trajectory](), list[int]()
+
+def sweep(space: Space, point: Array, axis: int, rng: Rng) -> Array:
+    """The point with one input at each level that the constraints allow, in a random order."""
+    levels = rng.permutation(levels_of(space.varying[axis]))
+    points = np.tile(point, (len(levels), 1))
+    points[:, axis] = levels
+    return points[space.violation(points) <= 0]
+
+
+def moves_among(points: Array) -> list[Move]:
+    """To each point, from the latest one before it that differs in just one input."""
+    moves = []
     for i, point in enumerate(points):
-        axis = _stepped(space, point, points[i + 1]) if i + 1 < len(points) else None
-        if axis is not None and axis not in order:
-            order.append(axis)
-        elif order:
-            found.append(Trajectory(points[i - len(order)], np.array(order)))
-            order = []
-    return found
-
-
-def _stepped(space: Space, before: Array, after: Array) -> int | None:
-    """The input along which one point is a step from the other, if there is one."""
-    axis = int(np.abs(after - before).argmax())
-    moved = step(space, before, axis)
-    return axis if moved is not None and np.abs(moved - after).max() < 1e-9 else None
+        differs = np.abs(points[:i] - point) > 1e-9
+        for j in np.flatnonzero(differs.sum(axis=1) == 1)[-1:]:
+            moves.append(Move(int(differs[j].argmax()), points[j], point))
+    return moves

@@ -150,9 +150,10 @@ class Context:
         now = plain({name: getattr(settings, name) for name in settings.declared()})
         return before.runs == len(self.record.runs) and before.settings == now
 
-    def has_same_parameters(self, made: Run) -> bool:
+    def agrees(self, made: Run, *keys: str) -> bool:
+        """Whether these parts of the study are as they were when a run was proposed."""
         then = self.record.definitions[made.definition - 1]
-        return bool(then["parameters"] == self.definition["parameters"])
+        return all(then.get(key) == self.definition.get(key) for key in keys)
 
     def region(self, with_new_targets: bool) -> Region | None:
         """The study's calibration, analysed again if the study has changed since."""
