@@ -66,6 +66,29 @@ def test_points_added_to_existing_ones_fill_the_gaps(method):
     assert cdist(more, existing).min() > 0.01
 
 
+@pytest.mark.parametrize("method", ["maximin", "lhs"])
+def test_an_extended_hypercube_is_a_hypercube(method):
+    first = emulant.design(unit_box(5), 50, method)
+    both = np.vstack([first, emulant.design(unit_box(5), 50, method, existing=first)])
+    assert (np.arange(100) == np.sort(np.floor(both * 100), axis=0).T).all()
+    peer = max(pdist(stats.qmc.LatinHypercube(5, rng=seed).random(100)).min() for seed in range(50))
+    assert (pdist(both).min() > peer) == (method == "maximin")
+
+
+def test_added_points_make_up_the_levels_that_are_short():
+    box = {"a": [0, 1], "drug": {"levels": ["new", "old"]}}
+    existing = emulant.design(box | {"drug": {"value": "old"}}, 6)
+    assert emulant.design(box, 10, existing=existing).drug.tolist().count("new") == 8
+
+
+@pytest.mark.parametrize(("method", "even"), [("maximin", True), ("lhs", True), ("random", False)])
+def test_a_constrained_hypercube_is_even_on_the_regions_own_margins(method, even):
+    design = emulant.design(unit_box(4), 60, method, constraints=["x1 + x2 + x3 < 1"])
+    laws = [stats.beta(1, 3)] * 3 + [stats.uniform()]
+    gaps = [stats.kstest(design[x], law.cdf).statistic for x, law in zip(design, laws, strict=True)]
+    assert (max(gaps) < 0.06) == even
+
+
 def test_a_finite_space_that_runs_out_says_so():
     with pytest.warns(InputWarning, match="only 6 more"):
         assert (

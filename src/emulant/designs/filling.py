@@ -9,7 +9,8 @@ import scipy  # `stats` loads on first use; it takes a third of the start-up.
 from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng, blocks
-from emulant.designs.latin import latin_hypercube, maximin_latin_hypercube, maxpro
+from emulant.designs.latin import latin_hypercube, maximin_latin_hypercube, maxpro, spread_by_swaps
+from emulant.designs.margins import evened
 from emulant.errors import notify
 from emulant.problem.space import Space
 
@@ -44,6 +45,10 @@ def fill(
     elif method in _HYPERCUBES:
         pool = uniform(space, int(np.clip(30 * count, 2000, max(3 * count, 20_000))), rng)
         design = pool[_from_pool(pool, count, method, earlier)]
+        if method is not Method.MAXPRO:
+            design = evened(space, design, earlier, pool, rng)
+        if method is Method.MAXIMIN:
+            design = spread_by_swaps(design, earlier, lambda x: space.violation(x) <= 0, rng)
     else:
         uniform(space, 1, np.random.default_rng(0))  # Refuses impossible constraints.
         if method is Method.SOBOL:
@@ -111,8 +116,8 @@ def lattice(axes: list[Array]) -> Array:
 def _from_pool(pool: Array, count: int, method: Method, earlier: Array) -> Array:
     """Indices into a uniform pool, exchanged to lower the method's cost summed over pairs.
 
-    Costs are taken on each input's rank in the pool, so that a design is Latin with respect to the
-    region's own margins, and does not crowd its edges.
+    Costs are taken on each input's rank in the pool, so that a design is nearly even with respect
+    to the region's own margins.
     """
     ordered, total = np.sort(pool, axis=0), count + len(earlier)
 
@@ -129,7 +134,7 @@ def _from_pool(pool: Array, count: int, method: Method, earlier: Array) -> Array
             return np.exp(np.minimum(-np.log(20 * squares + 1e-12).sum(axis=0), 25))
         shared = (strata == np.floor(point[:, None] * total)).sum(axis=0)
         near = (1 + squares.sum(axis=0) * total ** (2 / len(point))) ** -4
-        return shared + (30 if method is Method.MAXIMIN else 1) * near
+        return shared + near
 
     costs = sum((cost(point) for point in ranks(earlier).T), np.zeros(len(pool)))
     chosen, free = np.full(count, -1), np.ones(len(pool), bool)

@@ -1,5 +1,6 @@
 """Latin hypercubes: random, maximin and maximum projection."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -43,10 +44,36 @@ def _projection_cost(flat: Array, count: int) -> tuple[float, Array]:
     return logs.max() + np.log(weights.sum()), gradient.ravel()
 
 
+def spread_by_swaps(
+    design: Array, earlier: Array, allowed: Callable[[Array], Array], rng: Rng
+) -> Array:
+    """The design with the same values of each input, swapped to keep all the points apart."""
+    points = np.vstack([design, earlier])
+    count, dimension = design.shape
+    half = count // 2
+    if half == 0 or dimension == 1:
+        return design
+    for _ in range(_swaps(count, points) // half):
+        # No point is in two of a round's swaps, so all can be checked at once.
+        a, b = rng.permutation(count)[: 2 * half].reshape(2, half)
+        axes = rng.integers(dimension, size=half)
+        trial = points[:count].copy()
+        trial[a, axes] = points[b, axes]
+        trial[b, axes] = points[a, axes]
+        sound = allowed(trial)
+        _exchange(points, np.column_stack([a, b, axes])[sound[a] & sound[b]], False)
+    return points[:count]
+
+
+def _swaps(count: int, points: Array) -> int:
+    """How many to try among `count` of these points, within a limit on the work."""
+    return min(40 * count * points.shape[1], 200_000_000 // points.size)
+
+
 def _improved(design: Array, rng: Rng, projection: bool) -> Array:
     count, dimension = design.shape
     if count > 2 and dimension > 1:
-        swaps = min(40 * count * dimension, 200_000_000 // (count * dimension))
+        swaps = _swaps(count, design)
         _exchange(design, rng.integers(0, [count, count, dimension], (swaps, 3)), projection)
     return design
 

@@ -39,6 +39,11 @@ class Space:
         return not any(parameter.discrete for parameter in self.varying)
 
     @functools.cached_property
+    def constrained(self) -> Array:
+        """Whether a constraint names each axis."""
+        return np.isin(self.axes, [name for each in self.constraints for name in each.names])
+
+    @functools.cached_property
     def prior(self) -> JointPrior:
         return JointPrior(self.varying)
 

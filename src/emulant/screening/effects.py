@@ -14,7 +14,7 @@ from emulant.problem.dataset import ROUNDING
 from emulant.problem.space import Space
 from emulant.screening import constants
 from emulant.screening.result import Verdict
-from emulant.screening.trajectories import Move, constrained, levels_of
+from emulant.screening.trajectories import Move, levels_of
 
 
 @dataclass(frozen=True)
@@ -129,6 +129,6 @@ def _fewest_looks(space: Space, axis: int, moves: Sequence[Move]) -> int:
         for level in (a, b):
             settings[level].add(np.delete(move.before, axis).tobytes())
     looks = np.array([len(each) for each in settings])
-    kept = (looks > 0) | ~constrained(space)[axis]  # A constraint may forbid a level.
+    kept = (looks > 0) | ~space.constrained[axis]  # A constraint may forbid a level.
     linked = connected_components(links[kept][:, kept], directed=False)[0] == 1
     return int(looks[kept].min()) if linked else 0

@@ -32,7 +32,7 @@ class Trajectory:
 def trajectories(space: Space, count: int, rng: Rng) -> list[Trajectory]:
     """They are drawn a block at a time, so asking for more keeps the first."""
     found: list[Trajectory] = []
-    bound = constrained(space)
+    bound = space.constrained
     while len(found) < count:
         pairs = np.transpose([_pairs(each, rng) for each in space.varying])
         starts, ends = (_snapped(space, each) for each in pairs)
@@ -42,11 +42,6 @@ def trajectories(space: Space, count: int, rng: Rng) -> list[Trajectory]:
         for start, own in zip(starts, sizes, strict=True):
             found.append(Trajectory(start, rng.permutation(space.dimension), own))
     return found[:count]
-
-
-def constrained(space: Space) -> Array:
-    """Whether a constraint names each input."""
-    return np.isin(space.axes, [name for each in space.constraints for name in each.names])
 
 
 def _pairs(parameter: Parameter, rng: Rng) -> Array:
