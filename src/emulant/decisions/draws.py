@@ -139,7 +139,7 @@ def _posterior(given: object, space: Space) -> pd.DataFrame:
     if isinstance(given, Result):
         remedy = "Give calibrate and project the same folder, or give its .posterior(n)."
         raise InputError(f"posterior takes a table of draws, not a whole result. {remedy}")
-    table = as_table(given, "posterior")
+    table = as_table(given, "posterior", space.names)
     if len(table) < 2:
         remedy = 'If the region is empty, use posterior = "prior".'
         raise InputError(f"{table.source} has too few draws. {remedy}")

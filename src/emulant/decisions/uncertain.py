@@ -13,6 +13,7 @@ from emulant.errors import InputError, check_keys, check_number, notify
 from emulant.files.run_tables import as_table
 from emulant.files.tables import ROW_NAMES, Table
 from emulant.problem.copulas import TIE_KEYS
+from emulant.problem.labels import in_one_order
 from emulant.problem.parameters import Parameter, parse_parameter
 from emulant.problem.priors import parse_prior
 from emulant.problem.runs import check_name, rows
@@ -79,7 +80,9 @@ def parse_uncertain(given: object) -> Uncertain:
         sizes = ", ".join(f"{len(each):,} of {name}" for name, each in listed.items())
         raise InputError(f"uncertain has draws in unequal numbers: {sizes}. Give as many of each.")
     if listed:
-        frame = pd.DataFrame({name: list(each) for name, each in listed.items()})
+        frame = pd.DataFrame(
+            {name: list(each) for name, each in in_one_order(listed, "uncertain").items()}
+        )
         tables.append(_draws(as_table(frame, "uncertain"), list(listed)))
     priors = {check_name(name, "Uncertain"): _quantile(name, spec) for name, spec in specs.items()}
     return Uncertain(priors, tuple(tables), vectors)

@@ -8,7 +8,14 @@ from emulant.emulators.checking import on_own_runs
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.fitting import fit_emulator
 from emulant.emulators.gp.hamiltonian import CONVERGED
-from emulant.emulators.inputs import Points, as_columns, encode, learn_columns, output_values
+from emulant.emulators.inputs import (
+    Points,
+    as_columns,
+    encode,
+    learn_columns,
+    output_values,
+    outputs_for,
+)
 from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.options import Options
 from emulant.emulators.output import Fit
@@ -18,7 +25,7 @@ from emulant.problem.dataset import Dataset, numbers_named
 
 
 def fit_tables(X: Points, y: Points, options: Options, categorical: Sequence[str] = ()) -> Emulator:
-    inputs, outputs = as_columns(X, "X", "x"), as_columns(y, "y", "y")
+    inputs, outputs = as_columns(X, "X", "x"), outputs_for(X, y)
     if len(inputs) != len(outputs):
         raise InputError(f"X has {len(inputs):,} rows and y has {len(outputs):,}. They must agree.")
     if inputs.empty or outputs.empty:

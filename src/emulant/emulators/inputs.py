@@ -1,7 +1,7 @@
 """Named input columns, and their map to the unit cube."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 from emulant.arrays import Array
 from emulant.codec import stored
 from emulant.errors import InputError, did_you_mean, listing
+from emulant.problem.labels import is_point, labelled_points, matching_rows, row_labels
 from emulant.problem.parameters import Parameter, Value
 from emulant.problem.space import Space
 
@@ -34,8 +35,8 @@ class Column:
                 index = pd.Index(map(str, self.levels)).get_indexer(values.astype(str))
             if (index < 0).any():
                 row = int(index.argmin())
-                fact = f"Input {self.name!r} is {values.iloc[row]!r} in row {values.index[row]}"
-                hint = f"It knows {listing(self.levels)}."
+                fact = f"Input {self.name!r} is {values.tolist()[row]!r} in row {values.index[row]}"
+                hint = f"It knows {listing(self.levels)}. Use one of those, or fit it to more runs."
                 raise InputError(f"{fact}, a level that the emulator has not seen. {hint}")
             return np.eye(len(self.levels))[index], np.zeros(len(values), bool)
         numbers = finite_numbers(values, self.name)
@@ -149,14 +150,12 @@ def as_columns(
 
     An array's columns are called x1, x2, … unless `names` is given.
     """
-    if isinstance(values, pd.Series):
-        values = values.to_frame() if values.name is not None else values.to_numpy()
     try:
-        if isinstance(values, dict):
-            values = pd.DataFrame({name: np.atleast_1d(each) for name, each in values.items()})
-        elif isinstance(values, list) and values and isinstance(values[0], dict):
-            values = pd.DataFrame(values)
-        elif not isinstance(values, pd.DataFrame):
+        if (frame := labelled_points(values, names or (), what)) is not None:
+            values = frame
+        elif isinstance(values, pd.Series) and values.name is not None:
+            values = values.to_frame()
+        else:
             array = np.asarray(values, object if isinstance(values, list) else None)
             one_point = array.ndim < 2 and names is not None and len(names) > 1
             if array.ndim < 2:
@@ -164,6 +163,8 @@ def as_columns(
             frame = pd.DataFrame(array)
             frame.columns = list(names or (f"{prefix}{i + 1}" for i in range(frame.shape[1])))
             values = frame.infer_objects()
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         needs = f" with {len(names)} columns ({listing(names, 6)})" if names else ""
         raise InputError(f"{what} must be a table or an array{needs}: {error}.") from error
@@ -172,3 +173,20 @@ def as_columns(
     if not values.columns.is_unique:
         raise InputError(f"{what} has two columns of one name. Rename one.")
     return values
+
+
+def outputs_for(X: Points, y: Points, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """The table of `y`, with its rows in the order of `X` if both have labels."""
+    labels = row_labels(X)
+
+    def matched(values: Any) -> Any:
+        own = row_labels(values)
+        if labels is None or own is None or len(own) != len(labels):
+            return values
+        return values.iloc[matching_rows(labels, own, "X", "y")].set_axis(labels)
+
+    if isinstance(y, Mapping):
+        y = {name: matched(each) for name, each in y.items()}
+    elif not is_point(y, names or ()):
+        y = matched(y)
+    return as_columns(y, "y", "y", names)

@@ -13,7 +13,8 @@ from emulant.files.account import account
 from emulant.files.numerals import is_number, parse_number
 from emulant.files.steps import by_run, refuse_totals
 from emulant.files.tables import ROW_NAMES, Table, from_frame, read_table
-from emulant.problem.parameters import Parameter
+from emulant.problem.labels import labelled_points
+from emulant.problem.parameters import Parameter, Value
 from emulant.problem.runs import COLUMNS, Inputs, Outcome, Status, output_column
 from emulant.problem.space import Space
 from emulant.problem.targets import Targets
@@ -23,31 +24,37 @@ _FAILED = ("failed", "fail", "failure", "error", "crashed", "timeout")
 _UNFINISHED = ("pending", "running", "queued", "waiting")
 
 
-def as_table(given: object, what: str) -> Table:
+def as_table(given: object, what: str, parameters: Sequence[str] = ()) -> Table:
+    """A DataFrame's index counts as a column where it has the name of one of `parameters`."""
     if isinstance(given, str | Path):
         return read_table(Path(given))
     if isinstance(given, list) and given and isinstance(given[0], Mapping):
         given = pd.DataFrame(given)
     if isinstance(given, pd.DataFrame):
-        return from_frame(given, what)
+        levels = [name for name in given.index.names if name in parameters and name not in given]
+        return from_frame(given.reset_index(levels), what)
     kind = type(given).__name__
     raise InputError(f"{what} must be a DataFrame or the path of a table, not {kind}.")
 
 
 def as_frame(points: object, names: Sequence[str], what: str) -> pd.DataFrame:
     """Points from a DataFrame, a table's path, dicts, or an array in the order of `names`."""
-    if isinstance(points, pd.DataFrame):
-        return points
+    if (
+        isinstance(points, pd.DataFrame)
+        and points.columns[points.columns.duplicated()].isin(names).any()
+    ):
+        raise InputError(f"{what} has two columns of one parameter's name. Remove one.")
     if isinstance(points, str | Path):
         return read_table(Path(points)).frame(names)
     try:
-        if isinstance(points, Mapping | pd.Series):
-            return pd.DataFrame({name: np.atleast_1d(value) for name, value in points.items()})
-        if isinstance(points, list) and points and isinstance(points[0], Mapping):
-            return pd.DataFrame(points)
+        given = dict(points.items()) if isinstance(points, pd.Series) else points
+        if (frame := labelled_points(given, names, what)) is not None:
+            return frame
         array = np.asarray(points, float)
         array = array[:, None] if array.ndim == 1 and len(names) == 1 else np.atleast_2d(array)
         return pd.DataFrame(array, columns=list(names), copy=False)
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         form = f"an array of numbers with {len(names)} columns ({listing(names, 6)})"
         raise InputError(f"{what} must be a DataFrame, or {form}: {error}.") from error
@@ -65,14 +72,30 @@ def read_inputs(table: Table, space: Space) -> list[Inputs]:
     columns = {each.name: _column(table, each) for each in space.varying}
     for name, value in space.fixed.items():
         columns[name] = [value] * len(table)
-        if table.find(name) is None or isinstance(value, str):
-            continue
-        wrong = np.flatnonzero(~np.isclose(table.numbers(name), value, 1e-4, 0))
-        if wrong.size:
-            fact = f"the study fixes this at {value}, and the run used another value"
-            remedy = "Remove such rows, or let the parameter vary."
-            raise InputError(f"{table.place(wrong[0], name)}: {fact}. {remedy}")
+    refuse_unfixed(table, space)
     return [{name: columns[name][row] for name in space.names} for row in range(len(table))]
+
+
+def refuse_unfixed(table: Table, space: Space) -> None:
+    """Rows that give a fixed parameter another value are of another model."""
+    for name, value in space.fixed.items():
+        for row, cell in enumerate(table.texts(name) if table.find(name) else ()):
+            if not stands_for(table, cell, value):
+                fact = f"the study fixes this at {value}, and this row has {cell!r}"
+                remedy = "Remove such rows, or let the parameter vary."
+                raise InputError(f"{table.place(row, name)}: {fact}. {remedy}")
+
+
+def stands_for(table: Table, cell: str, value: Value) -> bool:
+    """Whether a cell may be this value, as a spreadsheet would round it or write it."""
+    number = table.number(cell)
+    if isinstance(value, str):
+        return cell in ("", value, value.strip()) or (
+            number is not None and number == table.number(value)
+        )
+    # A whole number may be a code or a date, whose neighbours mean something else.
+    tolerance = 1e-12 if isinstance(value, int) else 1e-4
+    return number is not None and math.isclose(number, value, rel_tol=tolerance)
 
 
 def _column(table: Table, parameter: Parameter) -> list[Any]:
@@ -84,6 +107,11 @@ def _column(table: Table, parameter: Parameter) -> list[Any]:
         needs += " above zero" if parameter.log else ""
         where, cell = table.place(unplaced[0], name), table.texts(name)[unplaced[0]]
         raise InputError(f"{where}: {cell!r} must be {needs}. Correct or remove the row.")
+    if parameter.discrete and not parameter.levels:
+        if broken := [row for row, v in enumerate(values) if abs(v - round(v)) > 1e-9]:
+            fact = f"{table.place(broken[0], name)}: {values[broken[0]]:g} is not a whole number"
+            raise InputError(f"{fact}. Correct the row, or let the parameter take any value.")
+        return [round(v) for v in values]
     if parameter.discrete and not parameter.categorical:
         return [int(v) if float(v).is_integer() else v for v in values]
     return values

@@ -53,6 +53,10 @@ class Table:
     def texts(self, name: str) -> list[str]:
         return [_unescape(cell) for cell in self.columns[self.require(name)]]
 
+    def number(self, cell: str) -> float | None:
+        """NaN if it marks a missing value, and None if it is no number."""
+        return _TRUTHS.get(cell.lower(), parse_number(cell, self.mark))
+
     def numbers(self, name: str) -> Array:
         """NaN where a value is missing."""
         cells = self.columns[self.require(name)]
@@ -61,7 +65,7 @@ class Table:
                 return np.array(cells, float)
             except ValueError:
                 pass
-        values = [_TRUTHS.get(cell.lower(), parse_number(cell, self.mark)) for cell in cells]
+        values = [self.number(cell) for cell in cells]
         if None in values:
             row = values.index(None)
             fact = f"{self.place(row, name)}: {cells[row][:60]!r} is not a number."

@@ -29,6 +29,7 @@ from emulant.files.time_columns import (
 )
 from emulant.problem import times
 from emulant.problem.censoring import SIGNS, split_limit
+from emulant.problem.labels import in_one_order
 from emulant.problem.periods import PERIOD_KEYS
 from emulant.problem.target_specs import (
     COMMON_KEYS,
@@ -99,6 +100,8 @@ def _inline(name: str, spec: Any) -> Any:
     if not isinstance(spec, Mapping):
         return spec
     value = spec.get("value")
+    if isinstance(value, pd.Series):
+        spec = in_one_order({"value": value, **spec}, f"target {name!r}")
     if isinstance(value, pd.Series) and "times" not in spec:
         labels, count = list(value.index), len(value)
         if value.index.name or times.looks_dated(labels):

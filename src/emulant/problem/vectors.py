@@ -8,6 +8,7 @@ import numpy as np
 
 from emulant.arrays import Array
 from emulant.errors import InputError, check_int, notify
+from emulant.problem.labels import in_one_order
 from emulant.problem.priors import ARGUMENT_NAMES
 from emulant.problem.runs import Inputs
 
@@ -37,7 +38,9 @@ def expanded(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], Vectors]:
 def _elements(where: str, spec: Mapping[str, Any]) -> list[dict[str, Any]]:
     """The entry of each; none if this is no vector."""
     prior = spec["prior"] if isinstance(spec.get("prior"), Mapping) else {}
-    lists, arguments = _lists(spec, _BY_ELEMENT), _lists(prior, ARGUMENT_NAMES)
+    ordered = in_one_order({**spec, **{f"prior {key}": prior[key] for key in prior}}, where)
+    lists = _lists(ordered, _BY_ELEMENT)
+    arguments = _lists({key: ordered[f"prior {key}"] for key in prior}, ARGUMENT_NAMES)
     sizes = {key: len(each) for key, each in (lists | arguments).items()}
     if "size" in spec:
         size = check_int(spec["size"], f"{where}: size", 1, MAX_PARAMETERS)

@@ -10,7 +10,13 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from emulant.errors import InputError, listing, notify
-from emulant.files.run_tables import as_runs, read_inputs, read_outcomes, read_whole_numbers
+from emulant.files.run_tables import (
+    as_runs,
+    read_inputs,
+    read_outcomes,
+    read_whole_numbers,
+    stands_for,
+)
 from emulant.files.tables import Table
 from emulant.problem.runs import IMPORT, PROJECT, Batch, Outcome, Run
 from emulant.problem.space import Space
@@ -38,6 +44,7 @@ def tell(record: Record, table: Table, space: Space, required: Sequence[str]) ->
     numbers, seeds = read_whole_numbers(table, "run"), read_whole_numbers(table, "seed")
     names = [name for name in space.axes if table.find(name) or None in numbers]
     shown = {name: _as_shown(table, name) for name in names}
+    fixed = {name: table.texts(name) for name in space.fixed if table.find(name)}
     new: dict[int, Outcome] = {}
     repeated = 0
     for row, outcome in enumerate(outcomes):
@@ -45,6 +52,14 @@ def tell(record: Record, table: Table, space: Space, required: Sequence[str]) ->
             continue
         cells = {name: column[row] for name, column in shown.items()}
         run = _find(record, numbers[row], seeds[row], cells, outcome, new, table.place(row))
+        for name, column in fixed.items():
+            if column[row] and not stands_for(
+                table, column[row], run.inputs.get(name, column[row])
+            ):
+                raise InputError(
+                    f"{table.place(row, name)}: run {run.run} was asked for at {run.inputs[name]}. "
+                    "Make it with that value, or remove the row. Nothing was recorded."
+                )
         before = new.get(run.run, run.outcome)
         if before is None:
             new[run.run] = outcome

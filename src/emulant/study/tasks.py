@@ -219,7 +219,7 @@ def runner_for(setup: Setup, isolate: bool) -> AbstractContextManager[Runner]:
 def opened(setup: Setup, required: Sequence[str], isolate: bool = True) -> Iterator[Record]:
     """The study's record, held for writing. However the work ends, runs.csv shows it."""
     shared, space, folder = setup.shared, setup.study.space, setup.shared.folder
-    earlier = None if shared.runs is None else as_table(shared.runs, "runs")
+    earlier = None if shared.runs is None else as_table(shared.runs, "runs", space.names)
     with ExitStack() as stack:
         if folder:
             stack.enter_context(hold(folder))
