@@ -98,6 +98,18 @@ def test_results_told_for_another_fixed_value_are_refused(command, tmp_path):
     assert f"Recorded {len(done)} runs" in command("tell", path, told)[0]
 
 
+@pytest.mark.parametrize("levels", ['["1", "2"]', '["none", 2]', "[true, false]"])
+def test_levels_are_told_back_whatever_they_look_like(command, tmp_path, levels):
+    path, told = study(tmp_path, simulator=""), tmp_path / "told.csv"
+    entry = f"[parameters]\nk = {{ levels = {levels} }}"
+    path.write_text(path.read_text().replace("[parameters]", entry))
+    done = pd.read_csv(io.StringIO(command("ask", path, "--points", 6)[0])).assign(y=1.0)
+    done.assign(k=done.k[0]).to_csv(told, index=False)
+    assert "its parameters are not those of run" in command("tell", path, told, code=2)[1]
+    done.to_csv(told, index=False)
+    assert f"Recorded {len(done)} runs" in command("tell", path, told)[0]
+
+
 def test_series_in_one_entry_are_matched_by_label():
     low, high = pd.Series({"young": 0, "old": 10}), pd.Series({"old": 11, "young": 1})
     design = emulant.design({"k": {"low": low, "high": high}}, 4)

@@ -100,7 +100,9 @@ def stands_for(table: Table, cell: str, value: Value) -> bool:
 
 def _column(table: Table, parameter: Parameter) -> list[Any]:
     name = parameter.name
-    values = _levels(table, parameter) if parameter.categorical else table.numbers(name).tolist()
+    values = (
+        read_levels(table, parameter) if parameter.categorical else table.numbers(name).tolist()
+    )
     unplaced = np.flatnonzero(~np.isfinite(parameter.unit(values)))
     if unplaced.size:
         needs = f"one of {listing(parameter.levels)}" if parameter.levels else "a number"
@@ -117,12 +119,12 @@ def _column(table: Table, parameter: Parameter) -> list[Any]:
     return values
 
 
-def _levels(table: Table, parameter: Parameter) -> list[Any]:
+def read_levels(table: Table, parameter: Parameter) -> list[Any]:
     """Each cell as the level that it stands for, which among mixed levels may be a number."""
     known: dict[object, object] = {str(level): level for level in parameter.levels}
     known |= {level: level for level in parameter.levels}
     cells = table.texts(parameter.name)
-    return [known.get(cell, known.get(parse_number(cell, table.mark), cell)) for cell in cells]
+    return [known.get(cell, known.get(table.number(cell), cell)) for cell in cells]
 
 
 def read_outcomes(

@@ -13,11 +13,13 @@ from emulant.errors import InputError, listing, notify
 from emulant.files.run_tables import (
     as_runs,
     read_inputs,
+    read_levels,
     read_outcomes,
     read_whole_numbers,
     stands_for,
 )
 from emulant.files.tables import Table
+from emulant.problem.parameters import Parameter
 from emulant.problem.runs import IMPORT, PROJECT, Batch, Outcome, Run
 from emulant.problem.space import Space
 from emulant.problem.target_specs import parse_targets
@@ -42,8 +44,8 @@ def tell(record: Record, table: Table, space: Space, required: Sequence[str]) ->
     table = as_runs(table, space, required, _targets(record))
     outcomes = read_outcomes(table, space, required, gaps=False)
     numbers, seeds = read_whole_numbers(table, "run"), read_whole_numbers(table, "seed")
-    names = [name for name in space.axes if table.find(name) or None in numbers]
-    shown = {name: _as_shown(table, name) for name in names}
+    given = [each for each in space.varying if table.find(each.name) or None in numbers]
+    shown = {each.name: _as_shown(table, each) for each in given}
     fixed = {name: table.texts(name) for name in space.fixed if table.find(name)}
     new: dict[int, Outcome] = {}
     repeated = 0
@@ -77,12 +79,11 @@ def tell(record: Record, table: Table, space: Space, required: Sequence[str]) ->
     return Told(len(new), repeated, outcomes.count(None), len(record.pending))
 
 
-def _as_shown(table: Table, name: str) -> list[tuple[Any, float]]:
+def _as_shown(table: Table, parameter: Parameter) -> list[tuple[Any, float]]:
     """Each value, with how far rounding to the digits that it shows could have moved it."""
-    values = table.values(name).tolist()
-    if not values or isinstance(values[0], str):
-        return [(value, 0.0) for value in values]
-    return [(value, _last_place(value)) for value in values]
+    if parameter.categorical:
+        return [(level, 0.0) for level in read_levels(table, parameter)]
+    return [(value, _last_place(value)) for value in table.numbers(parameter.name).tolist()]
 
 
 def _last_place(value: float) -> float:
@@ -95,7 +96,8 @@ def _last_place(value: float) -> float:
 
 def _agrees(inputs: Mapping[str, Any], cells: Mapping[str, tuple[Any, float]]) -> bool:
     def agrees(asked: Any, value: Any, slack: float) -> bool:
-        return asked == value if isinstance(value, str) else not abs(asked - value) > slack
+        text = isinstance(asked, str) or isinstance(value, str)
+        return asked == value if text else not abs(asked - value) > slack
 
     return all(agrees(inputs.get(name, math.inf), *cell) for name, cell in cells.items())
 
