@@ -129,3 +129,24 @@ def test_points_to_add_to_are_read_by_their_labels():
         assert emulant.design(PLANE, 3, existing={"b": X.b, "a": X.a[MIXED]}).equals(expected)
     with pytest.raises(InputError, match="two columns"):
         emulant.design(PLANE, 3, existing=pd.concat([X, X.a], axis=1))
+
+
+def test_held_out_runs_are_matched_by_label():
+    emulator = emulant.fit(X, Y, "gp")
+    with pytest.warns(InputWarning, match="matched by label"):
+        assert emulator.validate(X, Y[MIXED]).table.equals(emulator.validate(X, Y).table)
+
+
+def test_an_emulator_of_an_array_says_that_it_takes_named_columns_in_order():
+    with pytest.warns(InputWarning, match="b, a are taken in order"):
+        emulant.fit(X.to_numpy(), Y, "gp").predict(X[["b", "a"]])
+
+
+def test_points_that_contradict_the_study_are_refused():
+    box, points = PLANE | {"k": {"value": "new"}}, X.assign(k="old")
+    with pytest.raises(InputError, match="existing, row 1, column 'k'"):
+        emulant.design(box, 3, existing=points)
+    with pytest.raises(InputError, match="candidates, row 1, column 'k'"):
+        emulant.emulate(plane, box, candidates=points)
+    with pytest.raises(InputError, match=r"Row 4 of existing .* 'k' cannot take, 'old'"):
+        emulant.design(box | {"k": {"levels": ["new", "both"]}}, 3, existing=points[4:])

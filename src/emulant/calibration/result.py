@@ -15,7 +15,7 @@ from emulant.calibration.marginals import estimates
 from emulant.emulators.emulator import Emulator
 from emulant.emulators.inputs import Points
 from emulant.errors import InputError, check_int
-from emulant.files.run_tables import as_frame
+from emulant.files.run_tables import as_points
 from emulant.problem.runs import MAX_DRAWS
 from emulant.study.result import Result
 
@@ -197,7 +197,7 @@ class Calibration(Result[Estimate]):
 
     def _judge(self, points: object, test: Callable[[Array], Array], outside: float) -> Array:
         space = self._found.problem.space
-        frame = as_frame(points, space.axes, "The points")
+        frame = as_points(points, space, "The points")
 
         def block(rows: slice) -> Array:
             part = frame.iloc[rows]

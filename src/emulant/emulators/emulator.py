@@ -10,12 +10,12 @@ from emulant.emulators import checking, storage
 from emulant.emulators.active_inputs import relevance
 from emulant.emulators.gp.additive import Additive, variance_explained
 from emulant.emulators.gp.process import Process
-from emulant.emulators.inputs import Points, as_columns, output_values, owners
+from emulant.emulators.inputs import Points, as_columns, output_values, outputs_for, owners
 from emulant.emulators.multi_output import MultiOutput
 from emulant.emulators.output import Fit
 from emulant.emulators.prediction import Prediction
 from emulant.emulators.validation import Validation
-from emulant.errors import InputError, check_int, listing
+from emulant.errors import InputError, check_int, listing, notify
 from emulant.problem.runs import MAX_DRAWS
 
 _MAX_JOINT = 10_000
@@ -159,7 +159,7 @@ class Emulator:
             count = None if folds is None else check_int(folds, "folds", 2)
             return checking.on_own_runs(self._fitted, count)
         x = self._encode(X)[0]
-        values = output_values(as_columns(y, "y", "y", self.outputs), self.outputs)
+        values = output_values(outputs_for(X, y, self.outputs), self.outputs)
         if len(x) != len(values):
             raise InputError(f"X has {len(x)} rows and y has {len(values)}. They must agree.")
         return checking.on_new_runs(self._fitted, x, values)
@@ -237,6 +237,11 @@ class Emulator:
     def _encode(self, X: Points) -> tuple[Array, Array]:
         unnamed = self.inputs == [f"x{i + 1}" for i in range(len(self.inputs))]
         if unnamed and isinstance(X, pd.DataFrame) and not set(X) & set(self.inputs):
+            if list(X) != list(range(X.shape[1])):
+                fact = (
+                    f"This emulator was fitted to an array, so {listing(X, 5)} are taken in order"
+                )
+                notify(f"{fact}. To match columns by name, fit it to a DataFrame.")
             X = X.to_numpy()
         return self._fitted.encode(as_columns(X, "X", "x", self.inputs))
 

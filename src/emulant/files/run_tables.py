@@ -37,15 +37,24 @@ def as_table(given: object, what: str, parameters: Sequence[str] = ()) -> Table:
     raise InputError(f"{what} must be a DataFrame or the path of a table, not {kind}.")
 
 
-def as_frame(points: object, names: Sequence[str], what: str) -> pd.DataFrame:
-    """Points from a DataFrame, a table's path, dicts, or an array in the order of `names`."""
+def as_points(points: object, space: Space, what: str) -> pd.DataFrame:
+    """A table of points that do not contradict the study's fixed values."""
+    if isinstance(points, str | Path):
+        table = read_table(Path(points))
+        refuse_unfixed(table, space)
+        return table.frame(space.axes)
+    frame = _as_frame(points, space.axes, what)
+    refuse_unfixed(from_frame(frame.filter(list(space.fixed)), what), space)
+    return frame
+
+
+def _as_frame(points: object, names: Sequence[str], what: str) -> pd.DataFrame:
+    """Points from a DataFrame, dicts, or an array in the order of `names`."""
     if (
         isinstance(points, pd.DataFrame)
         and points.columns[points.columns.duplicated()].isin(names).any()
     ):
         raise InputError(f"{what} has two columns of one parameter's name. Remove one.")
-    if isinstance(points, str | Path):
-        return read_table(Path(points)).frame(names)
     try:
         given = dict(points.items()) if isinstance(points, pd.Series) else points
         if (frame := labelled_points(given, names, what)) is not None:

@@ -12,7 +12,7 @@ from emulant.designs.filling import farthest, lattice, sobol_points, unseen
 from emulant.emulators.classifier import fit_classifier
 from emulant.emulators.output import Output
 from emulant.errors import InputError, listing, notify
-from emulant.files.run_tables import as_frame
+from emulant.files.run_tables import as_points
 from emulant.learning import constants, jackknife
 from emulant.learning.settings import EmulateSettings, Method
 from emulant.problem.dataset import Dataset, placed
@@ -106,7 +106,7 @@ def candidate_set(study: Study, settings: EmulateSettings) -> CandidateSet:
 
 
 def _read_candidates(space: Space, given: object) -> Array:
-    frame = as_frame(given, space.axes, "candidates")
+    frame = as_points(given, space, "candidates")
     unit = space.unit(frame)
     allowed = space.holds(frame, unit)
     if not allowed.any():

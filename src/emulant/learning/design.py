@@ -14,7 +14,7 @@ from emulant.codec import stored
 from emulant.designs import filling, fisher
 from emulant.emulators.inputs import Points
 from emulant.errors import InputError, check_positive, notify
-from emulant.files.run_tables import as_frame
+from emulant.files.run_tables import as_points
 from emulant.problem.dataset import placed, within
 from emulant.problem.runs import (
     DESIGN,
@@ -133,10 +133,14 @@ def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
         raise InputError(f"{fact}: a design has {MAX_DRAWS:,} values at most. Make it in parts.")
     given = np.empty((0, space.dimension))
     if settings.existing is not None:
-        given = space.unit(as_frame(settings.existing, space.axes, "existing"))
-    if not np.isfinite(given).all():
-        row = np.isfinite(given).all(axis=1).argmin()
-        raise InputError(f"Row {row} of existing has a value that the parameters cannot take.")
+        existing = as_points(settings.existing, space, "existing")
+        given = space.unit(existing)
+        for row, axis in np.argwhere(~np.isfinite(given))[:1]:
+            name = space.axes[axis]
+            place = f"Row {existing.index[row]} of existing has a value that {name!r} cannot take"
+            raise InputError(
+                f"{place}, {existing[name].tolist()[row]!r}. Correct or remove the row."
+            )
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Design]:
         own, new = _own(runs, space), list[Inputs]()
