@@ -13,9 +13,9 @@ from emulant.emulators.gp.trend import CONSTANT, DEGREES
 from emulant.emulators.gp.tuning import condition, with_least_jitter
 from emulant.emulators.held_out import (
     Candidate,
-    against_pure_noise,
     cross_validated_predictions,
     optimism,
+    predictive_score,
 )
 from emulant.emulators.inflation import Inflation, emulator_factor, fit_tails
 from emulant.emulators.model import Moments
@@ -56,7 +56,7 @@ def fit_automatic(training: Training) -> Fit:
         return Fit(output, describe(best.spec, transform, best.process), spec=best.spec)
     rows, held_out = cross_validated_predictions(best, training.rng)
     if may_be_flat:
-        best, held_out = against_pure_noise(best, rows, held_out)
+        best, held_out = _against_pure_noise(best, rows, held_out)
     inflation = _fit_inflation(training, best, rows, held_out)
     everywhere = np.full((3, len(training.data)), np.nan)
     everywhere[:, rows] = inflation(held_out)
@@ -107,6 +107,20 @@ def _may_be_flat(training: Training, spec: GPSpec) -> bool:
     sloped = DEGREES[training.options.trend or "constant"] > 0
     exact = spec.interpolates and training.options.noise is not None
     return not (sloped or exact or spec.varying_noise or training.options.kernel)
+
+
+def _against_pure_noise(best: Candidate, rows: Array, held: Moments) -> tuple[Candidate, Moments]:
+    """Many lengths can be tuned to fit noise. Keep them only if they beat a constant on folds."""
+    view = best.view
+    if np.var(view.data.mean[rows] - held.mean) < constants.WEAK_SIGNAL * np.var(view.data.mean):
+        return best, held
+    spec = GPSpec(active=())
+    flat = fit_process(view.data, spec)
+    rival = Moments(*np.array(flat.leave_one_out())[:, rows])
+    gain = np.sum(predictive_score(view[rows], held) - predictive_score(view[rows], rival))
+    if gain > constants.SIGNAL_MARGIN:
+        return best, held
+    return replace(best, spec=spec, process=flat), rival
 
 
 def _fit_inflation(training: Training, best: Candidate, rows: Array, held: Moments) -> Inflation:

@@ -119,17 +119,3 @@ def _without(fold: Array, data: PointStats, candidate: Candidate, warm: bool) ->
     mean, variance, noise = whole.leave_one_out()
     unseen = tuned.solution.variance / whole.solution.variance  # σ² must not see the fold either.
     return Moments(mean, unseen * variance, unseen * noise)
-
-
-def against_pure_noise(best: Candidate, rows: Array, held: Moments) -> tuple[Candidate, Moments]:
-    """Many lengths can be tuned to fit noise. Keep them only if they beat a constant on folds."""
-    view = best.view
-    if np.var(view.data.mean[rows] - held.mean) < constants.WEAK_SIGNAL * np.var(view.data.mean):
-        return best, held
-    spec = GPSpec(active=())
-    flat = fit_process(view.data, spec)
-    rival = Moments(*np.array(flat.leave_one_out())[:, rows])
-    gain = np.sum(predictive_score(view[rows], held) - predictive_score(view[rows], rival))
-    if gain > constants.SIGNAL_MARGIN:
-        return best, held
-    return replace(best, spec=spec, process=flat), rival

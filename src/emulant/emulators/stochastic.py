@@ -41,16 +41,20 @@ class StochasticKriging(Model):
         return replace(self, of_means=self.of_means.lightened())
 
     def mean(self, x: Array) -> Array:
-        inner = self.of_means.output
-        return self.units.forward(inner.median(x)) if inner.transform.linear else super().mean(x)
+        if isinstance(self.scatter, Scatter):
+            return self.units.forward(self.of_means.output.median(x))
+        return super().mean(x)
 
     def predict(self, x: Array) -> Moments:
         return self.converted(self.of_means.output.latent(x), x)
 
     def converted(self, latent: Moments, x: Array) -> Moments:
         """From the moments of the means' model, whose noise is only that of a mean."""
-        exact = latent._replace(noise=np.zeros(len(x)))
-        mean, variance, _ = self.of_means.output.transform.natural(exact)
+        transform = self.of_means.output.transform
+        if isinstance(self.scatter, Scatter):
+            mean, variance = transform.of_link(latent.mean, latent.variance)
+        else:
+            mean, variance, _ = transform.natural(latent._replace(noise=np.zeros(len(x))))
         square = self.units.scale**2
         return Moments(self.units.forward(mean), variance / square, self.run_variance(x) / square)
 

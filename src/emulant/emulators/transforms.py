@@ -98,6 +98,11 @@ class Transform:
         runs = self.inverse(latent[..., None] + np.sqrt(noise)[..., None] * HERMITE_NODES)
         return runs @ HERMITE_WEIGHTS
 
+    def of_link(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The median in natural units, and its mean square error. Doubt does not move it."""
+        natural, median = self.natural(Moments(mean, variance, 0 * mean)), self.inverse(mean)
+        return median, natural.variance + (natural.mean - median) ** 2
+
     def natural(self, latent: Moments) -> Moments:
         """Moments in natural units, by Gauss–Hermite quadrature over the mean and the noise."""
         if self.linear:

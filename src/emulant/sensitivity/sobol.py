@@ -63,9 +63,8 @@ def draw_paths(output: Output, encode: Encode, dimension: int, rng: Rng) -> Path
 
 
 def _expected(output: Output) -> Function:
-    inner = output_of_mean(output)
-    if inner.transform.linear or inner is not output:  # Such a transform is of the mean itself.
-        return lambda x: inner.median(x)[:, None]
+    if output.transform.linear:
+        return lambda x: output.median(x)[:, None]
     return lambda x: output.transform.expected(*np.array(output.latent(x))[[0, 2]])[:, None]
 
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulant.arrays import Array
+from emulant.arrays import Array, Rng
 from emulant.emulators import constants
 from emulant.emulators.active_inputs import relevance
+from emulant.emulators.gp.spec import GPSpec, fit_process
 from emulant.emulators.held_out import (
     Candidate,
-    against_pure_noise,
     cross_validated_predictions,
     is_weak,
     leave_one_out,
@@ -25,7 +25,7 @@ from emulant.emulators.point_stats import PointStats
 from emulant.emulators.reach import reach_of
 from emulant.emulators.stochastic import StochasticKriging
 from emulant.emulators.training import Training
-from emulant.emulators.transforms import Transform, TransformedData, standardising, transform_data
+from emulant.emulators.transforms import Transform, standardising, transform_data
 from emulant.problem.dataset import Dataset
 
 
@@ -34,11 +34,12 @@ def fit_noisy(training: Training, pilot: Candidate, may_be_flat: bool) -> Fit:
     data, y = training.data, training.data.values[:, 0]
     runs = transform_data(Transform(), data).data
     names = [pilot.view.transform.name]
-    if not training.options.transform and y.min() >= 0:
+    # Over a narrow range every link is nearly straight, and the pilot's will do.
+    if not training.options.transform and 0 <= 3 * y.min() < y.max():
         names += ["log", "none"]
         if data.scattered and runs.mean.min() == 0:  # A log runs away where every run is zero.
             names.append("sqrt")
-    best = _best([fit_linked(runs, name, pilot) for name in dict.fromkeys(names)], runs)
+    best = _best([fit_linked(runs, name, pilot, False) for name in dict.fromkeys(names)], runs)
     best = _with_doubt(training, runs, best, may_be_flat)
     latent = leave_one_out(best.process)
     factor = emulator_factor(best.process.data.mean - latent.mean, latent.variance, latent.noise)
@@ -73,19 +74,28 @@ def _score(held_out: Moments, runs: PointStats) -> float:
 
 
 def _with_doubt(training: Training, runs: PointStats, best: Linked, may_be_flat: bool) -> Linked:
-    working = best.process.data
-    tuned = Candidate(
-        TransformedData(best.link, working, np.zeros(len(runs))), best.spec, best.process
-    )
-    hidden = may_be_flat and is_weak(working, leave_one_out(best.process).mean)
+    """The scatter's shape comes after the test for a signal, which it could otherwise absorb."""
+    start = best.candidate
+    hidden = may_be_flat and is_weak(start.view.data, leave_one_out(best.process).mean)
     if hidden:
-        tuned = against_pure_noise(tuned, *cross_validated_predictions(tuned, training.rng))[0]
-    if len(tuned.process.kernel.axes) == 0:
-        best = doubt.with_unseen_signal(fit_linked(runs, best.link.name, tuned))
+        start = _flat_unless_beaten(start, training.rng)
+    best = fit_linked(runs, best.link.name, start, True)
+    if len(best.process.kernel.axes) == 0:
+        best = doubt.with_unseen_signal(best)
     elif not training.options.kernel:
         best = doubt.roughest(best)
         best = doubt.shortest(best) if hidden else best
     return replace(best, process=doubt.largest(best.process))
+
+
+def _flat_unless_beaten(tuned: Candidate, rng: Rng) -> Candidate:
+    """By squared errors on folds. A robust score would judge the median of skewed runs."""
+    data, spec = tuned.view.data, GPSpec(active=())
+    flat = fit_process(data, spec)
+    rows, held = cross_validated_predictions(tuned, rng)
+    level = flat.leave_one_out().mean[rows]
+    gains = ((data.mean[rows] - level) ** 2 - (data.mean[rows] - held.mean) ** 2) / held.noise
+    return tuned if gains.sum() > constants.MARGIN * 2 else replace(tuned, spec=spec, process=flat)
 
 
 def _tails(

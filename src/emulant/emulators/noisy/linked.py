@@ -17,7 +17,7 @@ from emulant.emulators.held_out import Candidate, leave_one_out
 from emulant.emulators.model import Moments
 from emulant.emulators.noisy.scatter import Scatter, fit_scatter
 from emulant.emulators.point_stats import PointStats, singles
-from emulant.emulators.transforms import Transform, fit_transform
+from emulant.emulators.transforms import Transform, TransformedData, fit_transform
 
 
 @dataclass(frozen=True)
@@ -28,15 +28,21 @@ class Linked:
     scatter: Scatter
     shape: Array  # the scatter's, at each point, as the other points give it
 
+    @property
+    def candidate(self) -> Candidate:
+        """As a process of its linearised means."""
+        data = self.process.data
+        return Candidate(TransformedData(self.link, data, 0 * data.mean), self.spec, self.process)
+
     def held_out(self, factor: float = 1.0) -> Moments:
         """In natural units, with the noise of one run."""
         mean, variance, _ = leave_one_out(self.process)
-        mean, variance, zero = self.link.natural(Moments(mean, factor * variance, 0 * mean))
-        return Moments(mean, variance, zero + self.scatter.by_mean(mean) * self.shape)
+        mean, variance = self.link.of_link(mean, factor * variance)
+        return Moments(mean, variance, self.scatter.by_mean(mean) * self.shape)
 
 
-def fit_linked(runs: PointStats, name: str, pilot: Candidate) -> Linked:
-    """`runs` are in natural units."""
+def fit_linked(runs: PointStats, name: str, pilot: Candidate, shaped: bool) -> Linked:
+    """`runs` are in natural units. `shaped` lets their variance depend on the inputs too."""
     link, seen = replace(fit_transform(name, runs.mean), offset=0.0), pilot.view.transform
     spec, process = replace(pilot.spec, noise="constant"), pilot.process
     mean = _held_by(link, runs, seen.inverse(process.mean(runs.x)))
@@ -45,9 +51,9 @@ def fit_linked(runs: PointStats, name: str, pilot: Candidate) -> Linked:
     misses = (runs.mean - seen.inverse(leave_one_out(process).mean)) ** 2
     longest = constants.SCORING_STEP / link.scale if name in ("log", "logit") else np.inf
     before = np.ones(len(runs))
-    for round_ in range(constants.SCORING_ROUNDS):
+    for _ in range(constants.SCORING_ROUNDS):
         squares = np.where(single, misses, runs.squares)
-        scatter, shape = fit_scatter(runs.x, _sizes(runs, mean), squares, df, round_ > 0)
+        scatter, shape = fit_scatter(runs.x, _sizes(runs, mean), squares, df, shaped)
         latent, slope, noise = link.forward(mean), link.slope(mean), scatter.by_mean(mean) * shape
         data = singles(runs.x, latent + slope * (runs.mean - mean), slope**2 * noise / runs.count)
         process = fit_process(data, spec, process, constants.ROUGH_GAIN)
@@ -57,7 +63,7 @@ def fit_linked(runs: PointStats, name: str, pilot: Candidate) -> Linked:
         step = (process.mean(runs.x) - latent).clip(-longest, longest)
         mean = _held_by(link, runs, link.inverse(latent + step))
         changes = step**2 / held.variance + np.log(noise / before) ** 2
-        if round_ > 0 and changes.mean() < constants.SCORING_TOLERANCE**2:
+        if changes.mean() < constants.SCORING_TOLERANCE**2 or (shaped and not scatter.shape):
             break
         before = noise
     return Linked(link, spec, process, scatter, shape)
