@@ -18,7 +18,7 @@ class Stop(Enum):
     BUDGET = auto()
     NO_SIMULATOR = auto()
     EXHAUSTED = auto()
-    INHERITED = auto()
+    FINISHED = auto()
 
 
 @stored("Step")

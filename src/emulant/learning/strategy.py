@@ -25,6 +25,9 @@ from emulant.study.job import Plan, Study, within_box
 from emulant.study.stored_results import Context
 
 JOB = "emulate"
+# Older findings are stale when the job is given again. A new version of its analyses would also
+# strand those with candidates, which cannot be made again from the record alone.
+_METHOD = "checked by fresh runs"
 
 
 def plan(study: Study, settings: EmulateSettings, asked: Settings | None = None) -> Plan[Learnt]:
@@ -35,7 +38,7 @@ def plan(study: Study, settings: EmulateSettings, asked: Settings | None = None)
         study = replace(study, space=study.space.focused())
     candidates = candidate_set(study, settings)
     strategy = partial(_learn, candidates, asked or settings)
-    return Plan(strategy, settings.required, depends_on=candidates.listed)
+    return Plan(strategy, settings.required, depends_on=(candidates.listed, _METHOD))
 
 
 def _learn(
@@ -85,7 +88,7 @@ def _learn(
         elif not can_run:
             stop = Stop.NO_SIMULATOR
         elif finished:
-            stop = Stop.INHERITED
+            stop = Stop.FINISHED
         else:
             rng, stop = generator(study.seed, JOB, wave), Stop.EXHAUSTED
             inputs = repeated_runs(candidates, now, runs)

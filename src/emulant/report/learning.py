@@ -77,7 +77,7 @@ def stopped(found: Learnt) -> str:
         Stop.BUDGET: f"this job's budget of {found.budget:,} runs is spent",
         Stop.NO_SIMULATOR: "there is no simulator to make more runs",
         Stop.EXHAUSTED: "every candidate has been run",
-        Stop.INHERITED: "an earlier release had finished it",
+        Stop.FINISHED: "it had finished with these settings, and a larger budget carries on",
     }[found.stop]
     last = found.steps[-1]
     if found.stop is Stop.TOLERANCE:

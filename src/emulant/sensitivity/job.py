@@ -102,4 +102,4 @@ def plan(study: Study, settings: SensitivitySettings) -> Plan[Indices]:
         indices = tables.indices_table(learnt.emulator, space, settings.second_order, seed)
         return Indices(learnt, indices, tables.curves_table(learnt.emulator, space, seed))
 
-    return Plan(strategy, emulating.required)
+    return Plan(strategy, emulating.required, depends_on=emulating.depends_on)

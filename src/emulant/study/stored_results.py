@@ -141,14 +141,14 @@ class Context:
         return all(then.get(key) == getattr(settings, key) for key in keys)
 
     def has_finished(self, settings: Settings) -> bool:
-        """Whether this very job was finished on today's runs, by any release's rule."""
+        """Whether this very job has been finished, by any release's rule."""
         before = self.last_finished
         if not (before and before.can_run and self.is_current(before)):
             return False
         if before.settings is None:  # Format 1 kept none. A spent budget shows in the runs.
             return any("the tolerance was met" in line for line in before.answer)
         now = plain({name: getattr(settings, name) for name in settings.declared()})
-        return before.runs == len(self.record.runs) and before.settings == now
+        return before.settings == now
 
     def agrees(self, made: Run, *keys: str) -> bool:
         """Whether these parts of the study are as they were when a run was proposed."""
