@@ -16,7 +16,7 @@ from emulant.problem.runs import Batch
 from emulant.problem.target_specs import parse_targets
 from emulant.running.layout import Layout
 from emulant.running.results import to_outcome
-from emulant.study.record import open_record
+from emulant.study.opening import open_record
 
 MEMORY = 2 * 2**30  # bytes of address space
 

@@ -11,7 +11,7 @@ from emulant.problem.targets import Targets
 from emulant.study import loop
 from emulant.study.exports import export_runs
 from emulant.study.loop import Progress
-from emulant.study.record import open_record
+from emulant.study.opening import open_record
 from emulant.study.shared import Shared
 from emulant.study.tasks import opened, runner_for, set_up
 

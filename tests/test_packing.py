@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 
 import emulant
-from emulant.study.record import open_record
+from emulant.study.opening import open_record
 
 STORED = Path(__file__).parent / "stored"
 KILLED = """
 import os, sqlite3, sys
 from pathlib import Path
-from emulant.study.record import open_record
+from emulant.study.opening import open_record
 
 connect, left = sqlite3.connect, [int(sys.argv[2])]
 

@@ -19,7 +19,8 @@ from support import PLANE, cli, is_gone, plane, runs_in, start, study, wait_unti
 
 import emulant
 from emulant import InputError, InputWarning
-from emulant.study.record import hold, open_record, run_seed
+from emulant.study.opening import open_record
+from emulant.study.record import hold, run_seed
 
 TARGET = {"y": {"value": 1.0, "sd": 0.05}}
 LOGGED = """

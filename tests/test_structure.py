@@ -1,10 +1,13 @@
 """The shape of the package: its layers, its public surface and its start-up."""
 
 import ast
+import graphlib
 import os
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import emulant
 
@@ -38,6 +41,26 @@ def test_imports_point_down_and_examples_stand_outside():
         own = path.relative_to(SOURCE).parts[0].removesuffix(".py")
         allowed = [] if own == "examples" else LAYERS[LAYERS.index(own) :]
         assert set(imported_layers(path)) <= set(allowed), path
+
+
+def test_no_imports_form_a_circle_even_for_types():
+    """History matching still has two, in `cut` and `findings`."""
+    paths = {
+        ".".join(p.relative_to(SOURCE.parent).with_suffix("").parts): p
+        for p in SOURCE.rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+        named = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
+        graph[module] = (named | {node.module for node in imports}) & paths.keys()
+    with pytest.raises(graphlib.CycleError):  # Control.
+        graphlib.TopologicalSorter(graph).prepare()
+    folder = "emulant.calibration.history_matching"
+    graph[f"{folder}.target_wall"].remove(f"{folder}.cut")
+    graph[f"{folder}.words"].remove(f"{folder}.findings")
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(paths)
 
 
 def test_jobs_meet_only_through_the_record():

@@ -15,9 +15,9 @@ from emulant.errors import check_number, check_positive
 from emulant.problem.observations import ObservationModel, likelihood
 from emulant.problem.runs import Batch, rows
 from emulant.settings import Settings, at_least, setting
-from emulant.study.job import Job, Plan, Report, Section
+from emulant.study.job import Job, Plan
 from emulant.study.registry import register
-from emulant.study.result import Result
+from emulant.study.result import Report, Result, Section
 
 
 def with_ones(x):

@@ -23,7 +23,7 @@ from emulant.problem.space import Space
 from emulant.problem.targets import TargetErrors
 from emulant.problem.times import position
 from emulant.sampling.posterior import Posterior
-from emulant.study.stored_results import Measurement
+from emulant.study.context import Measurement
 
 CONFIRMING = -1  # in place of a wave's number, for a point of a confirming batch
 BAND_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)

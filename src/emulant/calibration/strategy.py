@@ -16,8 +16,8 @@ from emulant.errors import InputError
 from emulant.problem.dataset import dataset_of
 from emulant.problem.runs import CALIBRATE, Batch, Run, Strategy, any_drew, inputs_at, rows
 from emulant.sampling.feasible import prior_points
+from emulant.study.context import Context
 from emulant.study.job import Plan, Study
-from emulant.study.stored_results import Context
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from emulant.decisions.findings import Outcomes
 from emulant.emulators.scales import steadying_links
 from emulant.errors import InputError
 from emulant.problem.times import split_name
-from emulant.study.stored_results import Measurement
+from emulant.study.context import Measurement
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,9 @@ from emulant.files.run_tables import as_table, read_inputs
 from emulant.problem.space import Space
 from emulant.sampling.constants import CHAINS
 from emulant.sampling.feasible import prior_draws
+from emulant.study.context import Context
 from emulant.study.job import Study
 from emulant.study.result import Result
-from emulant.study.stored_results import Context
 
 
 @stored("Source")

@@ -17,7 +17,7 @@ from emulant.decisions.settings import ProjectSettings
 from emulant.decisions.surrogate import Points, Surrogate, fit_surrogate, with_processes
 from emulant.problem.dataset import ROUNDING
 from emulant.problem.runs import output_column
-from emulant.study.stored_results import Calibrated
+from emulant.study.context import Calibrated
 
 _FEW_FAILED = 0.02  # of the draws. With more, an emulator would speak for ground that has no runs.
 

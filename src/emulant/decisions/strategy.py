@@ -31,10 +31,10 @@ from emulant.problem.space import Space
 from emulant.problem.times import split_name
 from emulant.settings import one_of
 from emulant.study.analyses import OUTDATED
+from emulant.study.context import Context, Measurement
 from emulant.study.job import Plan, Study
 from emulant.study.record import run_seed
 from emulant.study.result import failure_note
-from emulant.study.stored_results import Context, Measurement
 
 
 def plan(study: Study, settings: ProjectSettings) -> Plan[Projected]:

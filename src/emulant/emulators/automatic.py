@@ -69,12 +69,12 @@ def fit_automatic(training: Training) -> Fit:
 
 def _left_open(training: Training) -> Search:
     """What the user gave is never searched over."""
-    options, search = training.options, training.effort.search
-    if options.transform:
+    asked, search = training.form, training.effort.search
+    if asked.transform:
         search &= ~Search.TRANSFORM
-    if options.kernel:
+    if asked.kernel:
         search &= ~(Search.KERNEL | Search.COSTLY_KERNEL)
-    if options.trend or options.kernel == ADDITIVE:  # The additive kernel would replace a trend.
+    if asked.trend or asked.kernel == ADDITIVE:  # The additive kernel would replace a trend.
         search &= ~(Search.TREND | Search.COSTLY_KERNEL)
     if len(np.unique(training.data.mean)) < min(constants.FEW_VALUES, len(training.data) / 10):
         # Rounding is noise. A flexible kernel would thread its steps, and be sure between them.
@@ -82,7 +82,7 @@ def _left_open(training: Training) -> Search:
     sizes = np.abs(training.data.values[training.data.values != 0])
     if np.abs(np.log10(sizes)).max() > constants.MOST_DIGITS:
         search &= ~Search.SCATTER
-    if options.noise or training.data.known_noise is not None:
+    if asked.noise or training.data.known_noise is not None:
         search &= ~(Search.NUGGET | Search.VARYING_NOISE | Search.SCATTER)
     if Search.SCATTER in search or training.hints.repeatable:  # Either makes it needless.
         search &= ~Search.VARYING_NOISE
@@ -104,9 +104,9 @@ def _continued(training: Training, old: Transform, spec: GPSpec, process: Proces
 
 def _may_be_flat(training: Training, spec: GPSpec) -> bool:
     """Whether a constant mean with constant noise agrees with what the user asked for."""
-    sloped = DEGREES[training.options.trend or "constant"] > 0
-    exact = spec.interpolates and training.options.noise is not None
-    return not (sloped or exact or spec.varying_noise or training.options.kernel)
+    sloped = DEGREES[training.form.trend or "constant"] > 0
+    exact = spec.interpolates and training.form.noise is not None
+    return not (sloped or exact or spec.varying_noise or training.form.kernel)
 
 
 def _against_pure_noise(best: Candidate, rows: Array, held: Moments) -> tuple[Candidate, Moments]:

@@ -130,10 +130,10 @@ def fit_output(
         rest = options, rng, effort, weights, start, hints
         return fit_stochastic(data, lambda means: fit_output(means, *rest))
     transform = fit_transform(options.transform or "none", y)
-    training = Training(data, transform, options, effort, weights, start, rng, hints)
+    training = Training(data, transform, options.form, effort, weights, start, rng, hints)
     fit = options.kind.fit(training)
     if effort.cross_validate is CrossValidate.ALWAYS and not fit.cross_validated:
-        fit = replace(fit, held_out=on_folds(training), cross_validated=True)
+        fit = replace(fit, held_out=on_folds(options.kind.fit, training), cross_validated=True)
     if hints.repeatable and effort.jumps and options.model == "auto" and not options.kernel:
         fit = treed_if_better(training, fit)
     if hints.repeatable:

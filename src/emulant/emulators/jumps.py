@@ -9,10 +9,10 @@ from emulant.emulators import constants
 from emulant.emulators.folds import on_folds
 from emulant.emulators.inflation import Inflation, fit_tails
 from emulant.emulators.model import Ensemble, Moments
-from emulant.emulators.options import Options
 from emulant.emulators.output import Fit
 from emulant.emulators.training import Training
 from emulant.emulators.treed.partition import Partition
+from emulant.emulators.treed.sampler import fit_treed
 
 _ROUGH = ("matern32", "exponential", "rational_quadratic")
 
@@ -23,14 +23,13 @@ def treed_if_better(training: Training, fit: Fit) -> Fit:
     fits = constants.FEWEST_TREED * data.x.shape[1] <= len(data) <= constants.MAX_COMPARED
     if not fits or fit.spec is None or fit.spec.kernel not in _ROUGH or fit.held_out is None:
         return fit
-    training = replace(training, options=Options(model="treed"))
-    rival, inverse = training.options.kind.fit(training), training.transform.inverse
+    rival, inverse = fit_treed(training), training.transform.inverse
     # A tree is good at the runs and poor between them, unless its splits are the output's own.
     to_beat = np.nanmean((fit.output.transform.inverse(fit.held_out[0]) - y) ** 2) / 2
     # Folds cost five more fits, and cannot do better than this, which has seen where to split.
     if not np.mean((inverse(_left_out(rival, data.x)) - y) ** 2) < to_beat:
         return fit
-    held = Moments(*on_folds(training))
+    held = Moments(*on_folds(fit_treed, training))
     if not np.mean((inverse(held.mean) - y) ** 2) < to_beat:
         return fit
     z = (training.transform.forward(y) - held.mean) / np.sqrt(held.variance + held.noise)

@@ -1,6 +1,6 @@
 """What kind of emulator is wanted, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from emulant.codec import stored
 from emulant.emulators.gp.additive import Measure
@@ -8,7 +8,7 @@ from emulant.emulators.gp.kernels import KERNELS
 from emulant.emulators.gp.spec import ADDITIVE, NOISES, VARYING_NOISE, Estimation, Tuning
 from emulant.emulators.gp.trend import DEGREES
 from emulant.emulators.models import MODELS
-from emulant.emulators.training import ModelKind
+from emulant.emulators.training import Form, ModelKind
 from emulant.emulators.transforms import LINKS
 from emulant.emulators.trees import library
 from emulant.errors import InputError, check_choice
@@ -97,6 +97,10 @@ class Options(ModelSettings):
             check_choice(self.noise, VARYING_NOISE, f"The noise of model {self.model!r}")
         if self.kernel == ADDITIVE and DEGREES[self.trend or "constant"]:
             raise InputError("The additive kernel takes only a constant trend. Leave trend out.")
+
+    @property
+    def form(self) -> Form:
+        return Form(**{each.name: getattr(self, each.name) for each in fields(Form)})
 
     def check_size(self, points: int, outputs: int) -> None:
         """Refuse at once what would take hours or exhaust memory."""

@@ -23,7 +23,7 @@ def fit_gp(training: Training) -> Fit:
 
 
 def fit_hetgp(training: Training) -> Fit:
-    return _fit(training, replace(given_spec(training), noise=training.options.noise or "coupled"))
+    return _fit(training, replace(given_spec(training), noise=training.form.noise or "coupled"))
 
 
 def fit_additive_gp(training: Training) -> Fit:
@@ -32,15 +32,15 @@ def fit_additive_gp(training: Training) -> Fit:
 
 def given_spec(training: Training) -> GPSpec:
     """What the options ask for, with defaults where they are silent."""
-    options = training.options
+    asked = training.form
     spec = GPSpec(
-        kernel=options.kernel or "matern52",
-        trend=options.trend or "constant",
-        noise=options.noise or "constant",
-        priors=options.method is not Estimation.ML,
-        order=options.order or 2,
-        measure=options.measure or Measure.UNIFORM,
-        two_stage=options.tuning is Tuning.TWO_STAGE,
+        kernel=asked.kernel or "matern52",
+        trend=asked.trend or "constant",
+        noise=asked.noise or "constant",
+        priors=asked.method is not Estimation.ML,
+        order=asked.order or 2,
+        measure=asked.measure or Measure.UNIFORM,
+        two_stage=asked.tuning is Tuning.TWO_STAGE,
     )
     if spec.interpolates and training.data.scattered:
         raise InputError("its replicates differ, so noise cannot be 'none'")
@@ -63,7 +63,7 @@ def _fit(training: Training, spec: GPSpec) -> Fit:
     inflation = Inflation(df / (df - 2), df / (df - 2), df)
     output, members = Output(transform, process, inflation), [process]
     chose = describe(spec, transform, process)
-    if training.options.method is Estimation.HMC:
+    if training.form.method is Estimation.HMC:
         members, chose["r_hat"] = sample_hyperparameters(process, training.rng)
         output = Output(transform, Ensemble(tuple(members)), inflation)
     return Fit(output, chose, np.array(inflation(mix([leave_one_out(each) for each in members]))))

@@ -3,15 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, Flag, auto
-from typing import TYPE_CHECKING
 
 from emulant.arrays import Array, Rng
+from emulant.emulators.gp.additive import Measure
+from emulant.emulators.gp.spec import Estimation, Tuning
 from emulant.emulators.output import Fit
 from emulant.emulators.transforms import Transform
 from emulant.problem.dataset import Dataset
-
-if TYPE_CHECKING:
-    from emulant.emulators.options import Options
 
 
 class Search(Flag):
@@ -61,10 +59,24 @@ NO_HINTS = Hints()
 
 
 @dataclass(frozen=True)
+class Form:
+    """What the user has asked of a model, as `Options` describes it. None leaves a choice open."""
+
+    kernel: str | None = None
+    trend: str | None = None
+    transform: str | None = None
+    noise: str | None = None
+    method: Estimation | None = None
+    order: int | None = None
+    measure: Measure | None = None
+    tuning: Tuning | None = None
+
+
+@dataclass(frozen=True)
 class Training:
     data: Dataset  # of one output, which varies and has no missing value
-    transform: Transform  # as the options ask, and standardising
-    options: "Options"
+    transform: Transform  # as the form asks, and standardising
+    form: Form
     effort: Effort
     weights: Array | None  # by point: how much accuracy matters there
     start: Fit | None  # a fit to earlier runs, whose form is to be kept

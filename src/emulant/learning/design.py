@@ -31,9 +31,9 @@ from emulant.problem.runs import (
 from emulant.problem.space import Space
 from emulant.sampling.feasible import feasible_design, prior_design
 from emulant.settings import Settings, at_least, member_of, one_of, setting, table_setting
+from emulant.study.context import Context
 from emulant.study.job import Plan, Study, boxed
 from emulant.study.result import Result
-from emulant.study.stored_results import Context
 
 FISHER = "fisher"
 _MAX_FISHER, _FISHER_POOL = 300, 1_024

@@ -21,8 +21,8 @@ from emulant.learning.state import State, best_form, steering_state, tested, wit
 from emulant.problem.dataset import output_names
 from emulant.problem.runs import Batch, Run, Strategy, last_wave, rows
 from emulant.settings import Settings
+from emulant.study.context import Context
 from emulant.study.job import Plan, Study, within_box
-from emulant.study.stored_results import Context
 
 JOB = "emulate"
 # Older findings are stale when the job is given again. A new version of its analyses would also

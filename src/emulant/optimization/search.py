@@ -16,8 +16,8 @@ from emulant.optimization.settings import LossName, OptimizeSettings
 from emulant.optimization.surrogate import Surrogate
 from emulant.problem.runs import Batch, Inputs, Run, Strategy, inputs_at, last_wave, rows
 from emulant.problem.target_specs import refuse_errorless
+from emulant.study.context import Context
 from emulant.study.job import Plan, Study
-from emulant.study.stored_results import Context
 
 
 def plan(study: Study, settings: OptimizeSettings) -> Plan[Best]:

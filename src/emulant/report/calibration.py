@@ -17,8 +17,7 @@ from emulant.problem.runs import Run
 from emulant.problem.targets import Targets
 from emulant.report import calibration_words as words
 from emulant.report import misfit, scores
-from emulant.study.job import Exports, Report, Rows, Section
-from emulant.study.result import Result, findings_of
+from emulant.study.result import Exports, Report, Result, Rows, Section, findings_of
 
 
 def summary(found: Estimate, runs: Sequence[Run], seed: int) -> dict[str, object]:

@@ -10,8 +10,7 @@ from emulant.problem.runs import Run
 from emulant.problem.times import split_name
 from emulant.report import decision_words as words
 from emulant.report.numbers import amount, unit_of, with_error
-from emulant.study.job import Exports, Report, Rows, Section
-from emulant.study.result import Result, findings_of
+from emulant.study.result import Exports, Report, Result, Rows, Section, findings_of
 
 _MOST_ROWS = 300
 _HEADS = {"icer": "ICER", "chance_best": "chance of being best", "population_value": "for everyone"}

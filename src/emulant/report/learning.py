@@ -13,8 +13,7 @@ from emulant.learning.constants import MARGIN
 from emulant.learning.design import Design
 from emulant.learning.result import Learnt, Stop
 from emulant.problem.runs import DESIGN, Run
-from emulant.study.job import Exports, Report, Section
-from emulant.study.result import Result, failure_note
+from emulant.study.result import Exports, Report, Result, Section, failure_note
 
 
 @dataclass(frozen=True)

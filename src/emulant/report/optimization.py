@@ -11,8 +11,7 @@ from emulant.optimization.result import Best, Stop
 from emulant.optimization.series import Compared
 from emulant.problem.runs import Run, with_outputs
 from emulant.report.learning import placement
-from emulant.study.job import Exports, Report, Rows, Section
-from emulant.study.result import Result, failure_note, findings_of
+from emulant.study.result import Exports, Report, Result, Rows, Section, failure_note, findings_of
 
 _EFFICIENCIES = {"nse loss": ("NSE", "Nash–Sutcliffe"), "kge loss": ("KGE", "Kling–Gupta")}
 

@@ -19,12 +19,11 @@ import jinja2
 from emulant.codec import DAMAGE, digest
 from emulant.errors import InputError, listing, notify
 from emulant.report.numbers import amount
-from emulant.study.analyses import JobEntry
 from emulant.study.exports import replacing
-from emulant.study.job import Section
-from emulant.study.record import FILE, Record, open_record
+from emulant.study.opening import open_record
+from emulant.study.record import FILE, JobEntry, Record
 from emulant.study.registry import JOBS
-from emulant.study.result import Result, report_of
+from emulant.study.result import Result, Section, report_of
 from emulant.study.stored_results import load_result
 
 if TYPE_CHECKING:

@@ -10,8 +10,7 @@ from emulant.report import learning
 from emulant.screening.constants import CONFIDENCE, MATTERS, MISS, PRIOR_SHARE
 from emulant.screening.result import Effects, Verdict
 from emulant.sensitivity.job import Indices
-from emulant.study.job import Exports, Report, Section
-from emulant.study.result import Result, failure_note, findings_of
+from emulant.study.result import Exports, Report, Result, Section, failure_note, findings_of
 
 _VERDICTS = {
     Verdict.NONLINEAR: "Non-linear or interacting",

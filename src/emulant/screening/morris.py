@@ -37,8 +37,8 @@ from emulant.screening.trajectories import (
     sweep,
     trajectories,
 )
+from emulant.study.context import Context
 from emulant.study.job import Plan, Study, mention_ties
-from emulant.study.stored_results import Context
 
 JOB = "screen"
 

@@ -15,9 +15,9 @@ from emulant.learning.settings import EmulateSettings, check_tolerance
 from emulant.problem.runs import Run, Strategy
 from emulant.sensitivity import constants, tables
 from emulant.settings import at_least, check_names, setting
+from emulant.study.context import Context
 from emulant.study.job import Plan, Study, within_box
 from emulant.study.result import Result
-from emulant.study.stored_results import Context
 
 
 @dataclass(frozen=True, kw_only=True)

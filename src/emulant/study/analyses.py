@@ -7,17 +7,15 @@ one that is missing, stale or damaged is made again from the runs.
 import hashlib
 import json
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from emulant import codec
 from emulant.arrays import Array, T
 from emulant.errors import notify
 from emulant.problem.runs import CALIBRATE
-
-if TYPE_CHECKING:
-    from emulant.study.record import Record
+from emulant.study.record import Record
 
 # Raise a job's whenever its method or a stored class changes: its older analyses are then stale.
 VERSION, VERSIONS = 5, {CALIBRATE: 6, "screen": 6}
@@ -47,32 +45,10 @@ def without_new_constants(new: Definition, old: Definition) -> Definition:
 
 
 @dataclass(frozen=True)
-class JobEntry:
-    """How a job was last finished: enough to find its findings, or to make them again."""
-
-    job: str
-    definition: int
-    settings: Mapping[str, object] | None  # None if a release that did not keep them finished it
-    replicates: int | None = None
-    seeded: bool = False
-    can_run: bool = True
-    runs: int = 0  # in the record by then
-    first_runs: int = 0  # the same, when the job first finished
-    key: str = ""  # of its findings
-    answer: Sequence[str] = ()
-    about: Sequence[str] = ()
-
-    @property
-    def inherited(self) -> bool:
-        """Whether a release that had no methods of calibration made its runs."""
-        return self.settings is not None and "method" not in self.settings
-
-
-@dataclass(frozen=True)
 class Analyses:
     """One job's analyses, by name. A study with no folder keeps none."""
 
-    record: "Record"
+    record: Record
     job: str
 
     @property

@@ -16,10 +16,9 @@ from emulant.running.identity import Identity
 from emulant.running.simulator import Simulator
 from emulant.study.analyses import Definition, same_question, without_new_constants
 from emulant.study.loop import require_outputs
-from emulant.study.record import FILE, Record
+from emulant.study.record import FILE, WITHDRAWN, Record
 from emulant.study.registry import JOBS
 from emulant.study.shared import OnChange
-from emulant.study.upgrade import WITHDRAWN
 
 _TRIAL_RUNS = 8  # So few, lacking a target's output, only served to show that it was lacking.
 

@@ -1,31 +1,21 @@
 """What a job is: typed settings, a strategy, typed findings, and how those are reported."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeVar
 
-import pandas as pd
-
-from emulant.emulators.emulator import Emulator
 from emulant.errors import listing, notify
 from emulant.problem.runs import Inputs, Run, Strategy
 from emulant.problem.space import Space
 from emulant.problem.targets import Targets
 from emulant.problem.vectors import Vectors
 from emulant.settings import Settings
-from emulant.study.result import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from emulant.study.stored_results import Context
+from emulant.study.context import Context
+from emulant.study.result import Report, Result
 
 S = TypeVar("S", bound=Settings)
 F = TypeVar("F")
 R = TypeVar("R", bound=Result[Any])
-# By file name. None removes a file that an earlier result left, and that no longer holds.
-Exports: TypeAlias = Mapping[str, Callable[[F], pd.DataFrame | Emulator | None]]
-Rows: TypeAlias = Sequence[Mapping[str, object]]
 
 
 @dataclass(frozen=True)
@@ -43,7 +33,7 @@ class Study:
 class Plan(Generic[F]):
     """A job's settings, checked against a study. Its strategy returns the findings."""
 
-    strategy: Callable[[Sequence[Run], "Context"], Strategy[F]]
+    strategy: Callable[[Sequence[Run], Context], Strategy[F]]
     required: Sequence[str] = ()  # the outputs that the simulator must give
     definition: Mapping[str, object] = field(default_factory=dict)  # for the record to note
     depends_on: object = None  # what it read from elsewhere, such as a table of candidates
@@ -58,27 +48,6 @@ class Further:
 
     typical: Inputs = field(default_factory=dict)  # a value of each input
     vectors: Vectors = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Section:
-    heading: str
-    caption: str
-    figure: "Figure | None" = None
-    table: Rows | None = None
-    folded: bool = False  # whether it is detail, shown only on request
-
-
-@dataclass(frozen=True)
-class Report(Generic[F]):
-    """All that people see of a job's findings. The summary must have "answer" and "methods"."""
-
-    title: str
-    summary: Callable[[F, Sequence[Run], int], Mapping[str, object]]  # given the seed too
-    sections: Callable[[Result[F]], Iterable[Section]]
-    exports: Exports[F]
-    tables: Sequence[str] = ()  # keys of the summary; a notebook shows the first that it has
-    stopped: Callable[[F], str] | None = None
 
 
 @dataclass(frozen=True)

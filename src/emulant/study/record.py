@@ -4,11 +4,10 @@ import hashlib
 import json
 import sqlite3
 import threading
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
-from dataclasses import asdict, replace
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +16,17 @@ from filelock import FileLock, Timeout
 from emulant.errors import InputError
 from emulant.problem.parameters import Value
 from emulant.problem.runs import Batch, Inputs, Outcome, Run
-from emulant.study.analyses import JobEntry
 from emulant.study.packing import Packer
-from emulant.study.upgrade import WITHDRAWN, note_finished_jobs
 
 FILE, RUNS = "study.db", "runs.csv"
 FORMAT = 3
-_SMALLEST = 512  # bytes. SQLite takes a shorter file for a new database.
-_JOURNAL_BYTES = 2**20  # that are kept between commits
-_APPLICATION = 0x456D756C  # "Emul"
+WITHDRAWN = "Not run: the ranges or constraints changed while it was pending, and forbid it."
+APPLICATION = 0x456D756C  # "Emul"
 # Runs are committed one at a time, and a commit writes whole pages, so those are kept small.
-_SCHEMA = f"""
+SCHEMA = f"""
 PRAGMA page_size = 1024;
 BEGIN;
-PRAGMA application_id = {_APPLICATION};
+PRAGMA application_id = {APPLICATION};
 PRAGMA user_version = 1;
 CREATE TABLE definitions (definition INTEGER PRIMARY KEY, body TEXT NOT NULL);
 CREATE TABLE runs (
@@ -50,7 +46,7 @@ CREATE TABLE runs (
 COMMIT;
 """
 # What later formats add. A reader that must not change the file makes these as TEMP tables.
-_ADDITIONS = {
+ADDITIONS = {
     "withdrawn": "run INTEGER PRIMARY KEY",
     "drew": "run INTEGER PRIMARY KEY",
     "jobs": "number INTEGER PRIMARY KEY, job TEXT UNIQUE, body TEXT",
@@ -64,6 +60,28 @@ _UPDATE = "UPDATE runs SET status = ?, outputs = ?, error = ?, duration = ? WHER
 
 class RecordError(OSError):
     """The record could not be written. What it already holds is safe."""
+
+
+@dataclass(frozen=True)
+class JobEntry:
+    """How a job was last finished: enough to find its findings, or to make them again."""
+
+    job: str
+    definition: int
+    settings: Mapping[str, object] | None  # None if a release that did not keep them finished it
+    replicates: int | None = None
+    seeded: bool = False
+    can_run: bool = True
+    runs: int = 0  # in the record by then
+    first_runs: int = 0  # the same, when the job first finished
+    key: str = ""  # of its findings
+    answer: Sequence[str] = ()
+    about: Sequence[str] = ()
+
+    @property
+    def inherited(self) -> bool:
+        """Whether a release that had no methods of calibration made its runs."""
+        return self.settings is not None and "method" not in self.settings
 
 
 class Record:
@@ -256,81 +274,3 @@ def hold(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-@contextmanager
-def open_record(folder: Path | None, create: bool = True, upgrade: bool = True) -> Iterator[Record]:
-    """The record in a folder, or one in memory. Writing runs to it needs `hold`.
-
-    An older format is upgraded in the file, or without `upgrade` only in memory.
-    """
-    path = folder and folder / FILE
-    if path and not create and not path.exists():
-        raise InputError(f"There is no study in {folder} yet. Run a job first, or give --out.")
-    if (
-        path
-        and path.is_file()
-        and path.stat().st_size < _SMALLEST
-        and path.with_name(RUNS).exists()
-    ):
-        raise _damaged(path, "it has been emptied")
-    try:
-        connection = sqlite3.connect(path or ":memory:", timeout=60, check_same_thread=False)
-    except sqlite3.Error as error:
-        raise InputError(f"{path} cannot be opened ({error}). Check its permissions.") from error
-    with closing(connection):
-        try:
-            record = _load(connection, path, create, upgrade)
-        except sqlite3.OperationalError as error:
-            remedy = "Check the disk and permissions."
-            raise RecordError(f"{path} cannot be used ({error}). {remedy}") from error
-        except (sqlite3.DatabaseError, ValueError, zlib.error) as error:
-            if isinstance(error, InputError):
-                raise
-            raise _damaged(path, error) from error
-        yield record
-
-
-def _damaged(path: Path | None, cause: object) -> InputError:
-    return InputError(
-        f"{path} is damaged or is not a study ({cause}). Restore it, or choose another folder; "
-        f"{RUNS} is untouched, and can be brought back in with --runs."
-    )
-
-
-def _load(connection: sqlite3.Connection, path: Path | None, create: bool, upgrade: bool) -> Record:
-    # A rollback journal is safe on a cluster's shared disk, where write-ahead logging is not.
-    connection.execute("PRAGMA journal_mode = PERSIST")
-    connection.execute(f"PRAGMA journal_size_limit = {_JOURNAL_BYTES}")
-    connection.execute("PRAGMA synchronous = NORMAL")
-    if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-        if not create:
-            return _load(sqlite3.connect(":memory:"), None, create=True, upgrade=True)
-        connection.executescript(_SCHEMA)
-    if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
-        raise ValueError("another program made it")
-    pages, size = (connection.execute(f"PRAGMA page_{n}").fetchone()[0] for n in ("count", "size"))
-    if path and path.stat().st_size < pages * size:
-        raise ValueError("it has been cut short")
-    version = connection.execute("PRAGMA user_version").fetchone()[0]
-    if version > FORMAT:
-        raise InputError(f"{path} has format {version}, from a later Emulant. Upgrade to open it.")
-    # Every step can be done twice, and the version changes last, so an interruption is harmless.
-    tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
-    for name, columns in _ADDITIONS.items():
-        if name not in tables:
-            connection.execute(f"CREATE {'' if upgrade else 'TEMP'} TABLE {name} ({columns})")
-    if version < 2:
-        with connection:
-            statement = "INSERT OR IGNORE INTO withdrawn SELECT run FROM runs WHERE error = ?"
-            connection.execute(statement, (WITHDRAWN,))
-    record = Record(connection, path)
-    record.from_earlier_release = version < FORMAT and bool(record.runs)
-    if version < 2 and record.runs:
-        note_finished_jobs(record)
-    if upgrade and version < FORMAT:
-        record.pack_outputs()
-    if upgrade and 2 * connection.execute("PRAGMA freelist_count").fetchone()[0] > pages:
-        with suppress(sqlite3.OperationalError):  # It only saves space, and is all or nothing.
-            connection.execute("VACUUM")
-    return record

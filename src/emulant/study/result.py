@@ -2,22 +2,48 @@
 
 import functools
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from html import escape
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import pandas as pd
 
 from emulant import __version__
+from emulant.emulators.emulator import Emulator
 from emulant.problem.runs import Run, runs_table
 from emulant.study.exports import export_summary, export_table, plain
 
 if TYPE_CHECKING:
-    from emulant.study.job import Report
+    from matplotlib.figure import Figure
 
 F = TypeVar("F")
+# By file name. None removes a file that an earlier result left, and that no longer holds.
+Exports: TypeAlias = Mapping[str, Callable[[F], pd.DataFrame | Emulator | None]]
+Rows: TypeAlias = Sequence[Mapping[str, object]]
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    caption: str
+    figure: "Figure | None" = None
+    table: Rows | None = None
+    folded: bool = False  # whether it is detail, shown only on request
+
+
+@dataclass(frozen=True)
+class Report(Generic[F]):
+    """All that people see of a job's findings. The summary must have "answer" and "methods"."""
+
+    title: str
+    summary: Callable[[F, Sequence[Run], int], Mapping[str, object]]  # given the seed too
+    sections: Callable[["Result[F]"], Iterable[Section]]
+    exports: Exports[F]
+    tables: Sequence[str] = ()  # keys of the summary; a notebook shows the first that it has
+    stopped: Callable[[F], str] | None = None
 
 
 class Result(Generic[F]):
@@ -32,7 +58,7 @@ class Result(Generic[F]):
     """
 
     def __init__(
-        self, job: str, report: "Report[F]", found: F, runs: Sequence[Run], seed: int
+        self, job: str, report: Report[F], found: F, runs: Sequence[Run], seed: int
     ) -> None:
         self._job, self._report, self._found = job, report, found
         self._runs, self._seed = tuple(runs), seed
@@ -74,7 +100,7 @@ def findings_of(result: Result[F]) -> F:
     return result._found
 
 
-def report_of(result: Result[F]) -> "Report[F]":
+def report_of(result: Result[F]) -> Report[F]:
     return result._report
 
 

@@ -26,7 +26,7 @@ from emulant.running.layout import Layout
 from emulant.running.runners import Runner, executor_runner, local_runner
 from emulant.running.simulator import Simulator
 from emulant.study import loop
-from emulant.study.analyses import OUTDATED, Analyses, Definition, JobEntry
+from emulant.study.analyses import OUTDATED, Analyses, Definition
 from emulant.study.by_hand import import_runs
 from emulant.study.changes import (
     mention_rereading,
@@ -35,14 +35,16 @@ from emulant.study.changes import (
     starts_afresh,
     withdraw_forbidden,
 )
+from emulant.study.context import Context
 from emulant.study.exports import export_runs, plain, spare_fuller_export
 from emulant.study.job import F, Further, Job, Plan, R, S, Study
 from emulant.study.loop import Progress
-from emulant.study.record import Record, hold, open_record
+from emulant.study.opening import open_record
+from emulant.study.record import JobEntry, Record, hold
 from emulant.study.repeats import check_stored_runs
 from emulant.study.result import export_result
 from emulant.study.shared import OnChange, Shared
-from emulant.study.stored_results import FINDINGS, Context, findings_key
+from emulant.study.stored_results import FINDINGS, context_of, findings_key
 from emulant.study.upgrade import carry_version_5
 
 
@@ -163,7 +165,7 @@ def _carry_out(task: Task[S, F, R], progress: Progress, isolate: bool, about: Se
         reporting_to(progress.say),
     ):
         settings = {name: getattr(task.settings, name) for name in task.settings.declared()}
-        if job.name == CALIBRATE and Context(record, job.name, True, progress).is_inherited(
+        if job.name == CALIBRATE and context_of(record, job.name, True, progress).is_inherited(
             task.settings
         ):
             del settings["method"]  # It stays as finished as the earlier release left it.
@@ -178,7 +180,9 @@ def _carry_out(task: Task[S, F, R], progress: Progress, isolate: bool, about: Se
             found = analyses.get(FINDINGS, findings_key(record, entry, plan))
         stored = found is not None
         if found is None:
-            found = _run(task, record, Context(record, job.name, entry.can_run, progress), isolate)
+            found = _run(
+                task, record, context_of(record, job.name, entry.can_run, progress), isolate
+            )
         result = job.result(job.name, job.report, found, record.runs, study.seed)
         if folder:
             progress.say("Writing the results")
@@ -203,7 +207,7 @@ def _run(task: Task[S, F, R], record: Record, context: Context, isolate: bool) -
 def ask(task: Task[S, F, R], progress: Progress) -> list[Run]:
     """The runs that the job needs next, for someone else to make; none once it has them all."""
     with opened(task.setup, task.plan.required) as record, reporting_to(progress.say):
-        context = Context(record, task.job.name, True, progress)
+        context = context_of(record, task.job.name, True, progress)
         return loop.ask(record, loop.Asker(lambda runs: task.plan.strategy(runs, context)))
 
 

@@ -6,9 +6,9 @@ the record. They are read here once, and never again.
 
 import json
 import zlib
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -19,18 +19,14 @@ from emulant.files.tables import read_table
 from emulant.problem.runs import CALIBRATE, CONFIRM, DESIGN, IMPORT, PROJECT
 from emulant.problem.space import parse_space
 from emulant.problem.target_specs import parse_targets
-from emulant.study.analyses import QUESTION, Analyses, JobEntry
-from emulant.study.registry import JOBS
-
-if TYPE_CHECKING:
-    from emulant.study.record import Record
+from emulant.study.analyses import QUESTION, Analyses
+from emulant.study.record import JobEntry, Record
 
 POSTERIOR, FURTHER = "posterior of format 1", "further posterior"
-WITHDRAWN = "Not run: the ranges or constraints changed while it was pending, and forbid it."
 _STOPPED_BY_USER = ("the waves asked for are done", "there is no simulator to make more runs")
 
 
-def implied_calibration(record: "Record") -> JobEntry | None:
+def implied_calibration(record: Record) -> JobEntry | None:
     """The calibration that the runs show, where none was noted as finished."""
     own = [run for run in record.runs if run.job in (CALIBRATE, IMPORT)]
     if not own or CALIBRATE not in record.definitions[-1]:
@@ -42,7 +38,7 @@ def implied_calibration(record: "Record") -> JobEntry | None:
     return JobEntry(CALIBRATE, own[-1].definition, settings, None, seeded, False, count, count)
 
 
-def note_finished_jobs(record: "Record") -> None:
+def note_finished_jobs(record: Record, jobs: Container[str]) -> None:
     assert record.path
     finished, calibration = [], implied_calibration(record)
     checks = [run for run in record.runs if run.job == CONFIRM]
@@ -60,7 +56,7 @@ def note_finished_jobs(record: "Record") -> None:
                 number = record.definitions.index(data["definition"]) + 1
                 entry = replace(calibration, definition=number, can_run=waves != 0)
                 entry = replace(entry, settings={**settings, "waves": waves or None})
-            if entry.job in JOBS:
+            if entry.job in jobs:
                 words = {"answer": data["answer"], "about": data["about"]}
                 record.note(replace(entry, runs=data["runs"], **words))
     if CALIBRATE in record.jobs and any(run.job == PROJECT for run in record.runs):
@@ -68,7 +64,7 @@ def note_finished_jobs(record: "Record") -> None:
             _carry_posterior(record, record.jobs[CALIBRATE])
 
 
-def _carry_posterior(record: "Record", calibration: JobEntry) -> None:
+def _carry_posterior(record: Record, calibration: JobEntry) -> None:
     """Keep the draws that were projected, since new ones would all have to be run again."""
     assert record.path
     space = parse_space(record.definitions[calibration.definition - 1]["parameters"])
@@ -76,7 +72,7 @@ def _carry_posterior(record: "Record", calibration: JobEntry) -> None:
     Analyses(record, PROJECT).put(POSTERIOR, posterior_key(record, calibration), draws)
 
 
-def carry_version_5(record: "Record") -> None:
+def carry_version_5(record: Record) -> None:
     """Before a calibration of analysis version 5 is made again, keep the draws that cannot be.
 
     Those are any that were projected, and those under a log likelihood, which is not stored.
@@ -108,7 +104,7 @@ def carry_version_5(record: "Record") -> None:
         analyses.put(POSTERIOR, key, pd.concat([draws, more], ignore_index=True))
 
 
-def posterior_key(record: "Record", calibration: JobEntry) -> str:
+def posterior_key(record: Record, calibration: JobEntry) -> str:
     """The carried draws hold until the question or the calibration's runs change."""
     definition = record.definitions[calibration.definition - 1]
     runs = record.runs[: calibration.runs]

@@ -18,7 +18,8 @@ from emulant.sampling.feasible import feasible_points
 from emulant.study import by_hand
 from emulant.study.exports import export_runs, spare_fuller_export
 from emulant.study.loop import describe_failure, mention_unread, require_outputs
-from emulant.study.record import hold, open_record, run_seed
+from emulant.study.opening import open_record
+from emulant.study.record import hold, run_seed
 from emulant.study.result import run_counts
 from emulant.study.tasks import Setup, needing, runner_for
 

@@ -10,7 +10,7 @@ from emulant.calibration.settings import CalibrateSettings
 from emulant.calibration.strategy import Method
 from emulant.errors import InputError
 from emulant.problem.runs import Run, Strategy
-from emulant.study.stored_results import Context
+from emulant.study.context import Context
 
 
 def with_emulators(problem: Problem, settings: CalibrateSettings) -> Problem:

@@ -39,7 +39,7 @@ from emulant.problem.runs import (
     rows,
 )
 from emulant.problem.target_specs import refuse_errorless
-from emulant.study.stored_results import Context
+from emulant.study.context import Context
 
 
 def forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:

@@ -30,7 +30,7 @@ from emulant.calibration.settings import CalibrateSettings
 from emulant.calibration.strategy import Method, first_count
 from emulant.errors import InputError
 from emulant.problem.runs import CALIBRATE, CONFIRM, Batch, Run, Strategy, last_wave, rows
-from emulant.study.stored_results import Context
+from emulant.study.context import Context
 
 
 def _least(problem: Problem) -> int:

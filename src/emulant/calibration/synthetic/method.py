@@ -35,7 +35,7 @@ from emulant.problem.runs import (
     rows,
 )
 from emulant.problem.target_specs import refuse_errorless
-from emulant.study.stored_results import Context
+from emulant.study.context import Context
 
 
 def _usual_budget(problem: Problem) -> int:

@@ -35,7 +35,7 @@ def fit_noisy(training: Training, pilot: Candidate, may_be_flat: bool) -> Fit:
     runs = transform_data(Transform(), data).data
     names = [pilot.view.transform.name]
     # Over a narrow range every link is nearly straight, and the pilot's will do.
-    if not training.options.transform and 0 <= 3 * y.min() < y.max():
+    if not training.form.transform and 0 <= 3 * y.min() < y.max():
         names += ["log", "none"]
         if data.scattered and runs.mean.min() == 0:  # A log runs away where every run is zero.
             names.append("sqrt")
@@ -82,7 +82,7 @@ def _with_doubt(training: Training, runs: PointStats, best: Linked, may_be_flat:
     best = fit_linked(runs, best.link.name, start, True)
     if len(best.process.kernel.axes) == 0:
         best = doubt.with_unseen_signal(best)
-    elif not training.options.kernel:
+    elif not training.form.kernel:
         best = doubt.roughest(best)
         best = doubt.shortest(best) if hidden else best
     return replace(best, process=doubt.largest(best.process))

@@ -20,7 +20,7 @@ from emulant.calibration.strategy import first_points
 from emulant.errors import InputError
 from emulant.problem.runs import CALIBRATE, Batch, Run, Strategy, last_wave, rows
 from emulant.sampling.informed import Chains, starting_points
-from emulant.study.stored_results import Context
+from emulant.study.context import Context
 
 
 @dataclass(frozen=True)
