@@ -50,7 +50,7 @@ def test_samples_are_uniform_and_the_posterior_is_weighted(band):
     exact = inside.sample(20_000, replace=True, weights=weights, random_state=0)
     assert stats.ks_2samp(plane(posterior)["y"], plane(exact)["y"]).statistic < 0.05
     assert stats.ks_2samp(plane(sample)["y"], plane(exact)["y"]).statistic > 0.1  # Control.
-    assert not posterior.duplicated().any() or posterior.duplicated().mean() < 0.02
+    assert posterior.duplicated().mean() < 0.02
 
 
 def test_a_prior_and_a_likelihood_multiply():

@@ -49,9 +49,26 @@ def test_a_batch_equals_the_papers_algorithm_on_the_full_matrix(criterion):
         )
         full = full - np.outer(full[k], full[k]) / total[k]
     learners = [Learner(OUTPUT, np.ones(80))]
-    assert choose_batch(learners, candidates, 0, 6, criterion == "alc", RNG).tolist() == expected
     assert (
-        1 < len(choose_batch(learners, candidates, 0, 60, criterion == "alc", RNG, ratio=0.01)) < 20
+        choose_batch(
+            learners, candidates, 0, 6, criterion == "alc", np.random.default_rng(1)
+        ).tolist()
+        == expected
+    )
+    assert (
+        1
+        < len(
+            choose_batch(
+                learners,
+                candidates,
+                0,
+                60,
+                criterion == "alc",
+                np.random.default_rng(1),
+                ratio=0.01,
+            )
+        )
+        < 20
     )
 
 
@@ -60,7 +77,12 @@ def test_a_hundred_thousand_candidates_need_little_memory(criterion):
     candidates = np.random.default_rng(0).random((100_000, 2))
     tracemalloc.start()
     chosen = choose_batch(
-        [Learner(OUTPUT, np.ones(100_000))], candidates, 0, 10, criterion == "alc", RNG
+        [Learner(OUTPUT, np.ones(100_000))],
+        candidates,
+        0,
+        10,
+        criterion == "alc",
+        np.random.default_rng(1),
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -80,9 +102,9 @@ def test_the_closed_form_jackknife_equals_removing_each_point():
 
 def test_the_corners_of_ordered_inputs_are_found_and_curved_walls_have_none():
     box = functions.unit_box(4)
-    corners = jackknife.corners(parse_space(box, [" <= ".join(box)]), RNG)
+    corners = jackknife.corners(parse_space(box, [" <= ".join(box)]), np.random.default_rng(1))
     assert corners == pytest.approx(np.tri(5, 4, -1)[:, ::-1], abs=1e-6)
-    assert jackknife.corners(parse_space(box, ["x1 * x2 < 0.5"]), RNG) is None
+    assert jackknife.corners(parse_space(box, ["x1 * x2 < 0.5"]), np.random.default_rng(1)) is None
 
 
 @pytest.mark.parametrize("refit", [False, True])

@@ -24,8 +24,7 @@ from emulant.problem.space import parse_space
 from emulant.problem.target_specs import parse_targets
 from emulant.study.job import Study
 
-RNG = np.random.default_rng(0)
-GRID = RNG.random((5000, 2))
+GRID = np.random.default_rng(0).random((5000, 2))
 TARGETS = {"ridge": {"value": 0.6, "sd": 0.03}, "steep": {"low": 5, "high": 9}}
 
 
@@ -50,7 +49,7 @@ def cut():
 
 
 def test_the_rule_folds_every_test_into_one_number():
-    z, every = 2 * RNG.normal(size=(2000, 4)), np.arange(4)
+    z, every = 2 * np.random.default_rng(1).normal(size=(2000, 4)), np.arange(4)
     first, second, third, _ = -np.sort(-np.abs(z)).T
     passes = (first <= 4) & (second <= 2.5) & (third <= 1.5) & ((z**2).sum(axis=1) <= 14)
     rule = Rule((4, 2.5, 1.5), joint=14)
@@ -163,11 +162,12 @@ def test_training_takes_every_new_point_and_the_best_old_ones():
 
 def test_a_second_mode_is_set_aside_and_a_long_tail_is_not():
     x, errors = np.repeat(GRID[:20], 10, axis=0), parse_targets({"y": {"ci": [90, 110]}})
-    extinct = RNG.random(200) < 0.3
-    split = np.where(extinct, RNG.poisson(1, 200), RNG.normal(100, 4, 200))
+    rng = np.random.default_rng(2)
+    extinct = rng.random(200) < 0.3
+    split = np.where(extinct, rng.poisson(1, 200), rng.normal(100, 4, 200))
     aside, names = other_mode(dataset(x, split[:, None], "y"), errors.usual_errors)
     assert (aside.tolist(), names) == (extinct.tolist(), ("y",))
-    skewed = RNG.lognormal(4, 0.7, (200, 1))
+    skewed = rng.lognormal(4, 0.7, (200, 1))
     assert other_mode(dataset(x, skewed, "y"), errors.usual_errors)[1] == ()
 
 

@@ -53,7 +53,7 @@ def test_a_large_budget_goes_on_single_runs_and_finds_the_true_region(found):
     kept = found.plausible(pd.DataFrame(x, columns=list(BOX)))
     assert kept[match(x)].mean() > 0.95
     assert match(x)[kept].mean() > 0.75
-    assert match(x).mean() < 0.3  # Control.
+    assert match(x)[~kept].mean() < 0.02 < 0.7 < (~kept).mean()  # Keeping all would not pass.
     assert "neural networks" in found.summary["methods"]
     assert "cut was widened" not in found.summary["methods"]
 

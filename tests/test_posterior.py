@@ -101,7 +101,9 @@ def test_arviz_gets_chains_dates_and_data(walked):
     assert data.posterior["slope"].shape == (4, 250)
     assert data.posterior_predictive["y"].shape == (4, 250, 20)
     assert data.observed_data["y"].sel(y_time="2024-03-02") == seen(WANDER)[1]
-    assert arviz.ess(data)["slope"] > 300
+    # Draws are shuffled within chains, so only the gaps between chains can show poor mixing.
+    assert arviz.rhat(data)["slope"] < 1.02
+    assert walked[0].summary["posterior"]["effective_size"] > 300
 
 
 def test_errors_that_are_correlated_in_time_give_the_exact_posterior():

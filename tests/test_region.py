@@ -109,7 +109,7 @@ def test_a_thin_ring():
     walls = [shell(0.5, 0.299, 0.301, slice(2)), slab(np.eye(3)[2], 0.399, 0.401)]
     points = search(walls, 3, math.log(2 * math.pi * 0.3 * 2e-3**2))
     angle = np.arctan2(points[:, 0] - 0.5, points[:, 1] - 0.5)
-    assert distance_from_uniform(angle / (2 * math.pi) + 0.5) < 0.08
+    assert distance_from_uniform(angle / (2 * math.pi) + 0.5) < 0.06
 
 
 def test_separate_pieces_keep_their_shares_though_the_last_cloud_had_only_one():
