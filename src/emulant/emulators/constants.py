@@ -83,7 +83,7 @@ MAX_COMPONENTS = 24  # A curve that needs more is not one that a few hundred run
 NEGLIGIBLE_COMPONENT = 0.01  # in sds of a column's error
 MAX_SHARED_TUNED, TUNED_OUTPUTS = 250, 8  # Lengths need few points, and later components are noise.
 SHARED_GAIN = 1.0  # Tuning stops at gains this small, over two steps.
-MOST_TIED = 0.3  # the share of a column's runs that may be equal, if it is to help choose a link
+MOST_TIED = 0.3  # the share of runs that may be equal, if they are to show a link or a shape
 
 # The failure classifier.
 MAX_CLASSIFIED = 700  # It is refitted at every step of a search, so must stay quick.

@@ -76,7 +76,11 @@ def _least_mean(means: Array) -> float:
 
 def _sizes(runs: PointStats, mean: Array) -> Array | None:
     """The means that the scatter may grow with; None if the output takes either sign."""
-    return np.maximum(mean, _least_mean(runs.mean)) if runs.mean.min() >= 0 else None
+    if runs.mean.min() < 0:
+        return None
+    # A stretch of zeros is weak evidence of a small mean, where zeros are common anyway.
+    common = np.mean(runs.mean == 0) >= constants.MOST_TIED
+    return np.maximum(mean, runs.mean.mean() / 4 if common else _least_mean(runs.mean))
 
 
 def _held_by(link: Transform, runs: PointStats, mean: Array) -> Array:
