@@ -78,8 +78,20 @@ def test_single_skewed_runs_give_their_mean_and_their_own_interval(tmp_path):
     assert np.median([low, high], axis=1) == pytest.approx(stats.expon.ppf([0.1, 0.9]), abs=0.2)
 
 
+def test_rare_events_in_single_runs_are_not_smoothed_down_to_nothing():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x, y = rng.random((90, 2)), 1.0 * (rng.random(90) < 0.15)
+        with pytest.warns(InputWarning, match="By leave-one-out"):
+            got = emulant.fit(x, y).predict(POINTS)
+        assert np.mean(np.abs(got.mean - 0.15) < 3 * np.sqrt(got.variance)) > 0.9
+
+
 def test_a_process_of_the_logged_runs_fails_validation_and_says_so():
     x, y = table_of("smooth", "exponential")
+    with pytest.warns(InputWarning, match="'y1' is over-confident"):
+        emulant.fit(x, y, "gp", transform="log")
+    x, y = table_of("smooth", "two modes")  # Here the intervals hold.
     with pytest.warns(InputWarning, match="'y1' is wrong in its mean or noise"):
         plain = emulant.fit(x, y, "gp", transform="log")
     assert np.mean(plain.predict(POINTS).mean[:, 0] / smooth(POINTS)) > 1.2

@@ -116,12 +116,12 @@ def scores(checked: Checked) -> dict[str, object]:
 def _verdict(checked: Checked, r2: float) -> Verdict:
     """Misses must be both more than chance allows, and enough to matter."""
     count = len(checked.z)
-    if _biased(checked):
-        return Verdict.BIASED
     for level, harmless in ((0.05, 0.08), (0.003, 0.015)):
         misses = int(np.sum(checked.tail < level))
         if misses > harmless * count and special.bdtrc(misses - 1, count, level) < 0.01:
             return Verdict.OVER_CONFIDENT
+    if _biased(checked):
+        return Verdict.BIASED
     if r2 < min(0.05, 10 / count):
         return Verdict.NO_SKILL
     if count >= 20 and checked.z.any() and np.mean(checked.z**2) < 0.2:

@@ -70,8 +70,9 @@ class Job(Generic[S, F, R]):
 
 def boxed(study: Study, job: str) -> Study:
     """For a job that needs a box. It says what it has taken from the prior, and what it cannot."""
+    within = within_box(study, job)
     mention_ties(study.space, job)
-    return within_box(study, job)
+    return within
 
 
 def within_box(study: Study, job: str) -> Study:
