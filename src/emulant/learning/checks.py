@@ -15,11 +15,11 @@ from emulant.learning.accuracy import squared_errors
 
 def _odds(outputs: Sequence[Output], x: Array, reference: Array, exists: Array) -> Array:
     """The density of fresh runs over the prior's. `exists` is (outputs, reference points)."""
-    shares = [
-        squared_errors(output, x) / np.average(squared_errors(output, reference), weights=weights)
-        for output, weights in zip(outputs, exists, strict=True)
-    ]
-    return 1 + np.mean(np.nan_to_num(shares), axis=0)
+    shares = []
+    for output, weights in zip(outputs, exists, strict=True):
+        usual = np.average(squared_errors(output, reference), weights=weights)
+        shares.append(squared_errors(output, x) / (usual + 1e-300))
+    return 1 + np.mean(shares, axis=0)
 
 
 def choose(outputs: Sequence[Output], pool: Array, exists: Array, count: int, rng: Rng) -> Array:
@@ -31,11 +31,11 @@ def choose(outputs: Sequence[Output], pool: Array, exists: Array, count: int, rn
 def measured_errors(
     outputs: Sequence[Output], x: Array, values: Array, reference: Array, exists: Array
 ) -> Array:
-    """Each output's root mean square error, by fresh runs; infinite if none has given it.
+    """Each output's root mean square error, by fresh runs; NaN if none has given it.
 
     Of a noisy output, only as much counts as the noise cannot account for.
     """
-    odds, found = _odds(outputs, x, reference, exists), np.full(len(outputs), np.inf)
+    odds, found = _odds(outputs, x, reference, exists), np.full(len(outputs), np.nan)
     for j, output in enumerate(outputs):
         given = np.isfinite(values[:, j])
         if given.any():

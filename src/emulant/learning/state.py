@@ -93,7 +93,7 @@ def tested(candidates: CandidateSet, before: State, now: State) -> State:
     """With its errors no less than the runs made since `before` show that one's to have been."""
     space, judged, step = candidates.study.space, before.guiding, now.step
     fresh = now.data.runs(~np.isin(now.data.ids[now.data.point], before.data.ids))
-    error = step.error.copy()
+    error, measured = step.error.copy(), np.zeros(0)
     if judged:
         reference = space.features(candidates.reference)
         measured = checks.measured_errors(
@@ -103,8 +103,8 @@ def tested(candidates: CandidateSet, before: State, now: State) -> State:
             reference,
             existence_of(space, before.data, reference)[judged],
         )
-        error[judged] = np.maximum(error[judged], measured)
-    held = np.delete(error <= step.limit, step.only_noise).all()
+        error[judged] = np.fmax(error[judged], measured)
+    held = np.delete(error <= step.limit, step.only_noise).all() and not np.isnan(measured).any()
     met = bool(step.met and held and len(fresh) >= constants.CHECKS / 2)
     return replace(now, step=replace(step, error=error, met=met))
 
