@@ -126,11 +126,11 @@ class Survey:
         optima = rival_optima([s for s in self.searches if s.rows[0] in from_prior], self.fits)
         if len(optima) < 2:
             return self.fits.scores[:0]
-        shape = usual_searches(space.dimension) // 4 + 1, space.dimension
+        shape = usual_searches(space.dimension) // 4, space.dimension
         hops = []
         for row in optima[: constants.MOST_OPTIMA]:
             steps = generator(self.problem.seed, "hop", row).normal(0, constants.HOP, shape)
-            hops += [self.fits.scores[row] + sign * step for step in steps[:-1] for sign in (1, -1)]
+            hops += [self.fits.scores[row] + sign * step for step in steps for sign in (1, -1)]
         found = snapped(space, np.reshape(hops, (-1, space.dimension)))
         return found[space.violation(space.prior.unit(found)) <= 0]
 
