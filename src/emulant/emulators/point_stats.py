@@ -41,6 +41,11 @@ class PointStats:
         return self.scattered or self.known_noise is not None
 
     @property
+    def most_tied(self) -> int:
+        """How many points share the commonest mean."""
+        return int(np.unique(self.mean, return_counts=True)[1].max())
+
+    @property
     def variance(self) -> Array:
         """The sample variance at each point; zero at a single run."""
         return self.squares / np.maximum(self.count - 1, 1)

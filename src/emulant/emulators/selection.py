@@ -272,8 +272,7 @@ def _best_noise(contest: _Contest, best: Candidate, search: Search, rng: Rng) ->
 
 def _fine_grained(data: PointStats) -> bool:
     """Whether noise can be mapped. A value that keeps recurring would read as no noise at all."""
-    commonest = np.unique(data.mean, return_counts=True)[1].max()
-    return len(data) >= 12 and (data.scattered or commonest < 0.3 * len(data))
+    return len(data) >= 12 and (data.scattered or data.most_tied < constants.MOST_TIED * len(data))
 
 
 def _holds_up(rival: Candidate, best: Candidate, rng: Rng) -> bool:

@@ -80,8 +80,7 @@ def _with_doubt(training: Training, runs: PointStats, best: Linked, may_be_flat:
     if hidden:
         start = _flat_unless_beaten(start, training.rng)
     # Where one value keeps recurring, a shape would read its neighbourhoods as free of noise.
-    commonest = np.unique(runs.mean, return_counts=True)[1].max()
-    best = fit_linked(runs, best.link.name, start, commonest < constants.MOST_TIED * len(runs))
+    best = fit_linked(runs, best.link.name, start, runs.most_tied < constants.MOST_TIED * len(runs))
     if len(best.process.kernel.axes) == 0:
         best = doubt.with_unseen_signal(best)
     elif not training.form.kernel:
