@@ -35,6 +35,10 @@ class Problem:
         return found, any(each.category is emulant.InputWarning for each in caught)
 
 
+def hill(a, b, width):
+    return np.exp(-(a**2 + b**2) / width)
+
+
 PROBLEMS = {
     "two inputs, both outputs noisy": Problem(
         "ab",
@@ -61,6 +65,15 @@ PROBLEMS = {
         lambda cost, q, rng: (cost + 0.01 * rng.normal(), q + 0.15 * (rng.exponential() - 1)),
         least=1.5,
         optimum=0.5998,
+    ),
+    # The cheaper hill meets the condition over 4% of the box.
+    "a narrow pocket beside a broad hill": Problem(
+        "ab",
+        lambda a, b: 1 + a + 2 * b,
+        lambda a, b: hill(a - 0.75, b - 0.7, 0.2) + hill(a - 0.25, b - 0.3, 0.03),
+        lambda cost, q, rng: (cost, q + 0.12 * rng.normal()),
+        least=0.7,
+        optimum=1.5906,
     ),
 }
 

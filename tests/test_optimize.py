@@ -197,6 +197,20 @@ def test_a_noisy_condition_is_judged_by_all_the_runs_and_has_a_chance(seed, cost
     assert luckiest.a * luckiest.b < 0.25  # Control: the cheapest run to meet it did so by luck.
 
 
+@pytest.mark.parametrize("seed", [2, 18, 25])
+def test_a_cheap_pocket_that_meets_a_noisy_condition_is_not_taken_for_noise(seed):
+    def simulate(p, seed):
+        broad = np.exp(-((p["a"] - 0.75) ** 2 + (p["b"] - 0.7) ** 2) / 0.2)
+        narrow = np.exp(-((p["a"] - 0.25) ** 2 + (p["b"] - 0.3) ** 2) / 0.03)
+        q = broad + narrow + 0.12 * np.random.default_rng(seed).normal()
+        return {"cost": 1 + p["a"] + 2 * p["b"], "q": q}
+
+    aim = {"minimize": "cost", "subject_to": ["q >= 0.7"], "budget": 50, "seed": seed}
+    with warnings.catch_warnings(action="ignore"):
+        found = emulant.optimize(simulate, PLANE, **aim)
+    assert found.value == pytest.approx(1.59, rel=0.15)  # On the broad hill it is over 2.
+
+
 def test_a_condition_too_noisy_for_the_budget_gets_a_warning():
     with pytest.warns(emulant.InputWarning, match="Raise the budget"):
         found = under_noisy_condition(0, q_sd=0.5, budget=16)

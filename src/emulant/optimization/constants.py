@@ -18,7 +18,10 @@ MIN_RADIUS, MIN_NOISY_RADIUS = 0.002, 0.05  # It restarts below these; noise hid
 RESERVE = 7  # With noise, one run in this many replicates the leaders, so that luck does not win.
 TIED_REPEATS = 4  # to find noise in a count. Two runs of one often agree, and five seldom do.
 LIKELY = 0.5  # A point meets a noisy condition if it is more likely to than not.
-POSSIBLE = 0.05  # A point with this chance of meeting the conditions may yet be the optimum.
+SAFE = 0.95  # A point with this chance is run at the end, in case the leader fails them.
+POSSIBLE = 0.025  # One with this chance may yet be the optimum: it is the end of a 95% interval.
+# Under noisy conditions, one run in so many takes them to be rough, or goes to the largest gap.
+DOUBT_EVERY, CHALLENGE_EVERY = 2, 4
 SHORTFALL = 0.15  # of the objective. If the optimum may be so much better, the user is warned.
 PENALTY = 1e4  # A value this many times any other is no measurement, and would flatten an emulator.
 DISTANT = 0.25  # An alternative differs from the best by this share of some range.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng, generator
 from emulant.designs.filling import farthest, unseen
@@ -107,7 +108,8 @@ class Searcher:
         if self.goal.limits:
             limits = self._limits.fit(now.violations, *how).outputs_or_means()
         failure = fit_classifier(self.space, data.x, data.share(data.failed))
-        return Surrogate(self.goal, tuple(outputs), composed, tuple(limits), failure, *fates)
+        noisy = tuple(np.flatnonzero(now.violations.squares.any(axis=0)).tolist())
+        return Surrogate(self.goal, tuple(outputs), composed, tuple(limits), failure, *fates, noisy)
 
     def propose(
         self, surrogate: Surrogate, now: Standing, runs: Sequence[Run], count: int, rng: Rng
@@ -132,15 +134,16 @@ class Searcher:
         failures = data.x[data.share(data.failed) == 1][-50:]
         small = space.dimension < constants.LOCAL_FROM and not surrogate.composed
         for turn in range(len(taken), len(taken) + count):
-            due = turn % constants.EXPLORE_EVERY == 0
-            explore = best is None or small or due
+            explore = best is None or small or turn % constants.EXPLORE_EVERY == 0
             share = 1 if explore and not self.large else radius
             box = np.clip(centre + np.outer([-share, share], np.ptp(self.box, axis=0)), *self.box)
             believer = surrogate.believing(np.vstack([out, failures, chosen]))
+            if turn % constants.DOUBT_EVERY == 0:
+                believer = believer.doubting()
             greedy = not (explore or len(out) or len(chosen))
             before = np.vstack([taken, chosen])
             offered = self._candidates(believer, centre, best, box, greedy, rng)
-            if best is not None and now.violations.scattered and due:
+            if best is not None and surrogate.noisy and turn % constants.CHALLENGE_EVERY == 0:
                 offered = np.vstack([self._challenge(surrogate, best, before), offered])
             points = unseen(space, offered, before)
             point = points[:1] if len(points) else farthest(space, self.pool, 1, before)
@@ -159,13 +162,16 @@ class Searcher:
         return point[surrogate.log_feasible(point) >= np.log(chance)]
 
     def _challenge(self, surrogate: Surrogate, best: float, taken: Array) -> Array:
-        """The point farthest from any run that would beat the best, if it met the conditions.
+        """The middle of the largest gap among the points that would beat the best, if feasible.
 
-        The emulator of a noisy condition takes what it has not resolved for noise, and is then sure
-        of places that it has never seen. Only runs there can correct it.
+        The point farthest from any run would be on the edge, and so show half as much.
         """
         better = self.pool[surrogate.predicted(self.pool) < best]
-        return farthest(self.space, better, 1, taken)
+        if len(better) == 0:
+            return better
+        x = self.space.features(better)
+        gaps = cdist(x, self.space.features(taken), "sqeuclidean").min(axis=1)
+        return better[[np.minimum(cdist(x, x, "sqeuclidean"), gaps).sum(axis=1).argmin()]]
 
     def _descend(self, now: Standing, runs: Sequence[Run], rng: Rng) -> list[Inputs]:
         data, loss, taken = now.terms, self.goal.loss, placed(runs, self.space)

@@ -118,7 +118,7 @@ def _confirming(
     share = (reserve + 3) // 4
     if left - 2 * share >= max(reserve // 3, 1):
         if now.violations.scattered:
-            safe = searcher.optimum(surrogate, now, 1 - constants.POSSIBLE, rng)
+            safe = searcher.optimum(surrogate, now, constants.SAFE, rng)
             leaders[1:1] = rows(searcher.space.table(safe))
         if len(leaders) > 1:
             return [each for each in leaders[:2] for _ in range(share)]

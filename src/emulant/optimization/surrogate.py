@@ -12,6 +12,7 @@ from emulant.arrays import Array, Rng
 from emulant.emulators.classifier import FailureClassifier
 from emulant.emulators.model import Model, Moments
 from emulant.emulators.output import Output
+from emulant.emulators.rough import roughened
 from emulant.optimization import constants
 from emulant.optimization.goal import Goal, Standing
 from emulant.optimization.losses import Loss
@@ -29,6 +30,7 @@ class Surrogate:
     failure: FailureClassifier | None
     failed: Array  # the points where every run has failed
     worked: Array  # and the rest
+    noisy: tuple[int, ...] = ()  # the limits that have differed between repeated runs
 
     def terms(self, unit: Array) -> Array:
         x = self.goal.space.features(unit)
@@ -59,7 +61,7 @@ class Surrogate:
         A point has too few runs to judge a noisy condition, so the emulator of all the runs does.
         """
         x, total = self.goal.space.features(now.terms.x.clip(0, 1)), np.zeros(len(now.terms))
-        for j in np.flatnonzero(now.violations.squares.any(axis=0)):
+        for j in self.noisy:
             total += log_chance_below_zero(self.limits[j], x)
         return now.eligible * np.exp(total)
 
@@ -88,6 +90,8 @@ class Surrogate:
             x, total = self.goal.space.features(unit), self.log_feasible(unit)
             if best is None:
                 return total
+            if self.noisy:
+                total += np.max([log_news(self.limits[j], x) for j in self.noisy], axis=0)
             if self.composed and self.goal.loss:
                 return total + composed_improvement(self.outputs, self.goal.loss, x, best, normals)
             mean, variance, _ = self.outputs[0].latent(x)
@@ -103,6 +107,13 @@ class Surrogate:
             return self
         x = self.goal.space.features(unit)
         return replace(self, outputs=tuple(_believing(each, x) for each in self.outputs))
+
+    def doubting(self) -> "Surrogate":
+        """As if the noisy limits were rough."""
+        limits = list(self.limits)
+        for j in self.noisy:
+            limits[j] = roughened(limits[j])
+        return replace(self, limits=tuple(limits))
 
     def descend(self, start: Array, box: Array, rng: Rng) -> Array:
         """The predicted best near `start`, within the (2, d) bounds."""
@@ -206,3 +217,12 @@ def log_chance_below_zero(output: Output, x: Array) -> Array:
     mean, variance, _ = output.latent(x)
     z = (output.transform.forward(np.zeros(1)) - mean) / np.sqrt(variance + 1e-100)
     return special.log_ndtr(np.clip(z, -1e6, 40))
+
+
+def log_news(output: Output, x: Array) -> Array:
+    """The log share of a run's sd that is not noise: Huang et al.'s (2006) augmentation.
+
+    Without it, runs pile up where the mean is already known better than one more could show.
+    """
+    _, variance, noise = output.latent(x)
+    return np.log(1 - np.sqrt(noise / (variance + noise + 1e-300)) + 1e-300)
