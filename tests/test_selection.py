@@ -8,7 +8,7 @@ import emulant
 from emulant.emulators.gp import varying_noise
 from emulant.emulators.gp.spec import GPSpec
 from emulant.emulators.held_out import Candidate, cross_validated_predictions, predictive_score
-from emulant.emulators.inflation import emulator_factor, fit_tails
+from emulant.emulators.inflation import Inflation, covering_variance, emulator_factor, fit_tails
 from emulant.emulators.model import Moments
 from emulant.emulators.selection import select
 from emulant.emulators.training import Search
@@ -99,6 +99,18 @@ def test_a_few_active_inputs_are_found_among_a_hundred():
     assert np.std(emulator.predict(x[200:]).mean[:, 0] - y[200:]) < 1.2 * np.std(
         told.mean[:, 0] - y[200:]
     )
+
+
+def test_error_bars_hold_95_percent_of_errors_that_no_student_t_describes():
+    rng = np.random.default_rng(0)
+    z, new = rng.normal(size=(2, 20_000)) * rng.choice([1, 6], (2, 20_000), p=[0.85, 0.15])
+    fitted, df = fit_tails(z)
+
+    def held(variance):
+        return np.mean(np.abs(new) <= np.sqrt(variance) * Inflation(df=df).quantile(0.975))
+
+    assert held(covering_variance(z, df)) == pytest.approx(0.95, abs=0.005)
+    assert held(fitted) < 0.935  # Control.
 
 
 def test_error_bars_take_the_width_and_tails_of_the_errors():

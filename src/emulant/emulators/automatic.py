@@ -17,7 +17,7 @@ from emulant.emulators.held_out import (
     optimism,
     predictive_score,
 )
-from emulant.emulators.inflation import Inflation, emulator_factor, fit_tails
+from emulant.emulators.inflation import Inflation, covering_variance, emulator_factor, fit_tails
 from emulant.emulators.model import Moments
 from emulant.emulators.noisy.fit import fit_noisy
 from emulant.emulators.output import Fit, Output
@@ -139,6 +139,8 @@ def _fit_inflation(training: Training, best: Candidate, rows: Array, held: Momen
         latent, own = best.view.transform.forward(runs.values[own >= 0, 0]), own[own >= 0]
         z, at = (latent - held.mean[own]) / sd[own], rows[own]
     variance, df = fit_tails(z, None if weights is None else weights[at])
+    if weights is None:  # Real errors are seldom quite a t's.
+        variance = max(variance, covering_variance(z, df))
     variance = max(variance * optimism(best.process, len(z)), constants.NARROWEST)
     if data.known_noise:
         variance = 1.0

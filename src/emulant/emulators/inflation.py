@@ -68,6 +68,12 @@ def fit_tails(z: Array, weights: Array | None = None) -> tuple[float, float]:
     return max(fits, key=lambda fit: np.average(log_t(z, np.array(fit[0]), fit[1]), 0, weights))
 
 
+def covering_variance(z: Array, df: float) -> float:
+    """That at which a Student t's 95% interval would hold a new error 95% of the time, by ranks."""
+    reach = np.quantile(np.abs(z), 0.95, method="weibull")
+    return float((reach / Inflation(df=df).quantile(0.975)) ** 2)
+
+
 def noise_quantiles(z: Array) -> Array:
     """Those of standardised noise, so far as there are enough runs, and a Student t's beyond."""
     shares = special.ndtr(_SCORES)
