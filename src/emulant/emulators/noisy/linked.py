@@ -47,19 +47,22 @@ def fit_linked(runs: PointStats, name: str, pilot: Candidate, shaped: bool) -> L
     spec, process = replace(pilot.spec, noise="constant"), pilot.process
     mean = _held_by(link, runs, seen.inverse(process.mean(runs.x)))
     # A replicated point shows its scatter directly, and a single run by its held-out error.
-    single, df = runs.count == 1, np.maximum(runs.count - 1, 1)
+    single = runs.count == 1
+    shares = np.full(len(runs), 1.0 if np.sum(~single) < constants.MIN_SCATTER_POINTS else 1e-3)
     misses = (runs.mean - seen.inverse(leave_one_out(process).mean)) ** 2
     longest = constants.SCORING_STEP / link.scale if name in ("log", "logit") else np.inf
     before = np.ones(len(runs))
     for _ in range(constants.SCORING_ROUNDS):
-        squares = np.where(single, misses, runs.squares)
+        squares = np.where(single, shares * misses, runs.squares)
+        df = np.where(single, shares, runs.count - 1)
         scatter, shape = fit_scatter(runs.x, _sizes(runs, mean), squares, df, shaped)
         latent, slope, noise = link.forward(mean), link.slope(mean), scatter.by_mean(mean) * shape
         data = singles(runs.x, latent + slope * (runs.mean - mean), slope**2 * noise / runs.count)
         process = fit_process(data, spec, process, constants.ROUGH_GAIN)
         held = leave_one_out(process)
         total = held.variance + held.noise
-        misses = noise * (1 + held.noise / total * ((data.mean - held.mean) ** 2 / total - 1))
+        shares = held.noise / total
+        misses = noise * (data.mean - held.mean) ** 2 / total
         step = (process.mean(runs.x) - latent).clip(-longest, longest)
         mean = _held_by(link, runs, link.inverse(latent + step))
         changes = step**2 / held.variance + np.log(noise / before) ** 2
