@@ -141,7 +141,7 @@ def test_a_noisy_simulator_is_replicated_and_an_impossible_tolerance_is_explaine
         return {"y": np.sin(5 * params["x"]) + 0.3 * np.random.default_rng(seed).normal()}
 
     found = emulant.emulate(noisy, {"x": [0, 1]}, budget=80, tolerance=0.01, batch=10)
-    assert len(found.runs) == 80 > 2 * found.runs.point.nunique()
+    assert len(found.runs) == 80 and (found.runs.point.value_counts() > 1).sum() >= 20
     assert "below the simulator's noise" in found.stopped
     assert error(found.emulator, lambda x: np.sin(5 * x[:, 0])) < 2 * found.error["y"] < 0.3
 

@@ -164,6 +164,15 @@ def test_outputs_that_are_constant_noise_or_undefined_cost_another_nothing():
     assert not indices.total[["flat", "births"]].any()
 
 
+def test_a_jump_that_noisy_runs_have_not_resolved_is_not_taken_for_noise():
+    def simulate(p, seed):
+        return {"y": 8.0 * (p["a"] + 0.6 * p["b"] > 0.8) + np.random.default_rng(seed).normal()}
+
+    found = emulant.emulate(simulate, PLANE, budget=120, batch=20, tolerance=0.01)
+    noise = found.emulator.predict(POINTS).noise_variance
+    assert 1 / 1.5 < np.median(np.sqrt(noise)) < 1.5
+
+
 def test_noise_is_found_although_most_repeats_agree():
     simulate = simulator(y=lambda x, rng: 10 * (rng.random() < 0.15))
     for seed in range(3):

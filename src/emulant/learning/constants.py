@@ -21,4 +21,5 @@ RISKY = 0.3  # A failed run teaches an emulator nothing, so candidates keep well
 MAX_LISTED = 200_000  # A discrete space with up to this many points is searched whole.
 # So many points, and noise of this share of the variance, make a repeat worth a run.
 SHOWS_NOISE, NOISY = 12, 0.01
+PAIRS = 24  # repeated points, which give the sd of normal noise to about 15%
 MOST_REPEATS = 5  # that agree, after which an output is taken to have no noise

@@ -7,10 +7,13 @@ import numpy as np
 
 from emulant.arrays import Rng, map_rows
 from emulant.designs.filling import farthest
+from emulant.emulators.gp.process import Process
+from emulant.emulators.output import Output
+from emulant.emulators.rough import roughened
 from emulant.learning import accuracy, checks
 from emulant.learning.batches import Learner, choose_batch
 from emulant.learning.candidates import CandidateSet
-from emulant.learning.repeats import to_repeat
+from emulant.learning.repeats import to_pair, to_repeat
 from emulant.learning.settings import Method
 from emulant.learning.state import State, existence_of
 from emulant.problem.runs import Inputs, Run, any_drew, inputs_at, rows
@@ -42,6 +45,8 @@ def guided_runs(
         for j in guiding:
             output = now.emulator.outputs[j]
             importance = map_rows(partial(accuracy.importance, output, local=automatic), x)
+            if automatic and _mostly_noise(output):
+                output = roughened(output)
             learners.append(Learner(output, importance / units[j] ** 2, exists[j]))
         summed = settings.method is not Method.ALM
         at = choose_batch(learners, x, len(again), count, summed, rng, settings.ratio, replicates)
@@ -50,12 +55,28 @@ def guided_runs(
     return rows(space.table(chosen), replicates) + repeats
 
 
-def repeated_runs(candidates: CandidateSet, now: State, runs: Sequence[Run]) -> list[Inputs]:
+def _mostly_noise(output: Output) -> bool:
+    """Whether a new run would show more noise than news. A smooth process then wants corners."""
+    model = output.model
+    if not (isinstance(model, Process) and model.data.scattered):
+        return False
+    _, variance, noise = model.leave_one_out()
+    return bool(np.median(noise - variance) > 0)
+
+
+def repeated_runs(
+    candidates: CandidateSet, now: State, runs: Sequence[Run], count: int
+) -> list[Inputs]:
+    """Up to `count`, which look for noise or measure it."""
     study = candidates.study
     if study.replicates or candidates.settings.method is Method.JACKKNIFE:
         return []
     x = study.space.features(candidates.reference[:8])
-    return inputs_at(runs, to_repeat(now.data, now.emulator.outputs, x, any_drew(runs)))
+    points = to_repeat(now.data, now.emulator.outputs, x, any_drew(runs))
+    noisy = now.data.squares[:, now.guiding].any()
+    if noisy and not points and candidates.settings.method is Method.AUTO:
+        points = to_pair(now.data, count)
+    return inputs_at(runs, points[:count])
 
 
 def check_runs(

@@ -1,4 +1,4 @@
-"""Finding out which outputs are noisy, by repeating runs."""
+"""Finding out which outputs are noisy, and how much so, by repeating runs."""
 
 from collections.abc import Mapping
 
@@ -35,6 +35,16 @@ def to_repeat(data: Dataset, outputs: Mapping[int, Output], x: Array, random: bo
         ):
             return [int(column.ids[np.argmax(_misses(output, column) * column.allowed)])]
     return []
+
+
+def to_pair(data: Dataset, coming: int) -> list[int]:
+    """The numbers of lone points to run again, if `coming` runs are to follow.
+
+    Only repeats can tell noise from what the emulator has missed, as at a jump.
+    """
+    runs = data.count.max(axis=1)
+    wanted = min(constants.PAIRS, (len(data) + coming) // 3) - np.sum(runs > 1)
+    return data.ids[(runs == 1) & data.allowed][: max(wanted, 0)].tolist()
 
 
 def _misses(output: Output, column: Dataset) -> Array:

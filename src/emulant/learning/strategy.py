@@ -91,9 +91,9 @@ def _learn(
             stop = Stop.FINISHED
         else:
             rng, stop = generator(study.seed, JOB, wave), Stop.EXHAUSTED
-            inputs = repeated_runs(candidates, now, runs)
+            inputs = repeated_runs(candidates, now, runs, min(left, settings.batch))
             if claim:
-                count = min(left, max(constants.CHECKS, settings.batch)) - len(inputs)
+                count = min(left - len(inputs), max(constants.CHECKS, settings.batch - len(inputs)))
                 inputs += check_runs(candidates, claim, runs, count, rng)
             elif count := min(left, settings.batch) - len(inputs):
                 inputs += guided_runs(candidates, now, runs, count, rng)
@@ -104,7 +104,10 @@ def _learn(
             now = steer((yield Batch(JOB, wave, [])))
             steps.append(now.step)
             final = None
-        return _conclude(candidates, final or finish(now), steps, stop)
+        final = final or finish(now)
+        if before and not claim:  # The last runs were a check, and what they showed still counts.
+            final = tested(candidates, before, final)
+        return _conclude(candidates, final, steps, stop)
 
 
 def _claim(finish: Callable[[State], State], now: State) -> State | None:
