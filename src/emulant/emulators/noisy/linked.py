@@ -47,12 +47,14 @@ def fit_linked(runs: PointStats, name: str, pilot: Candidate, shaped: bool) -> L
     spec, process = replace(pilot.spec, noise="constant"), pilot.process
     mean = _held_by(link, runs, seen.inverse(process.mean(runs.x)))
     # A replicated point shows its scatter directly, and a single run by its held-out error.
+    # That counts by the share of its variance that is noise, which only replicates can first tell.
     single = runs.count == 1
-    shares = np.full(len(runs), 1.0 if np.sum(~single) < constants.MIN_SCATTER_POINTS else 1e-3)
+    replicated = np.sum(~single) >= constants.MIN_SCATTER_POINTS
+    shares = np.full(len(runs), 1e-3 if replicated else 1.0)
     misses = (runs.mean - seen.inverse(leave_one_out(process).mean)) ** 2
     longest = constants.SCORING_STEP / link.scale if name in ("log", "logit") else np.inf
     before = np.ones(len(runs))
-    for _ in range(constants.SCORING_ROUNDS):
+    for turn in range(constants.SCORING_ROUNDS):
         squares = np.where(single, shares * misses, runs.squares)
         df = np.where(single, shares, runs.count - 1)
         scatter, shape = fit_scatter(runs.x, _sizes(runs, mean), squares, df, shaped)
@@ -66,7 +68,9 @@ def fit_linked(runs: PointStats, name: str, pilot: Candidate, shaped: bool) -> L
         step = (process.mean(runs.x) - latent).clip(-longest, longest)
         mean = _held_by(link, runs, link.inverse(latent + step))
         changes = step**2 / held.variance + np.log(noise / before) ** 2
-        if changes.mean() < constants.SCORING_TOLERANCE**2 or (shaped and not scatter.shape):
+        heard = turn > 0 or not (replicated and single.any())  # whether every run has counted
+        shapeless = shaped and heard and not scatter.shape
+        if changes.mean() < constants.SCORING_TOLERANCE**2 or shapeless:
             break
         before = noise
     return Linked(link, spec, process, scatter, shape)
