@@ -19,7 +19,7 @@ RESERVE = 7  # With noise, one run in this many replicates the leaders, so that 
 TIED_REPEATS = 4  # to find noise in a count. Two runs of one often agree, and five seldom do.
 LIKELY = 0.5  # A point meets a noisy condition if it is more likely to than not.
 SAFE = 0.95  # A point with this chance is run at the end, in case the leader fails them.
-POSSIBLE = 0.025  # One with this chance may yet be the optimum: it is the end of a 95% interval.
+POSSIBLE = 0.01  # One with this chance may yet be the optimum. At 5%, one bound in ten was wrong.
 # Under noisy conditions, one run in so many takes them to be rough, or goes to the largest gap.
 DOUBT_EVERY, CHALLENGE_EVERY = 2, 4
 SHORTFALL = 0.15  # of the objective. If the optimum may be so much better, the user is warned.

@@ -44,7 +44,7 @@ def _answer(found: Best) -> list[str]:
         chance = "over 99%" if found.chance > 0.99 else f"{found.chance:.0%}"
         lines.append(
             f"The chance that it meets {listing(map(repr, found.limits))} on average is {chance}. "
-            f"The runs do not rule out an optimum of {found.bound:.3g}."
+            f"The emulator of the runs does not rule out an optimum of {found.bound:.3g}."
         )
     return [*lines, found.doubt] if found.doubt else lines
 
