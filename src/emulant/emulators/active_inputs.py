@@ -77,9 +77,7 @@ def needed(process: Process) -> Array:
     """Its inputs, without those whose effect cannot be told from its own error."""
     _, variance, noise = process.leave_one_out()
     error = np.median(variance + noise / len(process.data) ** 0.5)
-    few = process.data.x.shape[1] <= constants.FEW_INPUTS
-    share = constants.FEW_ACTIVE_SHARE if few else constants.ACTIVE_SHARE
-    return np.flatnonzero(relevance(process) > share * error)
+    return np.flatnonzero(relevance(process) > constants.ACTIVE_SHARE * error)
 
 
 def relevance(process: Process) -> Array:

@@ -41,8 +41,7 @@ MAX_ADDITIVE_INPUTS = 8  # The additive kernel has two hyperparameters for each 
 FEW_VALUES = 8  # An output that takes fewer, over many runs, has been rounded.
 NOISY_SHARE = 0.2  # Below this share of the variance, the shape of the noise hardly matters.
 QUIET_SHARE = 0.35  # Above this share, interpolating is hopeless and is not tried.
-ACTIVE_SHARE = 0.02  # An input is dropped if its effect is under this share of the error variance.
-FEW_ACTIVE_SHARE = 0.002  # Among few, dropping saves little, and flatters the held-out errors.
+ACTIVE_SHARE = 0.002  # An input is dropped if its effect is under this share of the error variance.
 
 # Matching the error bars to cross-validated errors.
 FOLDS = 5

@@ -58,7 +58,8 @@ def select(
     if view is best.view and spec == best.spec:
         return best
     # For a job that needs only so much, tuning again pays only with far more points.
-    if hints.enough and spec == best.spec and count <= 2 * constants.MAX_COMPARED:
+    pays = count > 2 * constants.MAX_COMPARED and _usual_error(best, weights) > hints.enough
+    if hints.enough and spec == best.spec and not pays:
         leverage = np.zeros(count)
         leverage[rows] = 0 if process.leverage is None else process.leverage
         process = condition(view.data, process.kernel, process.trend, process.noise)

@@ -11,10 +11,9 @@ GOOD_YIELD = 0.9  # Once this much of the region should match, more waves gain l
 NEGLIGIBLE_BLUR = 0.04  # ...if Σ(emulator sd / match sd)² also widens no posterior sd by over 2%.
 # Two waves that keep this share of the volume, and raise the yield by less than this, have stalled.
 STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
-CANDIDATE_WORK = 100  # candidates for each point of a batch, times the parameters
-# A batch goes to the core if there are more inputs, and the usual error is more, in a match's sds.
-CORE_INPUTS, LOOSE = 10, 1.2
-CORE_SD = 1 / 3  # The core allows for one sd of the emulators' error, where a cut allows for three.
+SPARE_CANDIDATES = 200  # A small batch is spread well, and a large one is not pushed to the edges.
+HALF_TO_CORE = 5  # parameters, at which up to half of a batch goes to the core; with more, more does
+CORE_SD = 0.1  # The core allows for this share of the emulators' error.
 RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the edge is learnt.
 
 # Looking further, when the region is empty.
@@ -62,17 +61,17 @@ HELD_OUT = 100  # A hundred runs measure coverage to about 2%.
 FIRST_REPLICATES = 4  # The fewest that can show two modes.
 MAX_REPLICATES = 64  # A mean is then sure to an eighth of the scatter.
 MEAN_PRECISION = 0.003  # A mean's variance as a share of a match's: a twentieth of its sd.
+NETWORK_INPUTS = 10  # With no more, a process has runs enough.
 NETWORK_WAVE = 2_000  # runs: the fewest that leave more points than a process can use
 CHECKED_EVERY, CONFIRMING_REPLICATES = 16, 8  # in waves of single runs, and in the batch after them
 
 # Training sets. Time grows with the cube of the points, and far runs bend a stationary process.
-TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 600
+TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 1_200
 # Noise is averaged away by numbers, more than by nearness: so many for each input, within limits.
 USUAL_NOISY, NOISY_PER_INPUT, MAX_NOISY_TRAINING = 700, 70, 1_500
 AIMED_PER_INPUT, MAX_AIMED_TRAINING = 25, 1_000  # of single runs, under one kernel
 MAX_NEW_TRAINING = 1_000  # of one wave's own points, as from a large table
 WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.
-AS_GOOD = 1.2  # Within this many times the worst of them, an old run is as useful as a new one.
 NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves stop
 MANY_POINTS = 150  # With more, a trend or the want of a nugget changes the errors by a few percent.
 COVERED = 0.9  # Runs that span less of some range have not shown what lies beyond them.

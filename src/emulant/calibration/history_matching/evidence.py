@@ -47,7 +47,7 @@ def gather(problem: Problem, runs: Sequence[Run]) -> Evidence:
 def may_be_networked(problem: Problem) -> bool:
     """Whether networks take over from processes, once noisy runs are too many for those."""
     usual = problem.may_be_joint and problem.options.kernel is None and problem.realisation
-    return usual and not problem.joint and problem.space.dimension > constants.CORE_INPUTS
+    return usual and not problem.joint and problem.space.dimension > constants.NETWORK_INPUTS
 
 
 def _mostly_complete(data: Dataset) -> bool:

@@ -2,22 +2,18 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from emulant.arrays import Array, Rng, generator
 from emulant.calibration.history_matching import constants
+from emulant.calibration.history_matching.core import core_points
 from emulant.calibration.history_matching.joint_cut import JointCut
 from emulant.calibration.history_matching.looking import look_further, round_outliers
-from emulant.calibration.history_matching.region import Region
 from emulant.calibration.history_matching.stage import Stage
 from emulant.designs.filling import spread_out
 from emulant.problem.runs import CALIBRATE, Run
 from emulant.problem.space import Space
-from emulant.sampling.cloud import Cloud
-from emulant.sampling.scouts import descend
-from emulant.sampling.uniform import sample_region
 
 
 def runs_of(runs: Sequence[Run], job: str, wave: int) -> list[Run]:
@@ -60,47 +56,23 @@ def _spread(space: Space, candidates: Array, count: int, taken: Array) -> Array:
 
 
 def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
-    """Spread out, away from earlier runs and from where runs fail."""
+    """Spread out, away from earlier runs and from where runs fail.
+
+    While most of the region will miss, much of the batch goes to its core, where the emulators must
+    end up most accurate. The rest covers the region, to cut its outskirts.
+    """
     region, space = stage.region, stage.region.cut.problem.space
     if not stage.search.reached:
         return look_further(stage, count, rng)
-    # In many dimensions draws are costly, and are far apart as they come.
-    choice = int(np.clip(constants.CANDIDATE_WORK // space.dimension, 2, 8))
-    choice = 2 if region.cut.emulator.networked else choice  # Their batches are of thousands.
-    region, cloud = _core(stage, rng) or (region, stage.search)
-    candidates = _safe(stage, region.draw(cloud, max(choice * count, 400), rng), count)
-    scale = np.maximum(space.features(candidates).std(axis=0), 1e-12)
-    features, earlier = space.features(candidates) / scale, space.features(taken) / scale
-    first = np.empty(0, int)
-    if stage.aim is None and cloud is stage.search:
-        # While most of the region will miss, half the batch goes to the likeliest matches, where
-        # the emulators must end up most accurate. The rest covers the region, to cut its outskirts.
-        chance = region.cut.log_match_chance(region.cut.terms(candidates))
-        likely = np.argsort(-chance, kind="stable")[: len(candidates) // choice]
-        aimed = int(count * (1 - stage.wave.expected_yield) / 2)
-        first = likely[spread_out(features[likely], aimed, earlier)]
-    rest = spread_out(features, count - len(first), np.vstack([earlier, features[first]]))
-    return candidates[np.r_[first, rest]]
-
-
-def _core(stage: Stage, rng: Rng) -> tuple[Region, Cloud] | None:
-    """Where the matches are likely to be, if the emulators' errors leave the region far wider.
-
-    With many inputs nearly all of a loose region is outskirts. Runs there would keep the next
-    emulators as rough as these, and so the region as loose.
-    """
-    region, dimension = stage.region, stage.region.cut.problem.space.dimension
-    if dimension <= constants.CORE_INPUTS or isinstance(region.cut, JointCut):
-        return None
-    if np.median(stage.terms.emulator_sd / region.cut.match_sd(stage.terms)) < constants.LOOSE:
-        return None
-    core = replace(region, cut=region.cut.inflated(constants.CORE_SD**2))
-    starts = rng.permutation(stage.search.points)[: constants.NEAR_POINTS]
-    ends, arrived = descend(core.walls, starts, np.ones(len(core.walls)))
-    if arrived.mean() < 0.5:  # The core is empty, or too thin to believe in.
-        return None
-    cloud = sample_region(core.walls, dimension, rng, stage.search.points, ends[arrived])
-    return (core, cloud) if cloud.reached and not cloud.sparse else None
+    first = taken[:0]
+    share = space.dimension / (space.dimension + constants.HALF_TO_CORE)
+    if stage.aim is None and (aimed := int(count * share * (1 - stage.wave.expected_yield))):
+        candidates = core_points(region, aimed + constants.SPARE_CANDIDATES, rng)
+        first = _spread(space, candidates, aimed, taken) if len(candidates) else first
+    left = count - len(first)
+    candidates = region.draw(stage.search, 2 * (left + constants.SPARE_CANDIDATES), rng)
+    rest = _spread(space, _safe(stage, candidates, left), left, np.vstack([taken, first]))
+    return np.vstack([first, rest])
 
 
 def replicates_after(stage: Stage, runs: Sequence[Run], confirming: bool = False) -> int:

@@ -60,6 +60,12 @@ class Schedule:
             self.stochastic and may_be_networked(self.problem) and share >= constants.NETWORK_WAVE
         )
 
+    @property
+    def _starts_small(self) -> bool:
+        """Whether runs across the box would tell so little that the budget is kept for later."""
+        many = self.problem.space.dimension > constants.AIMED_INPUTS
+        return many and self.budget < math.inf and not (self.stochastic or self.settings.waves)
+
     def distinct(self, count: int) -> int:
         """The points that leave room for `with_checks`, in what would be so many."""
         extra = (constants.FIRST_REPLICATES - 1) * self.networked
@@ -81,11 +87,11 @@ class Schedule:
             return self.problem.points, each
         runs = int(self.budget) - self.reserve
         if not self.stochastic:
-            dimension = self.problem.space.dimension
-            few = dimension <= constants.AIMED_INPUTS
-            waves = settings.waves or (constants.SMOOTH_WAVES if few else constants.COSTLY_WAVES)
-            share = max(runs // each // waves, 5)
-            usual = max(self.problem.points, POINTS_PER_INPUT * dimension)
+            share = max(runs // each // (settings.waves or constants.SMOOTH_WAVES), 5)
+            if self._starts_small:
+                later = (runs // each - self.least) / (constants.COSTLY_WAVES - 1)
+                share = max(math.ceil(later), self.least // 2)
+            usual = max(self.problem.points, POINTS_PER_INPUT * self.problem.space.dimension)
             most = (
                 constants.MAX_NEW_TRAINING if settings.waves else min(usual, constants.MAX_TRAINING)
             )
@@ -110,7 +116,7 @@ class Schedule:
                 fewest, max(self.next_wave(runs, wave)[0], int(self._left(runs, wave)))
             ), each
         if wave == 1 and not self.settings.points and not self.settings.waves:
-            points = max(points, self.least)
+            points = self.least if self._starts_small else max(points, self.least)
         left = self._left(runs, wave)
         if left < max(points / 4, 1):
             return 0, each

@@ -10,7 +10,6 @@ from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.cut import Cut
 from emulant.calibration.problem import Problem
 from emulant.calibration.settings import Variability
-from emulant.designs.filling import spread_out
 from emulant.emulators.fitting import boxed_inputs, fit_emulator
 from emulant.emulators.gp.smoothed import Smoothed, smoothed
 from emulant.emulators.inputs import Column
@@ -42,11 +41,6 @@ def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset
         half = constants.MAX_NEW_TRAINING // 2
         new = np.r_[new[:half], new[np.linspace(half, len(new) - 1, half).astype(int)]]
     count = max(room - len(new), room // 3)
-    near = old[misses[old] <= constants.AS_GOOD * misses[new].max(initial=0)]
-    if dimension > constants.CORE_INPUTS and not data.scattered and len(near) > count:
-        # One wave's points are related, and leave parts of the region's edge bare.
-        x = data.x / np.maximum(data.x[new].std(axis=0), 1e-12)
-        old = near[spread_out(x[near], count, x[new])]
     return data.points(np.sort(np.r_[new, old[:count]]))
 
 
