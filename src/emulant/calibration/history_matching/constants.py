@@ -12,7 +12,7 @@ NEGLIGIBLE_BLUR = 0.04  # ...if Σ(emulator sd / match sd)² also widens no post
 # Two waves that keep this share of the volume, and raise the yield by less than this, have stalled.
 STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
 SPARE_CANDIDATES = 200  # A small batch is spread well, and a large one is not pushed to the edges.
-HALF_TO_CORE = 5  # parameters, at which up to half of a batch goes to the core; with more, more does
+HALF_TO_CORE = 5  # With so many parameters, up to half of a batch goes to the core.
 CORE_SD = 0.1  # The core allows for this share of the emulators' error.
 RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the edge is learnt.
 
@@ -53,7 +53,8 @@ ROUGH_BLUR = 2.0  # Beyond this a posterior is more the emulator's than the data
 LOCAL_GAIN = 1.4  # Fewer runs flatter their own errors, so must halve them to be preferred.
 EXPANSION_STEP = 0.25  # of finite differences in the scores, which are in sds of the data
 
-# The self-check.
+# The verdict.
+MOST_LOST = 0.1  # of the true matches, at the top of its interval
 HELD_OUT = 100  # A hundred runs measure coverage to about 2%.
 
 

@@ -9,6 +9,7 @@ from emulant.arrays import Array, Rng, generator, one_blas_thread
 from emulant.calibration.constants import EXPORTED, PREDICTIVE_DRAWS
 from emulant.calibration.estimate import BAND_QUANTILES, Checked, Estimate, HeldOut, judge_runs
 from emulant.calibration.history_matching import constants, inference, words
+from emulant.calibration.history_matching.confirmation import Confirmation, confirm
 from emulant.calibration.history_matching.emptiness import Emptiness, explain
 from emulant.calibration.history_matching.evidence import gather
 from emulant.calibration.history_matching.joint_cut import JointCut
@@ -133,6 +134,15 @@ class Match(Estimate):
 
     def facts(self) -> dict[str, object]:
         return words.facts(self)
+
+    @functools.cached_property
+    def confirmation(self) -> Confirmation | None:
+        """None with no confirming batch, and where the posterior stands for the matches."""
+        fresh = self.runs.confirming
+        if not fresh.any() or isinstance(self.last.region.cut, JointCut):
+            return None
+        rng = generator(self.problem.seed, "confirmation")
+        return confirm(self.last, self.data.points(fresh), self.runs.matching[fresh], rng)
 
     @functools.cached_property
     def likelihood(self) -> Likelihood:

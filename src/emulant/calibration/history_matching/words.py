@@ -9,6 +9,7 @@ import numpy as np
 
 from emulant.calibration.estimate import REDUCTIONS, SOURCES, Wave
 from emulant.calibration.history_matching import constants, uncertainty
+from emulant.calibration.history_matching.confirmation import Confirmation, Share
 from emulant.calibration.history_matching.cut import Cut, Trust
 from emulant.calibration.history_matching.emptiness import Doubt, Emptiness
 from emulant.calibration.history_matching.joint_cut import JointCut
@@ -72,6 +73,13 @@ def facts(found: "Match") -> dict[str, object]:
         {"reduction": reduction, **dict(zip(SOURCES, row, strict=True))}
         for reduction, row in zip(REDUCTIONS, shares, strict=True)
     ]
+    if fresh := found.confirmation:
+        lost = fresh.lost._asdict() if fresh.lost else None
+        data["region"] = {
+            "verified": not fresh.doubt,
+            "yield": fresh.matching._asdict(),
+            "lost": lost,
+        }
     return data | {"wrongly_cut": inferred.wrongly_cut, "further_cuts": cuts}
 
 
@@ -119,32 +127,70 @@ def _share(volume: float) -> str:
 
 
 def _region(found: "Match") -> list[str]:
-    wave, inferred = found.last.wave, found.inference
+    wave = found.last.wave
     factor = np.exp(1.96 * wave.volume_error / wave.volume)
     ends = f"{_share(wave.volume / factor)} to {_share(min(wave.volume * factor, 1))}"
     region = f"{_share(wave.volume)} of the parameter box (95% interval {ends})"
     if found.last.search.sparse:
         region = "too thin to measure"
     first = f"The region that is not ruled out is {region}."
-    expected = f"The emulators expect {wave.expected_yield:.0%} of the region to match"
-    second = f"{expected}; no confirming batch has checked that."
-    if found.confirmed_yield is not None:
-        batch = f"{found.runs.confirming.sum()} confirming points drawn from the region"
-        second = f"Of {batch}, {found.confirmed_yield:.0%} matched."
-    lost = f"about {inferred.wrongly_cut:.1%}" if inferred.wrongly_cut >= 0.001 else "under 0.1%"
-    if not isinstance(found.last.region.cut, JointCut):
-        second += (
-            f" The emulators' own error bars put {lost} of true matches outside it. That counts"
-            " only what they can see: more may be lost where they are wrong or no run has been."
-        )
-    elif found.checked:
-        second += f" {lost.capitalize()} of the posterior lies outside it."
+    second = _confirmed(found, found.confirmation) if found.confirmation else _expected(found)
     if not wave.mixed:
         second += (
             " The sampler failed its own test of mixing, so the volume and the draws are rough."
         )
     idle = "The runs show too little of {} to emulate, so those targets cut nothing yet."
     return [f"{first} {second}", *_about((idle, wave.held_back))]
+
+
+def _confirmed(found: "Match", fresh: Confirmation) -> str:
+    text = f"{_batch(found)[:-1]} (95% interval {_ends(fresh.matching)})."
+    if found.last.region.cut.stochastic.any():
+        share = f"{fresh.matching.value:.0%} (95% interval {_ends(fresh.matching)})"
+        text = (
+            f"{_batch(found)} Allowing for the noise in their runs makes that {share}, or more if"
+            " the targets move together."
+        )
+    if fresh.lost:
+        lost = f"{_little(fresh.lost.value)} of true matches outside it"
+        text += (
+            f" The emulators' errors at those points put {lost} (95% interval {_ends(fresh.lost)});"
+            " a piece that no run or search came near would not show in that."
+        )
+    if fresh.doubt:
+        return f"{text} That does not verify the region: {fresh.doubt}."
+    return f"{text} That verifies the region."
+
+
+def _expected(found: "Match") -> str:
+    """By the emulators' own account."""
+    expected = f"The emulators expect {found.last.wave.expected_yield:.0%} of the region to match"
+    text = f"{expected}; no confirming batch has checked that."
+    if found.confirmed_yield is not None:
+        text = _batch(found)
+    lost = _little(found.inference.wrongly_cut)
+    if not isinstance(found.last.region.cut, JointCut):
+        return (
+            f"{text} The emulators' own error bars put {lost} of true matches outside it. That"
+            " counts only what they can see: more may be lost where they are wrong or no run has"
+            " been."
+        )
+    return (
+        f"{text} {lost.capitalize()} of the posterior lies outside it." if found.checked else text
+    )
+
+
+def _batch(found: "Match") -> str:
+    batch = f"{found.runs.confirming.sum()} confirming points drawn from the region"
+    return f"Of {batch}, {found.confirmed_yield:.0%} matched."
+
+
+def _little(share: float) -> str:
+    return f"about {share:.1%}" if share >= 0.001 else "under 0.1%"
+
+
+def _ends(share: Share) -> str:
+    return f"{share.low:.0%} to {share.high:.0%}"
 
 
 def _empty(empty: Emptiness, found: "Match") -> list[str]:
