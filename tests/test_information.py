@@ -9,7 +9,7 @@ from scipy import stats
 
 import emulant
 from emulant import InputError
-from emulant.calibration.history_matching.findings import Match
+from emulant.calibration.history_matching.match import Match
 from emulant.decisions import constants, economics
 from emulant.decisions.expansion import Factors, basis_of, fit_expansion
 

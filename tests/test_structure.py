@@ -44,7 +44,6 @@ def test_imports_point_down_and_examples_stand_outside():
 
 
 def test_no_imports_form_a_circle_even_for_types():
-    """History matching still has two, in `cut` and `findings`."""
     paths = {
         ".".join(p.relative_to(SOURCE.parent).with_suffix("").parts): p
         for p in SOURCE.rglob("*.py")
@@ -55,12 +54,10 @@ def test_no_imports_form_a_circle_even_for_types():
         imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
         named = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
         graph[module] = (named | {node.module for node in imports}) & paths.keys()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(paths)
+    graph["emulant.arrays"].add("emulant.api")
     with pytest.raises(graphlib.CycleError):  # Control.
         graphlib.TopologicalSorter(graph).prepare()
-    folder = "emulant.calibration.history_matching"
-    graph[f"{folder}.target_wall"].remove(f"{folder}.cut")
-    graph[f"{folder}.words"].remove(f"{folder}.findings")
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(paths)
 
 
 def test_jobs_meet_only_through_the_record():

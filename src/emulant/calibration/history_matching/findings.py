@@ -1,17 +1,16 @@
 """What a history match found."""
 
 import functools
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from emulant.arrays import Array, Rng, generator, one_blas_thread
 from emulant.calibration.constants import EXPORTED, PREDICTIVE_DRAWS
-from emulant.calibration.estimate import BAND_QUANTILES, Checked, Estimate, HeldOut, judge_runs
-from emulant.calibration.history_matching import constants, inference, words
+from emulant.calibration.estimate import BAND_QUANTILES, Checked, Estimate
+from emulant.calibration.history_matching import constants, inference
 from emulant.calibration.history_matching.confirmation import Confirmation, confirm
 from emulant.calibration.history_matching.emptiness import Emptiness, explain
-from emulant.calibration.history_matching.evidence import gather
 from emulant.calibration.history_matching.joint_cut import JointCut
 from emulant.calibration.history_matching.likelihood import Likelihood
 from emulant.calibration.history_matching.proposals import next_points
@@ -24,7 +23,6 @@ from emulant.calibration.self_check import self_check
 from emulant.calibration.settings import usual_cutoff
 from emulant.codec import stored
 from emulant.emulators.multi_output import MultiOutput
-from emulant.problem.runs import Run
 from emulant.problem.targets import TargetErrors
 
 
@@ -39,8 +37,8 @@ class Inference:
     emptiness: Emptiness | None = None
 
 
-@stored("Match")
-class Match(Estimate):
+@dataclass(frozen=True)
+class Findings(Estimate):
     last: Stage
     stop: Stop
     two_modes: tuple[str, ...]
@@ -108,32 +106,6 @@ class Match(Estimate):
 
     def variance_shares(self) -> Array:
         return variance_shares(self.last.region.cut, self.last.terms)
-
-    def held_out(self) -> HeldOut:
-        cut = self.last.region.cut
-        for j, output in cut.means.items():
-            fit, runs = cut.emulator.of_mean(j), cut.emulator.data.column(j)
-            if fit and fit.held_out is not None and np.ptp(runs.values) > 0:
-                mean, variance, noise = fit.held_out
-                widened = cut.inflation[j] * variance
-                widened += noise if cut.stochastic[j] else cut.inflation[j] * noise
-                z = (output.transform.forward(runs.mean[:, 0]) - mean) / np.sqrt(widened + 1e-300)
-                yield runs.names[0], words.trust(cut, j), output.transform.inverse(mean), z
-
-    def emulator_of(self, target: int) -> tuple[str, str]:
-        return words.form(self.last.region.cut, target), words.trust(self.last.region.cut, target)
-
-    def describe(self) -> list[str]:
-        return words.describe(self)
-
-    def methods(self) -> str:
-        return words.methods(self)
-
-    def remedy(self) -> str:
-        return words.remedy(self)
-
-    def facts(self) -> dict[str, object]:
-        return words.facts(self)
 
     @functools.cached_property
     def confirmation(self) -> Confirmation | None:
@@ -207,15 +179,3 @@ class Match(Estimate):
         # With many targets few points would match them all, so the posterior stands for those.
         unit = self.checked.posterior.points[:, : self.problem.space.dimension]
         return Inference(*known, 1 - float(self.plausible(unit).mean()))
-
-
-def conclude(stages: Sequence[Stage], stop: Stop, runs: Sequence[Run], checks: list[int]) -> Match:
-    """`checks` are the points of a confirming batch that was drawn from this region."""
-    last, cut = stages[-1], stages[-1].region.cut
-    seen = gather(cut.problem, runs)
-    data, two_modes = seen.data, seen.two_modes
-    if last.aim and not np.nansum(seen.other_mode[last.aim.bulk.beyond(data.x) <= 0]):
-        two_modes = ()  # The other one lies far from the posterior.
-    judged = judge_runs(cut.problem, runs, data, cut.real_implausibility(data), checks)
-    waves = tuple(stage.wave for stage in stages)
-    return Match(cut.problem, judged, waves, words.STOPS[stop], last, stop, two_modes)

@@ -4,20 +4,16 @@ A process's mean costs O(n) and its variance O(n²). So a point is first tried w
 passes if it can; then with a bound on the variance, and fails if it must.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from emulant.arrays import Array
+from emulant.calibration.history_matching.emulated import EmulatedTargets
 from emulant.emulators.gp.smoothed import Smoothed
 from emulant.emulators.model import Moments
 from emulant.sampling.walls import Wall
 
-if TYPE_CHECKING:
-    from emulant.calibration.history_matching.cut import Cut
 
-
-def target_wall(cut: "Cut", j: int, limit: float) -> Wall:
+def target_wall(cut: EmulatedTargets, j: int, limit: float) -> Wall:
     """Its value is the signed implausibility, which within the limits may be overstated."""
     output = cut.means[j]
 

@@ -10,13 +10,13 @@ import numpy as np
 from emulant.arrays import generator
 from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.evidence import gather
-from emulant.calibration.history_matching.findings import Match, conclude
 from emulant.calibration.history_matching.first_wave import (
     find_scatter,
     first_design,
     rest_of_first_design,
     with_a_repeat,
 )
+from emulant.calibration.history_matching.match import Match, conclude
 from emulant.calibration.history_matching.proposals import next_points, replicates_after, runs_of
 from emulant.calibration.history_matching.schedule import Schedule
 from emulant.calibration.history_matching.stage import Stage, analyse

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +11,10 @@ from emulant.calibration.history_matching import constants, uncertainty
 from emulant.calibration.history_matching.confirmation import Confirmation, Share
 from emulant.calibration.history_matching.cut import Cut, Trust
 from emulant.calibration.history_matching.emptiness import Doubt, Emptiness
+from emulant.calibration.history_matching.findings import Findings
 from emulant.calibration.history_matching.joint_cut import JointCut
 from emulant.calibration.history_matching.stopping import Stop
 from emulant.errors import listing
-
-if TYPE_CHECKING:
-    from emulant.calibration.history_matching.findings import Match
 
 STOPS = {
     Stop.EMPTY: "the region is empty",
@@ -61,7 +58,7 @@ def form(cut: Cut, j: int) -> str:
     return text if transform.linear else f"{text}, {transform.name} scale"
 
 
-def facts(found: "Match") -> dict[str, object]:
+def facts(found: Findings) -> dict[str, object]:
     inferred = found.inference
     data: dict[str, object] = {"two_modes": found.two_modes}
     if inferred.emptiness:
@@ -104,7 +101,7 @@ def describe_wave(wave: Wave, with_region: bool) -> str:
     return f"Wave {wave.number}: {text}" if wave.number else f"Earlier runs: {text}"
 
 
-def describe(found: "Match") -> list[str]:
+def describe(found: Findings) -> list[str]:
     empty, check = found.inference.emptiness, found.checked and found.checked.self_check
     lines = _empty(empty, found) if empty else _region(found) * found.problem.shows_region
     if taken := found.space.box_taken:
@@ -126,7 +123,7 @@ def _share(volume: float) -> str:
     return f"{100 * volume:.3g}%" if volume >= 1e-4 else f"{volume:.1e}"
 
 
-def _region(found: "Match") -> list[str]:
+def _region(found: Findings) -> list[str]:
     wave = found.last.wave
     factor = np.exp(1.96 * wave.volume_error / wave.volume)
     ends = f"{_share(wave.volume / factor)} to {_share(min(wave.volume * factor, 1))}"
@@ -143,7 +140,7 @@ def _region(found: "Match") -> list[str]:
     return [f"{first} {second}", *_about((idle, wave.held_back))]
 
 
-def _confirmed(found: "Match", fresh: Confirmation) -> str:
+def _confirmed(found: Findings, fresh: Confirmation) -> str:
     text = f"{_batch(found)[:-1]} (95% interval {_ends(fresh.matching)})."
     if found.last.region.cut.stochastic.any():
         share = f"{fresh.matching.value:.0%} (95% interval {_ends(fresh.matching)})"
@@ -162,7 +159,7 @@ def _confirmed(found: "Match", fresh: Confirmation) -> str:
     return f"{text} That verifies the region."
 
 
-def _expected(found: "Match") -> str:
+def _expected(found: Findings) -> str:
     """By the emulators' own account."""
     expected = f"The emulators expect {found.last.wave.expected_yield:.0%} of the region to match"
     text = f"{expected}; no confirming batch has checked that."
@@ -180,7 +177,7 @@ def _expected(found: "Match") -> str:
     )
 
 
-def _batch(found: "Match") -> str:
+def _batch(found: Findings) -> str:
     batch = f"{found.runs.confirming.sum()} confirming points drawn from the region"
     return f"Of {batch}, {found.confirmed_yield:.0%} matched."
 
@@ -193,7 +190,7 @@ def _ends(share: Share) -> str:
     return f"{share.low:.0%} to {share.high:.0%}"
 
 
-def _empty(empty: Emptiness, found: "Match") -> list[str]:
+def _empty(empty: Emptiness, found: Findings) -> list[str]:
     (word, reason), runs = verdict(empty), f"{len(found.data.run):,} runs"
     bounds = [f"{name} ({side})" for name, side in empty.pressing.items()]
     needs = [f"{sd:g} for {name}" for name, sd in empty.discrepancy.items()]
@@ -223,7 +220,7 @@ def _about(*sentences: tuple[str, Sequence[str]]) -> list[str]:
     return [text.format(listing(names)) for text, names in sentences if names]
 
 
-def remedy(found: "Match") -> str:
+def remedy(found: Findings) -> str:
     wave = found.last.wave
     empty = found.inference.emptiness
     if empty and empty.doubt in (Doubt.UNCHECKED, Doubt.NOT_ELSEWHERE):
@@ -240,7 +237,7 @@ def remedy(found: "Match") -> str:
     return f"ask for {wave.number + 1} waves, which is about {more}; every run is reused"
 
 
-def _loosened(found: "Match") -> str:
+def _loosened(found: Findings) -> str:
     """The devices that this study's cuts were subject to, beyond the power."""
     region, devices = found.last.region, []
     cut, joint = region.cut, isinstance(region.cut, JointCut)
@@ -255,7 +252,7 @@ def _loosened(found: "Match") -> str:
     return "".join(f"{each} " for each in devices)
 
 
-def methods(found: "Match") -> str:
+def methods(found: Findings) -> str:
     problem, rule = found.problem, found.problem.rule
     limits = zip(("largest", "second largest", "third largest"), rule.limits, strict=True)
     tests = [f"its {n} implausibility exceeded {most:g}" for n, most in limits if most < math.inf]
