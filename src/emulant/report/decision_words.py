@@ -162,7 +162,7 @@ def _drawn_from(found: Projected) -> str:
     further = listing(found.uncertain) if count <= 2 else f"{count} uncertain parameters"
     if count == len(found.parameters):
         return f"of {further}"
-    return f"from {source(found)}" + f" and of {further}" * bool(count)
+    return f"from {source(found)}" + f", with {further} drawn too" * bool(count)
 
 
 def _basis(found: Projected) -> str:
@@ -181,7 +181,7 @@ def _basis(found: Projected) -> str:
     text = f"This rests on {found.simulated - found.failed:,} simulated draws {_drawn_from(found)}"
     if found.free:
         skill = f"{min(found.explained, 0.999):.1%}"
-        text += f", and on {found.free:,} more by an emulator that they correct"
+        text += f". An emulator adds {found.free:,} more, and its bias is corrected by those"
         text += f" (it explains {skill} of held-out variance)" if found.explained else ""
     if found.kept + found.failed < found.drawn:
         text += ". The emulator is too rough to stand in for single draws, so only those are listed"
