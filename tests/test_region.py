@@ -125,20 +125,18 @@ def test_separate_pieces_keep_their_shares_though_the_last_cloud_had_only_one():
         assert shares == pytest.approx([0.6, 0.3, 0.1], abs=0.07)
 
 
-def test_a_screen_saves_evaluations_and_changes_nothing():
-    counts = []
+def test_walls_that_are_far_off_cost_little_and_change_nothing():
+    calls = []
 
-    def counted(wall, costly):
-        return replace(wall, value=lambda x: counts.append(len(x)) or wall.value(x), costly=costly)
+    def counted(wall):
+        return replace(wall, value=lambda x: calls.append((wall.high, len(x))) or wall.value(x))
 
-    totals, pairs = [], [np.array([2 * i, 2 * i + 1]) for i in range(13)]
-    for costly in (False, True):
-        counts.clear()
-        walls = [replace(counted(shell(0.4, -np.inf, 0.2, at), costly), axes=at) for at in pairs]
-        points = search(walls, 26, 13 * log_ball(0.2, 2))
-        assert distance_from_uniform(((points - 0.4) ** 2).reshape(-1, 2).sum(axis=1) / 0.04) < 0.03
-        totals.append(sum(counts))
-    assert totals[1] < 0.7 * totals[0]
+    pairs = [np.array([2 * i, 2 * i + 1]) for i in range(13)]
+    walls = [counted(shell(0.4, -np.inf, radius, at)) for radius in (0.2, 0.7) for at in pairs]
+    points = search(walls, 26, 13 * log_ball(0.2, 2))
+    assert distance_from_uniform(((points - 0.4) ** 2).reshape(-1, 2).sum(axis=1) / 0.04) < 0.03
+    near, far = (sum(count for high, count in calls if high == each) for each in (0.2, 0.7))
+    assert far < 0.3 * near
 
 
 def test_a_region_with_a_known_point_is_never_empty():

@@ -20,8 +20,8 @@ class Cloud:
     island: Array
     log_volumes: Array  # each island's estimate of the region's share of the cube
     reached: bool = True
-    hardness: float = 0.0  # of the walls, if Hamiltonian moves were needed
-    step: float = 0.5  # of their leapfrog
+    hardness: float = 0.0  # to which the soft walls were brought, if it was tempered
+    step: float = 0.0  # of the leapfrog then
     least_spread: float = 0.0  # the variance of `log_volumes`, had every move mixed perfectly
 
     @staticmethod
@@ -29,6 +29,10 @@ class Cloud:
         """A region with no breadth. Its volume is the least that can be told."""
         least = np.full(ISLANDS, max(points.shape[1] * np.log(RESOLUTION), -700))
         return Cloud(points, np.zeros(len(points), int), least)
+
+    @staticmethod
+    def of_misses(points: Array) -> "Cloud":
+        return Cloud(points, np.zeros(len(points), int), np.zeros(ISLANDS), reached=False)
 
     @property
     def sparse(self) -> bool:

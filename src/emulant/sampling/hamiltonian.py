@@ -10,7 +10,7 @@ import numpy as np
 from emulant.arrays import Array, Rng
 from emulant.sampling import constants
 
-Visit = Callable[[Array, Array, Array], None]  # points, their log densities, and weights
+Visit = Callable[[Array, Array, Array], None]  # points, their log densities and log weights
 
 
 class Smooth(Protocol):
@@ -30,9 +30,9 @@ class Metric:
 
     @staticmethod
     def of(points: Array) -> "Metric":
-        spread = points.std(axis=0)
-        metric = Metric(np.diag(np.where(spread > 0, spread, 1e-12)), np.eye(points.shape[1]))
-        rounds = min(len(points) // (2 * points.shape[1]), 6) + 1  # Many points show thin axes.
+        points = np.unique(points, axis=0)
+        metric = Metric(np.diag(points.std(axis=0) + constants.RESOLUTION), np.eye(points.shape[1]))
+        rounds = min(len(points) // points.shape[1], 7)  # Many points show thin axes.
         for _ in range(rounds):
             metric = metric.following(points)
         return metric
@@ -73,7 +73,7 @@ class State:
 def trajectory(
     target: Smooth,
     start: State,
-    roots: Array,
+    velocities: Array,
     step: float,
     count: int,
     rng: Rng,
@@ -81,27 +81,22 @@ def trajectory(
 ) -> tuple[State, float]:
     """`count` leapfrog steps and Metropolis's test. Also gives the mean chance of acceptance.
 
-    `roots` is (groups, dimensions, dimensions): the velocities of each equal group of points.
     `visit` is told of each step, with the weights that make it a draw from the target.
     """
-
-    def times(rows: Array, matrices: Array) -> Array:
-        return (rows.reshape(len(matrices), -1, rows.shape[1]) @ matrices).reshape(rows.shape)
-
     steps = step * rng.uniform(0.6, 1.3, (len(start.points), 1))
     momentum, now = rng.standard_normal(start.points.shape), start
     energy = np.vecdot(momentum, momentum) / 2 - start.log_density
-    kick = steps / 2 * times(now.gradient, roots.mT)
+    kick = steps / 2 * (now.gradient @ velocities.T)
     for _ in range(count):
         momentum += kick
         # Paths that have diverged are refused in the end, and until then must not overflow.
-        points = np.clip(now.points + steps * times(momentum, roots), -1e3, 1e3)
+        points = np.clip(now.points + steps * (momentum @ velocities), -1e3, 1e3)
         now = State(points, *target.with_gradient(points))
-        kick = np.clip(steps / 2 * times(now.gradient, roots.mT), -1e6, 1e6)
+        kick = np.clip(steps / 2 * (now.gradient @ velocities.T), -1e6, 1e6)
         momentum += kick
         gain = np.fmax(energy - np.vecdot(momentum, momentum) / 2 + now.log_density, -700)
         if visit:
-            visit(points, now.log_density, np.exp(np.minimum(gain, 5)))
+            visit(points, now.log_density, np.minimum(gain, 5))
     chance = np.exp(np.minimum(gain, 0))
     taken = rng.random(len(chance)) < chance
     end = State(

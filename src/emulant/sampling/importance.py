@@ -8,17 +8,17 @@ import numpy as np
 from emulant.arrays import Rng
 from emulant.sampling import constants
 from emulant.sampling.cloud import Cloud
-from emulant.sampling.constants import ISLANDS
+from emulant.sampling.constants import CLOUD, ISLANDS
 from emulant.sampling.mcmc import effective_size, resample, walk_within
 from emulant.sampling.mixture import Mixture
 from emulant.sampling.walls import Wall, inside
 
 
 def by_rejection(walls: Sequence[Wall], dimension: int, rng: Rng) -> Cloud | None:
-    share = inside(walls, rng.random((constants.PARTICLES, dimension))).mean()
+    share = inside(walls, rng.random((constants.EFFECTIVE, dimension))).mean()
     if share < constants.LARGE_SHARE:
         return None
-    tried = rng.random((ISLANDS * int(2 * constants.PARTICLES / share / ISLANDS), dimension))
+    tried = rng.random((ISLANDS * int(CLOUD / share / ISLANDS), dimension))
     island, passed = np.arange(len(tried)) % ISLANDS, inside(walls, tried)
     log_volumes = np.log(np.bincount(island, passed) * ISLANDS / len(tried))
     return Cloud(tried[passed], island[passed], log_volumes)
@@ -35,7 +35,7 @@ def by_importance(walls: Sequence[Wall], mixture: Mixture, rng: Rng) -> Cloud | 
             break
         if len(points) < constants.HIT_SHARE * tried or tried > constants.MOST_DRAWN:
             return None
-        new = base.draw(max(tried // 2, 6 * constants.PARTICLES), rng)
+        new = base.draw(max(tried // 2, 3 * CLOUD), rng)
         points, tried = np.vstack([points, new[inside(walls, new)]]), tried + len(new)
         log_weights = -base.log_density(points)
     island, top = rng.integers(ISLANDS, size=len(points)), log_weights.max()
@@ -43,6 +43,6 @@ def by_importance(walls: Sequence[Wall], mixture: Mixture, rng: Rng) -> Cloud | 
     log_volumes = top + np.log(np.bincount(island, weights) * ISLANDS / tried)
     # Each island is resampled alone, since the cloud weights them by their volumes.
     members = [np.flatnonzero(island == each) for each in range(ISLANDS)]
-    chosen = np.concatenate([own[resample(weights[own], 100, rng)] for own in members])
+    chosen = np.concatenate([own[resample(weights[own], CLOUD // ISLANDS, rng)] for own in members])
     points = walk_within(points[chosen], island[chosen] % 2 == 0, rng, partial(inside, walls), 0.3)
     return Cloud(points, island[chosen], log_volumes)

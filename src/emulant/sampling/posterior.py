@@ -1,4 +1,4 @@
-"""Drawing from a posterior, by sequential Monte Carlo (Del Moral et al. 2006).
+"""Drawing from a posterior.
 
 Points are drawn from a mixture fitted to a rough cloud, and carried to the posterior through
 powers of the two densities. The cloud only starts the sampler, and its edge bounds nothing. All
@@ -8,9 +8,10 @@ points are in the prior's normal scores.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import partial
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from emulant.arrays import Array, Rng, one_blas_thread
 from emulant.codec import stored
@@ -19,17 +20,19 @@ from emulant.progress import still_working
 from emulant.sampling.constants import (
     CHAINS,
     EARLY_GATE,
-    FEW_PARTICLES,
     FORGOTTEN,
-    MAX_POWERS,
+    HAMILTONIAN_DRAWS,
     MAX_SETTLING,
+    POSTERIOR_KEPT,
     PROPOSAL_INFLATION,
     SETTLING_PER_DIMENSION,
     SPREADING,
 )
-from emulant.sampling.mcmc import Density, Test, Walk, effective_size, resample, walk
-from emulant.sampling.mixture import Mixture, fit_mixture
+from emulant.sampling.hamiltonian import Metric, Smooth
+from emulant.sampling.mcmc import Density, Test, Walk, effective_size, walk
+from emulant.sampling.mixture import fit_mixture
 from emulant.sampling.moves import Mover
+from emulant.sampling.smc import Particles, temper
 
 Slopes = Callable[[Array], tuple[Array, Array]]
 
@@ -72,27 +75,19 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class _Tempered:
-    """A power of the posterior, times the other power of the first mixture."""
+class _Target:
+    """The posterior's log density."""
 
     log_likelihood: Density
     slopes: Slopes | None
-    base: Mixture
-    power: float
-
-    def odds(self, scores: Array) -> Array:
-        return _with_prior(self.log_likelihood(scores), scores) - self.base.log_density(scores)
 
     def __call__(self, scores: Array) -> Array:
-        return self.base.log_density(scores) + self.power * self.odds(scores)
+        return _with_prior(self.log_likelihood(scores), scores)
 
     def with_gradient(self, scores: Array) -> tuple[Array, Array]:
         assert self.slopes
-        (value, slope), power = self.slopes(scores), self.power
-        slope = np.nan_to_num(slope) - scores
-        log_base, pull = self.base.with_gradient(scores)
-        value = power * _with_prior(value, scores) + (1 - power) * log_base
-        return value, power * slope + (1 - power) * pull
+        value, slope = self.slopes(scores)
+        return _with_prior(value, scores), np.nan_to_num(slope) - scores
 
 
 def _with_prior(log_likelihood: Array, scores: Array) -> Array:
@@ -115,45 +110,46 @@ def sample_posterior(
     `distance` is how far the last walk goes, in widths of the posterior. `slopes` gives the log
     likelihood with its gradient. Fewer points are then carried, each drawn from several times.
     """
-    size, stages = -(-min(count, FEW_PARTICLES if slopes else count) // CHAINS) * CHAINS, 0
+    size = -(-min(count, HAMILTONIAN_DRAWS if slopes else count) // CHAINS) * CHAINS
     base = fit_mixture(cloud, rng).widened(PROPOSAL_INFLATION)
-    target, points = _Tempered(log_likelihood, slopes, base, 0.0), base.draw(2 * size, rng)
-    odds, passed = target.odds(points), gate(points) if gate else np.ones(len(points), bool)
-    # In many dimensions next to none of a mixture passes. The gate then waits for the posterior.
-    early = gate if passed.mean() >= EARLY_GATE else None
-    odds = np.where(passed, odds, -np.inf) if early else odds
-    if not np.isfinite(odds).any():
-        return None
-    importance_size, halves = effective_size(odds), np.arange(size) % 2 == 0
-    mover = Mover.of(base.draw(20 * cloud.shape[1], rng), costly=True) if slopes else None
+    target = _Target(log_likelihood, slopes)
+    start = Particles.of(base.draw(2 * size, rng), CHAINS)
+    mover = Mover(Metric.of(base.draw(20 * cloud.shape[1], rng)), rng) if slopes else None
 
-    def move(points: Array, test: Test | None, distance: float, most: int) -> Array:
+    def move(density: Smooth, points: Array, test: Test | None, distance: float = 0.5) -> Array:
         still_working("Drawing from the posterior")
         if mover is None:
-            return walk(points, halves, rng, target, test, distance, most)
-        moved = mover.move(target, points, min(distance, 1), rng)
+            most = 80 if density is target else 20
+            return walk(points, np.arange(size) % 2 == 0, rng, density, test, distance, most)
+        moved = mover(density, points)
         return np.where(test(moved)[:, None], moved, points) if test else moved
 
-    while target.power < 1:
-        stages, left = stages + 1, 1 - target.power
-        step = _step(odds, left) if stages < MAX_POWERS else left
-        target = replace(target, power=1.0 if step == left else target.power + step)
-        points = points[_resample_chains(step * odds, size, rng)]
-        if target.power < 1:
-            points = move(points, early, 0.5, 20)
-            odds = target.odds(points)
+    odds, passed = target(start.points) - base.log_density(start.points), _log_gate(gate, start)
+    # In many dimensions next to none of a mixture passes. The gate then waits for the posterior.
+    early = gate if np.mean(passed == 0) >= EARLY_GATE else None
+    if early:
+        odds += passed
+        start = Particles.of(start.resampled(passed, rng).points, CHAINS)
+    particles = temper(start, base, target, partial(move, test=early), POSTERIOR_KEPT, rng, size)
+    if particles is None:
+        return None
+    method = Sampler.IMPORTANCE if particles.stages == 1 else Sampler.TEMPERING
     if gate and not early:
-        points = move(points, None, 0.5, 20)
-        if not (passed := gate(points)).any():
+        particles = particles.moved(partial(move, test=None), target)
+        if not np.any((passed := _log_gate(gate, particles)) == 0):
             return None
-        points = points[_resample_chains(np.where(passed, 0, -np.inf), size, rng)]
-    rounds = [move(points, gate, distance, 80)]
+        particles = particles.resampled(passed, rng)
+    rounds = [move(target, particles.points, gate, distance)]
     while size * len(rounds) < count:
-        rounds.append(move(rounds[-1], gate, distance, 80))
-    by_chain = np.reshape(rounds, (-1, CHAINS, points.shape[1]))
-    shuffled = rng.permutation(by_chain).reshape(-1, points.shape[1])
-    method = Sampler.IMPORTANCE if stages == 1 else Sampler.TEMPERING
-    return Posterior(shuffled[:count], method, importance_size)
+        rounds.append(move(target, rounds[-1], gate, distance))
+    by_chain = np.reshape(rounds, (-1, CHAINS, cloud.shape[1]))
+    shuffled = rng.permutation(by_chain).reshape(-1, cloud.shape[1])
+    return Posterior(shuffled[:count], method, effective_size(odds))
+
+
+def _log_gate(gate: Test | None, particles: Particles) -> Array:
+    points = particles.points
+    return np.where(gate(points), 0.0, -np.inf) if gate else np.zeros(len(points))
 
 
 @one_blas_thread()
@@ -194,24 +190,3 @@ def settle(
 
 def _standardised(points: Array) -> Array:
     return (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
-
-
-def _resample_chains(log_weights: Array, size: int, rng: Rng) -> Array:
-    chosen = np.empty(size, int)
-    for chain in range(CHAINS):
-        own = np.arange(chain, len(log_weights), CHAINS)
-        own = own if np.isfinite(log_weights[own]).any() else np.arange(len(log_weights))
-        weights = np.exp(log_weights[own] - log_weights[own].max())
-        chosen[chain::CHAINS] = own[resample(weights, size // CHAINS, rng)]
-    return chosen
-
-
-def _step(odds: Array, most: float) -> float:
-    """The rise in the power that keeps a third of the effective size."""
-    kept = np.isfinite(odds).sum() / 3
-    if effective_size(most * odds) >= kept:
-        return most
-    found = optimize.brentq(
-        lambda log: effective_size(np.exp(log) * odds) - kept, -700, np.log(most), xtol=0.01
-    )
-    return float(np.exp(found))

@@ -1,28 +1,53 @@
-"""Finding points of a region from far away, by Levenberg–Marquardt steps on the walls' excess."""
+"""Finding points of a region from far away."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from emulant.arrays import Array
+from emulant.arrays import Array, Rng
 from emulant.sampling import constants
-from emulant.sampling.walls import Wall, excess_of, values_of
+from emulant.sampling.evolution import evolve
+from emulant.sampling.walls import Wall, bounds_of, excess_of, inside, spreads, values_of
+
+
+def scout(
+    walls: Sequence[Wall], around: Array, elsewhere: Sequence[Array], rng: Rng
+) -> tuple[Array, Array]:
+    """Points taken towards the region from each of these clouds, and whether each arrived.
+
+    Where no slope leads there, they evolve.
+    """
+    dimension = around.shape[1]
+    starts = [rng.permutation(each)[: constants.SCOUTS] for each in (around, *elsewhere)]
+    scales = spreads(values_of(walls, starts[0]))
+    ends, _ = descend(walls, np.vstack(starts), scales[dimension:])
+    # Aims that suited the wide cloud may overshoot a small region.
+    ends, arrived = descend(walls, ends, spreads(values_of(walls, ends))[dimension:])
+    if arrived.any():
+        return ends, arrived
+
+    def miss(points: Array) -> Array:
+        excess = excess_of(values_of(walls, points), *bounds_of(walls, dimension)) / scales
+        return np.vecdot(excess, excess)
+
+    ends = evolve(miss, ends, rng, goal=0.0)[0]
+    return ends, inside(walls, ends)
 
 
 def descend(walls: Sequence[Wall], starts: Array, scales: Array) -> tuple[Array, Array]:
-    """Each start taken towards the region, and whether it arrived.
+    """Each start taken towards the region by Levenberg–Marquardt steps, and whether it arrived.
 
     `scales` is a typical size of each wall's value, by which their excesses are weighed.
     """
     points, dimension = starts.clip(0, 1), starts.shape[1]
+    low, high = bounds_of(walls, 0)
     # Aiming at the wall itself would only ever approach it.
-    aims = [_inset(wall, constants.INSET * by) for wall, by in zip(walls, scales, strict=True)]
+    inset = np.minimum(constants.INSET * scales, (high - low) / 4)
 
     def measure(points: Array) -> tuple[Array, Array]:
-        values = values_of(walls, points)
-        outside = np.abs(excess_of(walls, values)).max(axis=1)
-        return excess_of(aims, values)[:, dimension:] / scales, outside == 0
+        values = values_of(walls, points)[:, dimension:]
+        arrived = ~excess_of(values, low, high).any(axis=1)
+        return excess_of(values, low + inset, high - inset) / scales, np.asarray(arrived)
 
     (excess, arrived), damping = measure(points), np.full(len(points), 0.1)
     for _ in range(constants.SCOUT_STEPS):
@@ -42,11 +67,6 @@ def descend(walls: Sequence[Wall], starts: Array, scales: Array) -> tuple[Array,
         points[at], excess[at], arrived[at] = tried[better], new[better], now_arrived[better]
         damping[going] = np.maximum(damping[going] * np.where(better, 0.2, 8), 1e-8)
     return points, arrived
-
-
-def _inset(wall: Wall, by: float) -> Wall:
-    by = min(by, (wall.high - wall.low) / 4)
-    return replace(wall, low=wall.low + by, high=wall.high - by)
 
 
 def _step(points: Array, jacobian: Array, excess: Array, damping: Array) -> Array:

@@ -24,7 +24,6 @@ class Wall:
     slope: Callable[[Array], Array] | None = None
     axes: Array | None = None
     test: Callable[[Array], Array] | None = None  # a quicker route to `holds`
-    costly: bool = False  # whether it is smooth, and far slower than a quadratic in its `axes`
 
     def holds(self, points: Array) -> Array:
         if self.test:
@@ -75,11 +74,15 @@ def values_of(walls: Sequence[Wall], points: Array) -> Array:
     return np.column_stack([points, *parallel_map(lambda wall: wall.value(within), walls)])
 
 
-def excess_of(walls: Sequence[Wall], values: Array) -> Array:
-    """How far each value is above its bounds, or below them; zero within."""
-    dimension = values.shape[1] - len(walls)
+def bounds_of(walls: Sequence[Wall], dimension: int) -> tuple[Array, Array]:
+    """For each column of `values_of`."""
     low = np.r_[np.zeros(dimension), [wall.low for wall in walls]]
     high = np.r_[np.ones(dimension), [wall.high for wall in walls]]
+    return low, high
+
+
+def excess_of(values: Array, low: Array, high: Array) -> Array:
+    """How far each value is above its bounds, or below them; zero within."""
     with np.errstate(invalid="ignore"):
         excess = np.where(values < low, values - low, np.where(values <= high, 0, values - high))
     return np.where(np.abs(excess) < 1e60, excess, 1e60)

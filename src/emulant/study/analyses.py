@@ -18,7 +18,7 @@ from emulant.problem.runs import CALIBRATE
 from emulant.study.record import Record
 
 # Raise a job's whenever its method or a stored class changes: its older analyses are then stale.
-VERSION, VERSIONS = 5, {CALIBRATE: 6, "screen": 6}
+VERSION, VERSIONS = 5, {CALIBRATE: 7, "screen": 6}
 Definition: TypeAlias = Mapping[str, Any]  # the study as it stood when a run was proposed
 OUTDATED = "projections outdated"  # in a definition: the last run that no projection may reuse
 QUESTION = ("parameters", "constraints", "targets", CALIBRATE)

@@ -11,7 +11,7 @@ GOOD_YIELD = 0.9  # Once this much of the region should match, more waves gain l
 NEGLIGIBLE_BLUR = 0.04  # ...if Σ(emulator sd / match sd)² also widens no posterior sd by over 2%.
 # Two waves that keep this share of the volume, and raise the yield by less than this, have stalled.
 STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
-SPARE_CANDIDATES = 200  # A small batch is spread well, and a large one is not pushed to the edges.
+POOL = 4  # candidates for each run. Spread among so many, runs err a tenth less than random ones.
 HALF_TO_CORE = 5  # With so many parameters, up to half of a batch goes to the core.
 CORE_SD = 0.1  # The core allows for this share of the emulators' error.
 RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the edge is learnt.

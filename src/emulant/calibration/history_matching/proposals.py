@@ -67,10 +67,12 @@ def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
     first = taken[:0]
     share = space.dimension / (space.dimension + constants.HALF_TO_CORE)
     if stage.aim is None and (aimed := int(count * share * (1 - stage.wave.expected_yield))):
-        candidates = core_points(region, aimed + constants.SPARE_CANDIDATES, rng)
+        candidates = core_points(region, stage.search.points, constants.POOL * aimed, rng)
         first = _spread(space, candidates, aimed, taken) if len(candidates) else first
     left = count - len(first)
-    candidates = region.draw(stage.search, 2 * (left + constants.SPARE_CANDIDATES), rng)
+    candidates = stage.search.points
+    if len(candidates) < constants.POOL * left:
+        candidates = region.draw(stage.search, constants.POOL * left, rng)
     rest = _spread(space, _safe(stage, candidates, left), left, np.vstack([taken, first]))
     return np.vstack([first, rest])
 

@@ -14,28 +14,17 @@ from emulant.sampling.walls import Wall
 
 
 def target_wall(cut: EmulatedTargets, j: int, limit: float) -> Wall:
-    """Its value is the signed implausibility, which within the limits may be overstated."""
+    """Its value is the signed implausibility."""
     output = cut.means[j]
 
     def judged(x: Array, bound: bool = False) -> Array:
         latent = cut.latent(j, x, bound)
         return cut.misses(j, latent, cut.scatter(j, x, latent))[2]
 
-    def at_face_value(x: Array) -> tuple[Array, Array]:
-        none = np.zeros(len(x))
-        z = cut.misses(j, Moments(output.model.mean(x), none, none), none)[2]
-        return z, np.flatnonzero(np.abs(z) > limit)
-
-    def value(unit: Array) -> Array:
-        x = cut.inputs(unit)
-        z, doubtful = at_face_value(x)
-        if len(doubtful):
-            z[doubtful] = judged(x[doubtful])
-        return z
-
     def holds(unit: Array) -> Array:
-        x = cut.inputs(unit)
-        passed, doubtful = np.ones(len(x), bool), at_face_value(x)[1]
+        x, none = cut.inputs(unit), np.zeros(len(unit))
+        at_face_value = cut.misses(j, Moments(output.model.mean(x), none, none), none)[2]
+        passed, doubtful = np.ones(len(x), bool), np.flatnonzero(np.abs(at_face_value) > limit)
         for bound in (True, False) if len(doubtful) > 200 else (False,):
             if len(doubtful):
                 passed[doubtful] = np.abs(judged(x[doubtful], bound)) <= limit
@@ -54,10 +43,6 @@ def target_wall(cut: EmulatedTargets, j: int, limit: float) -> Wall:
         own = output.model.slopes(x, by_mean, by_variance * output.inflation.emulator)
         return cut.along_parameters(own + further)
 
-    if cut.emulator.networked:
-        return Wall(lambda unit: judged(cut.inputs(unit)), -limit, limit, slope)
-    if not isinstance(output.model, Smoothed):
-        return Wall(value, -limit, limit, slope, test=holds)
-    process = output.model.process
-    axes = process.kernel.axes if process.data.x.shape[1] == cut.problem.space.dimension else None
-    return Wall(lambda unit: judged(cut.inputs(unit)), -limit, limit, slope, axes, costly=True)
+    cheap = cut.emulator.networked or isinstance(output.model, Smoothed)
+    test = None if cheap else holds
+    return Wall(lambda unit: judged(cut.inputs(unit)), -limit, limit, slope, test=test)

@@ -1,0 +1,43 @@
+"""A rough first cloud of a region, from which a careful sampler can start close to its goal."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from emulant.arrays import Array, Rng
+from emulant.sampling import constants
+from emulant.sampling.hamiltonian import Metric
+from emulant.sampling.moves import Mover
+from emulant.sampling.soft import SoftRegion
+from emulant.sampling.walls import Wall
+
+
+def pilot(walls: Sequence[Wall], anchors: Array, rng: Rng, least: int = 0) -> tuple[Array, Mover]:
+    """Places that chains from these points visit once they have spread, and their mover.
+
+    There are at least `least`. The walls are soft, so some lie just outside.
+    """
+    count = population(anchors.shape[1])
+    rounds = max(constants.POOLED, math.ceil(least / count))
+    mover, clouds = Mover(Metric.of(anchors), rng), [anchors[np.arange(count) % len(anchors)]]
+    for _ in range(constants.MAX_STAGES):
+        soft = SoftRegion.around(walls, clouds[-1], prune=len(clouds) > 1)
+        clouds.append(mover(soft, clouds[-1]))
+        pooled = clouds[-rounds:]
+        if len(clouds) > constants.POOLED + rounds and _alike(pooled[0], pooled[-1]):
+            break
+    mover.learning = False
+    return np.vstack(pooled), mover
+
+
+def population(dimension: int) -> int:
+    """With few dimensions, more points cost little more."""
+    count = np.clip(constants.COORDINATES / dimension, *constants.PARTICLES)
+    return int(count) // constants.ISLANDS * constants.ISLANDS
+
+
+def _alike(before: Array, after: Array) -> bool:
+    """Whether the two clouds are about as wide."""
+    log_sds = np.log([cloud.std(axis=0) + constants.RESOLUTION for cloud in (before, after)])
+    return bool(abs(np.mean(log_sds[1] - log_sds[0])) < np.log(constants.SPREADING))
