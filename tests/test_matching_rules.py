@@ -18,7 +18,7 @@ from emulant.calibration.history_matching.training import fit_cut, training_set
 from emulant.calibration.history_matching.uncertainty import wrongly_cut
 from emulant.calibration.history_matching.waves import seen_by
 from emulant.calibration.problem import Rule, pose
-from emulant.calibration.settings import CalibrateSettings
+from emulant.calibration.settings import CalibrateSettings, usual_cutoff
 from emulant.problem.dataset import Dataset, numbers_named
 from emulant.problem.runs import Run
 from emulant.problem.space import parse_space
@@ -228,3 +228,16 @@ def test_points_of_the_core_are_in_both_its_pieces_and_match_more_often_than_the
     assert 0.3 < np.mean(points[:, 0] < 0.5) < 0.7
     assert np.mean(np.abs(bowl(points)) <= 0.06) > 0.6
     assert np.mean(np.abs(bowl(GRID[region.plausible(GRID)])) <= 0.06) < 0.35  # Control.
+
+
+def test_the_usual_cutoff_rises_smoothly_and_the_truth_passes_it_19_times_in_20():
+    cutoffs = np.array([usual_cutoff(count) for count in range(1, 2000)])
+    assert 0 <= np.diff(cutoffs).min() <= np.diff(cutoffs).max() < 0.04
+    for count in (18, 19, 60, 365):
+        worst = np.abs(np.random.default_rng(0).standard_normal((20_000, count))).max(axis=1)
+        assert 0.948 < np.mean(worst <= usual_cutoff(count)) < 0.992
+    assert np.mean(worst <= 3) < 0.5  # Control.
+
+
+def test_the_usual_cutoff_is_noted_as_records_of_format_2_have_it():
+    assert [CalibrateSettings().question(n)["cutoff"] for n in (18, 19, 365)] == [3, 3.47, 4.19]

@@ -8,7 +8,7 @@ EXPORTED = 1_000  # rows of region.csv and posterior.csv
 
 # The cutoff.
 FEW_TARGETS = 18  # The most that the truth meets within three sds, 95% of the time.
-TRUTH_MISSED = 0.01  # by chance, beyond that. It leaves most of the 5% for the emulators.
+TRUTH_MISSED = 0.01  # by chance, with very many. It leaves most of the 5% for the emulators.
 
 # The check of fit.
 PREDICTIVE_DRAWS, MISFIT_QUANTILE = 500, 0.995

@@ -155,7 +155,7 @@ class CalibrateSettings(ModelSettings):
         """Those that decide what the region is, as the record notes them."""
         rule = ("second", "third", "joint", "correlations", "margin", "variability")
         noted = {name: getattr(self, name) for name in (*rule, "observed")}
-        noted["cutoff"] = self.largest(targets)
+        noted["cutoff"] = _noted_for_usual(targets) if isinstance(self.cutoff, str) else self.cutoff
         if self.log_likelihood:
             noted["log_likelihood"] = getattr(self.log_likelihood, "__name__", "")
         if self.model != "auto" or self.kernel:  # Format 1 had neither.
@@ -170,7 +170,17 @@ def read_targets(given: object, settings: CalibrateSettings) -> Targets:
 
 
 def usual_cutoff(targets: int) -> float:
-    """Three sds, unless the truth would then miss some target more than one time in twenty."""
+    """Three sds, unless the truth would then miss some target too often by chance.
+
+    The chance allowed falls from 5% at 18 targets towards 1%, which leaves room for the emulators.
+    """
     if targets <= constants.FEW_TARGETS:
         return 3.0
-    return round(float(-special.ndtri(constants.TRUTH_MISSED / 2 / targets)), 2)
+    least = constants.TRUTH_MISSED
+    missed = least + (0.05 - least) * constants.FEW_TARGETS / targets
+    return round(float(-special.ndtri(missed / 2 / targets)), 2)
+
+
+def _noted_for_usual(targets: int) -> float:
+    """Records name the usual cutoff by this number. Another would read as a new question."""
+    return 3.0 if targets <= 18 else round(float(-special.ndtri(0.005 / targets)), 2)
