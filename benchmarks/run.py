@@ -1,9 +1,9 @@
-"""Measure everything again, and write docs/benchmarks.md. It takes about four hours.
+"""Measure everything again, and rewrite the tables. It takes about five hours.
 
     pip install -e '.[test,benchmarks]'
     EMULANT_DATA=/path/to/tables python benchmarks/run.py [PART ...]
 
-Parts are named as in the page's comments, such as "speed fit". Those not named keep their tables.
+Parts are named as in the pages' comments, such as "speed fit". Those not named keep their tables.
 """
 
 import re
@@ -12,8 +12,14 @@ import sys
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-PAGE = FOLDER.parent / "docs" / "benchmarks.md"
+PAGES = [*sorted((FOLDER / "results").glob("*.md")), FOLDER.parent / "docs" / "benchmarks.md"]
 PART = re.compile(r"<!-- (.+?) -->\n.*?<!-- end -->", re.DOTALL)
+
+
+def parts():
+    """The page and the text of each, by name."""
+    found = ((page, each) for page in PAGES for each in PART.finditer(page.read_text("utf-8")))
+    return {each[1]: (page, each[0]) for page, each in found}
 
 
 def measure(part):
@@ -24,12 +30,14 @@ def measure(part):
 
 
 def write(part, tables):
-    block = f"<!-- {part} -->\n\n{tables.strip()}\n\n<!-- end -->"
-    text = PART.sub(lambda found: block if found[1] == part else found[0], PAGE.read_text("utf-8"))
-    PAGE.write_text(text, "utf-8")
+    page, old = parts()[part]
+    new = f"<!-- {part} -->\n\n{tables.strip()}\n\n<!-- end -->"
+    page.write_text(page.read_text("utf-8").replace(old, new), "utf-8")
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or PART.findall(PAGE.read_text("utf-8"))
-    for part in [*(each for each in parts if each != "comparison"), "comparison"]:
+    asked = sys.argv[1:] or list(parts())
+    if unknown := set(asked) - set(parts()):
+        sys.exit(f"There is no part {unknown.pop()!r}. Choose from: {', '.join(parts())}.")
+    for part in [*(each for each in asked if each != "comparison"), "comparison"]:
         write(part, measure(part))

@@ -13,7 +13,9 @@ from emulant import figures
 from emulant.study.shared import Shared
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    page for each in ("*.md", "docs/*.md", "benchmarks/**/*.md") for page in sorted(ROOT.glob(each))
+]
 SAID = {
     "../README": "The model fits",
     "how-to": "Recorded",
@@ -43,7 +45,7 @@ def test_examples_run_in_order_in_an_empty_folder(name, tmp_path):
     assert all(pages.drawn(picture, tmp_path).is_file() for picture in pages.PICTURE.findall(text))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
         r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
