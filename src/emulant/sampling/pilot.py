@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng
 from emulant.sampling import constants
 from emulant.sampling.hamiltonian import Metric
+from emulant.sampling.mcmc import resample
 from emulant.sampling.moves import Mover
 from emulant.sampling.soft import SoftRegion
 from emulant.sampling.walls import Wall
@@ -20,7 +22,7 @@ def pilot(walls: Sequence[Wall], anchors: Array, rng: Rng, least: int = 0) -> tu
     """
     count = population(anchors.shape[1])
     rounds = max(constants.POOLED, math.ceil(least / count))
-    mover, clouds = Mover(Metric.of(anchors), rng), [anchors[np.arange(count) % len(anchors)]]
+    mover, clouds = Mover(Metric.of(anchors), rng), [_starts(anchors, count, rng)]
     for _ in range(constants.MAX_STAGES):
         soft = SoftRegion.around(walls, clouds[-1], prune=len(clouds) > 1)
         clouds.append(mover(soft, clouds[-1]))
@@ -35,6 +37,13 @@ def population(dimension: int) -> int:
     """With few dimensions, more points cost little more."""
     count = np.clip(constants.COORDINATES / dimension, *constants.PARTICLES)
     return int(count) // constants.ISLANDS * constants.ISLANDS
+
+
+def _starts(anchors: Array, count: int, rng: Rng) -> Array:
+    """As many in a piece of the region that one search found as in one that fifty did."""
+    gaps = cdist(anchors, anchors)
+    neighbours = np.sum(gaps <= gaps.max() / 8, axis=1)
+    return rng.permutation(anchors[resample(1 / neighbours, count, rng)])
 
 
 def _alike(before: Array, after: Array) -> bool:
