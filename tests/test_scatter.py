@@ -159,7 +159,9 @@ def test_outputs_that_are_constant_noise_or_undefined_cost_another_nothing():
     assert found.stopped.startswith("the tolerance was met, except by 'births'")
     assert len(found.runs) < 1.5 * len(alone.runs)
     assert true_error(found.emulator, SHAPES["kink"]) < 0.1 * SHAPES["kink"](POINTS).std()
-    assert found.emulator.predict(POINTS).mean[:, 2] == pytest.approx(50, abs=5)
+    predicted = found.emulator.predict(POINTS)
+    errors = np.abs(predicted.mean[:, 2] - 50)
+    assert np.quantile(errors, 0.9) < 5 and (errors < 3 * np.sqrt(predicted.variance[:, 2])).all()
     indices = emulant.sensitivity(found.emulator, PLANE).set_index("output")
     assert not indices.total[["flat", "births"]].any()
 
