@@ -9,6 +9,7 @@ from common import cell, seeds, table, timed
 from copies import MODELS, Copies
 
 import emulant
+from emulant.study.result import findings_of
 
 RUNS = {3: 800, 8: 2_000}
 SEEDS = {(3, False): 3, (3, True): 1, (8, False): 2, (8, True): 1}  # by copies and coupling
@@ -23,7 +24,8 @@ def trial(count, coupled, seed):
     )
     share = problem.truly_matches(found.sample(500)).mean()
     retention = found.plausible(pd.DataFrame(matches)).mean()
-    ends = np.exp(np.array([-1.96, 1.96]) * found.summary["volume_error"] / found.volume)
+    error = findings_of(found).last.wave.volume_error  # The summary would draw the posterior too.
+    ends = np.exp(np.array([-1.96, 1.96]) * error / found.volume)
     return {
         "inputs": f"{12 * count}{', coupled' if coupled else ''}",
         "seed": seed,

@@ -51,7 +51,7 @@ def more_like(walls: Sequence[Wall], cloud: Cloud, count: int, rng: Rng) -> Arra
     starts = cloud.points[resample(weights, population(cloud.points.shape[1]), rng)]
     starts = mover(soft, rng.permutation(starts))
     mover.learning = False
-    found = _gather(walls, soft, mover, starts, count + count // 20)[0]
+    found = _gather(walls, soft, mover, starts, count + count // 20, constants.PATHS)[0]
     spare = rng.choice(cloud.points, count, p=cloud.weights)
     return np.vstack([rng.permutation(found), spare])[:count]
 
@@ -70,7 +70,7 @@ def _cloud(
 ) -> Cloud | None:
     points = particles.points
     count = max(2 * len(points), constants.POINTS_PER_DIMENSION * points.shape[1])
-    found, island, shares = _gather(walls, soft, mover, points, count)
+    found, island, shares = _gather(walls, soft, mover, points, count, 1)
     if len(found) < constants.FEWEST_POINTS:
         return None
     with np.errstate(divide="ignore"):
@@ -86,11 +86,11 @@ def _cloud(
 
 
 def _gather(
-    walls: Sequence[Wall], soft: SoftRegion, mover: Mover, points: Array, count: int
+    walls: Sequence[Wall], soft: SoftRegion, mover: Mover, points: Array, count: int, each: int
 ) -> tuple[Array, Array, Array]:
     """About so many uniform points, their islands, and by island the region's mass over `soft`'s.
 
-    They are taken from every place that the paths pass through, and not only from their ends.
+    Each point's move gives `each`, from all the places that its paths pass through.
     """
     visits: list[tuple[Array, Array, Array]] = []
     totals: list[float] = []
@@ -101,7 +101,7 @@ def _gather(
         visits.append((places[rows], rows, np.exp(uniform[rows])))
         totals.append(np.exp(log_weights).sum())
 
-    for _ in range(math.ceil(count / len(points))):
+    for _ in range(math.ceil(count / each / len(points))):
         points = mover(soft, points, visit)
     places, rows, weights = (np.concatenate(parts) for parts in zip(*visits, strict=True))
     shares = ISLANDS * np.bincount(rows % ISLANDS, weights, ISLANDS) / sum(totals)

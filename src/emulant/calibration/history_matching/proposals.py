@@ -55,6 +55,11 @@ def _spread(space: Space, candidates: Array, count: int, taken: Array) -> Array:
     return candidates[spread_out(features / scale, count, space.features(taken) / scale)]
 
 
+def _pool(count: int) -> int:
+    """The candidates for so many runs. Thousands of runs gain nothing by being spread."""
+    return min(constants.POOL * count, count + constants.MAX_NEW_TRAINING)
+
+
 def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
     """Spread out, away from earlier runs and from where runs fail.
 
@@ -67,12 +72,12 @@ def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
     first = taken[:0]
     share = space.dimension / (space.dimension + constants.HALF_TO_CORE)
     if stage.aim is None and (aimed := int(count * share * (1 - stage.wave.expected_yield))):
-        candidates = core_points(region, stage.search.points, constants.POOL * aimed, rng)
+        candidates = core_points(region, stage.search.points, _pool(aimed), rng)
         first = _spread(space, candidates, aimed, taken) if len(candidates) else first
     left = count - len(first)
     candidates = stage.search.points
-    if len(candidates) < constants.POOL * left:
-        candidates = region.draw(stage.search, constants.POOL * left, rng)
+    if len(candidates) < _pool(left):
+        candidates = region.draw(stage.search, _pool(left), rng)
     rest = _spread(space, _safe(stage, candidates, left), left, np.vstack([taken, first]))
     return np.vstack([first, rest])
 
