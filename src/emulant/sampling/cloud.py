@@ -20,7 +20,7 @@ class Cloud:
     island: Array
     log_volumes: Array  # each island's estimate of the region's share of the cube
     reached: bool = True
-    hardness: float = 0.0  # to which the soft walls were brought, if it was tempered
+    widths: Array | None = None  # to which the soft walls were brought, if it was tempered
     step: float = 0.0  # of the leapfrog then
     least_spread: float = 0.0  # the variance of `log_volumes`, had every move mixed perfectly
 

@@ -27,31 +27,30 @@ def by_tempering(
     dimension = base.means.shape[1]
     start = Particles.of(base.draw(population(dimension), rng), ISLANDS)
     particles = temper(start, base, soft, mover, constants.KEPT, rng)
-    hardness = 0.0
     while particles and particles.stages < constants.MAX_STAGES:
-        now = soft.hardened(hardness)
-        particles = particles.moved(mover, now)
-        last_step = _log_weights(now, particles.points, now(particles.points))
+        particles = particles.moved(mover, soft)
+        last_step = _log_weights(soft, particles.points, soft(particles.points))
         if effective_size(last_step) >= constants.INSIDE * len(last_step):
-            return _cloud(walls, now, mover, particles, hardness)
-        gains = partial(_gains, now, values_of(now.walls, particles.points))
+            return _cloud(walls, soft, mover, particles)
+        gains = partial(_gains, soft, values_of(soft.walls, particles.points))
         step = longest_step(gains, 1.0, constants.KEPT)
         particles = particles.resampled(gains(step), rng)
-        hardness += step
+        soft = soft.hardened(step)
         mover.step *= np.exp(-step)
     return None
 
 
 def more_like(walls: Sequence[Wall], cloud: Cloud, count: int, rng: Rng) -> Array:
     """Further points of a region, by walls as hard, and steps as long, as served its cloud."""
-    soft = SoftRegion.around(walls, cloud.points).hardened(cloud.hardness)
+    assert cloud.widths is not None
+    soft = SoftRegion.of(walls, cloud.widths)
     mover = Mover(Metric.of(cloud.points), rng, cloud.step)
     # Uniform points are weighted to the soft density, and then moved to fill it beyond the walls.
     weights = cloud.weights * np.exp(soft(cloud.points))
     starts = cloud.points[resample(weights, population(cloud.points.shape[1]), rng)]
     starts = mover(soft, rng.permutation(starts))
     mover.learning = False
-    found = _gather(walls, soft, mover, starts, count + count // 20, constants.PATHS)[0]
+    found = _gather(walls, soft, mover, starts, count + count // 20)[0]
     spare = rng.choice(cloud.points, count, p=cloud.weights)
     return np.vstack([rng.permutation(found), spare])[:count]
 
@@ -66,11 +65,11 @@ def _log_weights(soft: SoftRegion, points: Array, log_density: Array) -> Array:
 
 
 def _cloud(
-    walls: Sequence[Wall], soft: SoftRegion, mover: Mover, particles: Particles, hardness: float
+    walls: Sequence[Wall], soft: SoftRegion, mover: Mover, particles: Particles
 ) -> Cloud | None:
     points = particles.points
     count = max(2 * len(points), constants.POINTS_PER_DIMENSION * points.shape[1])
-    found, island, shares = _gather(walls, soft, mover, points, count, 1)
+    found, island, shares = _gather(walls, soft, mover, points, count)
     if len(found) < constants.FEWEST_POINTS:
         return None
     with np.errstate(divide="ignore"):
@@ -79,18 +78,18 @@ def _cloud(
         found,
         island,
         log_volumes,
-        hardness=hardness,
+        widths=soft.widths_among(walls),
         step=mover.step,
         least_spread=particles.least_spread,
     )
 
 
 def _gather(
-    walls: Sequence[Wall], soft: SoftRegion, mover: Mover, points: Array, count: int, each: int
+    walls: Sequence[Wall], soft: SoftRegion, mover: Mover, points: Array, count: int
 ) -> tuple[Array, Array, Array]:
     """About so many uniform points, their islands, and by island the region's mass over `soft`'s.
 
-    Each point's move gives `each`, from all the places that its paths pass through.
+    There is at most one for each path, from all the places that it passes through.
     """
     visits: list[tuple[Array, Array, Array]] = []
     totals: list[float] = []
@@ -101,7 +100,7 @@ def _gather(
         visits.append((places[rows], rows, np.exp(uniform[rows])))
         totals.append(np.exp(log_weights).sum())
 
-    for _ in range(math.ceil(count / each / len(points))):
+    for _ in range(1 + math.ceil(count / constants.PATHS / len(points))):
         points = mover(soft, points, visit)
     places, rows, weights = (np.concatenate(parts) for parts in zip(*visits, strict=True))
     shares = ISLANDS * np.bincount(rows % ISLANDS, weights, ISLANDS) / sum(totals)

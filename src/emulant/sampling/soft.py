@@ -1,5 +1,6 @@
 """A smooth density that stands in for a region, so that points can slide along its walls."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,15 +25,28 @@ class SoftRegion:
     widths: Array  # the sd of each fall: for the cube's faces, and then for the walls
 
     @staticmethod
+    def of(walls: Sequence[Wall], widths: Array) -> "SoftRegion":
+        """A wall whose width is infinite is left out."""
+        finite = np.isfinite(widths)
+        kept = itertools.compress(walls, finite[len(widths) - len(walls) :])
+        return SoftRegion(tuple(kept), widths[finite])
+
+    @staticmethod
     def around(walls: Sequence[Wall], points: Array, prune: bool = True) -> "SoftRegion":
         """As soft as suits this cloud; and if `prune`, without the walls that it does not feel."""
-        values, dimension = values_of(walls, points), points.shape[1]
+        values = values_of(walls, points)
         whole = SoftRegion(tuple(walls), SOFTNESS * spreads(values))
         if not prune:
             return whole
-        felt = np.flatnonzero(whole._depths(values)[:, dimension:].any(axis=0))
-        widths = np.r_[whole.widths[:dimension], whole.widths[dimension + felt]]
-        return SoftRegion(tuple(walls[j] for j in felt.tolist()), widths)
+        felt = whole._depths(values).any(axis=0)
+        felt[: points.shape[1]] = True
+        return SoftRegion.of(walls, np.where(felt, whole.widths, np.inf))
+
+    def widths_among(self, walls: Sequence[Wall]) -> Array:
+        """The widths from which `of` would make this of those walls."""
+        dimension = len(self.widths) - len(self.walls)
+        own = dict(zip(map(id, self.walls), self.widths[dimension:], strict=True))
+        return np.r_[self.widths[:dimension], [own.get(id(wall), np.inf) for wall in walls]]
 
     def hardened(self, by: float) -> "SoftRegion":
         return replace(self, widths=self.widths * np.exp(-by))

@@ -61,7 +61,7 @@ def draw(walls: Sequence[Wall], cloud: Cloud, count: int, rng: Rng) -> Array:
             tried = rng.random((min(int(1.2 * lacking / cloud.volume) + 50, 100_000), dimension))
             found.append(tried[inside(walls, tried)])
         return np.vstack(found)[:count]
-    if cloud.step:
+    if cloud.widths is not None:
         return more_like(walls, cloud, count, rng)
     chosen = resample(cloud.weights, max(count, len(cloud.points) // 2), rng)
     distance = 1 + np.log10(max(count / len(cloud.points), 1))
