@@ -45,10 +45,8 @@ ACTIVE_SHARE = 0.002  # An input is dropped if its effect is under this share of
 
 # Matching the error bars to cross-validated errors.
 FOLDS = 5
-FEW_PER_INPUT, WEAK_SIGNAL = (
-    4,
-    0.5,
-)  # Tuning may have found any peak; the second is of the variance.
+# With so few points, or so small a share of the variance, tuning may have found any peak.
+FEW_PER_INPUT, WEAK_SIGNAL = 4, 0.5
 NARROWEST = 0.5  # Too narrow is the worse fault, so a variance shrinks by half at most.
 TAIL_DFS = (3.0, 4.0, 6.0, 10.0, 30.0)  # From the heaviest tails with a variance, to near normal.
 QUANTILE_PRIOR = 2.0  # The Student t counts as so many errors beyond each quantile.
@@ -96,13 +94,12 @@ CHECKPOINT_GROWTH = 1.2  # A search chooses its emulator's form again when its r
 
 # Networks. The sizes and rates were chosen on the HIV stand-in, where the others that were tried
 # changed the error by about a tenth.
-MEMBERS, HIDDEN_SIZES = 3, (64, 64, 64)  # Three err by 13% less than one.
+MEMBERS, DEPTH = 3, 3  # Three networks err by 13% less than one.
+LEAST_WIDTH = 64  # With 60,000 points, twice as many units err by a fifth less.
 LEAST_STEPS, BATCH_ROWS, LEARNING_RATE, WEIGHT_DECAY = 2_500, 256, 0.01, 0.1
 LOG_OFFSET = 0.05  # of an input's range, or of an output's usual size
 CORE_SHARE = 0.25  # of the runs, the best, which set each output's scale
-FAR_OUTPUT, OUTPUT_GAIN = (
-    3.0,
-    4.0,
-)  # in those runs' sds: where interest halves, and the last layer's
-FEWEST_CHECKED, MOST_CHECKED = 50, 300  # held-out points. The most give an sd to about a tenth.
+FAR_OUTPUT = 3.0  # in those runs' sds: where interest halves
+OUTPUT_GAIN = 4.0  # of the last layer, so that it soon reaches such values
+FEWEST_CHECKED = 50  # replicated points, by which the networks' error is told from the noise
 NOISE_SLOPE_SD = 0.3  # of a log variance, across an input's range

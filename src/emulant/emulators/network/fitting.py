@@ -28,8 +28,9 @@ def fit_networks(data: Dataset, rank: Array, seed: int) -> Networked:
     latent = np.transpose([t.forward(y) for t, y in zip(transforms, data.values.T, strict=True)])
     mean, squares, count = fold(data.point, latent, len(data))
     held = np.zeros(len(data), bool)
+    most_held = round(3 * len(data) ** 0.5)  # More points leave a smaller error to be measured.
     for replicated in (count > 1).T:
-        held[np.flatnonzero(replicated)[-min(constants.MOST_CHECKED, len(data) // 5) :]] = True
+        held[np.flatnonzero(replicated)[-most_held:]] = True
     layers = _trained(data.x[~held], mean[~held], count[~held].max(axis=1), seed)
     discord = Networks(layers, np.ones(len(transforms)))(data.x[held]).discord
     usual = np.median((discord**2).sum(axis=0), axis=0) + 1e-24
@@ -99,8 +100,8 @@ def _log_noise(terms: Array, squares: Array, df: Array, interest: Array) -> Arra
 
 def _error_bars(errors: Array, factors: Array, noise: Array, weights: Array) -> tuple[float, float]:
     """The likeliest variance at a usual point, and degrees of freedom, given the means' noise."""
-    # Below a tenth of the noise, a few hundred errors cannot tell it from nothing.
-    variances = np.median(noise) / 10 * np.exp(np.linspace(0, 30, 301))
+    least = np.median(noise) * np.sqrt(2 / len(errors))  # Less cannot be told from nothing.
+    variances = least * np.exp(np.linspace(0, 30, 301))
     totals = variances[:, None] * factors + noise
     scores = np.array([log_t(errors, totals, df) @ weights for df in constants.TAIL_DFS])
     tails, best = np.unravel_index(scores.argmax(), scores.shape)

@@ -48,7 +48,8 @@ def train(x: Array, y: Array, weights: Array, rng: Rng) -> list[Array]:
     The loss is a smooth Huber's. An output counts for less where it is far from 0: by the
     prediction, since going by the run would favour noise of one sign.
     """
-    sizes = [x.shape[1], *constants.HIDDEN_SIZES, y.shape[1]]
+    width = max(constants.LEAST_WIDTH, round(len(x) ** 0.5 / 2))  # Weights keep pace with points.
+    sizes = [x.shape[1], *[width] * constants.DEPTH, y.shape[1]]
     layers = [
         (0.7 * rng.standard_normal((a + 1, b)) / np.sqrt(a)).astype(np.float32)
         for a, b in itertools.pairwise(sizes)
