@@ -26,7 +26,7 @@ SUSPECTS = 20  # the most strained targets, among which a conflict is sought
 # The budget.
 USUAL_BUDGET = 1_000  # Stochastic posteriors gain little from more, at up to ten parameters.
 SMOOTH_WAVES, NOISY_WAVES = 6, 8  # Each wave narrows the next, but must have enough to learn from.
-COSTLY_WAVES = 4  # With dozens of inputs, six end no better and take half as long again.
+DOZENS = (12, 36)  # of inputs. At the second, four waves end as well as six, and sooner.
 RESERVE, FEWEST_CONFIRMING = 20, 5  # A twentieth is kept to confirm: those runs teach nothing.
 
 # Outputs emulated together: beyond these, separate emulators are slow and miss the correlations.
@@ -63,8 +63,8 @@ FIRST_REPLICATES = 4  # The fewest that can show two modes.
 MAX_REPLICATES = 64  # A mean is then sure to an eighth of the scatter.
 MEAN_PRECISION = 0.003  # A mean's variance as a share of a match's: a twentieth of its sd.
 NETWORK_INPUTS = 10  # With no more, a process has runs enough.
-NETWORK_WAVE = 2_000  # runs: the fewest that leave more points than a process can use
-CHECKED_EVERY, CONFIRMING_REPLICATES = 16, 8  # in waves of single runs, and in the batch after them
+REPEATS = 0.15  # of a noisy wave's runs, at least, by which the emulators' error is told from noise
+CONFIRMING_REPLICATES = 8  # at most, within a budget
 
 # Training sets. Time grows with the cube of the points, and far runs bend a stationary process.
 TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 1_200

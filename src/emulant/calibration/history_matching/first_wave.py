@@ -33,9 +33,12 @@ from emulant.sampling.feasible import feasible_design
 def first_design(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]:
     """As for a deterministic simulator. Data with no error wait for proof that it is not one."""
     problem = schedule.problem
-    points, each = replace(schedule, stochastic=problem.one_run).next_wave(runs, wave)
+    points, each = (
+        replace(schedule, stochastic=problem.one_run).next_wave(runs, wave).points,
+        schedule.each,
+    )
     if problem.one_run and wave == 1:
-        points, each = min(points, REPEATED), schedule.replicates or 1
+        points = min(points, REPEATED)
     elif problem.seeded and each == 1:  # The budget must also pay for the repeats.
         points = int(min(points, schedule.budget - schedule.reserve - REPEATED))
     rng = generator(problem.seed, "design", wave)
@@ -50,7 +53,7 @@ def rest_of_first_design(schedule: Schedule, runs: Sequence[Run]) -> list[Inputs
     if _seen(schedule, runs).scattered:
         return []  # `find_scatter` fills it.
     whole = len(first_design(schedule, 1, [run for run in runs if run.job != CALIBRATE]))
-    each = schedule.replicates or 1
+    each = schedule.each
     if (count := (whole - len(own)) // each) <= 0:
         return []
     design = feasible_design(problem.space, count, "maximin", generator(problem.seed, "design", 1))
@@ -67,7 +70,7 @@ def with_a_repeat(
     """
     problem = last.region.cut.problem  # which by now has its outputs, even with no targets
     data = dataset_of(runs, problem.space, problem.targets.outputs)
-    known = problem.seeded or problem.one_run or schedule.replicates or data.replicated
+    known = problem.seeded or problem.one_run or problem.replicates or data.replicated
     own = np.isin(data.ids, [run.point for run in runs if run.job != IMPORT]) & data.allowed
     if known or not (own & data.usable).any() or len(inputs) < 2 or is_sharp(last):
         return inputs
@@ -85,7 +88,7 @@ def find_scatter(schedule: Schedule, wave: int, runs: Sequence[Run]) -> Strategy
     if (
         expected
         and not _seen(schedule, runs).replicated
-        and (problem.joint or not schedule.replicates)
+        and (problem.joint or not problem.replicates)
     ):
         runs = yield from _repeat(schedule, wave, runs)
     data = _seen(schedule, runs)
@@ -127,17 +130,28 @@ def _filling(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]
     problem = schedule.problem
     space, own = problem.space, runs_of(runs, CALIBRATE, wave)
     before = [run for run in runs if run.wave < wave or run.job != CALIBRATE]
-    points, each = schedule.next_wave(before, wave)
-    room = schedule.budget - schedule.reserve - sum(run.job == CALIBRATE for run in runs)
-    each = constants.FIRST_REPLICATES if schedule.replicates_by_need else each
-    made = Counter(run.point for run in runs)
-    sound = {run.point: None for run in own if run.status != "failed"}
-    more = inputs_at(runs, (point for point in sound for _ in range(each - made[point])))
-    earlier, rng = placed(own, space), generator(problem.seed, "filling", wave)
-    if points > len(earlier) and wave == 1 and (problem.joint or problem.one_run or problem.aimed):
-        count = points - len(earlier)
-        design = feasible_design(space, schedule.distinct(count), "maximin", rng)
+    size = schedule.next_wave(before, wave)
+    inputs = inputs_at(runs, {run.point: None for run in own if run.status != "failed"})
+    lacking = size.points - len(placed(own, space))
+    if lacking > 0 and wave == 1 and (problem.joint or problem.one_run or problem.aimed):
+        design = feasible_design(
+            space, lacking, "maximin", generator(problem.seed, "filling", wave)
+        )
         # A stochastic simulator needs its runs where the priors are, to average its noise there.
-        table = space.table(design if space.constraints else space.quantile(design))
-        more += schedule.with_checks(rows(table, each), count)
+        inputs += rows(space.table(design if space.constraints else space.quantile(design)))
+    if schedule.replicates_by_need:
+        wanted = inputs * constants.FIRST_REPLICATES
+    else:
+        wanted = schedule.replicated(inputs, len(inputs) * size.runs // max(size.points, 1))
+    room = schedule.budget - schedule.reserve - sum(run.job == CALIBRATE for run in runs)
+    more = _not_yet_made(wanted, runs)
     return more[: int(np.clip(room, 0, len(more)))]
+
+
+def _not_yet_made(wanted: Sequence[Inputs], runs: Sequence[Run]) -> list[Inputs]:
+    made, more = Counter(frozenset(run.inputs.items()) for run in runs), []
+    for inputs in wanted:
+        made[key := frozenset(inputs.items())] -= 1
+        if made[key] < 0:
+            more.append(inputs)
+    return more

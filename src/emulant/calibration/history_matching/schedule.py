@@ -1,8 +1,16 @@
-"""How a calibration divides its runs among the waves and the confirming batch."""
+"""How a calibration divides its runs among the waves and the confirming batch.
 
+There is one allocation. The budget, less a reserve, is shared evenly among the waves. A wave's runs
+go to as many distinct points as its emulators can use, and the rest to replicates.
+"""
+
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from emulant.calibration.constants import MAX_POINTS, POINTS_PER_INPUT
 from emulant.calibration.history_matching import constants
@@ -13,12 +21,21 @@ from emulant.errors import InputError
 from emulant.problem.runs import CALIBRATE, CONFIRM, MAX_BATCH, Inputs, Run, check_batch
 
 
+class Size(NamedTuple):
+    points: int
+    runs: int
+
+
 @dataclass(frozen=True)
 class Schedule:
     problem: Problem
     settings: CalibrateSettings
-    replicates: int | None  # as the study fixes them
     stochastic: bool
+
+    @property
+    def each(self) -> int:
+        """The runs that every point has at least."""
+        return self.problem.replicates or 1
 
     @property
     def budget(self) -> float:
@@ -26,22 +43,12 @@ class Schedule:
         if self.settings.budget or self.settings.waves or not self.stochastic:
             return self.settings.budget or math.inf
         usual = max(constants.USUAL_BUDGET, 10 * self.problem.space.dimension**2)
-        return usual * (self.replicates or 1) + (self.settings.confirm or 0)
+        return usual * self.each + (self.settings.confirm or 0)
 
     @property
     def replicates_by_need(self) -> bool:
         """Whether replicates are added until each point's mean is sure, whatever that costs."""
-        return self.budget == math.inf and not (self.replicates or self.problem.joint)
-
-    @property
-    def reserve(self) -> int:
-        """The runs kept back for the confirming batch."""
-        if self.settings.confirm is not None:
-            each = constants.CONFIRMING_REPLICATES if self.networked else self.replicates or 1
-            return self.settings.confirm * each
-        most = self.problem.points * (constants.FIRST_REPLICATES if self.stochastic else 1)
-        share = int(min(self.budget / constants.RESERVE, most))
-        return share if share >= constants.FEWEST_CONFIRMING * (self.replicates or 1) else 0
+        return self.budget == math.inf and not (self.problem.replicates or self.problem.joint)
 
     @property
     def least(self) -> int:
@@ -50,100 +57,74 @@ class Schedule:
         return max(10 * dimension, 40) if self.stochastic else 3 * dimension + 6
 
     @property
-    def networked(self) -> bool:
-        """Whether the waves are so large that networks, on single runs, will make most of them."""
-        settings = self.settings
-        if self.replicates or settings.points or self.budget == math.inf:
-            return False
-        share = self.budget / (settings.waves or constants.COSTLY_WAVES)
-        return (
-            self.stochastic and may_be_networked(self.problem) and share >= constants.NETWORK_WAVE
-        )
+    def reserve(self) -> int:
+        """The runs kept back for the confirming batch."""
+        share, confirm = self.budget / constants.RESERVE, self.settings.confirm
+        most = constants.CONFIRMING_REPLICATES if self._free_to_replicate else self.each
+        if confirm is not None:
+            return int(np.clip(share, confirm * self.each, confirm * most))
+        share = int(min(share, self._most_confirming * most))
+        return share if share >= constants.FEWEST_CONFIRMING * self.each else 0
 
     @property
-    def _starts_small(self) -> bool:
-        """Whether runs across the box would tell so little that the budget is kept for later."""
-        many = self.problem.space.dimension > constants.AIMED_INPUTS
-        return many and self.budget < math.inf and not (self.stochastic or self.settings.waves)
-
-    def distinct(self, count: int) -> int:
-        """The points that leave room for `with_checks`, in what would be so many."""
-        extra = (constants.FIRST_REPLICATES - 1) * self.networked
-        return count - extra * (count // (constants.CHECKED_EVERY + extra))
-
-    def with_checks(self, inputs: list[Inputs], count: int) -> list[Inputs]:
-        """Replicates of evenly spaced points, by which networks' errors are told from the noise."""
-        if not self.networked:
-            return inputs
-        checked = inputs[:: constants.CHECKED_EVERY]
-        repeats = [row for row in checked for _ in range(1, constants.FIRST_REPLICATES)]
-        return [*inputs, *repeats][:count]
-
-    @property
-    def wave(self) -> tuple[int, int]:
-        """The points in a usual wave, and the replicates of each."""
-        settings, each = self.settings, self.replicates or 1
+    def wave(self) -> Size:
+        """A usual one."""
         if self.budget == math.inf:
-            return self.problem.points, each
-        runs = int(self.budget) - self.reserve
-        if not self.stochastic:
-            share = max(runs // each // (settings.waves or constants.SMOOTH_WAVES), 5)
-            if self._starts_small:
-                later = (runs // each - self.least) / (constants.COSTLY_WAVES - 1)
-                share = max(math.ceil(later), self.least // 2)
-            usual = max(self.problem.points, POINTS_PER_INPUT * self.problem.space.dimension)
-            most = (
-                constants.MAX_NEW_TRAINING if settings.waves else min(usual, constants.MAX_TRAINING)
-            )
-            return settings.points or min(share, most), each
-        if self.networked:
-            afforded = min(int(self.budget) // constants.NETWORK_WAVE, constants.NOISY_WAVES)
-            return min(max(runs // (settings.waves or afforded), 5), MAX_BATCH), 1
-        afforded = min(max(runs // each // self.least, 1), constants.NOISY_WAVES)
-        waves = settings.waves or (constants.MAX_WAVES if settings.points else afforded)
-        share = runs // each // waves
-        most = min(share // constants.FIRST_REPLICATES, constants.MAX_NOISY_TRAINING // 4)
-        most = max(MAX_POINTS, min(most, 2 * self.least))
-        points = settings.points or max(min(share, most), 5)
-        # A process can use only so many points, so a large budget buys replicates.
-        return points, self.replicates or min(max(runs // waves // points, 1), MAX_BATCH // points)
+            return Size(self.problem.points, self.problem.points * self.each)
+        runs, waves = self.budget - self.reserve, self._waves
+        share = runs / waves
+        if waves > 1:  # What the first wave spares goes to the others.
+            share += (share - self._first(share)) / (waves - 1)
+        return self._sized(max(share, 5 * self.each))
 
-    def next_wave(self, runs: Sequence[Run], wave: int, fewest: int = 0) -> tuple[int, int]:
+    def next_wave(self, runs: Sequence[Run], wave: int, fewest: int = 0) -> Size:
         """As `wave`, within what is left; no points if that is too little for another."""
-        points, each = self.wave
-        if fewest > points and not self.settings.points:
-            return min(
-                fewest, max(self.next_wave(runs, wave)[0], int(self._left(runs, wave)))
-            ), each
-        if wave == 1 and not self.settings.points and not self.settings.waves:
-            points = self.least if self._starts_small else max(points, self.least)
-        left = self._left(runs, wave)
-        if left < max(points / 4, 1):
-            return 0, each
-        last = left < (1 if self.settings.points else 1.25) * points
-        return int(left) if last else points, each
-
-    def _left(self, runs: Sequence[Run], wave: int) -> float:
-        """The points that the budget still allows."""
         earlier = (run.job == CALIBRATE or (run.job == CONFIRM and run.wave < wave) for run in runs)
-        return min((self.budget - self.reserve - sum(earlier)) / self.wave[1], 1e9)
+        left, size = self.budget - self.reserve - sum(earlier), self.wave
+        if wave == 1 and not self.settings.points and not self.settings.waves:
+            even = (self.budget - self.reserve) / self._waves
+            size = self._sized(self._first(even)) if self._smallness else size
+            size = Size(max(size.points, self.least), max(size.runs, self.least * self.each))
+        if fewest > size.points and not self.settings.points:
+            return _scaled(size, min(fewest * size.runs / size.points, left))
+        if left < max(size.runs / 4, size.runs / size.points):
+            return Size(0, 0)
+        last = left < (1 if self.settings.points else 1.25) * size.runs
+        return _scaled(size, left) if last else size
+
+    def replicated(self, inputs: list[Inputs], runs: int) -> list[Inputs]:
+        """So many runs of these points.
+
+        Unless the study fixes the replicates, spare runs make up fours at evenly spaced points.
+        Once all have four, they are shared evenly.
+        """
+        if not self._free_to_replicate or runs <= len(inputs):
+            return [row for row in inputs for _ in range(self.each)]
+        spare = runs - len(inputs)
+        count = min(math.ceil(spare / (constants.FIRST_REPLICATES - 1)), len(inputs))
+        spaced = [inputs[i * len(inputs) // count] for i in range(count)]
+        return [*inputs, *itertools.islice(itertools.cycle(spaced), spare)]
 
     def confirming(self, runs: Sequence[Run], needed: int) -> tuple[int, int]:
         """Points and replicates. `needed` replicates would decide a point without the emulators."""
         spent = {job: sum(run.job == job for run in runs) for job in (CALIBRATE, CONFIRM)}
-        left = self.budget - sum(spent.values())
-        each = self.replicates or (needed if self.replicates_by_need else self.wave[1])
-        each = constants.CONFIRMING_REPLICATES if self.networked else each
-        if self.settings.confirm is not None:
-            return max(int(min(self.settings.confirm, left / each)), 0), each
+        left, confirm = self.budget - sum(spent.values()), self.settings.confirm
         allowed = int(min(spent[CALIBRATE] // 4 - spent[CONFIRM], left))
-        each = self.replicates or min(each, max(allowed // 10, constants.FIRST_REPLICATES))
-        points = min(self.problem.points, allowed // each)
+        points = self._most_confirming if confirm is None else confirm
+        if not self.replicates_by_need:
+            each = max(self.reserve // max(points, 1), self.each)
+        elif confirm is None:
+            each = min(needed, max(allowed // 10, constants.FIRST_REPLICATES))
+        else:
+            each = needed
+        if confirm is not None:
+            return max(int(min(confirm, left / each)), 0), each
+        points = min(points, allowed // each)
         return points if points >= constants.FEWEST_CONFIRMING else 0, each
 
     def check(self) -> None:
-        check_batch(*self.wave)
-        needed = self.least * (self.replicates or 1) + (self.settings.confirm or 0)
+        check_batch(self.wave.points, self.wave.runs // self.wave.points)
+        needed = self.least * self.each + (self.settings.confirm or 0)
         if self.budget < needed:
             kind = "a stochastic simulator with " if self.stochastic else ""
             raise InputError(
@@ -154,14 +135,77 @@ class Schedule:
 
     def forecast(self) -> tuple[int, int]:
         """The fewest runs that the job is likely to make, and the most."""
-        points, each = self.wave
-        waves, confirm = self.settings.waves, self.settings.confirm
-        fewest = points * each * (waves or (constants.NOISY_WAVES // 2 if self.stochastic else 2))
-        most = points * each * (waves or constants.MAX_WAVES)
+        runs, waves, confirm = self.wave.runs, self.settings.waves, self.settings.confirm
+        fewest = runs * (waves or (constants.NOISY_WAVES // 2 if self.stochastic else 2))
+        most = runs * (waves or constants.MAX_WAVES)
         if self.stochastic and self.replicates_by_need:
             fewest, most = fewest * constants.FIRST_REPLICATES, most * constants.MAX_REPLICATES
-        ends = [
-            n + (min(n // 4, points * each) if confirm is None else confirm) for n in (fewest, most)
-        ]
+        ends = [n + (min(n // 4, runs) if confirm is None else confirm) for n in (fewest, most)]
         fewest, most = (int(min(end, self.budget)) for end in ends)
         return most if self.stochastic and self.settings.budget else fewest, most
+
+    @property
+    def _free_to_replicate(self) -> bool:
+        return self.stochastic and self.budget < math.inf and not self.problem.replicates
+
+    @property
+    def _most_confirming(self) -> int:
+        return constants.HELD_OUT if self._free_to_replicate else self.problem.points
+
+    @property
+    def _smallness(self) -> float:
+        """From 0 to 1: how far the first wave is cut to the fewest points.
+
+        With dozens of inputs, exact runs across the box tell so little that they are better kept.
+        """
+        if self.stochastic or self.settings.waves or self.budget == math.inf:
+            return 0.0
+        return float(np.interp(self.problem.space.dimension, constants.DOZENS, (0, 1)))
+
+    @property
+    def _waves(self) -> float:
+        """How many share the budget. It need not be whole: the last takes what is left."""
+        if self.settings.waves:
+            return self.settings.waves
+        if not self.stochastic:
+            return constants.SMOOTH_WAVES - 2 * self._smallness  # Each takes longer with dozens.
+        if self.settings.points:
+            return constants.MAX_WAVES
+        afforded = (self.budget - self.reserve) / self.each / self.least
+        return float(np.clip(afforded, 1, constants.NOISY_WAVES))
+
+    @property
+    def _most_points(self) -> int:
+        """That one wave's emulators can use."""
+        dimension = self.problem.space.dimension
+        if not self.stochastic:
+            usual = max(self.problem.points, POINTS_PER_INPUT * dimension)
+            return (
+                constants.MAX_NEW_TRAINING
+                if self.settings.waves
+                else min(usual, constants.MAX_TRAINING)
+            )
+        most = max(MAX_POINTS, min(2 * self.least, constants.MAX_NOISY_TRAINING // 4))
+        if may_be_networked(self.problem):  # Each further input doubles the points worth having.
+            most *= 2 ** (dimension - constants.NETWORK_INPUTS)
+        return most
+
+    def _first(self, share: float) -> float:
+        """The first wave's runs, where an even share would be so many."""
+        return share + self._smallness * (self.least * self.each - share)
+
+    def _sized(self, runs: float) -> Size:
+        """A wave of at most so many runs, unless the study sets its points."""
+        runs = min(math.ceil(runs), MAX_BATCH)
+        if not self._free_to_replicate:
+            points = self.settings.points or min(runs // self.each, self._most_points)
+            return Size(points, points * self.each)
+        distinct = runs if self.problem.joint else round(runs * (1 - constants.REPEATS))
+        points = self.settings.points or min(distinct, self._most_points)
+        return Size(points, max(runs, points))
+
+
+def _scaled(size: Size, runs: float) -> Size:
+    """With the same replicates, in at most so many runs."""
+    points = max(int(runs * size.points / size.runs), 0)
+    return Size(points, points * size.runs // size.points)

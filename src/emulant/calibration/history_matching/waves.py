@@ -44,7 +44,7 @@ from emulant.study.context import Context
 
 def forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
     problem.options.check_size(min(problem.points, constants.MAX_NEW_TRAINING), 1)
-    schedule = Schedule(problem, settings, problem.replicates, problem.one_run)
+    schedule = Schedule(problem, settings, problem.one_run)
     schedule.check()
     return replace(schedule, stochastic=problem.seeded or problem.one_run).forecast()
 
@@ -101,7 +101,7 @@ def run_waves(
     problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
 ) -> Strategy[Match]:
     history, can_run = _History(problem, context), context.can_run
-    schedule = Schedule(problem, settings, problem.replicates, problem.one_run)
+    schedule = Schedule(problem, settings, problem.one_run)
     space, stages = problem.space, history.stages
     # Earlier runs stand in for a first wave if they could fit a linear trend twice over.
     history.add(0, runs, max(2 * space.dimension + 6, 10) if can_run else constants.FEWEST_TO_LEARN)
@@ -179,7 +179,7 @@ def _worth_going_on(
     given_up = tries >= constants.MOST_TRIES and settings.budget is None
     if given_up or _settled(context, runs, settings.budget):
         return False
-    room = context.can_run and schedule.next_wave(runs, wave)[0] > 0
+    room = context.can_run and schedule.next_wave(runs, wave).points > 0
     return room and bool(match.checked) and not match.verified
 
 
@@ -187,7 +187,7 @@ def _why_stop(history: _History, schedule: Schedule, wave: int, runs: Sequence[R
     settings, context = schedule.settings, history.context
     spend = schedule.stochastic and settings.budget is not None
     stop = why_stop(history.stages, wave - 1, settings.waves, context.can_run, spend)
-    if stop is None and schedule.next_wave(runs, wave)[0] == 0:
+    if stop is None and schedule.next_wave(runs, wave).points == 0:
         return Stop.BUDGET if settings.budget else Stop.USUAL_BUDGET
     settled = settings.waves is None and _settled(context, runs, settings.budget)
     if stop is None and (settled or context.is_inherited(settings)):
@@ -201,11 +201,12 @@ def _inputs(
     if not stages:
         return first_design(schedule, wave, runs)
     fewest = constants.LOOK_ELSEWHERE if stages[-1].empty_waves == 2 else 0
-    count, each = schedule.next_wave(runs, wave, fewest)
+    size = schedule.next_wave(runs, wave, fewest)
+    table = schedule.problem.space.table(next_points(stages[-1], size.points))
     if schedule.replicates_by_need:
-        each = replicates_after(stages[-1], runs)
-    points = next_points(stages[-1], schedule.distinct(count))
-    inputs = schedule.with_checks(rows(schedule.problem.space.table(points), each), count)
+        inputs = rows(table, replicates_after(stages[-1], runs))
+    else:
+        inputs = schedule.replicated(rows(table), len(table) * size.runs // max(size.points, 1))
     return with_a_repeat(inputs, schedule, runs, stages[-1]) if wave == 2 else inputs
 
 
