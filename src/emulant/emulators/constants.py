@@ -101,5 +101,5 @@ LOG_OFFSET = 0.05  # of an input's range, or of an output's usual size
 CORE_SHARE = 0.25  # of the runs, the best, which set each output's scale
 FAR_OUTPUT = 3.0  # in those runs' sds: where interest halves
 OUTPUT_GAIN = 4.0  # of the last layer, so that it soon reaches such values
-FEWEST_CHECKED = 50  # replicated points, by which the networks' error is told from the noise
+FEWEST_CHECKED, USUAL_CHECKED = 50, 300  # held-out points. The second give an sd to about a tenth.
 NOISE_SLOPE_SD = 0.3  # of a log variance, across an input's range

@@ -38,7 +38,7 @@ class SoftRegion:
         whole = SoftRegion(tuple(walls), SOFTNESS * spreads(values))
         if not prune:
             return whole
-        felt = whole._depths(values).any(axis=0)
+        felt = np.abs(whole._depths(values)).max(axis=0) > 0
         felt[: points.shape[1]] = True
         return SoftRegion.of(walls, np.where(felt, whole.widths, np.inf))
 

@@ -28,7 +28,8 @@ def fit_networks(data: Dataset, rank: Array, seed: int) -> Networked:
     latent = np.transpose([t.forward(y) for t, y in zip(transforms, data.values.T, strict=True)])
     mean, squares, count = fold(data.point, latent, len(data))
     held = np.zeros(len(data), bool)
-    most_held = round(3 * len(data) ** 0.5)  # More points leave a smaller error to be measured.
+    # More points leave a smaller error, which takes more to measure.
+    most_held = min(max(constants.USUAL_CHECKED, len(data) // 100), len(data) // 5)
     for replicated in (count > 1).T:
         held[np.flatnonzero(replicated)[-most_held:]] = True
     layers = _trained(data.x[~held], mean[~held], count[~held].max(axis=1), seed)
