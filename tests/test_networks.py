@@ -11,16 +11,14 @@ from emulant.calibration.history_matching import constants
 from emulant.emulators import constants as emulator_constants
 from emulant.emulators.emulator import fitted_of
 
-BOX = {f"x{i}": [0, 1] for i in range(13)}
+BOX = {f"x{i}": [0, 1] for i in range(11)}
 NOISE = np.array([0.1, 0.05, 0.1])
 VALUES, SD = np.array([1.2, -0.3, 1.5]), 0.1
 
 
 def means(x):
     a, b, c, d, e = x.T[:5]
-    return np.column_stack(
-        [np.exp(2 * a * b) * (0.3 + c), np.sin(3 * d) * a - e, 3 * x[:, :11].mean(1)]
-    )
+    return np.column_stack([np.exp(2 * a * b) * (0.3 + c), np.sin(3 * d) * a - e, 3 * x.mean(1)])
 
 
 def simulate(p, seed):
@@ -41,6 +39,7 @@ def found():
     targets["flat"] = {"value": 2, "sd": 1}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(emulator_constants, "LEAST_STEPS", 300)
+        patch.setattr(constants, "NETWORK_INPUTS", 7)  # so that eleven take single runs
         return emulant.calibrate(simulate, BOX, targets, budget=4_500, waves=2, confirm=20)
 
 
