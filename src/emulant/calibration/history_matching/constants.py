@@ -38,13 +38,10 @@ CELLS = 400_000  # points × targets at a time, which bounds the memory
 
 # Aiming runs at the posterior.
 AIM_POWER = 0.5  # on the likelihood: the runs are then half as wide again as the posterior
-AIM_PARTICLES = 480
 AIM_TRIMMED = 0.05  # of the draws, the least likely
 BULK_LEFT_OUT = 0.02  # of a cloud, in drawing its edge: the last few points would make that erratic
-WALKED_POSTERIOR = 14  # dimensions. In more, a walk mixes too slowly, and gradients are used.
-AIMED_INPUTS = 24  # With more, drawing an aim costs as much as a wave, and runs cannot crowd.
 FOUND_YIELD = 0.5  # The waves have found the posterior once this much of the region should match.
-SETTLED_BLUR, SETTLED_MOVE = 0.02, 0.25  # The second is in sds, and just above the draws' noise.
+SETTLED_MOVE = 0.25  # in sds, and just above the draws' noise
 
 # The likelihood under a joint emulator.
 OUTSKIRTS = 4.0  # Runs say nothing of ground this many nats beyond their bulk: about one more sd.
@@ -57,7 +54,6 @@ EXPANSION_STEP = 0.25  # of finite differences in the scores, which are in sds o
 MOST_LOST = 0.1  # of the true matches, at the top of its interval
 HELD_OUT = 100  # A hundred runs measure coverage to about 2%.
 
-
 # Replicates.
 FIRST_REPLICATES = 4  # The fewest that can show two modes.
 MAX_REPLICATES = 64  # A mean is then sure to an eighth of the scatter.
@@ -68,10 +64,6 @@ CONFIRMING_REPLICATES = 8  # at most, within a budget
 
 # Training sets. Time grows with the cube of the points, and far runs bend a stationary process.
 TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 1_200
-# Noise is averaged away by numbers, more than by nearness: so many for each input, within limits.
-USUAL_NOISY, NOISY_PER_INPUT, MAX_NOISY_TRAINING = 700, 70, 1_500
-AIMED_PER_INPUT, MAX_AIMED_TRAINING = 25, 1_000  # of single runs, under one kernel
-MAX_NEW_TRAINING = 1_000  # of one wave's own points, as from a large table
 WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.
 NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves stop
 MANY_POINTS = 150  # With more, a trend or the want of a nugget changes the errors by a few percent.
@@ -91,9 +83,9 @@ OTHER_LEVEL = 0.998  # The same for single runs, where the data may be in any of
 LEVEL_FACTOR, FEW_COUNTS = 5.0, 4.0  # Totals this far apart differ in kind, unless they are so few.
 
 # Sampling the region.
-EXACT_VARIANCES, VARIANCE_PROBES = 10, 500  # With more inputs than this, variances are smoothed.
+FEW_INPUTS = 12  # With more, variances are smoothed, and searches and posteriors go by gradients.
 NEAR_POINTS = 15  # from which scouts start
 NEAR_LIMIT = 0.8  # of the cutoff
 LAYERS = 8  # of the margin's width, beyond which no match is expected
-PROBE = 500  # points that estimate the yield, to about 2%
+PROBE = 500  # points that stand for a region or a posterior. They give a share to about 2%.
 NEAR_MISS = 1.1  # A least implausibility under this multiple of the cutoff proves nothing.

@@ -20,7 +20,6 @@ from emulant.sampling.feasible import constraint_walls
 from emulant.sampling.scouts import descend
 
 _STARTS = 12  # from each of the nearest misses, the runs and the whole box
-_EVOLVED = 12  # dimensions, up to which evolution may find what descent has missed
 
 
 @stored("Doubt")
@@ -89,7 +88,7 @@ class Subsets:
         """The least implausibility found, down to the cutoff."""
         points, arrived = self.towards(subset, _STARTS)
         score = partial(self._score, subset)
-        if arrived.any() or points.shape[1] > _EVOLVED:
+        if arrived.any() or points.shape[1] > constants.FEW_INPUTS:
             return float(score(points).min())
         return float(evolve(score, points, self.rng, 30, self.stage.region.cutoff)[1][0])
 

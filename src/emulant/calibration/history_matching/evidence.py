@@ -27,7 +27,7 @@ class Evidence:
 
 def gather(problem: Problem, runs: Sequence[Run]) -> Evidence:
     data = dataset_of(runs, problem.space, problem.targets.outputs)
-    scattered, many = data.scattered, data.usable.sum() > constants.MAX_NOISY_TRAINING
+    scattered, many = data.scattered, data.usable.sum() > constants.MAX_TRAINING
     networked = bool(many and scattered and may_be_networked(problem) and can_be_networked(data))
     joint = problem.joint and _mostly_complete(data)
     stochastic = scattered or ((problem.seeded or problem.one_run) and not data.replicated)

@@ -107,7 +107,7 @@ def draw(
         return log_likelihood(likelihood, region, power, prior.unit(scores))
 
     slopes = None
-    if isinstance(likelihood, Separate) and cloud.shape[1] > constants.WALKED_POSTERIOR:
+    if isinstance(likelihood, Separate) and cloud.shape[1] > constants.FEW_INPUTS:
         slopes = partial(_with_gradient, likelihood, region, power)
     start = prior.scores(cloud)
     drawn = sample_posterior(start, density, gate if guards else None, count, rng, distance, slopes)
@@ -115,7 +115,7 @@ def draw(
 
 
 def take_aim(likelihood: Likelihood, region: Region | None, cloud: Array, rng: Rng) -> Aim | None:
-    power, count = constants.AIM_POWER, constants.AIM_PARTICLES
+    power, count = constants.AIM_POWER, constants.PROBE
     drawn = draw(likelihood, region, likelihood.start(cloud, rng), power, count, rng, distance=1.5)
     if drawn is None:
         return None

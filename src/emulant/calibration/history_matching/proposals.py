@@ -57,7 +57,7 @@ def _spread(space: Space, candidates: Array, count: int, taken: Array) -> Array:
 
 def _pool(count: int) -> int:
     """The candidates for so many runs. Thousands of runs gain nothing by being spread."""
-    return min(constants.POOL * count, count + constants.MAX_NEW_TRAINING)
+    return min(constants.POOL * count, count + constants.MAX_TRAINING)
 
 
 def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:

@@ -178,14 +178,12 @@ class Schedule:
     def _most_points(self) -> int:
         """That one wave's emulators can use."""
         dimension = self.problem.space.dimension
-        if not self.stochastic:
+        if self.settings.waves and not self.stochastic:
+            return constants.MAX_TRAINING
+        if not self.stochastic:  # Further runs are better spent on further waves.
             usual = max(self.problem.points, POINTS_PER_INPUT * dimension)
-            return (
-                constants.MAX_NEW_TRAINING
-                if self.settings.waves
-                else min(usual, constants.MAX_TRAINING)
-            )
-        most = max(MAX_POINTS, min(2 * self.least, constants.MAX_NOISY_TRAINING // 4))
+            return min(usual, constants.MAX_TRAINING)
+        most = max(MAX_POINTS, min(2 * self.least, constants.MAX_TRAINING // 4))
         if may_be_networked(self.problem):  # Each further input doubles the points worth having.
             most *= 2 ** (dimension - constants.NETWORK_INPUTS)
         return most

@@ -28,6 +28,7 @@ from emulant.errors import InputError
 from emulant.problem.dataset import Dataset
 from emulant.problem.space import Space
 from emulant.sampling.cloud import Cloud
+from emulant.sampling.constants import FEW_DIMENSIONS
 from emulant.sampling.feasible import feasible_points
 from emulant.sampling.uniform import sample_region
 
@@ -64,7 +65,8 @@ def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None)
     search, probe = _search(region, data, previous, walks), min(constants.PROBE, cut.block_size)
     terms = cut.terms(walks.choice(search.points, probe, p=search.weights))
     summary = _summarise(cut, search, terms)
-    aimed = problem.aimed and problem.space.dimension <= constants.AIMED_INPUTS
+    # With more inputs, drawing an aim costs as much as a wave, and runs cannot crowd.
+    aimed = problem.aimed and problem.space.dimension <= FEW_DIMENSIONS
     found = aimed and wave > 0 and summary.expected_yield >= constants.FOUND_YIELD
     if aim is None and (found or seen.joint):
         likelihood = fit_likelihood(cut, data, before, rng)

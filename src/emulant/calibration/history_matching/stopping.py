@@ -89,4 +89,4 @@ def _settled(stages: Sequence[Stage]) -> bool:
     rough = len(aims) > 3 and aims[-1].blur > 0.8 * aims[-4].blur and not stages[-1].stochastic
     # With noise, the summaries and the scatter's shape have errors as large as the emulator's.
     blur = aims[-1].blur * (4 if stages[-1].stochastic else 1)
-    return bool(moved <= constants.SETTLED_MOVE and (blur <= constants.SETTLED_BLUR or rough))
+    return bool(moved <= constants.SETTLED_MOVE and (blur <= constants.NEGLIGIBLE_BLUR or rough))

@@ -26,10 +26,9 @@ def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset
     """Every new point, and as many of the best earlier ones as an emulator can use well."""
     data, dimension = data.points(data.usable), problem.space.dimension
     room = max(constants.TRAINING_PER_INPUT * dimension, 3 * problem.points, constants.MIN_TRAINING)
+    if data.scattered:  # Noise is averaged away by numbers, more than by nearness.
+        room *= 2
     room = min(room, constants.MAX_TRAINING)
-    if data.scattered:
-        room = max(min(2 * room, constants.USUAL_NOISY), constants.NOISY_PER_INPUT * dimension)
-        room = min(room, constants.MAX_NOISY_TRAINING)
     misses = problem.misfit(data)
     ranked = np.argsort(misses, kind="stable")
     is_old = np.isin(data.ids[ranked], earlier_ids)
@@ -37,8 +36,8 @@ def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset
     if len(new):  # Wild runs are left out, so long as about a dozen for each input remain.
         tame = np.sum(misses[old] <= constants.WILD * np.quantile(misses[new], 0.9))
         old = old[: max(int(tame), 12 * max(dimension, 10) - len(new))]
-    if len(new) > constants.MAX_NEW_TRAINING:  # The best half, and an even share of the rest.
-        half = constants.MAX_NEW_TRAINING // 2
+    if len(new) > constants.MAX_TRAINING:  # The best half, and an even share of the rest.
+        half = constants.MAX_TRAINING // 2
         new = np.r_[new[:half], new[np.linspace(half, len(new) - 1, half).astype(int)]]
     count = max(room - len(new), room // 3)
     return data.points(np.sort(np.r_[new, old[:count]]))
@@ -52,7 +51,7 @@ def likeliest(data: Dataset, earlier_ids: Array, bulk: Bulk) -> Dataset:
     """
     data = data.points(data.usable)
     beyond = np.where(np.isin(data.ids, earlier_ids), bulk.beyond(data.x), -np.inf)
-    limits = constants.AIMED_PER_INPUT * max(data.x.shape[1], 4), constants.MAX_AIMED_TRAINING
+    limits = constants.TRAINING_PER_INPUT * max(data.x.shape[1], 4), constants.MAX_TRAINING
     count = np.clip(np.sum(beyond <= 1), *limits)
     return data.points(np.sort(np.argsort(beyond, kind="stable")[:count]))
 
@@ -147,16 +146,12 @@ def _understatement(fit: Fit, column: Dataset) -> float:
 
 def _smoothed(emulator: MultiOutput, wave: int, confined: bool) -> tuple[Smoothed | None, ...]:
     x, rng = emulator.data.x, generator(emulator.options.seed, "probes", wave)
-    if x.shape[1] <= constants.EXACT_VARIANCES:
+    if x.shape[1] <= constants.FEW_INPUTS:
         return ()
     # Each probe is a run moved part of the way to another, so they lie as the runs do.
-    a, b = rng.choice(x - x.mean(axis=0), (2, constants.VARIANCE_PROBES))
+    a, b = rng.choice(x - x.mean(axis=0), (2, constants.PROBE))
     probes = (x.mean(axis=0) + 0.8 * a + 0.6 * b).clip(0, 1)
-    far = (
-        None
-        if confined
-        else emulator.scaled(rng.random((constants.VARIANCE_PROBES // 5, x.shape[1])))
-    )
+    far = None if confined else emulator.scaled(rng.random((constants.PROBE // 5, x.shape[1])))
     fits = map(emulator.of_mean, range(len(emulator.fits)))
     return tuple(
         parallel_map(lambda fit: smoothed(fit.output.model, probes, far) if fit else None, fits)

@@ -43,7 +43,7 @@ from emulant.study.context import Context
 
 
 def forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
-    problem.options.check_size(min(problem.points, constants.MAX_NEW_TRAINING), 1)
+    problem.options.check_size(min(problem.points, constants.MAX_TRAINING), 1)
     schedule = Schedule(problem, settings, problem.one_run)
     schedule.check()
     return replace(schedule, stochastic=problem.seeded or problem.one_run).forecast()
