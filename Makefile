@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-slow lint docs
 
 demo: .venv/.installed
 	$(BIN)/emulant demo --out demo-results
 
-test: .venv/.installed-test
+test: MARKS := not slow
+test-slow: MARKS := slow
+test test-slow: .venv/.installed-test
 	$(BIN)/python -m compileall -q src  # Many tests start the command, which may not write bytecode.
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "$(MARKS)"
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .

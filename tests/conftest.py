@@ -22,6 +22,11 @@ def reports_without_figures(request):
         yield
 
 
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("emulant.report.page.report_of", without_sections)
+
+
 def without_sections(result):
     return replace(report_of(result), sections=lambda _: [])
 

@@ -228,6 +228,7 @@ def test_an_empty_region_names_the_conflict_and_the_discrepancy_that_ends_it():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_narrow_hill_that_the_first_waves_miss_is_found_by_looking_elsewhere(seed):
     def hill(p):
         return {
@@ -305,6 +306,7 @@ def test_edited_targets_and_narrowed_ranges_reuse_the_stored_runs(tmp_path):
     assert found.summary["yield"] is None
 
 
+@pytest.mark.slow
 def test_guards_keep_earlier_cuts_when_later_waves_learn_only_locally():
     def rough(params):
         return {"y": np.abs(params["a"] - 0.3) ** 0.7 + np.sin(9 * params["b"]) ** 2}

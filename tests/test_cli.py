@@ -12,6 +12,7 @@ import emulant
 from emulant.examples.influenza import simulate as influenza
 
 
+@pytest.mark.slow
 def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tmp_path):
     out, err = command("demo", "--out", tmp_path)
     assert "Observation error is assumed" in out
@@ -65,6 +66,7 @@ def test_the_demo_matches_the_real_counts_and_states_its_assumptions(command, tm
     assert "The model fits" in command("status", tmp_path)[0]
 
 
+@pytest.mark.slow
 def test_every_example_passes_its_check(command, tmp_path):
     names = (
         command("example", "?", tmp_path, code=2)[1]

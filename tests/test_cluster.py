@@ -74,6 +74,7 @@ def assert_as_if_unbroken(folder):
     assert sound.y.tolist() == (sound.a + noise).tolist()
 
 
+@pytest.mark.slow
 def test_runs_on_dask_are_seeded_isolated_and_outlive_no_worker(scheduler, tmp_path):
     process = start("design", study(tmp_path, MODEL), *DESIGN, "--scheduler", scheduler)
     wait_until(lambda: len({worker for _, worker in pids(tmp_path)}) == 2)
@@ -107,6 +108,7 @@ def on_slurm(folder, keys, model=MODEL):
     return write(path, f'{path.read_text()}[cluster]\nkind = "slurm"\nmemory = "2GB"\n{keys}\n')
 
 
+@pytest.mark.slow
 def test_a_killed_job_of_several_cores_is_replaced(command, queue, tmp_path):
     def kill_the_first():
         wait_until(lambda: len(pids(tmp_path)) > 5)

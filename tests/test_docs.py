@@ -34,6 +34,7 @@ SMALLER |= {"draws = 200": "draws = 50", "--draws 200": "--draws 40"}
 
 
 @pytest.mark.parametrize("name", ["../README", "how-to", "python", *pages.SHOWING])
+@pytest.mark.slow
 def test_examples_run_in_order_in_an_empty_folder(name, tmp_path):
     if name == "r" and not shutil.which("Rscript"):
         pytest.skip("R is not installed.")

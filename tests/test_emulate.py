@@ -118,6 +118,7 @@ def test_algorithm_1_stops_by_itself_when_accurate(refit):
     assert error(found.emulator, functions.higdon) < 0.01 * 2.284
 
 
+@pytest.mark.slow
 def test_the_default_meets_its_tolerance_for_every_output_and_knows_its_error():
     def both(params):
         x = np.array([[params["a"], params["b"]]])

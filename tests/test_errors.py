@@ -133,6 +133,7 @@ def test_crps_is_that_of_a_normal():
 
 
 @pytest.mark.parametrize("method", ["likelihood", "history_matching", "synthetic"])
+@pytest.mark.slow
 def test_held_out_data_are_predicted_and_never_fitted(method):
     dates, wave = pd.date_range("2020-01-01", periods=91), 2 + np.sin(np.arange(91) / 4)
     noise = 0.3 * (method == "synthetic")

@@ -223,6 +223,7 @@ def test_a_few_far_values_are_named_though_the_estimated_error_has_grown_to_meet
     assert ("The model fits" in str(found), len(found.matches)) == (False, 0)
 
 
+@pytest.mark.slow
 def test_the_verdict_parts_right_posteriors_from_wrong_ones():
     """Each wrong rate is a local optimum, and small budgets cannot try them all."""
     box, tally = {"rate": [0.1, 3], "lag": [-1.5, 1.5]}, {"right": [], "wrong": []}

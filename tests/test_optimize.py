@@ -73,6 +73,7 @@ def test_each_loss_follows_its_definition():
         {"loss": lambda out: sum(abs(out[f"y[{t}]"] - TRUTH[t - 1]) for t in TIMES)},
     ],
 )
+@pytest.mark.slow
 def test_a_composed_loss_finds_the_truth_in_few_runs(options):
     found = emulant.optimize(
         decay, PLANE, {"y": {"value": TRUTH, "sd": 0.01}}, budget=22, **options

@@ -57,6 +57,7 @@ def test_a_record_is_about_the_size_of_its_numbers(tmp_path):
 
 
 @pytest.mark.parametrize("release", ["24b30db", "c123128"])
+@pytest.mark.slow
 def test_an_upgrade_that_is_killed_at_any_step_loses_nothing(release, tmp_path):
     old = shutil.copytree(STORED / release / "study-results", tmp_path / "old")
     long = json.dumps({f"y[{t}]": t / 7 for t in range(600)})

@@ -191,6 +191,7 @@ def test_extinction_and_counts_near_zero_keep_their_exact_posterior(died):
     assert found.summary["two_modes"] == ["cases"]
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration_passes_and_its_control_fails():
     """Counts are overdispersed. The control takes them as Poisson, and so is too sure."""
     rng, times = np.random.default_rng(0), np.arange(16) / 16

@@ -147,6 +147,7 @@ def test_a_scenario_must_set_known_parameters():
         emulant.project(trial, PARAMETERS, scenarios={"new": {"traet": 1}})
 
 
+@pytest.mark.slow
 def test_from_calibration_to_a_decision_on_the_command_line(command, tmp_path):
     command("example", "lung", tmp_path)
     path, results = tmp_path / "study.toml", tmp_path / "study-results"

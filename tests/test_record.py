@@ -59,6 +59,7 @@ def assert_same_results(one, other):
         assert (one / name).read_text() == (other / name).read_text()
 
 
+@pytest.mark.slow
 def test_kills_lose_no_run_and_leave_the_same_result(tmp_path, unbroken):
     path, results = study(tmp_path, LOGGED.format(pause=0.03)), tmp_path / "study-results"
     rng, recorded = np.random.default_rng(0), set()
@@ -95,6 +96,7 @@ def test_a_signal_stops_cleanly_and_says_how_to_resume(tmp_path, number):
     assert set(runs_in(tmp_path / "study-results").status) == {"ok", "pending"}
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_study_and_it_resumes_whole(tmp_path, unbroken):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))

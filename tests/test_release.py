@@ -20,6 +20,7 @@ RELEASES = [STORED / "24b30db", STORED / "c123128"]
 PATHS = ("separate", "replicated", "networks", "series", "synthetic", "own", "conflict")
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_names_arguments_flags_keys_and_result_files_are_all_kept(tmp_path):
     found = surface.python_surface() | surface.flags_and_keys(tmp_path)
     found |= surface.run_every_job(RELEASES[-1], tmp_path)
@@ -109,6 +110,7 @@ def finished(request, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::emulant.InputWarning")
+@pytest.mark.slow
 def test_a_finished_study_of_each_path_opens_whole_and_resumes_with_no_run(command, finished):
     results = finished.with_name(f"{finished.stem}-results")
     before, then = stored_runs(results), json.loads((results / "calibration.json").read_text())

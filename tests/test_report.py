@@ -118,6 +118,7 @@ def assert_legible(figure):
             assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
 
 
+@pytest.mark.slow
 def test_every_figure_is_a_function_and_every_result_shows_in_a_notebook(results):
     design = emulant.design({"a": [0, 1], "b": [0, 1]}, 15)
     emulator, box = emulant.fit(design, np.sin(design.a) + design.b), {"a": [0, 1], "b": [0, 1]}

@@ -138,6 +138,7 @@ def test_retries_are_bounded_and_spare_runs_that_gave_nan():
     assert attempt(lambda run: next(script), 2, RUN).error == "NaN"
 
 
+@pytest.mark.slow
 def test_a_fifth_of_runs_crashing_hanging_or_babbling_are_reported(command, tmp_path):
     model = """
     import ctypes, os, signal, time
@@ -197,6 +198,7 @@ def test_a_straggler_does_not_hold_up_the_next_wave_and_still_counts():
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="Rscript is not installed.")
+@pytest.mark.slow
 def test_the_r_example_calibrates(command, tmp_path):
     command("example", "r", tmp_path / "with space")
     size = "--waves", 1, "--points", 15, "--confirm", 5

@@ -154,6 +154,7 @@ def test_a_model_that_moves_in_lumps_is_named_against_data_that_do_not():
     assert "levels and trends" not in " ".join(str(alike).split())
 
 
+@pytest.mark.slow
 def test_an_outbreak_that_may_start_late_is_read_from_runs_that_started_as_it_did(monkeypatch):
     def pulse(width, delay):
         return 0.2 + 300 * np.exp(-(((np.arange(30) - 22 - delay) / width) ** 2))

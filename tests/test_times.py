@@ -319,6 +319,7 @@ def test_a_series_is_described_as_it_was_read(tmp_path):
     assert row["against"].endswith("from 2025-12-21 to 2025-12-27")
 
 
+@pytest.mark.slow
 def test_a_study_that_an_earlier_release_read_otherwise_is_told_so(tmp_path):
     for changed in (False, True):
         folder = shutil.copytree(
