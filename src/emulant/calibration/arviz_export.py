@@ -93,7 +93,7 @@ def _log_likelihood(
 ) -> dict[str, Array]:
     """One variable, since `loo` takes one: a lone series under its own name, or else all values."""
     problem = found.problem
-    if problem.own or problem.rule.correlations is not None:
+    if problem.user_likelihood or problem.rule.correlations is not None:
         return {}
     densities = found.log_densities(chains.reshape(-1, chains.shape[2]))
     if densities is None:

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from emulant.arrays import Array, Rng, generator
-from emulant.calibration.estimate import REDUCTIONS, SOURCES, Checked, Estimate, Wave
+from emulant.calibration.estimate import REDUCTIONS, SOURCES, Estimate, PosteriorDiagnostics, Wave
 from emulant.problem.runs import CALIBRATE, Run
 from emulant.problem.targets import TargetErrors
 from emulant.sampling.bulk import Bulk, bulk_of
@@ -19,17 +19,17 @@ _MARGIN = 1.0  # in log density, beyond the outermost draws
 
 @dataclass(frozen=True)
 class BulkEstimate(Estimate):
-    tested: Checked
+    tested: PosteriorDiagnostics
     bulk: Bulk  # of the parameters' draws
 
     @property
-    def checked(self) -> Checked:
+    def checked(self) -> PosteriorDiagnostics:
         return self.tested
 
     @functools.cached_property
     def errors(self) -> TargetErrors:
         """With any that are estimated at their medians."""
-        if self.problem.own:
+        if self.problem.user_likelihood:
             return super().errors
         nuisance = self.tested.posterior.points[:, self.problem.space.dimension :]
         fitted = self.problem.targets.fixed_at(np.median(nuisance, axis=0, keepdims=True))

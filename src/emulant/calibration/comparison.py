@@ -22,7 +22,7 @@ def compare(studies: Mapping[str, Estimate]) -> pd.DataFrame:
         if fault := _difference(studies[first], studies[name]):
             fact = f"{first!r} and {name!r} were not fitted to the same data: {fault}"
             raise InputError(f"{fact}. Calibrate both to the same values and fit periods.")
-    if studies[first].problem.own:
+    if studies[first].problem.user_likelihood:
         notify(
             "Each log_likelihood must be of the same data, with its constants. That is unchecked."
         )
@@ -48,7 +48,7 @@ def _evidence(name: str, found: Estimate) -> Evidence:
 
 
 def _difference(one: Estimate, other: Estimate) -> str | None:
-    if bool(one.problem.own) != bool(other.problem.own):
+    if bool(one.problem.user_likelihood) != bool(other.problem.user_likelihood):
         return "only one has a log_likelihood of its own"
     if not (one.problem.has_data and other.problem.has_data):
         return None

@@ -56,7 +56,7 @@ class SelfCheck:
 
 
 @stored("Checked")
-class Checked:
+class PosteriorDiagnostics:
     """A posterior in the unit cube, with all that has been done to test it."""
 
     posterior: Posterior
@@ -99,7 +99,7 @@ class Estimate(ABC):
 
     @property
     @abstractmethod
-    def checked(self) -> Checked | None:
+    def checked(self) -> PosteriorDiagnostics | None:
         """None if nothing fits."""
 
     @property

@@ -26,11 +26,11 @@ def choose(
         return HISTORY_MATCHING
     targets = problem.targets
     separate = not any(output.times for output in targets.outputs)
-    stated = not (problem.own or problem.one_run or targets.estimated)
+    stated = not (problem.user_likelihood or problem.one_run or targets.estimated)
     if separate and stated and len(targets) <= constants.SHORT_LIST:
         return HISTORY_MATCHING
     if stochastic or problem.one_run:
         return SYNTHETIC
     by_rule = any(target.discrepancy_by_rule.any() for target in targets.each)
     ruling_out = table_alone or settings.has_rules or by_rule or targets.hard.any()
-    return HISTORY_MATCHING if ruling_out and not problem.own else LIKELIHOOD
+    return HISTORY_MATCHING if ruling_out and not problem.user_likelihood else LIKELIHOOD

@@ -41,7 +41,7 @@ def every_misfit(
     """
     targets = problem.targets
     soft = np.intersect1d(np.flatnonzero(~targets.hard), columns)
-    if problem.own or len(soft) == 0:
+    if problem.user_likelihood or len(soft) == 0:
         return []
     usual = np.median(drawn, axis=0)  # A limit is no miss where the usual draw is beyond it.
     seen = np.where(targets.sides * (usual - targets.value) > 0, usual, targets.value)

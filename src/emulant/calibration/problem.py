@@ -10,8 +10,8 @@ from scipy import special
 
 from emulant.arrays import Array, Rng
 from emulant.calibration import constants
-from emulant.calibration.own import OwnLikelihood, every_output
 from emulant.calibration.settings import CalibrateSettings, Correlations, Observed, Variability
+from emulant.calibration.user_likelihood import UserLikelihood, every_output
 from emulant.codec import stored
 from emulant.emulators.gp.spec import ADDITIVE
 from emulant.emulators.options import Options
@@ -85,7 +85,7 @@ class Problem:
     variability: Variability | float = Variability.EMULATED
     realisation: bool = True  # whether the data are one run of the simulator, not its mean
     aimed: bool = False  # whether the job, and not the user, sets the waves
-    own: OwnLikelihood | None = None
+    user_likelihood: UserLikelihood | None = None
     replicates: int | None = None  # as the study fixes them
     method: str = ""  # once it has been chosen; it sets the next two
     joint: bool = False  # whether waves emulate the outputs together
@@ -97,7 +97,7 @@ class Problem:
 
     @property
     def estimated(self) -> tuple[Parameter, ...]:
-        return () if self.own else self.targets.estimated
+        return () if self.user_likelihood else self.targets.estimated
 
     @functools.cached_property
     def inferred(self) -> Space:
@@ -107,11 +107,11 @@ class Problem:
     @property
     def one_run(self) -> bool:
         """Whether some data have no error but the simulator's own scatter."""
-        return bool(self.targets.errorless.any()) and not self.own
+        return bool(self.targets.errorless.any()) and not self.user_likelihood
 
     @property
     def has_data(self) -> bool:
-        return self.own is None or self.own.has_data
+        return self.user_likelihood is None or self.user_likelihood.has_data
 
     @property
     def may_be_joint(self) -> bool:
@@ -121,7 +121,7 @@ class Problem:
     @property
     def likelihood_lost(self) -> bool:
         """Whether the user's own was given, and this has been read from a record without it."""
-        return self.own is not None and self.own.function is None
+        return self.user_likelihood is not None and self.user_likelihood.function is None
 
     def with_outputs_of(self, runs: Sequence[Run]) -> "Problem":
         """With a log likelihood and no targets, the first run says what the outputs are."""
@@ -132,8 +132,8 @@ class Problem:
     ) -> Array:
         """Of these columns' data, for outputs that are unsure by this variance."""
         targets, correlations = self.targets, self.rule.correlations
-        if self.own:
-            return self.own(targets, outputs)
+        if self.user_likelihood:
+            return self.user_likelihood(targets, outputs)
         total = targets.log_density(outputs, nuisance, variance)[:, columns].sum(axis=1)
         if correlations is None:
             return total
@@ -142,7 +142,7 @@ class Problem:
 
     def with_errors(self, outputs: Array, points: Array, discrepancy: Array, rng: Rng) -> Array:
         """Data that might be seen of these outputs, with the errors that are estimated there."""
-        if self.own:  # A likelihood alone does not say how to draw errors.
+        if self.user_likelihood:  # A likelihood alone does not say how to draw errors.
             return outputs
         normals = rng.standard_normal((2, *outputs.shape))
         if self.rule.correlations is not None:
@@ -152,9 +152,9 @@ class Problem:
 
     def misfit(self, data: Dataset, columns: Array | slice = slice(None)) -> Array:
         """The root mean square of each point's misses, in sds: a smooth measure to rank them by."""
-        if self.own:
+        if self.user_likelihood:
             found, complete = np.full(len(data), -np.inf), (data.count > 0).all(axis=1)
-            found[complete] = self.own(self.targets, data.mean[complete])
+            found[complete] = self.user_likelihood(self.targets, data.mean[complete])
             return np.sqrt(1 + 2 * (max(found.max(), -1e300) - found) / len(self.targets))
         errors = self.targets.usual_errors
         variance = errors.scale**2 + np.nan_to_num(data.variance)
@@ -190,7 +190,7 @@ def pose(study: Study, settings: CalibrateSettings) -> Problem:
         variability=settings.variability,
         realisation=settings.observed is Observed.REALISATION,
         aimed=settings.waves is None or settings.budget is not None,
-        own=OwnLikelihood.of(function, bool(names)) if function else None,
+        user_likelihood=UserLikelihood.of(function, bool(names)) if function else None,
         replicates=study.replicates,
     )
     if function and not problem.may_be_joint:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from scipy import special
 
 from emulant.calibration import constants
-from emulant.calibration.own import LOST, LogLikelihood
+from emulant.calibration.user_likelihood import LOST, LogLikelihood
 from emulant.codec import stored
 from emulant.emulators.options import ModelSettings
 from emulant.errors import InputError, check_bool, check_number, check_positive

@@ -52,7 +52,9 @@ def plan(
                 "There is no simulator and there are no runs. Name a simulator, bring runs with "
                 "--runs (runs= in Python), or make them yourself with `emulant ask`."
             )
-        if context.can_run and (exact is not noisy or not exact.serves_noise or posed.own):
+        if context.can_run and (
+            exact is not noisy or not exact.serves_noise or posed.user_likelihood
+        ):
             runs = yield from _open(posed, settings, runs, context)
         problem = posed.with_outputs_of(runs)
         data = dataset_of(runs, problem.space, problem.targets.outputs)
@@ -75,7 +77,7 @@ def plan(
         strategy,
         study.targets.required,
         {CALIBRATE: settings.question(len(study.targets))},
-        reusable=posed.own is None,
+        reusable=posed.user_likelihood is None,
         forecast=forecast,
         methods=(exact.name, noisy.name),
     )
@@ -108,10 +110,14 @@ def _open(
     count = min(first_count(problem, budget / each), problem.points)
     inputs = rows(problem.space.table(first_points(problem, count)), each)
     made = sum(run.job == CALIBRATE for run in runs)
-    if problem.own and not made:  # A fault in the user's function should cost only one run.
+    if (
+        problem.user_likelihood and not made
+    ):  # A fault in the user's function should cost only one run.
         runs, made = (yield Batch(CALIBRATE, 1, inputs[:1])), 1
-    if problem.own:
-        problem.own.try_first(problem.with_outputs_of(runs).targets, problem.space, runs)
+    if problem.user_likelihood:
+        problem.user_likelihood.try_first(
+            problem.with_outputs_of(runs).targets, problem.space, runs
+        )
     if made < min(len(inputs), 2):
         runs = yield Batch(CALIBRATE, 1, inputs[made:])
     problem = problem.with_outputs_of(runs)

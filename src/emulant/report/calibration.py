@@ -10,7 +10,7 @@ import pandas as pd
 from emulant.arrays import Array
 from emulant.calibration import constants
 from emulant.calibration.combinations import correlations
-from emulant.calibration.estimate import BAND_QUANTILES, SOURCES, Checked, Estimate
+from emulant.calibration.estimate import BAND_QUANTILES, SOURCES, Estimate, PosteriorDiagnostics
 from emulant.calibration.marginals import estimates, folded, marginals
 from emulant.problem.readings import readings
 from emulant.problem.runs import Run
@@ -35,7 +35,7 @@ def summary(found: Estimate, runs: Sequence[Run], seed: int) -> dict[str, object
         "yield": found.confirmed_yield,
         "expected_yield": wave.expected_yield,
         "waves": wave_rows(found),
-        "targets": [] if found.problem.own else _target_rows(found),
+        "targets": [] if found.problem.user_likelihood else _target_rows(found),
         "two_modes": [],
         "failing_area": words.failing_area(found),
         "outside_ranges": np.sum(~found.data.allowed),
@@ -51,7 +51,7 @@ def summary(found: Estimate, runs: Sequence[Run], seed: int) -> dict[str, object
     return data | {"answer": words.answer(found, runs), "methods": words.methods(found)}
 
 
-def _posterior_summary(found: Estimate, checked: Checked) -> dict[str, object]:
+def _posterior_summary(found: Estimate, checked: PosteriorDiagnostics) -> dict[str, object]:
     posterior, check, space = checked.posterior, checked.self_check, found.problem.inferred
     coverage = dict(zip(space.axes, check.coverage, strict=False)) if check else {}
     return {

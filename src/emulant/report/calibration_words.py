@@ -7,7 +7,7 @@ import numpy as np
 
 from emulant import __version__
 from emulant.calibration.combinations import confounded
-from emulant.calibration.estimate import Checked, Estimate
+from emulant.calibration.estimate import Estimate, PosteriorDiagnostics
 from emulant.calibration.marginals import (
     estimates,
     failing_box,
@@ -42,14 +42,14 @@ def answer(found: Estimate, runs: Sequence[Run]) -> list[str]:
     return [*lines, *found.describe(), *notes, ending, f"Next: {_next_step(found)}."]
 
 
-def _verdict(found: Estimate, checked: Checked) -> str:
+def _verdict(found: Estimate, checked: PosteriorDiagnostics) -> str:
     if found.verified:
         return f"Verified: {'; '.join(check.finding for check in checked.checks)}."
     reasons = "; ".join(check.finding for check in checked.checks if not check.passed)
     return f"Not verified: {reasons}. The estimates may be wrong, so {found.remedy()}."
 
 
-def _estimates(found: Estimate, checked: Checked) -> tuple[str, list[str]]:
+def _estimates(found: Estimate, checked: PosteriorDiagnostics) -> tuple[str, list[str]]:
     """A table, and sentences on the parameters that it has no room for."""
     space, points = found.problem.inferred, checked.posterior.points
     table = estimates(space, points)
@@ -76,7 +76,7 @@ def _estimates(found: Estimate, checked: Checked) -> tuple[str, list[str]]:
     return "\n".join(lines), notes
 
 
-def combinations(found: Estimate, checked: Checked) -> list[list[str]]:
+def combinations(found: Estimate, checked: PosteriorDiagnostics) -> list[list[str]]:
     space, points = found.problem.inferred, checked.posterior.points
     return confounded(space, points, np.array([each.loose for each in marginals(space, points)]))
 
@@ -90,8 +90,8 @@ def _told_apart(*values: float | str) -> list[str]:
     return texts
 
 
-def _fit(found: Estimate, checked: Checked) -> str:
-    if found.problem.own:
+def _fit(found: Estimate, checked: PosteriorDiagnostics) -> str:
+    if found.problem.user_likelihood:
         return "The fit is not checked, since a log_likelihood does not say what data to expect."
     if checked.misfits:
         places = listing((describe_misfit(found, each) for each in checked.misfits), 3)
@@ -146,8 +146,10 @@ def methods(found: Estimate) -> str:
     models = Counter(t.model.name for t in problem.targets.each for _ in t.output.columns)
     kinds = listing(f"{count} {name}" for name, count in models.items())
     data = f"{len(problem.targets)} targets ({kinds})"
+    if problem.user_likelihood:
+        data = "a supplied log likelihood"
     return (
-        f"Parameters were calibrated to {'a supplied log likelihood' if problem.own else data} by "
+        f"Parameters were calibrated to {data} by "
         f"the {problem.method.replace('_', ' ')} method of Emulant {__version__}, with seed "
         f"{problem.seed}, in {len(found.data.run):,} runs at {len(found.data):,} points. "
         f"{found.methods()} {_evidence(found)}"

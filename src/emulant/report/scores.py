@@ -18,7 +18,7 @@ def fit_scores(found: Estimate) -> Scores:
     # A log likelihood gives no errors to draw, so its bands are not meant to hold the data.
     return (
         {n: own | {"coverage": np.nan} for n, own in scores.items()}
-        if found.problem.own
+        if found.problem.user_likelihood
         else scores
     )
 

@@ -8,7 +8,9 @@ MAX_WAVES = 20  # Unattended waves must end. `waves` can ask for more.
 MOST_TRIES = 4  # confirming batches, after which only a stated budget goes on trying for a verdict
 FEWEST_TO_LEARN = 4  # One more than an emulator needs, so that it can be cross-validated.
 GOOD_YIELD = 0.9  # Once this much of the region should match, more waves gain little...
-NEGLIGIBLE_BLUR = 0.04  # ...if Σ(emulator sd / match sd)² also widens no posterior sd by over 2%.
+NEGLIGIBLE_VARIANCE_RATIO = (
+    0.04  # ...if Σ(emulator sd / match sd)² also widens no posterior sd by over 2%.
+)
 # Two waves that keep this share of the volume, and raise the yield by less than this, have stalled.
 STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
 POOL = 4  # candidates for each run. Spread among so many, runs err a tenth less than random ones.
@@ -18,8 +20,11 @@ RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the
 
 # Looking further, when the region is empty.
 LOOK_ELSEWHERE = 150  # points. In two or three dimensions they reach the flank of a narrow hill.
-NEARER, STRANGER = 0.75, 2.0  # It goes on while the best miss, or the worst surprise, moves so.
-OUTSTANDING = 8.0  # times the median error: five sds, were the errors normal
+MISS_IMPROVEMENT, CV_ERROR_GROWTH = (
+    0.75,
+    2.0,
+)  # It goes on while the best miss, or the worst surprise, moves so.
+OUTLIER_RATIO = 8.0  # times the median error: five sds, were the errors normal
 HILL_INPUTS = 6  # With more, a run's neighbours are most of the region away.
 SUSPECTS = 20  # the most strained targets, among which a conflict is sought
 
@@ -46,7 +51,7 @@ SETTLED_MOVE = 0.25  # in sds, and just above the draws' noise
 # The likelihood under a joint emulator.
 OUTSKIRTS = 4.0  # Runs say nothing of ground this many nats beyond their bulk: about one more sd.
 LOCAL_PER_INPUT = 8  # the fewest of the likeliest runs that may serve the posterior alone
-ROUGH_BLUR = 2.0  # Beyond this a posterior is more the emulator's than the data's.
+ROUGH_VARIANCE_RATIO = 2.0  # Beyond this a posterior is more the emulator's than the data's.
 LOCAL_GAIN = 1.4  # Fewer runs flatter their own errors, so must halve them to be preferred.
 EXPANSION_STEP = 0.25  # of finite differences in the scores, which are in sds of the data
 

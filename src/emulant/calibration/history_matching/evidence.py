@@ -32,7 +32,7 @@ def gather(problem: Problem, runs: Sequence[Run]) -> Evidence:
     joint = problem.joint and _mostly_complete(data)
     stochastic = scattered or ((problem.seeded or problem.one_run) and not data.replicated)
     aside, names = np.zeros(len(data.run), bool), tuple[str, ...]()
-    if stochastic and problem.realisation and not problem.own:
+    if stochastic and problem.realisation and not problem.user_likelihood:
         targets = problem.targets
         aside, names = (
             other_level(data, targets) if joint else other_mode(data, targets.usual_errors)

@@ -7,7 +7,7 @@ import numpy as np
 
 from emulant.arrays import Array, Rng, generator, one_blas_thread
 from emulant.calibration.constants import EXPORTED, PREDICTIVE_DRAWS
-from emulant.calibration.estimate import BAND_QUANTILES, Checked, Estimate
+from emulant.calibration.estimate import BAND_QUANTILES, Estimate, PosteriorDiagnostics
 from emulant.calibration.history_matching import constants, inference
 from emulant.calibration.history_matching.confirmation import Confirmation, confirm
 from emulant.calibration.history_matching.emptiness import Emptiness, explain
@@ -32,7 +32,7 @@ class Inference:
 
     uniform: Array
     next_points: Array
-    checked: Checked | None
+    checked: PosteriorDiagnostics | None
     wrongly_cut: float = np.nan  # the estimated share of true matches outside the region
     emptiness: Emptiness | None = None
 
@@ -91,7 +91,9 @@ class Findings(Estimate):
         terms, variance = cut.terms(unit, cut.used), cut.errors.discrepancy**2
         if not isinstance(cut, JointCut):
             variance = variance + terms.emulator_sd**2 + terms.scatter * self.problem.realisation
-        elif scattered or likelihood.blur(points) > constants.ROUGH_BLUR:
+        elif (
+            scattered or likelihood.emulator_variance_ratio(points) > constants.ROUGH_VARIANCE_RATIO
+        ):
             return None
         outputs = cut.off_scale(cut.working.value - terms.gap)
         found = self.problem.targets.log_density(outputs, nuisance, variance)
@@ -122,7 +124,7 @@ class Findings(Estimate):
         return self.last.likelihood or inference.fit_likelihood(cut, self.data, None, rng)
 
     @functools.cached_property
-    def checked(self) -> Checked | None:
+    def checked(self) -> PosteriorDiagnostics | None:
         if self.stored_inference:
             return self.stored_inference.checked
         last, problem = self.last, self.problem
@@ -149,11 +151,15 @@ class Findings(Estimate):
         if misfits and not last.search.reached:
             return None
         # A rough emulator may be what the data are unlike, so then the model is not blamed.
-        rough = likelihood.blur(posterior.points) > constants.ROUGH_BLUR
+        rough = (
+            likelihood.emulator_variance_ratio(posterior.points) > constants.ROUGH_VARIANCE_RATIO
+        )
         checks = verify(likelihood, last.region, posterior, self.runs, rough)
         bands = np.quantile(drawn, BAND_QUANTILES, axis=0)
         checks = [*likelihood.judge(check), *checks]
-        return Checked(posterior, tuple(checks), check, bands, () if rough else misfits)
+        return PosteriorDiagnostics(
+            posterior, tuple(checks), check, bands, () if rough else misfits
+        )
 
     @functools.cached_property
     def uniform(self) -> Array:

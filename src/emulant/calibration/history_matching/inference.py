@@ -20,15 +20,17 @@ from emulant.sampling.posterior import Posterior, sample_posterior
 
 
 @stored("Aim")
-class Aim:
+class TemperedPosterior:
     """Where the next runs should go: draws from the posterior, with its likelihood tempered."""
 
     points: Array  # with any estimated errors, as a likelihood's are
     bulk: Bulk  # of their parameters
-    blur: float
+    emulator_variance_ratio: float
 
 
-def _training_of(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> tuple[Dataset, Array]:
+def _training_of(
+    cut: Cut, data: Dataset, before: TemperedPosterior | None, rng: Rng
+) -> tuple[Dataset, Array]:
     """The cut's runs, each with a likely value of any estimated errors."""
     problem, row = cut.problem, {point: i for i, point in enumerate(data.ids.tolist())}
     training = data.points(np.array([row[point] for point in cut.trained_on.tolist()]))
@@ -38,7 +40,9 @@ def _training_of(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> tuple
     return training, nuisance
 
 
-def fit_likelihood(cut: Cut, data: Dataset, before: Aim | None, rng: Rng) -> Likelihood:
+def fit_likelihood(
+    cut: Cut, data: Dataset, before: TemperedPosterior | None, rng: Rng
+) -> Likelihood:
     training, nuisance = _training_of(cut, data, before, rng)
     if isinstance(cut, JointCut):
         return fit_laplace(cut, training, np.median(nuisance, axis=0, keepdims=True), rng)
@@ -114,7 +118,9 @@ def draw(
     return replace(drawn, points=prior.unit(drawn.points)) if drawn else None
 
 
-def take_aim(likelihood: Likelihood, region: Region | None, cloud: Array, rng: Rng) -> Aim | None:
+def take_aim(
+    likelihood: Likelihood, region: Region | None, cloud: Array, rng: Rng
+) -> TemperedPosterior | None:
     power, count = constants.AIM_POWER, constants.PROBE
     drawn = draw(likelihood, region, likelihood.start(cloud, rng), power, count, rng, distance=1.5)
     if drawn is None:
@@ -123,4 +129,4 @@ def take_aim(likelihood: Likelihood, region: Region | None, cloud: Array, rng: R
     density = log_likelihood(likelihood, region, power, drawn.points)
     points = drawn.points[density >= np.quantile(density, constants.AIM_TRIMMED)]
     bulk = bulk_of(likelihood.split(points)[0], constants.BULK_LEFT_OUT, rng)
-    return Aim(points, bulk, likelihood.blur(points))
+    return TemperedPosterior(points, bulk, likelihood.emulator_variance_ratio(points))

@@ -180,7 +180,7 @@ def _resolution(problem: Problem, data: Dataset) -> Array:
     errors = problem.targets.usual_errors
     size = np.abs(errors.value) + np.median(np.abs(data.mean), axis=0)
     small = np.where(size > 0, size, np.abs(data.mean).max() or 1.0) / 100
-    if problem.own:
+    if problem.user_likelihood:
         return small / 10
     unstated = problem.targets.errorless | errors.one_sided
     sds = problem.targets.width(np.zeros((1, len(problem.targets.estimated))))[0]

@@ -44,10 +44,10 @@ class Laplace(Likelihood):
         errors = size * pull / (1 + size * strengths)
         cost = np.sum(errors**2 / size + np.log1p(size * strengths), axis=1) / 2
         found = _at_scores(self.cut, moments.mean + errors @ axes.T, nuisance) - cost
-        if not self.cut.problem.own:
+        if not self.cut.problem.user_likelihood:
             found += log_within_limits(self.cut, unit)
         # Far from any good run an unsure emulator could fit anything, over much ground.
-        known = size[:, 0] * strengths.sum() <= constants.ROUGH_BLUR
+        known = size[:, 0] * strengths.sum() <= constants.ROUGH_VARIANCE_RATIO
         known |= self.bulk.beyond(unit) <= constants.OUTSKIRTS
         return np.where(known, power * found, -np.inf)
 
@@ -56,7 +56,7 @@ class Laplace(Likelihood):
         return np.vstack([region, special.ndtr(self.bulk.mixture.draw(len(region), rng))])
 
     def describe(self) -> str:
-        given = "that supplied" if self.cut.problem.own else "the observation models'"
+        given = "that supplied" if self.cut.problem.user_likelihood else "the observation models'"
         return f"{given}, with the emulator's errors integrated out by Laplace's method"
 
     def judge(self, check: SelfCheck | None) -> list[Check]:
@@ -64,7 +64,7 @@ class Laplace(Likelihood):
             return []
         return [Check(False, "the likelihood is too flat or abrupt to allow for emulator error")]
 
-    def blur(self, points: Array) -> float:
+    def emulator_variance_ratio(self, points: Array) -> float:
         moments = self.cut.joint.process.moments(self.cut.inputs(self.split(points)[0]))
         strengths, size = self._axes[0], np.median(_size(self.cut, moments))
         if _realised(self.cut):  # The scatter is the data's, and not the emulator's.
@@ -180,6 +180,6 @@ def _log_likelihood(cut: JointCut, outputs: Array, nuisance: Array) -> Array:
     """What the components leave out of each output is taken as an error of its own."""
     problem, joint = cut.problem, cut.joint
     truncated = joint.truncated / joint.links.slope(cut.errors.value) ** 2 * ~cut.stochastic
-    outputs = np.maximum(outputs, cut.least) if problem.own else outputs
+    outputs = np.maximum(outputs, cut.least) if problem.user_likelihood else outputs
     variance = cut.errors.discrepancy**2 + truncated
     return problem.log_likelihood(outputs, nuisance, variance, ~problem.targets.hard)

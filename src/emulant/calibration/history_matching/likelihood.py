@@ -28,7 +28,7 @@ class Likelihood(ABC):
         """The log likelihood. A `power` below one tempers it."""
 
     @abstractmethod
-    def blur(self, points: Array) -> float:
+    def emulator_variance_ratio(self, points: Array) -> float:
         """The emulators' variance as a share of the data's, summed over independent directions."""
 
     @abstractmethod
@@ -135,7 +135,7 @@ class Separate(Likelihood):
     def describe(self) -> str:
         return "the observation models', with the emulators' variance added"
 
-    def blur(self, points: Array) -> float:
+    def emulator_variance_ratio(self, points: Array) -> float:
         terms = self.cut.terms(self.split(points)[0])
         return float(np.median(((terms.emulator_sd / self.cut.match_sd(terms)) ** 2).sum(axis=1)))
 

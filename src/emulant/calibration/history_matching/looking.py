@@ -41,7 +41,7 @@ def round_outliers(stage: Stage, count: int, rng: Rng) -> Array:
         return stage.x[:0]
     misfit, sizes = cut.problem.misfit(cut.emulator.data), surprises(cut)
     best = np.union1d(np.argsort(misfit, kind="stable")[:_FEW], [sizes.argmax()])
-    best = best[sizes[best] > max(constants.OUTSTANDING * np.median(sizes), 0.5)]
+    best = best[sizes[best] > max(constants.OUTLIER_RATIO * np.median(sizes), 0.5)]
     if len(best) == 0:
         return stage.x[:0]
     pool = _around(_trained(stage)[best], stage.x, 4 * count, rng)

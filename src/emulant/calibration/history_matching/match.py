@@ -15,7 +15,7 @@ from emulant.problem.runs import Run
 
 
 @stored("Match")
-class Match(Findings):
+class RegionEstimate(Findings):
     def held_out(self) -> HeldOut:
         cut = self.last.region.cut
         for j, output in cut.means.items():
@@ -43,7 +43,9 @@ class Match(Findings):
         return words.facts(self)
 
 
-def conclude(stages: Sequence[Stage], stop: Stop, runs: Sequence[Run], checks: list[int]) -> Match:
+def conclude(
+    stages: Sequence[Stage], stop: Stop, runs: Sequence[Run], checks: list[int]
+) -> RegionEstimate:
     """`checks` are the points of a confirming batch that was drawn from this region."""
     last, cut = stages[-1], stages[-1].region.cut
     seen = gather(cut.problem, runs)
@@ -52,4 +54,4 @@ def conclude(stages: Sequence[Stage], stop: Stop, runs: Sequence[Run], checks: l
         two_modes = ()  # The other one lies far from the posterior.
     judged = judge_runs(cut.problem, runs, data, cut.real_implausibility(data), checks)
     waves = tuple(stage.wave for stage in stages)
-    return Match(cut.problem, judged, waves, words.STOPS[stop], last, stop, two_modes)
+    return RegionEstimate(cut.problem, judged, waves, words.STOPS[stop], last, stop, two_modes)

@@ -28,7 +28,7 @@ def with_emulators(problem: Problem, settings: CalibrateSettings) -> Problem:
 
 
 def _forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
-    if problem.own:
+    if problem.user_likelihood:
         fact = "History matching rules points out by their targets, so takes no log_likelihood."
         raise InputError(f"{fact} Leave method out.")
     return waves.forecast(with_emulators(problem, settings), settings)

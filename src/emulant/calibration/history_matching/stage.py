@@ -9,10 +9,13 @@ from emulant.calibration.estimate import Wave
 from emulant.calibration.history_matching import constants, inflation
 from emulant.calibration.history_matching.cut import Cut, Terms, Trust
 from emulant.calibration.history_matching.evidence import Evidence
-from emulant.calibration.history_matching.inference import Aim, fit_likelihood, take_aim
+from emulant.calibration.history_matching.inference import (
+    TemperedPosterior,
+    fit_likelihood,
+    take_aim,
+)
 from emulant.calibration.history_matching.joint_cut import JointCut, fit_joint_cut
 from emulant.calibration.history_matching.likelihood import Likelihood
-from emulant.calibration.history_matching.own_cut import around
 from emulant.calibration.history_matching.region import Region
 from emulant.calibration.history_matching.training import (
     fit_cut,
@@ -20,6 +23,7 @@ from emulant.calibration.history_matching.training import (
     likeliest,
     training_set,
 )
+from emulant.calibration.history_matching.user_cut import region_from_posterior
 from emulant.calibration.problem import Problem
 from emulant.codec import stored
 from emulant.emulators.classifier import FailureClassifier, fit_classifier
@@ -43,7 +47,7 @@ class Stage:
     search: Cloud
     terms: Terms  # at some points of the search
     likelihood: Likelihood | None = None  # These two are made only where runs are to be aimed.
-    aim: Aim | None = None
+    aim: TemperedPosterior | None = None
     empty_waves: int = 0  # in a row, counting this one
     nearest: float = np.inf  # If it is empty: the least misfit of a run,
     surprise: float = 0.0  # and the largest cross-validated error, in sds of a match.
@@ -54,12 +58,14 @@ def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None)
     data, rng = seen.data, generator(problem.seed, "aim", wave)
     cut, before = _fit(problem, wave, seen, previous), previous.aim if previous else None
     likelihood, aim = None, None
-    if problem.own:  # Its region follows from the posterior, and owes nothing to earlier waves.
+    if (
+        problem.user_likelihood
+    ):  # Its region follows from the posterior, and owes nothing to earlier waves.
         previous, likelihood = None, fit_likelihood(cut, data, None, rng)
         aim = take_aim(likelihood, None, feasible_points(problem.space, constants.PROBE, rng), rng)
         if aim is None or not isinstance(cut, JointCut):
             raise InputError("log_likelihood is not finite near any run. Check it, and the ranges.")
-        cut = around(cut, aim.bulk)
+        cut = region_from_posterior(cut, aim.bulk)
     region = _region(cut, seen, previous)
     cut, walks = region.cut, generator(problem.seed, "region", wave)
     search, probe = _search(region, data, previous, walks), min(constants.PROBE, cut.block_size)
@@ -118,7 +124,7 @@ def _region(cut: Cut, seen: Evidence, previous: Stage | None) -> Region:
     matching = (real <= problem.rule.cutoff) & data.allowed
     matches = data.points(matching)
     # One lucky run does not show that a point fits, so it is no reason to doubt an emulator.
-    sure = not ((seen.joint and seen.stochastic) or seen.networked or problem.own)
+    sure = not ((seen.joint and seen.stochastic) or seen.networked or problem.user_likelihood)
     guards = _guards(cut, data.points(matching & sure), previous)
     if sure:
         cut = inflation.inflate_to_keep_matches(cut, matches, problem.rule.cutoff)

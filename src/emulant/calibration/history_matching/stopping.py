@@ -48,8 +48,8 @@ def _looked_enough(stages: Sequence[Stage]) -> bool:
     if stages[-1].empty_waves < 3:
         return False
     before, now = stages[-2:]
-    strange = now.surprise > max(constants.STRANGER * before.surprise, 0.1)
-    return not (strange or now.nearest < constants.NEARER * before.nearest)
+    strange = now.surprise > max(constants.CV_ERROR_GROWTH * before.surprise, 0.1)
+    return not (strange or now.nearest < constants.MISS_IMPROVEMENT * before.nearest)
 
 
 def _converged(stages: Sequence[Stage]) -> Stop | None:
@@ -75,7 +75,7 @@ def _accurate(stage: Stage) -> bool:
 def is_sharp(stage: Stage) -> bool:
     """Small errors in many targets leave the region alone, but add up to bend the posterior."""
     ratios = stage.terms.emulator_sd / stage.region.cut.match_sd(stage.terms)
-    return bool(np.median((ratios**2).sum(axis=1)) <= constants.NEGLIGIBLE_BLUR)
+    return bool(np.median((ratios**2).sum(axis=1)) <= constants.NEGLIGIBLE_VARIANCE_RATIO)
 
 
 def _settled(stages: Sequence[Stage]) -> bool:
@@ -86,7 +86,14 @@ def _settled(stages: Sequence[Stage]) -> bool:
     now, before = aims[-1].points, aims[-2].points
     shifts = now.mean(axis=0) - before.mean(axis=0), now.std(axis=0) - before.std(axis=0)
     moved = np.max(np.abs(shifts) / now.std(axis=0))
-    rough = len(aims) > 3 and aims[-1].blur > 0.8 * aims[-4].blur and not stages[-1].stochastic
+    rough = (
+        len(aims) > 3
+        and aims[-1].emulator_variance_ratio > 0.8 * aims[-4].emulator_variance_ratio
+        and not stages[-1].stochastic
+    )
     # With noise, the summaries and the scatter's shape have errors as large as the emulator's.
-    blur = aims[-1].blur * (4 if stages[-1].stochastic else 1)
-    return bool(moved <= constants.SETTLED_MOVE and (blur <= constants.NEGLIGIBLE_BLUR or rough))
+    emulator_variance_ratio = aims[-1].emulator_variance_ratio * (4 if stages[-1].stochastic else 1)
+    return bool(
+        moved <= constants.SETTLED_MOVE
+        and (emulator_variance_ratio <= constants.NEGLIGIBLE_VARIANCE_RATIO or rough)
+    )

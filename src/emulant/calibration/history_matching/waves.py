@@ -16,7 +16,7 @@ from emulant.calibration.history_matching.first_wave import (
     rest_of_first_design,
     with_a_repeat,
 )
-from emulant.calibration.history_matching.match import Match, conclude
+from emulant.calibration.history_matching.match import RegionEstimate, conclude
 from emulant.calibration.history_matching.proposals import next_points, replicates_after, runs_of
 from emulant.calibration.history_matching.schedule import Schedule
 from emulant.calibration.history_matching.stage import Stage, analyse
@@ -68,7 +68,7 @@ class _History:
         previous = self.stages[-1] if self.stages else None
         key = digest(self.problem, wave, data.ids, data.point, data.values, self.keys[-1:])
         make = partial(analyse, self.problem, wave, seen, previous)
-        if self.problem.own:  # No key can tell whether the user's function has changed.
+        if self.problem.user_likelihood:  # No key can tell whether the user's function has changed.
             stage = make()
         else:
             stage = self.context.analyses.remember(f"wave {wave}", key, make)
@@ -99,7 +99,7 @@ def seen_by(wave: int, runs: Sequence[Run], at_first: int) -> list[Run]:
 
 def run_waves(
     problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
-) -> Strategy[Match]:
+) -> Strategy[RegionEstimate]:
     history, can_run = _History(problem, context), context.can_run
     schedule = Schedule(problem, settings, problem.one_run)
     space, stages = problem.space, history.stages
@@ -153,7 +153,7 @@ def _confirm(
     return runs
 
 
-def _conclude(history: _History, stop: Stop, wave: int, runs: Sequence[Run]) -> Match:
+def _conclude(history: _History, stop: Stop, wave: int, runs: Sequence[Run]) -> RegionEstimate:
     context, checks = history.context, runs_of(runs, CONFIRM, wave)
     used = sorted([*history.seen_by(wave - 1, runs), *checks], key=lambda run: run.run)
     # A confirming batch tests only the study that it was drawn for.
@@ -161,7 +161,7 @@ def _conclude(history: _History, stop: Stop, wave: int, runs: Sequence[Run]) -> 
     match = conclude(history.stages, stop, used, confirming)
     if not context.analyses.kept:
         return match
-    if history.problem.own:
+    if history.problem.user_likelihood:
         return replace(match, stored_inference=match.inference)
     key = digest(history.keys[-1], confirming)
     inference = context.analyses.remember("inference", key, lambda: match.inference)
@@ -169,7 +169,7 @@ def _conclude(history: _History, stop: Stop, wave: int, runs: Sequence[Run]) -> 
 
 
 def _worth_going_on(
-    match: Match, schedule: Schedule, context: Context, wave: int, runs: Sequence[Run]
+    match: RegionEstimate, schedule: Schedule, context: Context, wave: int, runs: Sequence[Run]
 ) -> bool:
     """Whether the emulators thought that they were done, and fresh runs have not borne that out."""
     settings = schedule.settings

@@ -278,7 +278,7 @@ def methods(found: Findings) -> str:
         )
     stated = f"stated for {discrepant} targets" if discrepant else "none was stated"
     text = f"In each of {max(waves, 1)} wave{'s' * (waves > 1)} {emulated}. "
-    if not problem.own:
+    if not problem.user_likelihood:
         text += (
             "Implausibility (Andrianakis et al. 2015) allowed for observation error, model "
             f"discrepancy ({stated}"

@@ -14,7 +14,7 @@ from emulant.calibration.bulk_estimate import BulkEstimate, region_of, with_volu
 from emulant.calibration.constants import PREDICTIVE_DRAWS
 from emulant.calibration.estimate import (
     BAND_QUANTILES,
-    Checked,
+    PosteriorDiagnostics,
     SelfCheck,
     judge_runs,
 )
@@ -140,7 +140,7 @@ def conclude(
     misfits = find_misfits(problem, drawn, np.arange(drawn.shape[1]), problem.targets.steady)
     self_check = _coverage(last, all(check.passed for check in checks))
     bands = np.quantile(drawn, BAND_QUANTILES, axis=0)
-    checked = Checked(posterior, tuple(checks), self_check, bands, misfits)
+    checked = PosteriorDiagnostics(posterior, tuple(checks), self_check, bands, misfits)
     bulk = region_of(posterior.points[:, : space.dimension], rng)
     data = dataset_of(runs, space, problem.targets.outputs)
     real = run_implausibility(problem, fits, data)
@@ -177,7 +177,7 @@ def _implausibility(problem: Problem, fits: Fits) -> Array:
     """A run matches if it is within the posterior's depth of the best, and misses no target."""
     lost = fits.density.max() - fits.density
     found = problem.rule.cutoff * np.sqrt(lost / verdict.depth(problem.space.dimension, 0.0027))
-    if problem.own:
+    if problem.user_likelihood:
         return found
     targets, near = problem.targets, np.isfinite(found)
     nuisance = JointPrior(problem.estimated).unit(fits.nuisance[near])

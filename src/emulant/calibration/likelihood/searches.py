@@ -87,7 +87,7 @@ def leaders(searches: Sequence[Search], fits: Fits) -> list[Search]:
     level = _rival_level(fits)
     for search in sorted(searches, key=lambda each: -fits.density[each.best]):
         sure = [s for s in found if s is found[0] or not s.ended or fits.density[s.best] < level]
-        if search.problem.own or not any(_alike(search, other, fits) for other in sure):
+        if search.problem.user_likelihood or not any(_alike(search, other, fits) for other in sure):
             found.append(search)
     return found
 
@@ -100,7 +100,7 @@ def _rival_level(fits: Fits) -> float:
 
 def _alike(search: Search, better: Search, fits: Fits) -> bool:
     both = fits[np.array([search.best, better.best])]
-    if search.problem.own:  # It has no residuals.
+    if search.problem.user_likelihood:  # It has no residuals.
         return bool(both.density[1] - both.density[0] < depth(both.scores.shape[1], 0.05))
     terms = np.hstack([residuals(search.problem, both.outputs, both.nuisance[1:]), both.scores])
     gap = max(np.sum((terms[1] - terms[0]) ** 2) / 2, both.density[1] - both.density[0])
@@ -166,7 +166,7 @@ def _objective(problem: Problem, best: Fits, seen: Array) -> Objective:
         lost = -2 * log_likelihood(problem, outputs, np.empty((len(outputs), 0)))
         return np.column_stack([lost, prior_terms(points) ** 2])
 
-    if problem.own:
+    if problem.user_likelihood:
         return Objective(losses, squared=False)
     if problem.targets.sum_of_squares:
         return Objective(squares)

@@ -68,7 +68,7 @@ def training_rows(problem: Problem, fits: Fits) -> tuple[Array, Array]:
 
 def fit_surrogate(problem: Problem, fits: Fits) -> Surrogate:
     (rows, shortfall), best = training_rows(problem, fits), fits.density.argmax()
-    if problem.own:
+    if problem.user_likelihood:
         widths = np.ptp(fits.outputs[rows], axis=0) + 1e-100
     else:
         nuisance = JointPrior(problem.estimated).unit(fits.nuisance[[best]])

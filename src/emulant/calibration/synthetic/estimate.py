@@ -10,7 +10,7 @@ from emulant.arrays import Array, Rng, one_blas_thread
 from emulant.calibration import verdict
 from emulant.calibration.bulk_estimate import BulkEstimate, region_of, with_volume
 from emulant.calibration.constants import EXPORTED, PREDICTIVE_DRAWS
-from emulant.calibration.estimate import BAND_QUANTILES, Checked, judge_runs
+from emulant.calibration.estimate import BAND_QUANTILES, PosteriorDiagnostics, judge_runs
 from emulant.calibration.predictive import find_misfits
 from emulant.calibration.synthetic import checks, constants
 from emulant.calibration.synthetic.aim import Aim
@@ -157,7 +157,7 @@ def conclude(aim: Aim, runs: Sequence[Run], fresh: Array, stopped: str, rng: Rng
     misfits = find_misfits(problem, drawn, np.arange(drawn.shape[1]), learnt.outputs.links.forward)
     posterior = replace(posterior, points=problem.inferred.prior.unit(draws))
     bands = np.quantile(drawn, BAND_QUANTILES, axis=0)
-    checked = Checked(posterior, tuple(found), self_check, bands, misfits)
+    checked = PosteriorDiagnostics(posterior, tuple(found), self_check, bands, misfits)
     data = dataset_of(runs, problem.space, problem.targets.outputs)
     confirming = [runs[number - 1].point for number in fresh]
     judged = judge_runs(problem, runs, data, _implausibility(learnt, data, draws), confirming)

@@ -67,7 +67,7 @@ def _forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
     if not problem.may_be_joint:
         fact = "The synthetic method needs the usual model, kernel and variability."
         raise InputError(f"{fact} Leave those out, or leave method out.")
-    if problem.own:
+    if problem.user_likelihood:
         return waves.forecast(replace(problem, joint=True), settings)
     size = problem.space.dimension
     least = max(10 * size, 40) * (problem.replicates or 1) + (settings.confirm or 0)
@@ -83,7 +83,7 @@ def _forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
 def _strategy(
     problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
 ) -> Strategy[Estimate]:
-    if problem.own:  # It gives no data to summarise, so waves emulate the mean for it.
+    if problem.user_likelihood:  # It gives no data to summarise, so waves emulate the mean for it.
         problem = replace(problem, space=problem.space.boxed(), joint=True, shows_region=False)
         return (yield from waves.run_waves(problem, settings, runs, context))
     can_run = context.can_run and not context.is_inherited(settings)

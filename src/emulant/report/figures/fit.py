@@ -118,7 +118,7 @@ def residuals(calibration: Result[Estimate]) -> Figure | None:
     """The worst series' misses in time, in the sds of their bands; None if none is long."""
     found = findings_of(calibration)
     names = [n for n in first_screen(found)[0] if len(found.data.series(n)[0]) >= ROUGH_LENGTH]
-    if not names or found.checked is None or found.problem.own:
+    if not names or found.checked is None or found.problem.user_likelihood:
         return None
     figure, axes = panels(len(names), across=1 if len(names) < 3 else 2, height=1.7)
     for ax, name in zip(axes, names, strict=True):

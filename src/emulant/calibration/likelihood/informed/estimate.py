@@ -11,9 +11,9 @@ from emulant.calibration import verdict
 from emulant.calibration.constants import MAX_PARAMETERS, PREDICTIVE_DRAWS
 from emulant.calibration.estimate import (
     BAND_QUANTILES,
-    Checked,
     Estimate,
     HeldOut,
+    PosteriorDiagnostics,
     Wave,
     judge_runs,
 )
@@ -39,13 +39,13 @@ from emulant.sampling.posterior import Posterior, Sampler
 
 @stored("InformedEstimate")
 class InformedEstimate(Estimate):
-    tested: Checked
+    tested: PosteriorDiagnostics
     density: Density
     ends: Array  # the last point of each chain
     directions: int  # in which the data outweigh the prior
 
     @property
-    def checked(self) -> Checked:
+    def checked(self) -> PosteriorDiagnostics:
         return self.tested
 
     @functools.cached_property
@@ -181,7 +181,9 @@ def conclude(
     sets = _draw_data(density, posterior.points[:PREDICTIVE_DRAWS], rng)
     misfits = find_misfits(problem, sets, np.arange(sets.shape[1]), problem.targets.steady)
     bands = np.quantile(sets, BAND_QUANTILES, axis=0)
-    checked = Checked(posterior, (check, verdict.mixing(posterior)), None, bands, misfits)
+    checked = PosteriorDiagnostics(
+        posterior, (check, verdict.mixing(posterior)), None, bands, misfits
+    )
     data = dataset_of(runs, problem.space, problem.targets.outputs)
     real = run_implausibility(problem, fits_of(problem, runs), data)
     judged = judge_runs(problem, runs, data, real, [runs[number - 1].point for number in fresh])

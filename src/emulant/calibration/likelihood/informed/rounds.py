@@ -42,7 +42,7 @@ def _sizes(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
 
 def forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
     fact = f"With over {MAX_PARAMETERS} parameters, calibration follows slopes, so takes no"
-    if problem.own or problem.targets.hard.any():
+    if problem.user_likelihood or problem.targets.hard.any():
         raise InputError(f"{fact} log_likelihood or hard limits. Give each target a likelihood.")
     if whole := [each.name for each in problem.space.varying if each.discrete]:
         raise InputError(f"{fact} levels or integers. Fix {whole[0]!r}, or let it take any value.")

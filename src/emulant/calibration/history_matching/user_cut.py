@@ -14,7 +14,7 @@ from emulant.sampling.bulk import Bulk
 
 
 @stored("OwnCut")
-class OwnCut(JointCut):
+class UserLikelihoodCut(JointCut):
     """The bulk of a tempered posterior. Implausibility is the root of the log density lost."""
 
     bulk: Bulk
@@ -24,18 +24,18 @@ class OwnCut(JointCut):
         return 3 * self.bulk.distance(unit)
 
     def real_implausibility(self, data: Dataset, columns: Array | None = None) -> Array:
-        score, own = self.implausibility(data.x), self.problem.own
+        score, own = self.implausibility(data.x), self.problem.user_likelihood
         complete = data.count.min(axis=1) > 0
         assert own
         complete[complete] = own(self.problem.targets, data.mean[complete]) >= self.least_likelihood
         return np.where(complete, score, np.inf)
 
 
-def around(cut: JointCut, bulk: Bulk) -> OwnCut:
+def region_from_posterior(cut: JointCut, bulk: Bulk) -> UserLikelihoodCut:
     """`bulk` is of the tempered posterior, and so reaches well beyond the true one."""
     problem = cut.problem
-    assert problem.own
-    best = problem.own(problem.targets, cut.emulator.data.mean).max()
+    assert problem.user_likelihood
+    best = problem.user_likelihood(problem.targets, cut.emulator.data.mean).max()
     least = best - special.chdtri(problem.space.dimension, 0.0027) / 2
     inherited = {each.name: getattr(cut, each.name) for each in fields(Cut)}
-    return OwnCut(**inherited, bulk=bulk, least_likelihood=least)
+    return UserLikelihoodCut(**inherited, bulk=bulk, least_likelihood=least)

@@ -26,15 +26,15 @@ def LOST(outputs: Mapping[str, Any]) -> float:
 
 
 @stored("OwnLikelihood")
-class OwnLikelihood:
+class UserLikelihood:
     """A function cannot be stored, so one that is read from a record has none."""
 
     has_data: bool  # if not, the targets only name the outputs, and their values mean nothing
     function: LogLikelihood | None = field(init=False, default=None)
 
     @staticmethod
-    def of(function: LogLikelihood, has_data: bool) -> "OwnLikelihood":
-        own = OwnLikelihood(has_data)
+    def of(function: LogLikelihood, has_data: bool) -> "UserLikelihood":
+        own = UserLikelihood(has_data)
         object.__setattr__(own, "function", None if function is LOST else function)
         return own
 
