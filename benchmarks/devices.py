@@ -1,4 +1,4 @@
-"""Each device that loosens a cut, removed in turn, on five problems that none was tuned on.
+"""Each device of the waves, removed in turn, on problems that none was tuned on.
 
 Each is vectorised, so its true matches are found by brute force. Its targets are synthetic.
 """
@@ -6,7 +6,7 @@ Each is vectorised, so its true matches are found by brute force. Its targets ar
 import functools
 import sys
 import warnings
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass
 from unittest.mock import patch
 
@@ -52,12 +52,35 @@ def kinks(x):
     return np.column_stack([g_function(x), 1 + np.maximum(x[:, 0], x[:, 2] * x[:, 3]) + x[:, 4]])
 
 
+def jump(x):
+    """A policy that switches on above a threshold, and the cost that follows."""
+    load = x[:, 0] + x[:, 1] * x[:, 2]
+    return np.column_stack(
+        [1 + load + 0.6 * (load + 0.5 * x[:, 3] > 1), 1 + x[:, 1] + x[:, 3] ** 2]
+    )
+
+
+def hill(x):
+    """The match is on a hill that covers 3% of the box."""
+    peak = np.exp(-((x - [0.7, 0.25, 0.6]) ** 2).sum(axis=1) / 0.02)
+    return (1 + 0.3 * x[:, 0] + 0.2 * x[:, 1] + 2 * peak)[:, None]
+
+
+def growth(x):
+    """Two logistic strains on four days. The counts span five decades."""
+    days, first = np.array([4, 8, 14, 22]), 10 ** (-4 + 2 * x[:, :2, None])
+    rates, room = 0.1 + 0.7 * x[:, 2:4, None], 0.3 + x[:, 4:6, None]
+    counts = room / (1 + (room / first - 1) * np.exp(-rates * days))
+    return (0.2 + x[:, 6:7]) * counts[:, 0] + (0.1 + 0.3 * x[:, 7:8]) * counts[:, 1]
+
+
 @dataclass(frozen=True)
 class Problem:
     function: object
     truth: tuple
     sd: float  # as a share of each target
-    points: int  # in each of three waves
+    points: int  # in each wave
+    waves: int = 3
 
     @functools.cached_property
     def values(self):
@@ -71,17 +94,21 @@ class Problem:
         x = np.random.default_rng(0).random((1_000_000, len(self.truth)))
         return x[self.match(x)][:2000]
 
-    def trial(self, seed, **settings):
+    def trial(self, seed, asking):
         box, names = functions.unit_box(len(self.truth)), [f"y{j}" for j in range(len(self.values))]
         found = emulant.calibrate(
             lambda p: dict(zip(names, self.function(np.array([[*p.values()]]))[0], strict=True)),
             box,
             {n: {"value": v, "sd": self.sd * v} for n, v in zip(names, self.values, strict=True)},
-            **{"waves": 3, "points": self.points, "confirm": 0, "seed": seed, **settings},
+            waves=self.waves,
+            points=self.points,
+            confirm=0,
+            seed=seed,
         )
         kept = found.plausible(pd.DataFrame(self.matches, columns=list(box))).mean()
         share = self.match(found.sample(500).to_numpy()).mean() if found.volume else 0.0
-        return {"lost": 1 - kept, "yield": share, "said": found.summary["wrongly_cut"] or 0}
+        said = found.summary.get("wrongly_cut") if asking else None  # That takes as long again.
+        return {"lost": 1 - kept, "yield": share, "said": said or 0}
 
 
 PROBLEMS = {
@@ -90,22 +117,33 @@ PROBLEMS = {
     "tail": Problem(tail, (0.9, 0.08, 0.85, 0.6, 0.1, 0.9, 0.9), 0.02, 30),
     "pieces": Problem(pieces, (0.7, 0.3, 0.6), 0.02, 30),
     "kinks": Problem(kinks, (0.15, 0.7, 0.4, 0.8, 0.3), 0.03, 30),
+    "jump": Problem(jump, (0.5, 0.5, 0.6, 0.45), 0.02, 30),
+    "hill": Problem(hill, (0.75, 0.3, 0.6), 0.04, 30, 4),
+    "growth": Problem(growth, (0.5, 0.3, 0.4, 0.7, 0.5, 0.5, 0.6, 0.4), 0.05, 70, 5),
 }
 
 
 WITHOUT = {
-    "nothing": nullcontext,
-    "the power of 1.35": lambda: patch.object(common_constants, "MARGIN_EXPONENT", 2.0),
-    "looser earlier cuts": lambda: patch.object(constants, "GUARD_FACTOR", 1.0),
-    "keeping known matches": lambda: patch.object(constants, "MAX_DOUBLINGS", 0),
+    "nothing": {},
+    "the power of 1.35": {"MARGIN_EXPONENT": 2.0},
+    "looser earlier cuts": {"GUARD_FACTOR": 1.0},
+    "keeping known matches": {"MAX_DOUBLINGS": 0},
+    "runs in the core": {"HALF_TO_CORE": 1e9},
+    "runs round outliers": {"HILL_INPUTS": 0},
+    "spreading a batch": {"POOL": 1},
+    "leaving out wild runs": {"WILD": 1e100},
+    "favouring the better runs": {"FAR_WEIGHT": 1.0},
 }
 
 
 @functools.cache
 def trials(removed):
-    with WITHOUT[removed]():
+    with ExitStack() as stack:
+        for name, value in WITHOUT[removed].items():
+            module = constants if hasattr(constants, name) else common_constants
+            stack.enter_context(patch.object(module, name, value))
         rows = [
-            {"problem": name, **problem.trial(seed)}
+            {"problem": name, **problem.trial(seed, removed == "nothing")}
             for name, problem in PROBLEMS.items()
             for seed in seeds(6)
         ]

@@ -65,7 +65,8 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T], what: str = "")
 
     `what` names the work, if it may be long enough to be worth a word of progress.
     """
-    items, results = list(items), list[R]()
+    items = list(items)
+    results = list[R]()
 
     def collect(found: Iterable[R]) -> list[R]:
         for result in found:

@@ -37,7 +37,8 @@ def stored(name: str, /, **field_names: str) -> Callable[[C], C]:
             dataclasses.dataclass(frozen=True)(cls)
         if _CLASSES.get(name, cls).__module__ != cls.__module__:
             raise TypeError(f"Two classes would be stored as {name!r}.")
-        _CLASSES[name], _NAMES[cls] = cls, (name, field_names)
+        _CLASSES[name] = cls
+        _NAMES[cls] = (name, field_names)
         return cls
 
     return mark

@@ -145,7 +145,8 @@ def sensitivity(
     [0.8, 0.2]
     """
     tables.require_independence(constraints)
-    second, seed = check_bool(second_order, "second_order"), check_int(seed, "seed")
+    second = check_bool(second_order, "second_order")
+    seed = check_int(seed, "seed")
     return tables.indices_table(*tables.checked(emulator, parameters), second, seed)
 
 

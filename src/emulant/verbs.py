@@ -26,13 +26,15 @@ def taking(*classes: type[Settings], but: str = "") -> Callable[[V], V]:
     """Spell out a function's `**keywords`, in its signature and in its docstring's Parameters."""
 
     def spell_out(function: V) -> V:
-        signature, entries = inspect.signature(function), []
+        signature = inspect.signature(function)
+        entries = []
         parameters = list(signature.parameters.values())[:-1]
         for cls in classes:
             types = {k: v for each in cls.__mro__ for k, v in inspect.get_annotations(each).items()}
             for name, default in cls.defaults().items():
                 if name not in (*signature.parameters, but):
-                    kind, hint = Parameter.KEYWORD_ONLY, types[name]
+                    kind = Parameter.KEYWORD_ONLY
+                    hint = types[name]
                     parameters.append(Parameter(name, kind, default=default, annotation=hint))
                     entries.append(cls.documented()[name])
         vars(function)["__signature__"] = signature.replace(parameters=parameters)

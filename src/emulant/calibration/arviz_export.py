@@ -31,20 +31,25 @@ class _Layout:
 
     def add_dimension(self, variable: str, wanted: str, labels: Array) -> None:
         dimension = self.name(wanted)
-        self.coords[dimension], self.dims[variable] = labels, [dimension]
+        self.coords[dimension] = labels
+        self.dims[variable] = [dimension]
 
 
 def inference_data(found: Estimate, chains: Array, drawn: Array) -> Any:
     """`chains` and `drawn` are (chains, draws, ...): the posterior's points, and data at them."""
-    arviz, problem = extra("arviz", "arviz", "to_arviz needs ArviZ"), found.problem
+    arviz = extra("arviz", "arviz", "to_arviz needs ArviZ")
+    problem = found.problem
     layout = _Layout()
     posterior, labels = _parameters(problem.inferred, chains, layout)
-    predictive, observed, columns = {}, {}, {}
+    predictive = {}
+    observed = {}
+    columns = {}
     for own, is_series in {each.name: bool(each.times) for each in found.data.outputs}.items():
         name = layout.name(output_column(own, posterior))
         times, columns[name] = found.data.series(own)
         at = columns[name] if is_series else columns[name][0]
-        predictive[name], observed[name] = drawn[:, :, at], np.atleast_1d(problem.targets.value[at])
+        predictive[name] = drawn[:, :, at]
+        observed[name] = np.atleast_1d(problem.targets.value[at])
         if is_series:
             layout.add_dimension(name, f"{name}_time", for_axis(times))
     groups = {"posterior": posterior, "posterior_predictive": predictive}
@@ -68,20 +73,24 @@ def _parameters(
     space: Space, chains: Array, layout: _Layout
 ) -> tuple[dict[str, Array], dict[str, list[str]]]:
     """The draws of each number or vector; and the labels of categories, which are numbered."""
-    varying, posterior, labels = space.varying, dict[str, Array](), dict[str, list[str]]()
+    varying = space.varying
+    posterior = dict[str, Array]()
+    labels = dict[str, list[str]]()
     numbers = [k for k, each in enumerate(varying) if not each.categorical]
     vectors = vectors_among(varying[k].name for k in numbers)
     owners = {numbers[place]: vector for vector, places in vectors.items() for place in places}
     for k, each in enumerate(varying):
         if k in owners:
             continue
-        name, values = layout.name(each.name), each.natural(chains[:, :, k])
+        name = layout.name(each.name)
+        values = each.natural(chains[:, :, k])
         if each.categorical:
             values = (values[..., None] == np.array(each.levels, object)).argmax(axis=-1)
             labels[name] = [str(level) for level in each.levels]
         posterior[name] = values
     for vector, places in vectors.items():
-        name, own = layout.name(vector), [numbers[place] for place in places]
+        name = layout.name(vector)
+        own = [numbers[place] for place in places]
         posterior[name] = np.stack([varying[k].natural(chains[:, :, k]) for k in own], axis=-1)
         elements = [int(varying[k].name[len(vector) :].strip("[]")) for k in own]
         layout.add_dimension(name, f"{name}_element", np.array(elements))

@@ -22,7 +22,8 @@ def correlations(space: Space, posterior: Array) -> dict[tuple[int, int], float]
 def confounded(space: Space, posterior: Array, loose: Array) -> list[list[str]]:
     """Groups in which a `loose` parameter, which the data leave wide, is foretold by the others."""
     scores = to_scores((_ranks(posterior) + 0.5) / len(posterior))
-    matrix, prior = np.atleast_2d(np.corrcoef(scores.T)), _of_the_prior(space)
+    matrix = np.atleast_2d(np.corrcoef(scores.T))
+    prior = _of_the_prior(space)
     groups: list[list[int]] = []
     for i in np.flatnonzero(loose).tolist():
         if any(i in group for group in groups):
@@ -35,7 +36,9 @@ def confounded(space: Space, posterior: Array, loose: Array) -> list[list[str]]:
 
 def _partners(matrix: Array, i: int) -> list[int]:
     """By forward selection; none if a few do not foretell it."""
-    chosen, shared, own = list[int](), matrix[i], matrix.diagonal()
+    chosen = list[int]()
+    shared = matrix[i]
+    own = matrix.diagonal()
     for _ in range(min(_MOST_PARTNERS, len(matrix) - 1)):
         gains = shared**2 / np.maximum(own, 1e-9)
         gains[[i, *chosen]] = -1

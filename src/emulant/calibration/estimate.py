@@ -201,7 +201,8 @@ class Estimate(ABC):
     def draw_posterior(self, count: int, seed: int) -> Array:
         if self.checked is None or count == 0:
             return np.empty((0, self.problem.inferred.dimension))
-        points, rng = self.checked.posterior.points, generator(seed, "posterior")
+        points = self.checked.posterior.points
+        rng = generator(seed, "posterior")
         if self.problem.likelihood_lost:
             stored = f"{len(points):,} stored draws"
             notify(f"A log_likelihood is not stored, so these are from {stored}.")
@@ -215,7 +216,8 @@ class Estimate(ABC):
 
     def further_posterior(self, count: int) -> pd.DataFrame:
         """In blocks that double, each with its own seed, so that more keep the first."""
-        blocks, size = [self.draw_posterior(0, 0)], 3 * constants.EXPORTED
+        blocks = [self.draw_posterior(0, 0)]
+        size = 3 * constants.EXPORTED
         while sum(map(len, blocks)) < count and not self.problem.likelihood_lost:
             seed = generator(self.problem.seed, "further", len(blocks)).integers(2**31)
             blocks.append(self.draw_posterior(size, int(seed)))

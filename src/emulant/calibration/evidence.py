@@ -36,7 +36,8 @@ def log_evidence(
         size = min(_TRIED, 100 * _TRIED // space.dimension)
         met = space.violation(space.prior.unit(rng.standard_normal((size, space.dimension)))) <= 0
         hits = met.sum() or np.nan
-        value, variance = value - np.log(hits / size), variance + (1 - hits / size) / hits
+        value = value - np.log(hits / size)
+        variance = variance + (1 - hits / size) / hits
     if np.isfinite(errors).sum() < 2:
         return Evidence(float(value), np.nan)
     value += special.logsumexp(errors) - np.log(len(errors))

@@ -9,7 +9,8 @@ _SEPARATION = 2.5  # of two means, over the sum of their sds: an even spread giv
 
 def gap_in(values: Array) -> float:
     """Otsu's threshold, if it parts two clear clusters; or else infinity."""
-    ordered, sizes = np.sort(values - values.mean()), np.arange(1, len(values))
+    ordered = np.sort(values - values.mean())
+    sizes = np.arange(1, len(values))
     if len(np.unique(ordered)) < 8:  # A small count has gaps, but no modes.
         return np.inf
     at = 1 + int(np.argmax(ordered.cumsum()[:-1] ** 2 / sizes / sizes[::-1]))

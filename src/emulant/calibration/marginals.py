@@ -44,13 +44,15 @@ def marginals(space: Space, posterior: Array) -> list[Marginal]:
 
     So is one that the data tie to others, which then predict half of its variance.
     """
-    grid, found = np.linspace(0, 1, 1001), []
+    grid = np.linspace(0, 1, 1001)
+    found = []
     tied = np.zeros(space.dimension, bool)
     if not space.prior.dependent and space.dimension < len(posterior) / 4:
         covariance = np.atleast_2d(np.cov(posterior.T)) + 1e-30 * np.eye(space.dimension)
         tied = covariance.diagonal() * np.linalg.pinv(covariance).diagonal() > 2
     for i, (parameter, unit) in enumerate(zip(space.varying, posterior.T, strict=True)):
-        prior, cdf = space.prior.share(i, grid), np.searchsorted(np.sort(unit), grid) / len(unit)
+        prior = space.prior.share(i, grid)
+        cdf = np.searchsorted(np.sort(unit), grid) / len(unit)
         low, median, high = parameter.natural(np.quantile(unit, [0.025, 0.5, 0.975]))
         presses = _pressed(space, i, unit)
         informed = bool(np.abs(cdf - prior).max() > 0.1 or tied[i])
@@ -110,7 +112,8 @@ def failing_box(unit: Array, failing: Array) -> tuple[list[tuple[int, int, float
 
     Each is an axis, a side (1 for above) and an edge. With them comes whether each point is within.
     """
-    inside, thresholds = np.ones(len(unit), bool), list[tuple[int, int, float]]()
+    inside = np.ones(len(unit), bool)
+    thresholds = list[tuple[int, int, float]]()
 
     def merit(mask: Array) -> float:
         return 2 * np.sum(failing & mask) / max(failing.sum() + mask.sum(), 1)

@@ -50,11 +50,14 @@ def every_misfit(
     least = (widths * np.where(targets.errorless, 0.3, 1e-4))[soft] ** 2
     z = (latent - latent[1:].mean(axis=0)) / np.sqrt(latent[1:].var(axis=0) + least)
     zeros = (np.vstack([seen, drawn]) == 0)[:, soft] & (drawn == 0).any(axis=0)[soft]
-    series, found, ratios = targets.series[soft], [], []
+    series = targets.series[soft]
+    found = []
+    ratios = []
     for each in np.unique(series):
         own = series == each
         for of, (scores, firsts, lasts) in _misses(z[:, own], zeros[:, own]).items():
-            at, worst = np.abs(scores[0]).argmax(), np.abs(scores).max(axis=1)
+            at = np.abs(scores[0]).argmax()
+            worst = np.abs(scores).max(axis=1)
             first, last = soft[own][[firsts[at], lasts[at]]].tolist()
             found.append(Misfit(first, last, float(scores[0, at]), of))
             ratios.append(worst / max(np.quantile(worst[1:], 0.95), 1.96))
@@ -66,7 +69,8 @@ def every_misfit(
 
 def _misses(z: Array, zeros: Array) -> dict[str, tuple[Array, Array, Array]]:
     """By kind: (rows, stretches) in the drawn rows' sds, and the stretches' firsts and lasts."""
-    count, totals = z.shape[1], np.cumsum(np.pad(z, ((0, 0), (1, 0))), axis=1)
+    count = z.shape[1]
+    totals = np.cumsum(np.pad(z, ((0, 0), (1, 0))), axis=1)
     lengths = [2**k for k in range(int(np.log2(count)) + 1)]
     ends = [(a, min(a + n, count)) for n in lengths for a in range(0, count, max(n // 2, 1))]
     starts, stops = np.transpose(ends)
@@ -74,7 +78,8 @@ def _misses(z: Array, zeros: Array) -> dict[str, tuple[Array, Array, Array]]:
     found = {"level": (sums / np.maximum(sums[1:].std(axis=0), 0.5), starts, stops - 1)}
     if count >= constants.ROUGH_LENGTH:
         jumps = np.abs(np.diff(z, axis=1)).mean(axis=1, keepdims=True)
-        none, whole = zeros.sum(axis=1, keepdims=True), (np.array([0]), np.array([count - 1]))
+        none = zeros.sum(axis=1, keepdims=True)
+        whole = (np.array([0]), np.array([count - 1]))
         rough = np.maximum(jumps - jumps[1:].mean(), 0) / (jumps[1:].std() + 0.01)
         found["roughness"] = rough, *whole
         found["zeros"] = (none - none[1:].mean()) / max(none[1:].std(), 1), *whole

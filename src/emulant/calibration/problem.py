@@ -52,7 +52,8 @@ class Rule:
 
         `stated` is the share of each denominator that is the target's own, and so may correlate.
         """
-        ranked, score = -np.sort(-np.abs(z[:, columns]), axis=1), np.zeros(len(z))
+        ranked = -np.sort(-np.abs(z[:, columns]), axis=1)
+        score = np.zeros(len(z))
         for column, limit in zip(ranked.T, self.limits, strict=False):
             if limit < math.inf:
                 score = np.maximum(score, column * (self.cutoff / limit))
@@ -63,7 +64,8 @@ class Rule:
 
     def joint_distance(self, z: Array, stated: Array, columns: Array) -> tuple[Array, Array]:
         """For each row, zᵀR⁻¹z and log |R|, where R is the correlation matrix of z."""
-        z, stated = z[:, columns], stated[:, columns]
+        z = z[:, columns]
+        stated = stated[:, columns]
         if self.correlations is None:
             return np.vecdot(z, z), np.zeros(len(z))
         matrix = stated[:, :, None] * self.correlations[np.ix_(columns, columns)] * stated[:, None]
@@ -131,7 +133,8 @@ class Problem:
         self, outputs: Array, nuisance: Array, variance: Array, columns: Array | slice = slice(None)
     ) -> Array:
         """Of these columns' data, for outputs that are unsure by this variance."""
-        targets, correlations = self.targets, self.rule.correlations
+        targets = self.targets
+        correlations = self.rule.correlations
         if self.user_likelihood:
             return self.user_likelihood(targets, outputs)
         total = targets.log_density(outputs, nuisance, variance)[:, columns].sum(axis=1)
@@ -153,7 +156,8 @@ class Problem:
     def misfit(self, data: Dataset, columns: Array | slice = slice(None)) -> Array:
         """The root mean square of each point's misses, in sds: a smooth measure to rank them by."""
         if self.user_likelihood:
-            found, complete = np.full(len(data), -np.inf), (data.count > 0).all(axis=1)
+            found = np.full(len(data), -np.inf)
+            complete = (data.count > 0).all(axis=1)
             found[complete] = self.user_likelihood(self.targets, data.mean[complete])
             return np.sqrt(1 + 2 * (max(found.max(), -1e300) - found) / len(self.targets))
         errors = self.targets.usual_errors

@@ -185,7 +185,8 @@ class Calibration(Result[Estimate]):
         return inference_data(found, chains, drawn.reshape(*chains.shape[:2], -1))
 
     def _data_at(self, unit: Array, seed: int) -> Array:
-        count, rng = len(self._found.problem.targets), generator(seed, "predictive")
+        count = len(self._found.problem.targets)
+        rng = generator(seed, "predictive")
         size = max(_CELLS // count, 40)
         parts = [
             self._found.draw_data(unit[at], rng) for at in blocks(len(unit), size) if len(unit)
@@ -202,7 +203,8 @@ class Calibration(Result[Estimate]):
         def block(rows: slice) -> Array:
             part = frame.iloc[rows]
             unit = space.unit(part)
-            allowed, result = space.holds(part, unit), np.full(len(unit), outside)
+            allowed = space.holds(part, unit)
+            result = np.full(len(unit), outside)
             result[allowed] = test(unit if allowed.all() else unit[allowed])
             return result
 

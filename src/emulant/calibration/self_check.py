@@ -22,7 +22,8 @@ def self_check(misses: Callable[[float], Array]) -> SelfCheck | None:
     for lower in _POWERS:
         if not _too_many(found):
             break
-        power, found = lower, misses(lower)
+        power = lower
+        found = misses(lower)
     coverage = 1 - found.mean(axis=0)
     return SelfCheck(len(found), coverage, 1 - float(first.mean()), power, not _too_many(found))
 

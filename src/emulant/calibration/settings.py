@@ -136,7 +136,8 @@ class CalibrateSettings(ModelSettings):
     @property
     def has_rules(self) -> bool:
         """Whether any rule for ruling points out is set."""
-        defaults, rules = self.defaults(), ("cutoff", "second", "third", "joint", "margin")
+        defaults = self.defaults()
+        rules = ("cutoff", "second", "third", "joint", "margin")
         return any(getattr(self, name) != defaults[name] for name in rules)
 
     def most_runs(self, wave: int) -> float:

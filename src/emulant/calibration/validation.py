@@ -27,7 +27,8 @@ from emulant.problem.skill import crps
 
 @one_blas_thread()
 def validated(found: Estimate, runs: Sequence[Run]) -> Estimate:
-    problem, held = found.problem, found.problem.targets.validation
+    problem = found.problem
+    held = found.problem.targets.validation
     if not held or found.checked is None:
         return found
     data = dataset_of(runs, problem.space, held.outputs)
@@ -36,7 +37,8 @@ def validated(found: Estimate, runs: Sequence[Run]) -> Estimate:
     if len(runs) < FEWEST_FRESH:
         fact = f"Too few runs have the outputs of the validate period, such as {held.names[-1]}"
         raise InputError(f"{fact}. Have the simulator return them, and start afresh.")
-    rng, points = generator(problem.seed, "validate"), found.checked.posterior.points
+    rng = generator(problem.seed, "validate")
+    points = found.checked.posterior.points
     scores = problem.space.prior.scores(points[:, : problem.space.dimension])
     predict = _by_regression if data.scattered or problem.one_run else _by_process
     outputs = predict(problem, runs, scores, rng)
@@ -49,7 +51,9 @@ def validated(found: Estimate, runs: Sequence[Run]) -> Estimate:
 
 def _by_process(problem: Problem, runs: Sequence[Run], scores: Array, rng: Rng) -> Array:
     """Outputs with the emulator's errors. It attends to the runs that fit the other data."""
-    held, prior, fits = problem.targets.validation, problem.space.prior, fits_of(problem, runs)
+    held = problem.targets.validation
+    prior = problem.space.prior
+    fits = fits_of(problem, runs)
     rows, shortfall = training_rows(problem, fits)
     data = dataset_of(runs, problem.space, held.outputs)
     values = data.values[np.searchsorted(data.run, fits.run[rows])]
@@ -64,7 +68,8 @@ def _by_process(problem: Problem, runs: Sequence[Run], scores: Array, rng: Rng) 
 
 def _by_regression(problem: Problem, runs: Sequence[Run], scores: Array, rng: Rng) -> Array:
     """Fresh runs that might be made, or their mean if that is what the data are."""
-    held, prior = problem.targets.validation, problem.space.prior
+    held = problem.targets.validation
+    prior = problem.space.prior
     trials = trials_of(replace(problem, targets=held), runs)
     trials = trials[near(scores, trials, fewest_near(problem), rng)]
     x = prior.features(trials.scores)

@@ -37,7 +37,8 @@ def agreement(real: Array, emulated: Array, draws: Array, dimension: int) -> Che
     error = float(np.sqrt(np.mean(errors**2)))
     # No mean can be out by more sds than this. With more parameters, each takes less of it.
     allowed = float(np.clip(np.sqrt(dimension) / 5, 0.5, 1))
-    runs, size = f"{inside.sum()} fresh runs", f"{error:.2f} in log likelihood"
+    runs = f"{inside.sum()} fresh runs"
+    size = f"{error:.2f} in log likelihood"
     if error > allowed:
         return Check(False, f"{runs} differ from the emulator by {size} ({allowed:.1f} is allowed)")
     # Pareto's k takes no account of scale, so it matters only where some run outweighs the rest.

@@ -39,7 +39,8 @@ def check(flags: Flags, path: Study) -> None:
 
 
 def _check(flags: Flags, path: Study, file: StudyFile, accounts: list[str]) -> None:
-    simulator, targets = studies.simulator_of(file), Targets()
+    simulator = studies.simulator_of(file)
+    targets = Targets()
     forecasts: dict[str, tuple[int, int]] = {}
     further, methods = None, None
     for name in [name for name in JOBS if file.tables[name]] or [CALIBRATE] * bool(file.targets):

@@ -153,7 +153,8 @@ def status(flags: Flags, path: Study) -> None:
 
 
 def report(flags: Flags, path: Study, figures: Figures = None, width: Width = None) -> None:
-    folder, files = studies.folder_of(flags, path), []
+    folder = studies.folder_of(flags, path)
+    files = []
     if figures is not None or width is not None:
         kind = check_choice(figures or "pdf", ("pdf", "svg", "png"), "--figures")
         files = write_figures(folder, kind, width)

@@ -24,7 +24,8 @@ _LOG_SECONDS = 10  # between lines, where there is no terminal to draw a bar on
 
 class _Display(Progress):
     def __init__(self, bar: bars.Progress) -> None:
-        self._bar, self._task = bar, bar.add_task("Starting", total=None, counts="")
+        self._bar = bar
+        self._task = bar.add_task("Starting", total=None, counts="")
         self._label, self._total, self._done, self._failed = "", 0, 0, 0
         self._began = self._logged = time.monotonic()
 

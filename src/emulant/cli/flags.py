@@ -61,7 +61,8 @@ def command(
                 kind = float if declared.flag is int and name != "seed" else declared.flag
                 metavar = "N" if declared.flag is int else None
                 hints[name] = Annotated[kind | None, option(text, metavar)]
-    of_settings, hints = list(hints), hints | {name: FLAGS[name] for name in shared}
+    of_settings = list(hints)
+    hints = hints | {name: FLAGS[name] for name in shared}
 
     @functools.wraps(function)
     def run(**given: Any) -> None:

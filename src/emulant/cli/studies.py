@@ -50,7 +50,8 @@ def shared_of(file: StudyFile, flags: Flags) -> Shared:
 def task_of(name: str, file: StudyFile, flags: Flags, simulator: object) -> Task[Any, Any, Any]:
     """Flags overrule the study's table for the job, which overrules the defaults."""
     job = JOBS[check_choice(name, JOBS, "--job")]()
-    declared, given = job.settings.declared(), dict(file.tables[name])
+    declared = job.settings.declared()
+    given = dict(file.tables[name])
     for key in flags.settings:
         if key not in declared:
             raise InputError(f"--{key} does not apply to {name}.")
@@ -78,7 +79,8 @@ def workers_of(
     file: StudyFile, flags: Flags, say: Callable[[str], None]
 ) -> Iterator[Executor | None]:
     """--workers keeps the runs on this machine, even if the study names a cluster."""
-    table, logs = file.tables["cluster"], folder_of(flags, file.path).absolute() / "cluster-logs"
+    table = file.tables["cluster"]
+    logs = folder_of(flags, file.path).absolute() / "cluster-logs"
     if flags.scheduler is None and (not table or flags.workers is not None):
         yield None
         return

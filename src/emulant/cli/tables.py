@@ -44,7 +44,9 @@ def fit(
         raise InputError(f"{fact}. Add {steps[0]!r} to --inputs, or keep one row a run.")
     with accounts_to(partial(print, file=sys.stderr)):
         account(table, {"inputs": map(table.require, x_names), "outputs": y_names})
-    x, y, labels = table.frame(x_names), _outputs(table, y_names), _named(table, categorical)
+    x = table.frame(x_names)
+    y = _outputs(table, y_names)
+    labels = _named(table, categorical)
     with naming(table.source), reporting_to(partial(print, file=sys.stderr)):
         options = Options.parse(flags.settings, "fit")
         emulator = fit_tables(x, y, options, labels)
@@ -65,7 +67,8 @@ def _roles(table: Table, inputs: list[str], outputs: list[str]) -> tuple[list[st
         raise InputError(f"Say which columns are which, with --inputs and --outputs. {hint}")
     taken = {*map(table.require, (*inputs, *outputs)), *COLUMNS, ROW_NAMES, "[run number]"}
     rest = [name for name in table.columns if name not in taken]
-    inputs, outputs = inputs or rest, outputs or rest
+    inputs = inputs or rest
+    outputs = outputs or rest
     both = [name for name in inputs if name in outputs]
     if both:
         raise InputError(f"{listing(both)} cannot be both an input and an output.")

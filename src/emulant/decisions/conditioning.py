@@ -129,7 +129,8 @@ def _meet_the_data(
     columns = {name: j for j, name in enumerate(outcomes.names)}
     for each, seen in zip(data, past.T, strict=True):
         if len(each.sources) == 1 and (j := columns.get(each.sources[0])) is not None:
-            own, before = values[rows, 0, j], outcomes.values[rows, 0, j]
+            own = values[rows, 0, j]
+            before = outcomes.values[rows, 0, j]
             gain = (own.var() + 1e-300) / (own.var() + each.sd**2 + 1e-300)
             alike = (outcomes.values[rows, :, j] == before[:, None]).all(axis=0)
             met = own + gain * (each.value - own - (seen - before))

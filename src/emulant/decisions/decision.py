@@ -46,7 +46,8 @@ class Decision:
 
     @property
     def acceptability(self) -> pd.DataFrame:
-        names, least = self.comparison["scenario"].tolist(), self.curves[self.curves["optimal"]]
+        names = self.comparison["scenario"].tolist()
+        least = self.curves[self.curves["optimal"]]
         chances = self.curves["chance_best"].to_numpy().reshape(-1, len(names))
         columns = np.column_stack([least["willingness"], chances, least["expected_loss"]])
         return pd.DataFrame(columns, columns=["willingness", *names, "evpi"])
@@ -72,7 +73,8 @@ def _needs_better_posterior(gained: Sample, best: int, rival: int) -> bool:
     """Whether the errors would still be too large with no part from the draws."""
 
     def figures(sample: Sample) -> tuple[Array, Array]:
-        gap, loss = economics.against(sample, best).mean(), economics.expected_loss(sample)
+        gap = economics.against(sample, best).mean()
+        loss = economics.expected_loss(sample)
         values = np.array([-gap.value[rival], loss.value[best]])
         return values, np.array([gap.se[rival], loss.se[best]])
 
@@ -100,7 +102,8 @@ def decide(
     fewer = np.unique([*grid[::2], *ratios[np.isfinite(ratios)], willingness or 0])
     groups = settings.groups or {}
     values = information.perfect_information(sample, points, distribution, groups, fewer)
-    values, curves = _for_everyone(values, people), economics.curves(sample, scenarios, grid)
+    values = _for_everyone(values, people)
+    curves = economics.curves(sample, scenarios, grid)
     named = settings.cost, settings.effect, willingness, people
     decision = Decision(*named, listed[..., 0], listed[..., 1], comparison, curves, values)
     if willingness is None:

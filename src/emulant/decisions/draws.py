@@ -67,7 +67,8 @@ class Distribution:
         wanted = np.clip(
             constants.FREE_FACTOR * simulated, constants.FEWEST_FREE, constants.MOST_FREE
         )
-        rng, each = generator(self.seed, "free"), 2 ** math.ceil(math.log2(wanted / self.batches))
+        rng = generator(self.seed, "free")
+        each = 2 ** math.ceil(math.log2(wanted / self.batches))
         parts = [sobol_points(each, max(len(self.priors), 1), rng) for _ in range(self.batches)]
         count = each * self.batches
         shares = np.array(parts)[batches_of(count, self.batches), np.arange(count) // self.batches]
@@ -94,10 +95,12 @@ class Distribution:
         return min(sizes, default=constants.MOST_FREE)
 
     def _table(self, shares: Array, turns: list[Array]) -> pd.DataFrame:
-        batch, columns = batches_of(len(shares), self.batches), dict[str, Array]()
+        batch = batches_of(len(shares), self.batches)
+        columns = dict[str, Array]()
         for table, turn in zip(self.tables, turns, strict=True):
             own = batches_of(len(table), self.batches)
-            sizes, by_batch = np.bincount(own), np.argsort(own, kind="stable")
+            sizes = np.bincount(own)
+            by_batch = np.argsort(own, kind="stable")
             rows = table.iloc[by_batch[(sizes.cumsum() - sizes)[batch] + turn % sizes[batch]]]
             columns |= {name: column.to_numpy() for name, column in rows.items()}
         for (name, quantile), share in zip(self.priors.items(), shares.T, strict=False):
@@ -106,8 +109,11 @@ class Distribution:
 
 
 def distribution(study: Study, settings: ProjectSettings, context: Context) -> Distribution:
-    space, uncertain, count = study.space, settings.drawn, settings.draws or constants.DRAWS
-    given, priors = settings.posterior, dict[str, Quantile]()
+    space = study.space
+    uncertain = settings.drawn
+    count = settings.draws or constants.DRAWS
+    given = settings.posterior
+    priors = dict[str, Quantile]()
     if given is None and space.varying:
         given = context.posterior(max(count, constants.POSTERIOR_POOL))
     source = Source.POSTERIOR

@@ -24,7 +24,8 @@ def frontier(costs: Array, effects: Array) -> tuple[list[Standing], Array]:
 
     The ratio is against the next cheapest scenario on the frontier, and NaN off it.
     """
-    standing, kept = [Standing.DOMINATED] * len(costs), list[int]()
+    standing = [Standing.DOMINATED] * len(costs)
+    kept = list[int]()
 
     def ratio(low: int, high: int) -> float:
         return float((costs[high] - costs[low]) / (effects[high] - effects[low]))
@@ -113,7 +114,8 @@ def curves(sample: Sample, scenarios: Sequence[str], grid: Array) -> pd.DataFram
     parts: list[tuple[object, ...]] = []
     for willingness in grid:
         gained = gains(sample, willingness)
-        chance, loss = chance_best(gained), expected_loss(gained)
+        chance = chance_best(gained)
+        loss = expected_loss(gained)
         optimal = np.arange(len(scenarios)) == choice(gained)
         parts += zip([willingness] * len(optimal), scenarios, optimal, *chance, *loss, strict=True)
     names = ["chance_best", "chance_best_se", "expected_loss", "expected_loss_se"]

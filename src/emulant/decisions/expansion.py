@@ -23,7 +23,8 @@ def basis_of(column: pd.Series) -> Basis:
         return _standardised(lambda x: np.equal.outer(x.to_numpy(), np.asarray(levels)), column)
     values = column.to_numpy(float)
     hinges, steps = (np.quantile(values, at) for at in (constants.HINGES, constants.STEPS))
-    least, width = values.min(), (steps[-1] - steps[0] or values.std()) / 3
+    least = values.min()
+    width = (steps[-1] - steps[0] or values.std()) / 3
 
     def functions(given: pd.Series) -> Array:
         x = given.to_numpy(float)[:, None]
@@ -35,7 +36,8 @@ def basis_of(column: pd.Series) -> Basis:
 
 def _standardised(functions: Basis, column: pd.Series) -> Basis:
     usual = functions(column[:4096])
-    centre, scale = usual.mean(axis=0), usual.std(axis=0)
+    centre = usual.mean(axis=0)
+    scale = usual.std(axis=0)
     return lambda x: (functions(x) - centre) / np.where(scale > 0, scale, 1)
 
 
@@ -73,7 +75,8 @@ def fit_expansion(
 
     The rows are `worth` so many independent ones, and the first `choosing` choose the terms.
     """
-    own, centre = factors[:choosing], y.mean(axis=0)
+    own = factors[:choosing]
+    centre = y.mean(axis=0)
     terms = _select(own, _leading(y[:choosing]), min(worth or len(y), len(own.values)))
     design = _design(terms, factors.values)
     weights = np.linalg.lstsq(design, y - centre)[0]
@@ -103,16 +106,20 @@ def _select(factors: Factors, z: Array, worth: int) -> list[tuple[int, int]]:
 
     The path is cut where its gains most exceed what the best of so many candidates makes by chance.
     """
-    (count, width), outputs = factors.values.shape, z.shape[1]
+    count, width = factors.values.shape
+    outputs = z.shape[1]
     room = int(worth / constants.ROWS_PER_TERM)
     linear = factors.linear.tolist() if len(factors.linear) <= room else []
     most = min(room, len(factors.linear) + constants.MOST_TERMS) if outputs else 0
-    search, terms = _Search(factors.values, z, most), list[tuple[int, int]]()
+    search = _Search(factors.values, z, most)
+    terms = list[tuple[int, int]]()
     for factor in linear if outputs else ():
         if search.norms[0, factor] > 1e-8 * count:
             terms.append((0, factor))
             search.add(0, factor)
-    kept, lead, floor = len(terms), 0.0, constants.EXACT * count
+    kept = len(terms)
+    lead = 0.0
+    floor = constants.EXACT * count
     while len(terms) < most and (before := search.squares + floor).max() > 2 * floor:
         terms.append(search.best(before))
         if not search.add(*terms[-1]):
@@ -122,7 +129,8 @@ def _select(factors: Factors, z: Array, worth: int) -> list[tuple[int, int]]:
         chance = 2 * choices + (outputs - 1) + 2 * np.sqrt((outputs - 1) * choices)
         lead += gain - chance
         if lead > 0:
-            kept, lead = len(terms), 0.0
+            kept = len(terms)
+            lead = 0.0
         elif lead < -chance:
             break
     return terms[:kept]
@@ -132,7 +140,9 @@ class _Search:
     """Each product of a term and a factor, as it stands once the terms are projected out."""
 
     def __init__(self, factors: Array, z: Array, most: int) -> None:
-        self._factors, self._factor_squares, self._residuals = factors, factors**2, z.copy()
+        self._factors = factors
+        self._factor_squares = factors**2
+        self._residuals = z.copy()
         self._terms, self._orthonormal = np.zeros((2, most + 1, len(z)))
         self.norms, self._sizes = np.zeros((2, most + 1, factors.shape[1]))
         self._dots = np.zeros((z.shape[1], most + 1, factors.shape[1]))  # with the residuals
@@ -144,7 +154,8 @@ class _Search:
         return np.vecdot(self._residuals.T, self._residuals.T)
 
     def best(self, squares: Array) -> tuple[int, int]:
-        norms, dots = self.norms[: self._count], self._dots[:, : self._count]
+        norms = self.norms[: self._count]
+        dots = self._dots[:, : self._count]
         fresh = norms > 1e-8 * self._sizes[: self._count]
         gains = np.tensordot(1 / squares, dots**2, 1) / np.where(fresh, norms, np.inf)
         return divmod(int(gains.argmax()), norms.shape[1])
@@ -154,17 +165,21 @@ class _Search:
         return self._append(self._terms[parent] * self._factors[:, factor])
 
     def _append(self, term: Array) -> bool:
-        new, earlier = self._count, self._orthonormal[: self._count]
+        new = self._count
+        earlier = self._orthonormal[: self._count]
         rest = term - (earlier @ term) @ earlier
         if rest @ rest <= 1e-10 * (term @ term):
             return False
         rest -= (earlier @ rest) @ earlier  # Once more, for what rounding has left.
         unit = rest / np.linalg.norm(rest)
-        weights, along = unit @ self._residuals, (self._terms[:new] * unit) @ self._factors
+        weights = unit @ self._residuals
+        along = (self._terms[:new] * unit) @ self._factors
         self._residuals -= np.outer(unit, weights)
         self.norms[:new] -= along**2
         self._dots[:, :new] -= weights[:, None, None] * along
-        self._terms[new], self._orthonormal[new], self._count = term, unit, new + 1
+        self._terms[new] = term
+        self._orthonormal[new] = unit
+        self._count = new + 1
         shadows = (self._orthonormal[: new + 1] * term) @ self._factors
         self._sizes[new] = term**2 @ self._factor_squares
         self.norms[new] = self._sizes[new] - (shadows**2).sum(axis=0)

@@ -85,8 +85,10 @@ class Projected:
 
 
 def points_of(distribution: Distribution, table: pd.DataFrame, outcomes: Outcomes) -> Points:
-    sound, count = outcomes.sound, len(outcomes.values)
-    simulated, whole = table.iloc[sound], len(sound) >= (1 - _FEW_FAILED) * count
+    sound = outcomes.sound
+    count = len(outcomes.values)
+    simulated = table.iloc[sound]
+    whole = len(sound) >= (1 - _FEW_FAILED) * count
     free = distribution.free_draws(count) if whole else simulated
     return Points(simulated, free if len(free) >= count else simulated, distribution.batches)
 
@@ -148,17 +150,23 @@ def conclude(
     settings: ProjectSettings,
     calibration: Calibrated | None,
 ) -> Projected:
-    points, names, sound = points_of(distribution, table, outcomes), outcomes.names, outcomes.sound
-    scenarios, values = list(settings.scenarios or ["base"]), outcomes.values[sound]
+    points = points_of(distribution, table, outcomes)
+    names = outcomes.names
+    sound = outcomes.sound
+    scenarios = list(settings.scenarios or ["base"])
+    values = outcomes.values[sound]
     posterior_error = _posterior_error(calibration) if calibration else 0.0
     parts = _parts(distribution, points, outcomes, settings, posterior_error)
-    main, described = parts[0], _described(parts, scenarios, names)
-    explained, inputs = _explained(main.surrogate), points.simulated
+    main = parts[0]
+    described = _described(parts, scenarios, names)
+    explained = _explained(main.surrogate)
+    inputs = points.simulated
     if explained >= constants.VALIDATED and len(table) > len(outcomes.values):
         rest = table[len(outcomes.values) :]
         values = np.vstack([values, _emulated(parts, rest, distribution.seed)])
         inputs = pd.concat([inputs, rest])
-    decision, noise = None, Noise.NEGLIGIBLE
+    decision = None
+    noise = Noise.NEGLIGIBLE
     if settings.cost:
         sample = main.sample
         if outcomes.stochastic and unexplained(main.surrogate) > constants.NOISE_MATTERS:
@@ -203,10 +211,8 @@ def _described(parts: Sequence[_Part], scenarios: list[str], names: list[str]) -
 
 def _dependence(distribution: Distribution, sample: Sample) -> tuple[float, float]:
     """A part of a table has its share of the dependence among the whole."""
-    rows, excess = (
-        len(distribution.tables[0]) if distribution.tables else 1,
-        distribution.dependence - 1,
-    )
+    rows = len(distribution.tables[0]) if distribution.tables else 1
+    excess = distribution.dependence - 1
     free, simulated = (
         1 + excess * min(len(each) / rows, 1) for each in (sample.free, sample.batch)
     )
@@ -235,7 +241,8 @@ def _tilts(
     variances, axes = np.linalg.eigh(x.T @ x / len(x))
     real = variances > ROUNDING * variances.sum()
     z = x @ (axes[:, real] / np.sqrt(variances[real]))
-    tilts, most = error * np.hstack([z, (z**2 - 1) / np.sqrt(2)]), constants.BATCHES
+    tilts = error * np.hstack([z, (z**2 - 1) / np.sqrt(2)])
+    most = constants.BATCHES
     if tilts.shape[1] > most:  # So many random mixtures of them give the error well enough.
         rng = generator(distribution.seed, "tilts")
         tilts = tilts @ rng.normal(size=(tilts.shape[1], most)) / np.sqrt(most)
@@ -270,7 +277,8 @@ def _emulated(parts: Sequence[_Part], table: pd.DataFrame, seed: int) -> Array:
 def _draws_table(
     inputs: pd.DataFrame, scenarios: list[str], names: list[str], values: Array
 ) -> pd.DataFrame:
-    columns, numbered = [output_column(n, inputs) for n in names], inputs.reset_index(names="draw")
+    columns = [output_column(n, inputs) for n in names]
+    numbered = inputs.reset_index(names="draw")
     outputs = [pd.DataFrame(each, columns=columns) for each in values.swapaxes(0, 1)]
     parts = [pd.concat([numbered, each], axis=1) for each in outputs]
     draws = pd.concat(parts, keys=scenarios, names=["scenario"]).reset_index(0)

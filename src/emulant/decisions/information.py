@@ -42,7 +42,8 @@ def perfect_information(
     ]
 
     def partial(subject: tuple[str, Sequence[str]]) -> Array:
-        names, rng = list(subject[1]), generator(distribution.seed, "information", subject[0])
+        names = list(subject[1])
+        rng = generator(distribution.seed, "information", subject[0])
         known = Points(points.simulated[names], points.free[names], points.batches)
         found = _values(sample, known, distribution.rows_behind(names), grid, gained, rng)
         found[:, 0] = np.clip(found[:, 0], 0, whole[:, 0])
@@ -63,7 +64,9 @@ def sample_information(
     willingness: float,
 ) -> pd.DataFrame:
     """The EVSI of each study at each size, from a data set simulated at every draw."""
-    grid, gained, rows = np.array([willingness]), [gains(sample, willingness)], []
+    grid = np.array([willingness])
+    gained = [gains(sample, willingness)]
+    rows = []
     for study in studies:
         worth = distribution.rows_behind(list(study.parameters))
         for size in study.sizes:
@@ -91,7 +94,8 @@ def _may_hide_a_gain(gained: Sample) -> bool:
     Rules for choosing are learnt from the emulator, so finding no gain then shows nothing. The part
     of its residuals that is surely the simulator's noise hides none.
     """
-    usual, (share, doubt) = choice(gained), gained.signal
+    usual = choice(gained)
+    share, doubt = gained.signal
     behind = against(gained, usual)
     missed = behind.residuals.var(axis=0).sum() * min(share + constants.SURE * doubt, 1)
     seen = behind.free.var(axis=0).sum()
@@ -104,13 +108,17 @@ def _values(
 ) -> Array:
     """(willingness, value and error) of choosing after seeing `known`."""
     differences = sample.map(lambda values: values - values[..., :1, :])
-    count, worth = len(known.free), min(worth, len(known.free))
-    factors, shape = known.factors(known.free), (-1, *sample.free.shape[1:])
+    count = len(known.free)
+    worth = min(worth, len(known.free))
+    factors = known.factors(known.free)
+    shape = (-1, *sample.free.shape[1:])
     expansion = fit_expansion(factors, differences.free.reshape(count, -1), worth)
-    fitted, shift = expansion(factors).reshape(shape), differences.residuals.mean(axis=0)
+    fitted = expansion(factors).reshape(shape)
+    shift = differences.residuals.mean(axis=0)
     at_simulated = expansion(known.factors(known.simulated)).reshape(shape) + shift
     # Errors like the regression's own. Choosing on errors seems to gain, which is taken back.
-    unexplained, residuals = rng.permutation(differences.free - fitted), differences.residuals
+    unexplained = rng.permutation(differences.free - fitted)
+    residuals = differences.residuals
     errors = unexplained * np.sqrt(len(expansion.terms) / worth)
     errors += rng.choice(residuals - shift, count) * np.sqrt(known.free.shape[1] / len(residuals))
     fitted, errors = np.asfortranarray(fitted + shift), np.asfortranarray(errors)
@@ -142,7 +150,9 @@ def tornado(gained: Sample, points: Points, scenarios: Sequence[str]) -> pd.Data
     behind = against(gained, choice(gained))
     gap, gap_se = behind.mean()
     others = rivals(gap, gap_se)
-    leads, usual, rows = behind.map(lambda values: -values[..., others]), -gap[others[0]], []
+    leads = behind.map(lambda values: -values[..., others])
+    usual = -gap[others[0]]
+    rows = []
     for name, column in points.free.items():
         both = column, points.simulated[name]
         if column.dtype.kind in "fiu":
@@ -151,7 +161,8 @@ def tornado(gained: Sample, points: Points, scenarios: Sequence[str]) -> pd.Data
             tails = [each <= low for each in both], [each >= high for each in both]
         else:  # The worst category, and the best.
             means = pd.DataFrame(leads.free).groupby(column.to_numpy(), sort=False).mean()
-            low, high = means.min(axis=1).idxmin(), means.min(axis=1).idxmax()
+            low = means.min(axis=1).idxmin()
+            high = means.min(axis=1).idxmax()
             tails = [each == low for each in both], [each == high for each in both]
         row = {"parameter": name, "low": low, "high": high}
         for end, tail in zip(("low", "high"), tails, strict=True):

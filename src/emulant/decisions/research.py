@@ -42,7 +42,8 @@ class Research:
 
     def estimates(self, draws: pd.DataFrame, size: int, rng: Rng) -> pd.DataFrame:
         self.check(draws)
-        arms, estimate = zip(self.parameters, self.sds, strict=True), _ESTIMATES[self.likelihood]
+        arms = zip(self.parameters, self.sds, strict=True)
+        estimate = _ESTIMATES[self.likelihood]
         columns = {name: estimate(draws[name].to_numpy(float), size, sd, rng) for name, sd in arms}
         return pd.DataFrame(columns, draws.index)
 
@@ -54,7 +55,8 @@ def parse_research(given: object) -> list[Research]:
 
 
 def _research(name: str, spec: Mapping[str, object]) -> Research:
-    where, needed = f"Study {name!r}", ("parameters", "likelihood", "size")
+    where = f"Study {name!r}"
+    needed = ("parameters", "likelihood", "size")
     check_keys(spec, (*needed, "sd"), where)
     if not all(key in spec and np.size(np.array(spec[key], object)) for key in needed):
         raise InputError(f"{where} needs parameters, likelihood and size, as in {_EXAMPLE}.")

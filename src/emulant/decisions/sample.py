@@ -66,7 +66,8 @@ class Sample:
         def estimate(share: float) -> Estimate:
             scale = np.sqrt(np.clip(share, constants.LEAST_SIGNAL, 1))
             up, down = (function(self.predicted + k * self.residuals) for k in (scale, -scale))
-            odd, even = (up - down) / (2 * scale), (up + down) / 2 - centre
+            odd = (up - down) / (2 * scale)
+            even = (up + down) / 2 - centre
             return self.combine(on_free, odd + even * np.clip(share, 0, 1) / scale**2)
 
         share, doubt = self.signal

@@ -94,8 +94,10 @@ class Surrogate:
 
     def sample(self, most: int | None = None) -> Sample:
         """With up to so many free draws."""
-        simulated, free = self.points.simulated, self.points.first_free(most)
-        predicted, batch = self.predict(simulated), self.points.batch
+        simulated = self.points.simulated
+        free = self.points.first_free(most)
+        predicted = self.predict(simulated)
+        batch = self.points.batch
         residuals = self.values - predicted
         return Sample(self.predict(free), batch(free), predicted, residuals, batch(simulated))
 
@@ -112,9 +114,11 @@ class Surrogate:
 
 def fit_surrogate(points: Points, values: Array, apart: bool, least: float) -> Surrogate:
     """By expansions, whose terms are chosen for each column if `apart`."""
-    bare, factors = Surrogate(points, values, (), least), points.factors(points.simulated)
+    bare = Surrogate(points, values, (), least)
+    factors = points.factors(points.simulated)
     folds = constants.FOLDS if len(values) < constants.MANY_DRAWS else constants.FEW_FOLDS
-    fold, varying = points.batch(points.simulated) % folds, np.flatnonzero(bare.varying)
+    fold = points.batch(points.simulated) % folds
+    varying = np.flatnonzero(bare.varying)
     if len(values) < constants.LEAST_SIMULATED or len(set(fold)) < 2 or len(varying) == 0:
         return bare
 
@@ -134,7 +138,8 @@ def with_processes(surrogate: Surrogate, seed: int) -> Surrogate:
 
     They are a hundred times slower, so are tried on one fold first, and only where there is need.
     """
-    points, count = surrogate.points, len(surrogate.values)
+    points = surrogate.points
+    count = len(surrogate.values)
     if (
         count < constants.DRAWS_PER_INPUT * (points.free.shape[1] + 8)
         or len(points.free) < 2 * count

@@ -99,9 +99,11 @@ def _sobol(space: Space, count: int, rng: Rng) -> Array:
 
 def _grid(space: Space, count: int) -> Array:
     """The coarsest grid with enough feasible points."""
-    points, sizes = np.empty((0, space.dimension)), list[float]()
+    points = np.empty((0, space.dimension))
+    sizes = list[float]()
     for side in range(max(2, int(count ** (1 / space.dimension))), _MAX_TRIED):
-        before, sizes = sizes, [min(side, each.size) for each in space.varying]
+        before = sizes
+        sizes = [min(side, each.size) for each in space.varying]
         if len(points) >= count or sizes == before or math.prod(sizes) > _MAX_TRIED:
             break
         points = lattice([np.linspace(0, 1, int(size)) for size in sizes])
@@ -119,7 +121,8 @@ def _from_pool(pool: Array, count: int, method: Method, earlier: Array) -> Array
     Costs are taken on each input's rank in the pool, so that a design is nearly even with respect
     to the region's own margins.
     """
-    ordered, total = np.sort(pool, axis=0), count + len(earlier)
+    ordered = np.sort(pool, axis=0)
+    total = count + len(earlier)
 
     def ranks(points: Array) -> Array:
         return np.array(list(map(np.searchsorted, ordered.T, points.T))) / len(pool)
@@ -137,7 +140,8 @@ def _from_pool(pool: Array, count: int, method: Method, earlier: Array) -> Array
         return shared + near
 
     costs = sum((cost(point) for point in ranks(earlier).T), np.zeros(len(pool)))
-    chosen, free = np.full(count, -1), np.ones(len(pool), bool)
+    chosen = np.full(count, -1)
+    free = np.ones(len(pool), bool)
     for _ in range(3 if count <= 1000 else 1):
         for slot in range(count):
             if chosen[slot] >= 0:

@@ -51,7 +51,8 @@ def discrete_prior(
     slopes = np.zeros((len(guesses), basis(knots).shape[1] - 1))
     if len(guesses) > 1 and slopes.size:
         slopes = rng.choice([-1.6, 1.6], slopes.shape)
-        slopes, guesses = np.vstack([slopes, -slopes]), guesses * 2
+        slopes = np.vstack([slopes, -slopes])
+        guesses = guesses * 2
     length, level = np.transpose(guesses)
     return DiscretePrior(basis, length, np.column_stack([level, slopes]))
 
@@ -65,7 +66,8 @@ def _matern(distances: Array, lengths: Array) -> tuple[Array, Array]:
 
 def _covariance(x: Array, prior: DiscretePrior) -> tuple[Array, Array]:
     """Σ for each guess, and its slopes: (guesses, n, n) and (guesses, parameters, n, n)."""
-    (correlation, slope), basis = _matern(cdist(x, x), prior.lengths), prior.basis(x)
+    correlation, slope = _matern(cdist(x, x), prior.lengths)
+    basis = prior.basis(x)
     noise = np.exp(prior.weights @ basis.T)[:, None, :] * np.eye(len(x))
     by_weight = noise[:, None] * basis.T[:, None, :]
     slopes = np.concatenate([slope[:, None], correlation[:, None], by_weight], axis=1)
@@ -94,7 +96,8 @@ def scores_with(x: Array, candidates: Array, prior: DiscretePrior) -> Array:
     Information adds over a chain of conditionals, so a run adds that of N(wᵀy, v), its prediction
     from the others: ∂ⱼwᵀ Σ ∂ₚw / v + ∂ⱼv ∂ₚv / 2v².
     """
-    (covariance, slopes), basis = _covariance(x, prior), prior.basis(candidates)
+    covariance, slopes = _covariance(x, prior)
+    basis = prior.basis(candidates)
     cross, cross_slope = _matern(cdist(x, candidates), prior.lengths)
     white = np.linalg.inv(np.linalg.cholesky(covariance))
     w = white.swapaxes(1, 2) @ (white @ cross)
@@ -133,7 +136,9 @@ def anneal(
     best = chosen = greedy(candidates, count, prior, earlier)
     top = current = score(np.vstack([earlier, candidates[chosen]]), prior)
     for temperature in np.geomspace(0.05, 0.0005, steps):
-        trial, slot, kind = chosen.copy(), rng.integers(count), rng.random()
+        trial = chosen.copy()
+        slot = rng.integers(count)
+        kind = rng.random()
         if kind < 0.5:
             near = candidates[trial[slot]] + rng.normal(0, 0.06, candidates.shape[1])
             trial[slot] = ((candidates - near) ** 2).sum(axis=1).argmin()

@@ -26,7 +26,8 @@ def maxpro(count: int, dimension: int, rng: Rng) -> Array:
     design = _improved(cells, rng, projection=True)
     if not 2 <= count <= (2e6 / dimension) ** 0.5:
         return design
-    bounds, options = optimize.Bounds(0, 1), {"maxiter": 60}
+    bounds = optimize.Bounds(0, 1)
+    options = {"maxiter": 60}
     cost = partial(_projection_cost, count=count)
     found = optimize.minimize(cost, design.ravel(), jac=True, bounds=bounds, options=options)
     return found.x.reshape(design.shape)

@@ -31,7 +31,8 @@ def evened(space: Space, design: Array, earlier: Array, pool: Array, rng: Rng) -
 
 def _vacancies(space: Space, axis: int, count: int, earlier: Array, pool: Array, rng: Rng) -> Array:
     """Values of one input, in order: one in each of `count` slices that no earlier point is in."""
-    total, parameter = count + len(earlier), space.varying[axis]
+    total = count + len(earlier)
+    parameter = space.varying[axis]
     edges = np.linspace(0, 1, total + 1)
     if space.constrained[axis] or (space.constraints and space.prior.dependent):
         edges = np.quantile(pool[:, axis], edges)

@@ -15,9 +15,13 @@ def regress(x: Array, y: Array) -> tuple[Array, Array]:
     If the runs allow, every linear term is tried at once first, since many small effects hide each
     other.
     """
-    (count, dimension), centred = x.shape, x - x.mean(axis=0)
-    pool, residual = np.hstack([centred, centred**2 - x.var(axis=0)]), y - y.mean()
-    queue, chosen, bar = list[int](), list[int](), 2 * np.log(2 * dimension)
+    count, dimension = x.shape
+    centred = x - x.mean(axis=0)
+    pool = np.hstack([centred, centred**2 - x.var(axis=0)])
+    residual = y - y.mean()
+    queue = list[int]()
+    chosen = list[int]()
+    bar = 2 * np.log(2 * dimension)
     if count > 1.3 * dimension + 10:
         inverse = np.linalg.pinv(centred.T @ centred, hermitian=True)
         weights = inverse @ (centred.T @ residual)
@@ -29,10 +33,8 @@ def regress(x: Array, y: Array) -> tuple[Array, Array]:
             break
         chosen.append(queue.pop() if queue else int(gains.argmax()))
         column = pool[:, chosen[-1]] / max(np.linalg.norm(pool[:, chosen[-1]]), 1e-100)
-        residual, pool = (
-            residual - column * (column @ residual),
-            pool - np.outer(column, column @ pool),
-        )
+        residual = residual - column * (column @ residual)
+        pool = pool - np.outer(column, column @ pool)
     return np.unique(np.array(chosen, int) % dimension), residual
 
 
@@ -55,12 +57,15 @@ def missed(process: Process, likely: Sequence[int] = ()) -> Array:
     Each is tried as a linear and a square term, alone and times the fitted mean. The better the
     process, the smaller the effect that this can see. Those that are `likely` need less to show.
     """
-    x, solution = process.data.x, process.solution
+    x = process.data.x
+    solution = process.solution
     others = np.setdiff1d(np.flatnonzero(np.ptp(x, axis=0) > 0), process.kernel.axes)
     if len(others) == 0:
         return others
-    centred, level = (x - x.mean(axis=0)).T[others], process.leave_one_out().mean
-    squares, level = centred**2 - centred.var(axis=1, keepdims=True), level - level.mean()
+    centred = (x - x.mean(axis=0)).T[others]
+    level = process.leave_one_out().mean
+    squares = centred**2 - centred.var(axis=1, keepdims=True)
+    level = level - level.mean()
     terms = np.vstack([centred, squares, centred * level, squares * level])
     # Each point's own residual stands for its variance, so that a few wild ones select nothing.
     variance = np.maximum(
@@ -84,7 +89,8 @@ def relevance(process: Process) -> Array:
     """For each input, the variance of the fitted mean that is lost when the input is shuffled."""
     x = process.data.x[:: -(-len(process.data) // 128)]
     order = np.random.default_rng(0).permutation(len(x))
-    base, result = process.mean(x), np.zeros(x.shape[1])
+    base = process.mean(x)
+    result = np.zeros(x.shape[1])
     for axis in process.kernel.axes:
         shuffled = x.copy()
         shuffled[:, axis] = x[order, axis]

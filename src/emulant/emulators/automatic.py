@@ -29,7 +29,9 @@ from emulant.emulators.transforms import Transform, transform_data, usable_trans
 
 
 def fit_automatic(training: Training) -> Fit:
-    start, search, data = training.start, _left_open(training), training.data
+    start = training.start
+    search = _left_open(training)
+    data = training.data
     old = None
     if start and start.spec and isinstance(start.output.model, Process):
         old = start.output.transform, start.spec, start.output.model
@@ -69,7 +71,8 @@ def fit_automatic(training: Training) -> Fit:
 
 def _left_open(training: Training) -> Search:
     """What the user gave is never searched over."""
-    asked, search = training.form, training.effort.search
+    asked = training.form
+    search = training.effort.search
     if asked.transform:
         search &= ~Search.TRANSFORM
     if asked.kernel:
@@ -125,19 +128,25 @@ def _against_pure_noise(best: Candidate, rows: Array, held: Moments) -> tuple[Ca
 
 def _fit_inflation(training: Training, best: Candidate, rows: Array, held: Moments) -> Inflation:
     """The factors and tails with which the error bars match the cross-validated errors."""
-    data, runs, factor = best.view.data[rows], training.data, 1.0
-    errors, weights = data.mean - held.mean, training.weights
+    data = best.view.data[rows]
+    runs = training.data
+    factor = 1.0
+    errors = data.mean - held.mean
+    weights = training.weights
     if data.noisy:
         # Where the noise is measured, the means' errors show the emulator's own apart from it.
         factor = emulator_factor(errors, held.variance, held.noise / data.count)
     sd = np.sqrt(factor * held.variance + held.noise)
-    z, at = errors / sd, rows
+    z = errors / sd
+    at = rows
     if data.scattered:  # Single runs show the tails, which their means have lost.
         place = np.full(len(runs), -1)
         place[rows] = np.arange(len(rows))
         own = place[runs.point]
-        latent, own = best.view.transform.forward(runs.values[own >= 0, 0]), own[own >= 0]
-        z, at = (latent - held.mean[own]) / sd[own], rows[own]
+        latent = best.view.transform.forward(runs.values[own >= 0, 0])
+        own = own[own >= 0]
+        z = (latent - held.mean[own]) / sd[own]
+        at = rows[own]
     variance, df = fit_tails(z, None if weights is None else weights[at])
     if weights is None:  # Real errors are seldom quite a t's.
         variance = max(variance, covering_variance(z, df))

@@ -48,7 +48,8 @@ def _leave_one_out(data: Dataset, fit: Fit) -> Checked:
 def _by_folds(emulator: MultiOutput, data: Dataset, count: int) -> Checked:
     """Replicates of a point stay together, or they would predict each other."""
     rng = generator(emulator.options.seed, "folds")
-    folds, parts = rng.permutation(len(data)) % count, []
+    folds = rng.permutation(len(data)) % count
+    parts = []
     for fold in np.unique(folds):
         try:
             fit = fit_output(data.points(folds != fold), emulator.options, rng)

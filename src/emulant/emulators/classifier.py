@@ -47,7 +47,8 @@ def fit_classifier(
     space: Space, unit: Array, shares: Array, threshold: float = constants.USUALLY_FAILS
 ) -> FailureClassifier | None:
     """None if failure is rare, or strikes anywhere alike, so that no area is to blame."""
-    known, most = np.flatnonzero(~np.isnan(shares)), constants.MAX_CLASSIFIED
+    known = np.flatnonzero(~np.isnan(shares))
+    most = constants.MAX_CLASSIFIED
     if len(known) > most:  # The earliest points map the box; the latest, the region.
         known = np.r_[known[: most // 3], known[-2 * most // 3 :]]
     shares = shares[known]

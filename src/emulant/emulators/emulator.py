@@ -61,7 +61,8 @@ class Emulator:
 
     @property
     def summary(self) -> pd.DataFrame:
-        rows, names = [], np.array(owners(self._fitted.columns), object)
+        rows = []
+        names = np.array(owners(self._fitted.columns), object)
         for output, fit in zip(self.outputs, self._fitted.fits, strict=True):
             row = dict(fit.chose if isinstance(fit, Fit) else {"model": None, "failed": fit})
             if "active" in row:
@@ -174,9 +175,11 @@ class Emulator:
             `relevance`: the share of the variance that is lost when it is shuffled. Unlike the
             length, that also counts an input that acts through the trend.
         """
-        rows, names = [], np.array(owners(self._fitted.columns))
+        rows = []
+        names = np.array(owners(self._fitted.columns))
         for output, process in self._processes().items():
-            lengths, effects = np.full(len(names), np.inf), relevance(process)
+            lengths = np.full(len(names), np.inf)
+            effects = relevance(process)
             lengths[process.kernel.axes] = process.kernel.lengths
             for name in self.inputs:
                 own = names == name
@@ -194,7 +197,8 @@ class Emulator:
             Rows of `output`, `by` ("input" or "order"), `term`, its `share` alone, and its `total`
             in all the terms that hold it.
         """
-        rows, names = [], np.array(owners(self._fitted.columns))
+        rows = []
+        names = np.array(owners(self._fitted.columns))
         for output, process in self._processes().items():
             if isinstance(process.kernel, Additive):
                 alone, total, orders = variance_explained(process)

@@ -50,7 +50,8 @@ def fit_emulator(
     likely = _likely_inputs(data, effort, start)
 
     def fit(j: int) -> Fit | str:
-        column, rng = data.column(j), generator(options.seed, "fit", data.names[j])
+        column = data.column(j)
+        rng = generator(options.seed, "fit", data.names[j])
         own = None if by_id is None else np.array([by_id[each] for each in column.ids.tolist()])
         # A few equal rows of a table may be copies, and show nothing.
         shown = probed or (Search.SCATTER in effort.search and column.mostly_replicated)
@@ -71,12 +72,14 @@ def fit_emulator(
 
 def _likely_inputs(data: Dataset, effort: Effort, start: MultiOutput | None) -> list[Array]:
     """For each output, from the others' earlier fits, or else from regressions on their ranks."""
-    dimension, count = data.x.shape[1], len(data.names)
+    dimension = data.x.shape[1]
+    count = len(data.names)
     if dimension <= constants.FEW_INPUTS or Search.ACTIVE_INPUTS not in effort.search or count < 3:
         return [np.empty(0, int)] * count
 
     def own(j: int) -> Array:
-        fit, column = start.of_mean(j) if start else None, data.column(j)
+        fit = start.of_mean(j) if start else None
+        column = data.column(j)
         if fit and isinstance(fit.output.model, Process):
             return fit.output.model.kernel.axes
         if len(column) < constants.MIN_POINTS:
@@ -107,7 +110,8 @@ def study_inputs(space: Space, data: Dataset) -> tuple[tuple[Column, ...], Datas
 def boxed_inputs(space: Space, data: Dataset) -> tuple[tuple[Column, ...], Dataset, Array]:
     """The same for runs that may fill only a speck. Their own box becomes the unit cube."""
     columns, data = study_inputs(space, data)
-    low, width = data.x.min(axis=0), np.ptp(data.x, axis=0)
+    low = data.x.min(axis=0)
+    width = np.ptp(data.x, axis=0)
     box = np.array([low, low + np.where(width > 0, width, 1)])
     return columns, replace(data, x=(data.x - low) / np.ptp(box, axis=0)), box
 
@@ -121,7 +125,8 @@ def fit_output(
     start: Fit | None = None,
     hints: Hints = NO_HINTS,
 ) -> Fit:
-    y, least = data.values[:, 0], constants.MIN_POINTS
+    y = data.values[:, 0]
+    least = constants.MIN_POINTS
     if len(data) < least:
         raise InputError(f"it has values at {len(data)} distinct points, and needs {least}")
     if np.ptp(y) == 0:

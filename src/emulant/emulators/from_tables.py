@@ -25,7 +25,8 @@ from emulant.problem.dataset import Dataset, numbers_named
 
 
 def fit_tables(X: Points, y: Points, options: Options, categorical: Sequence[str] = ()) -> Emulator:
-    inputs, outputs = as_columns(X, "X", "x"), outputs_for(X, y)
+    inputs = as_columns(X, "X", "x")
+    outputs = outputs_for(X, y)
     if len(inputs) != len(outputs):
         raise InputError(f"X has {len(inputs):,} rows and y has {len(outputs):,}. They must agree.")
     if inputs.empty or outputs.empty:
@@ -36,7 +37,8 @@ def fit_tables(X: Points, y: Points, options: Options, categorical: Sequence[str
     if idle:
         notify(f"Input {listing(map(repr, idle))} never varies, so its effect cannot be learnt.")
     names = list(outputs.columns)
-    x, values = encode(columns, inputs)[0], output_values(outputs, names)
+    x = encode(columns, inputs)[0]
+    values = output_values(outputs, names)
     options.check_installed()
     for name, column in zip(names, values.T, strict=True):
         for what, bad in (("infinite", np.isinf(column)), ("missing", np.isnan(column))):

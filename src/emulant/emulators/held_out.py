@@ -39,8 +39,10 @@ def predictive_score(
     The scale is fitted and the tails are heavy, as they will be in the end, so that neither
     over-confidence nor one wild run decides between candidates.
     """
-    data, (mean, variance, noise) = view.data, held_out
-    errors, total = data.mean - mean, variance + noise / data.count
+    data = view.data
+    mean, variance, noise = held_out
+    errors = data.mean - mean
+    total = variance + noise / data.count
     factor = variance_factor(errors / np.sqrt(total), constants.SCORING_DF, weights)
     scores = log_t(errors, factor * total, constants.SCORING_DF) + view.log_slopes
     if data.scattered:
@@ -81,7 +83,9 @@ def cross_validated_predictions(candidate: Candidate, rng: Rng) -> tuple[Array, 
     are few or the signal is weak, nor of a trend's terms or a noise's shape. For those, tune
     without each fold in turn, and take that fold's leave-one-out predictions under what is found.
     """
-    spec, data, held_out = candidate.spec, candidate.view.data, leave_one_out(candidate.process)
+    spec = candidate.spec
+    data = candidate.view.data
+    held_out = leave_one_out(candidate.process)
     count, dimension = data.x.shape
     if (
         count >= 8
@@ -97,7 +101,8 @@ def cross_validated_predictions(candidate: Candidate, rng: Rng) -> tuple[Array, 
 
 
 def on_folds(candidate: Candidate, rng: Rng, warm: bool = True) -> tuple[Array, Moments]:
-    data, count = candidate.view.data, len(candidate.view.data)
+    data = candidate.view.data
+    count = len(candidate.view.data)
     size = constants.FOLDS if count > 60 else 2 * constants.FOLDS
     folds = np.array_split(rng.permutation(count), size)
     folds = [fold for fold in folds if len(fold)][: max(2, 1_500 // count)]
@@ -106,7 +111,8 @@ def on_folds(candidate: Candidate, rng: Rng, warm: bool = True) -> tuple[Array, 
 
 
 def _without(fold: Array, data: PointStats, candidate: Candidate, warm: bool) -> Moments:
-    rest, process = np.setdiff1d(np.arange(len(data)), fold), candidate.process
+    rest = np.setdiff1d(np.arange(len(data)), fold)
+    process = candidate.process
     # The noise's shape would carry what the fold's runs said, so only its level is kept.
     level = process.noise and constant_noise(float(np.log(process.noise.ratio(data.x).mean())))
     tuned = fit_process(

@@ -22,7 +22,8 @@ class Inflation:
     nugget: bool = False  # whether the model's noise is its own error, as runs repeat exactly
 
     def __call__(self, moments: Moments) -> Moments:
-        variance, noise = self.emulator * moments.variance, self.noise * moments.noise
+        variance = self.emulator * moments.variance
+        noise = self.noise * moments.noise
         if self.nugget:
             return Moments(moments.mean, variance + noise, np.zeros_like(noise))
         return Moments(moments.mean, variance, noise)

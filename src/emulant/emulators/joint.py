@@ -51,7 +51,8 @@ class Joint:
 
     def fits(self) -> tuple[Fit, ...]:
         """Each column as an emulator of its own."""
-        held_out, fits = np.array(self.leave_one_out()), []
+        held_out = np.array(self.leave_one_out())
+        fits = []
         scales = np.sqrt(self.process.y.var(axis=0) @ self.loadings**2 + self.truncated)
         for j, scale in enumerate(np.where(scales > 0, scales, 1.0)):
             link = str(self.links.names[j])

@@ -19,11 +19,13 @@ _ROUGH = ("matern32", "exponential", "rational_quadratic")
 
 def treed_if_better(training: Training, fit: Fit) -> Fit:
     """`fit` is of a deterministic output. The tree must beat it on folds."""
-    data, y = training.data, training.data.mean[:, 0]
+    data = training.data
+    y = training.data.mean[:, 0]
     fits = constants.FEWEST_TREED * data.x.shape[1] <= len(data) <= constants.MAX_COMPARED
     if not fits or fit.spec is None or fit.spec.kernel not in _ROUGH or fit.held_out is None:
         return fit
-    rival, inverse = fit_treed(training), training.transform.inverse
+    rival = fit_treed(training)
+    inverse = training.transform.inverse
     # A tree is good at the runs and poor between them, unless its splits are the output's own.
     to_beat = np.nanmean((fit.output.transform.inverse(fit.held_out[0]) - y) ** 2) / 2
     # Folds cost five more fits, and cannot do better than this, which has seen where to split.

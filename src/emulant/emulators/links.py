@@ -27,7 +27,8 @@ class Links:
     def forward(self, y: Array) -> Array:
         latent = np.array(y, float)
         for name, at, offsets in self._bent:
-            link, own = LINKS[name], y[..., at]
+            link = LINKS[name]
+            own = y[..., at]
             below = np.minimum(own, 0) * link.slope(np.zeros(1), offsets)
             latent[..., at] = link.forward(np.maximum(own, 0), offsets) + below
         return latent
@@ -35,7 +36,8 @@ class Links:
     def inverse(self, latent: Array) -> Array:
         y = np.array(latent, float)
         for name, at, offsets in self._bent:
-            link, own = LINKS[name], latent[..., at]
+            link = LINKS[name]
+            own = latent[..., at]
             zero = link.forward(np.zeros(1), offsets)
             below = np.minimum(own - zero, 0) / link.slope(np.zeros(1), offsets)
             y[..., at] = link.inverse(np.maximum(own, zero), offsets) + below
@@ -76,8 +78,10 @@ def _links(names: Array, counts: Array, resolution: Array) -> Links:
 
 def likely_links(data: Dataset, resolution: Array) -> Links:
     """Square roots for counts, and logarithms for amounts that vary tenfold."""
-    series, counts = series_of(data), are_counts(data)
-    low, high = data.values.min(axis=0), data.values.max(axis=0)
+    series = series_of(data)
+    counts = are_counts(data)
+    low = data.values.min(axis=0)
+    high = data.values.max(axis=0)
     amounts = _throughout(low >= 0, series) & ~_throughout(high < 10 * (low + resolution), series)
     return _links(np.where(counts, "sqrt", np.where(amounts, "log", "none")), counts, resolution)
 
@@ -87,9 +91,13 @@ def best_links(data: Dataset, resolution: Array, pilot: SharedProcess, weights: 
 
     Columns with many tied values do not vote, since a density flatters any link that spreads them.
     """
-    series, counts, y = series_of(data), are_counts(data), data.mean
-    ordered, tied = np.sort(y, axis=0), max(int(constants.MOST_TIED * len(y)), 1)
-    votes, scores = (ordered[tied:] > ordered[:-tied]).all(axis=0), []
+    series = series_of(data)
+    counts = are_counts(data)
+    y = data.mean
+    ordered = np.sort(y, axis=0)
+    tied = max(int(constants.MOST_TIED * len(y)), 1)
+    votes = (ordered[tied:] > ordered[:-tied]).all(axis=0)
+    scores = []
     likely = likely_links(data, resolution).names
     for name in _NAMES:
         links = _links(np.full(len(series), name), counts, resolution)

@@ -32,7 +32,8 @@ def fit_logistic(space: Space, unit: Array, shares: Array, threshold: float) -> 
     known = np.flatnonzero(~np.isnan(shares))[-constants.MAX_LOGISTIC :]
     if not shares[known].any():
         return None
-    x, shares = space.features(unit[known]), shares[known]
+    x = space.features(unit[known])
+    shares = shares[known]
     pilot = fit_shared(x, (shares - shares.mean())[:, None], np.ones(len(x)), "matern52")
     values, vectors = (each[..., -constants.LOGISTIC_RANK :] for each in pilot.spectrum)
     fits = [_laplace(size * vectors * np.sqrt(values), shares) for size in constants.LOGISTIC_SIZES]

@@ -95,5 +95,6 @@ class MultiOutput:
         output = self.outputs[j]
         if isinstance(output.model, StochasticKriging):
             return output.model.run_variance(x)
-        inverse, sd = output.transform.inverse, np.sqrt(latent.noise)
+        inverse = output.transform.inverse
+        sd = np.sqrt(latent.noise)
         return ((inverse(latent.mean + sd) - inverse(latent.mean - sd)) / 2) ** 2

@@ -61,7 +61,8 @@ def _fit(training: Training, spec: GPSpec) -> Fit:
     # With σ² integrated out the errors are Student t, whose variance is a little larger.
     df = max(process.solution.df, 3.0)
     inflation = Inflation(df / (df - 2), df / (df - 2), df)
-    output, members = Output(transform, process, inflation), [process]
+    output = Output(transform, process, inflation)
+    members = [process]
     chose = describe(spec, transform, process)
     if training.form.method is Estimation.HMC:
         members, chose["r_hat"] = sample_hyperparameters(process, training.rng)

@@ -47,7 +47,8 @@ class Prediction:
         outside: Array,
         x: Array,
     ) -> None:
-        self.outputs, self.outside = list(names), outside
+        self.outputs = list(names)
+        self.outside = outside
         self._fitted = [(j, each, Moments(*latent[:, :, j].T)) for j, each in fitted.items()]
         natural = np.full((3, len(outside), len(names)), np.nan)
         for j, output, moments in self._fitted:

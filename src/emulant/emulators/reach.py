@@ -28,12 +28,14 @@ class Reach:
         return np.maximum(variance - np.vecdot(effects, effects), 0) / factor**2
 
     def covariance(self, a: Array, b: Array, covariance: Array) -> Array:
-        (left, of_a), (right, of_b) = self._parts(a), self._parts(b)
+        left, of_a = self._parts(a)
+        right, of_b = self._parts(b)
         return left[:, None] * covariance * right + of_a @ of_b.T
 
     def steepness(self, x: Array, variance: Array) -> tuple[Array, Array]:
         """The slopes of `widened`: in the variance, and (points, inputs) with that held."""
-        (factor, effects), widths = self._parts(x), np.tile(self.high - self.low, 2)
+        factor, effects = self._parts(x)
+        widths = np.tile(self.high - self.low, 2)
         beyond = effects / np.tile(self.slopes, 2)
         pull = (
             constants.REACH_GROWTH * factor * variance / np.linalg.norm(beyond, axis=1).clip(1e-12)

@@ -56,12 +56,15 @@ def signal_axes(polynomials: Array, white: Array, margin: float) -> tuple[Array,
 
 def _shrinkage(residuals: Array) -> float:
     """The share by which correlations go towards zero, by Schäfer and Strimmer's (2005) rule."""
-    count, z = len(residuals), residuals / (np.sqrt(np.mean(residuals**2, axis=0)) + 1e-100)
-    correlations, off = z.T @ z / count, ~np.eye(z.shape[1], dtype=bool)
+    count = len(residuals)
+    z = residuals / (np.sqrt(np.mean(residuals**2, axis=0)) + 1e-100)
+    correlations = z.T @ z / count
+    off = ~np.eye(z.shape[1], dtype=bool)
     variances = ((z**2).T @ z**2 / count - correlations**2) / count
     return float(np.clip(variances[off].sum() / (np.sum(correlations[off] ** 2) + 1e-100), 1e-6, 1))
 
 
 def shrunk_covariance(residuals: Array) -> Array:
-    covariance, share = residuals.T @ residuals / len(residuals), _shrinkage(residuals)
+    covariance = residuals.T @ residuals / len(residuals)
+    share = _shrinkage(residuals)
     return (1 - share) * covariance + np.diag(share * covariance.diagonal() + 1e-200)

@@ -32,12 +32,14 @@ def select(
 
     The search ends early once the usual error, in natural units, is small enough.
     """
-    whole, count = {view.transform.name: view for view in views}, len(views[0].data)
+    whole = {view.transform.name: view for view in views}
+    count = len(views[0].data)
     rows = rng.permutation(count)
     rows = rows if weights is None else rows[np.argsort(-weights[rows], kind="stable")]
     rows = np.sort(rows[: constants.MAX_COMPARED])
     if len(rows) < count:
-        views, weights = [view[rows] for view in views], None if weights is None else weights[rows]
+        views = [view[rows] for view in views]
+        weights = None if weights is None else weights[rows]
     contest = _Contest(views, search, weights, hints.likely)
     varying = spec.noise if spec.varying_noise else None  # costly, so it is fitted last
     best = _first(contest, replace(spec, noise="constant") if varying else spec, start)
@@ -54,7 +56,8 @@ def select(
             best = improve(contest, best)
     best = _best_noise(contest, best, search, rng)
     spec = replace(best.spec, noise=varying or best.spec.noise)
-    view, process = whole[best.view.transform.name], best.process
+    view = whole[best.view.transform.name]
+    process = best.process
     if view is best.view and spec == best.spec:
         return best
     # For a job that needs only so much, tuning again pays only with far more points.
@@ -96,7 +99,8 @@ class _Contest:
 
 
 def _first(contest: _Contest, spec: GPSpec, start: Candidate | None) -> Candidate:
-    views, data = contest.views, contest.views[0].data
+    views = contest.views
+    data = contest.views[0].data
     few = data.x.shape[1] <= constants.FEW_INPUTS
     if start:
         view = next((v for v in views if v.transform.name == start.view.transform.name), views[0])
@@ -123,7 +127,8 @@ def _first(contest: _Contest, spec: GPSpec, start: Candidate | None) -> Candidat
 
 
 def _best_transform(contest: _Contest, best: Candidate) -> Candidate:
-    first, small = best, len(best.view.data) <= constants.COLD_START
+    first = best
+    small = len(best.view.data) <= constants.COLD_START
     for view in contest.views:
         if view is first.view:
             continue
@@ -146,7 +151,8 @@ def _best_transform(contest: _Contest, best: Candidate) -> Candidate:
 def _best_inputs(contest: _Contest, best: Candidate) -> Candidate:
     """Add the inputs that the residuals call for, and drop those that do nothing."""
     for _ in range(constants.INPUT_ROUNDS if best.spec.kernel != ADDITIVE else 0):
-        more, kept = missed(best.process, contest.likely), needed(best.process)
+        more = missed(best.process, contest.likely)
+        kept = needed(best.process)
         active = np.union1d(kept, more)
         if len(active) == 0 or np.array_equal(active, best.process.kernel.axes):
             break
@@ -160,7 +166,8 @@ def _best_inputs(contest: _Contest, best: Candidate) -> Candidate:
 
 
 def _best_trend(contest: _Contest, best: Candidate) -> Candidate:
-    data, axes = best.view.data, best.process.kernel.axes
+    data = best.view.data
+    axes = best.process.kernel.axes
     if len(data) < min(2 * len(axes) + 6, 40):  # Chance would pick the terms.
         return best
     if best.spec.trend == "constant":
@@ -224,7 +231,8 @@ def _best_ridges(contest: _Contest, best: Candidate) -> Candidate:
 
 
 def _best_costly_kernel(contest: _Contest, best: Candidate) -> Candidate:
-    margin, (count, dimension) = constants.COSTLY_KERNEL_MARGIN, best.view.data.x.shape
+    margin = constants.COSTLY_KERNEL_MARGIN
+    count, dimension = best.view.data.x.shape
     if count**2 * dimension > constants.COSTLY_KERNEL_WORK:
         return best
     plain = replace(best.spec, warped=False, ridges=0)
@@ -282,7 +290,8 @@ def _holds_up(rival: Candidate, best: Candidate, rng: Rng) -> bool:
     if rival.view.data.count.min() > 1:
         return True
     # Noise read from residuals can explain away any misfit, so it must also pass on folds.
-    seed, scores = rng.integers(2**32), []
+    seed = rng.integers(2**32)
+    scores = []
     for candidate in (rival, best):
         rows, held_out = on_folds(candidate, np.random.default_rng(seed))
         scores.append(predictive_score(candidate.view[rows], held_out).sum())
@@ -294,7 +303,8 @@ def _wilder(rival: Candidate, best: Candidate, ratio: float) -> bool:
 
 
 def _natural_error(candidate: Candidate) -> float:
-    transform, held_out = candidate.view.transform, leave_one_out(candidate.process)
+    transform = candidate.view.transform
+    held_out = leave_one_out(candidate.process)
     if candidate.view.data.scattered:
         held_out = held_out._replace(noise=held_out.noise / candidate.view.data.count)
     errors = transform.natural(held_out).mean - transform.inverse(candidate.view.data.mean)

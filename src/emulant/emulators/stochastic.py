@@ -76,7 +76,8 @@ def is_only_noise(output: Output) -> bool:
     process = output_of_mean(output).model
     if not (isinstance(process, Process) and process.data.noisy):
         return False
-    data, held = process.data, process.leave_one_out()
+    data = process.data
+    held = process.leave_one_out()
     weights = data.count / held.noise
     flat = (data.mean - np.average(data.mean, weights=weights)) / (1 - weights / weights.sum())
     return bool(weights @ (flat**2 - (data.mean - held.mean) ** 2) < constants.SEEN_SIGNAL)
@@ -93,8 +94,10 @@ def with_process(output: Output, process: Model) -> Output:
 
 def fit_stochastic(data: Dataset, fit_means: Callable[[Dataset], Fit]) -> Fit:
     """`data` is one output whose replicates differ."""
-    count, variance = data.count[:, 0], np.nan_to_num(data.variance[:, 0])
-    replicated, df = count > 1, count - 1
+    count = data.count[:, 0]
+    variance = np.nan_to_num(data.variance[:, 0])
+    replicated = count > 1
+    df = count - 1
     # Identical replicates have no log variance. They count as half the least that was seen, and
     # that is kept above rounding error.
     positive = variance[variance > 0]

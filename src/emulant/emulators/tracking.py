@@ -20,7 +20,8 @@ def checkpoint(count: int) -> int:
     """The last of a geometric series of sizes that `count` has reached."""
     size, following = 0, 4
     while following <= count:
-        size, following = following, int(following * constants.CHECKPOINT_GROWTH) + 1
+        size = following
+        following = int(following * constants.CHECKPOINT_GROWTH) + 1
     return size or count
 
 
@@ -45,7 +46,8 @@ class Tracker:
         probed: bool = False,
     ) -> MultiOutput:
         """`keep(n)` picks those of the first n runs to use. See `fit_emulator` for `probed`."""
-        effort, start = Effort(self.search, CrossValidate.NEVER, retune), None
+        effort = Effort(self.search, CrossValidate.NEVER, retune)
+        start = None
         if options.kind.warm_starts:
             columns, then = study_inputs(self.space, data.runs(keep(checkpoint(len(data.run)))))
             key = digest(then, options, probed)

@@ -100,7 +100,8 @@ class Transform:
 
     def of_link(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """The median in natural units, and its mean square error. Doubt does not move it."""
-        natural, median = self.natural(Moments(mean, variance, 0 * mean)), self.inverse(mean)
+        natural = self.natural(Moments(mean, variance, 0 * mean))
+        median = self.inverse(mean)
         return median, natural.variance + (natural.mean - median) ** 2
 
     def natural(self, latent: Moments) -> Moments:
@@ -112,7 +113,8 @@ class Transform:
         result = np.empty((3, len(latent.mean)))
         noise_nodes, noise_weights = HERMITE_NODES, HERMITE_WEIGHTS
         if not latent.noise.any():
-            noise_nodes, noise_weights = np.zeros(1), np.ones(1)
+            noise_nodes = np.zeros(1)
+            noise_weights = np.ones(1)
         for at in blocks(len(latent.mean), 256):
             means = latent.mean[at, None] + np.sqrt(latent.variance[at, None]) * HERMITE_NODES
             scatter = np.sqrt(latent.noise[at, None, None]) * noise_nodes
@@ -126,7 +128,8 @@ class Transform:
 
 def fit_transform(name: str, y: Array) -> Transform:
     """The transform that standardises `y` under this link."""
-    room, offset = LINKS[name].room(y), 0.0
+    room = LINKS[name].room(y)
+    offset = 0.0
     if room.min() < 0:
         needs = LINKS[name].domain
         raise InputError(f"the {name} transform needs {needs}, not {y.min():g} to {y.max():g}")
@@ -145,7 +148,9 @@ def standardising(y: Array) -> Transform:
 
 def usable_transforms(y: Array) -> list[Transform]:
     """The transforms that bend over the range of `y`, if its values are not too few or tied."""
-    low, high, counts = y.min(), y.max(), np.unique(y, return_counts=True)[1]
+    low = y.min()
+    high = y.max()
+    counts = np.unique(y, return_counts=True)[1]
     bends = {"none": True}
     if len(counts) >= 8 and counts.max() < 0.4 * len(y) and low >= 0:
         bends |= {"log": high > 1.05 * low, "sqrt": high > 3 * low, "logit": 0.3 < high <= 1}
@@ -166,7 +171,8 @@ class TransformedData:
 
 def transform_data(transform: Transform, runs: Dataset) -> TransformedData:
     """`runs` has one output."""
-    y, size = runs.values[:, 0], len(runs)
+    y = runs.values[:, 0]
+    size = len(runs)
     mean, squares, count = fold(runs.point, transform.forward(y), size)
     log_slopes = fold(runs.point, np.log(transform.slope(y)), size)[0]
     if runs.known_noise is not None:

@@ -108,7 +108,8 @@ def _grow_bart(x: Array, y: Array, rng: Rng) -> Forests:
 
 def _grow_boosted(x: Array, y: Array, rng: Rng) -> Forests:
     """The covariance is that of fits to bootstrap samples of the points (Yu et al., §3)."""
-    regressor, (first, group) = library("sklearn.ensemble").GradientBoostingRegressor, group_rows(x)
+    regressor = library("sklearn.ensemble").GradientBoostingRegressor
+    first, group = group_rows(x)
     draws, unseen = [], []
     for _ in range(_BOOTSTRAPS):
         weights = rng.multinomial(len(first), np.full(len(first), 1 / len(first)))[group]
@@ -120,7 +121,8 @@ def _grow_boosted(x: Array, y: Array, rng: Rng) -> Forests:
         draws.append([(*split, value) for split, value in zip(splits, values, strict=True)])
         unseen.append(weights == 0)
     # Whatever error the bootstrap's spread leaves unexplained out of bag is counted as noise.
-    fits, out = _pack(draws, 0.0).draws(x), np.array(unseen)
+    fits = _pack(draws, 0.0).draws(x)
+    out = np.array(unseen)
     rows = out.sum(axis=0) > 1
     fits = np.where(out, fits, np.nan)[:, rows]
     error = np.mean((np.nanmean(fits, axis=0) - y[rows]) ** 2)

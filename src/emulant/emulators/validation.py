@@ -46,7 +46,8 @@ class Checked(NamedTuple):
 
 def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Checked:
     """Each run is judged alone, as it must be when each was predicted from all the others."""
-    transform, df = output.transform, output.inflation.df
+    transform = output.transform
+    df = output.inflation.df
     # A run that the transform cannot hold was given no chance at all.
     with np.errstate(divide="ignore", invalid="ignore"):
         errors = transform.forward(y) - latent.mean
@@ -57,7 +58,8 @@ def check_singly(output: Output, rows: Array, y: Array, latent: Moments) -> Chec
     below = output.inflation.cdf(z, latent.noise / variance)
     tail = 2 * np.minimum(below, 1 - below)
     density = log_t(errors, variance, df) + log_slope
-    natural, log_variance = transform.natural(latent), np.log(variance) - 2 * log_slope
+    natural = transform.natural(latent)
+    log_variance = np.log(variance) - 2 * log_slope
     return Checked(
         rows, y, natural.mean, z, tail, density, z, log_variance, natural.variance, natural.noise
     )
@@ -68,7 +70,8 @@ def check_jointly(output: Output, rows: Array, x: Array, y: Array) -> Checked:
     latent = output.latent(x)
     alone = check_singly(output, rows, y, latent)
     sd = np.sqrt(np.maximum(latent.variance + latent.noise, 1e-26))
-    pivoted, log_variance = np.empty(len(y)), alone.log_variance - 2 * np.log(sd)
+    pivoted = np.empty(len(y))
+    log_variance = alone.log_variance - 2 * np.log(sd)
     for at in blocks(len(y), _JOINT_BLOCK):
         covariance = output.latent_covariance(x[at], x[at])
         np.fill_diagonal(covariance, sd[at] ** 2 * (1 + 1e-8))
@@ -95,7 +98,8 @@ def join(parts: Sequence[Checked]) -> Checked:
 
 
 def scores(checked: Checked) -> dict[str, object]:
-    count, errors = len(checked.z), checked.observed - checked.predicted
+    count = len(checked.z)
+    errors = checked.observed - checked.predicted
     spread = np.hypot.reduce(checked.observed - checked.observed.mean())
     miss = abs(np.hypot.reduce(errors))
     distance = float(np.nansum(checked.pivoted**2))
@@ -134,7 +138,8 @@ def _biased(checked: Checked) -> bool:
 
     Intervals can hold on a transformed scale while both of these are far out.
     """
-    total, count = checked.variance + checked.noise, len(checked.z)
+    total = checked.variance + checked.noise
+    count = len(checked.z)
     if count < 20 or not np.all(total > 0) or np.mean(checked.noise / total) < 0.5:
         return False
     z = (checked.observed - checked.predicted) / np.sqrt(total)
@@ -142,7 +147,8 @@ def _biased(checked: Checked) -> bool:
     shifted = abs(z.mean()) > 3 * np.sqrt(
         z.var() / count + z.var() * np.mean(checked.variance / total)
     )
-    ratio, spread = np.mean(z**2), max(np.std(z**2), _HEAVY_TAILS) / np.sqrt(count)
+    ratio = np.mean(z**2)
+    spread = max(np.std(z**2), _HEAVY_TAILS) / np.sqrt(count)
     return bool(shifted or (abs(ratio - 1) > 3 * spread and not 1.5**-2 < ratio < 1.5**2))
 
 

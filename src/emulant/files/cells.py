@@ -89,7 +89,8 @@ def read_grid(path: Path, sheet: str | None = None, encoding: str | None = None)
     """A sheet may also be named after the file, as in runs.xlsx#Results."""
     named = re.fullmatch(r"(.+\.(?:xls[xmb]?|ods))#(.+)", path.name, re.IGNORECASE)
     if named and not path.exists():
-        path, sheet = path.with_name(named[1]), named[2]
+        path = path.with_name(named[1])
+        sheet = named[2]
     content = read_bytes(path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return Grid(_tidy(list(enumerate(workbook_cells(content, path, sheet), 1))), WORKBOOK)
@@ -99,7 +100,8 @@ def read_grid(path: Path, sheet: str | None = None, encoding: str | None = None)
 def split_text(text: str, source: object) -> Grid:
     lines = io.StringIO(text, newline=None).readlines()
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):  # Excel's own hint
-        lines[0], delimiter = "\n", declared[1]
+        lines[0] = "\n"
+        delimiter = declared[1]
     else:
         delimiter = _delimiter([line for line in lines[:400] if line.strip()[:1] not in ("", "#")])
     try:

@@ -74,7 +74,8 @@ def with_gaps(table: Table, name: str) -> Table:
     values = [each for cell, each in known.items() if cell not in codes]
     if not values:
         return table
-    low, high = min(values), max(values)
+    low = min(values)
+    high = max(values)
     reach = 3 * max(high - low, abs(low), abs(high))
     gaps = {c for c in codes if not low - reach <= known[c] <= high + reach or known[c] < 0 <= low}
     gaps |= {cell for cell, each in numbers.items() if each is None and _WORDS.fullmatch(cell)}

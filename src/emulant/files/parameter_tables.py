@@ -86,7 +86,8 @@ def _settled(table: Table, columns: dict[str, str]) -> dict[str, str]:
 
 def _range(name: str, row: dict[str, Any]) -> dict[str, Any]:
     given = row.get("prior", "").lower()
-    family, ranged = _PRIORS.get(given, given), bool({"low", "high", "start"} & set(row))
+    family = _PRIORS.get(given, given)
+    ranged = bool({"low", "high", "start"} & set(row))
     if family == "fixed" or _flag(row, "fixed"):
         if "value" not in row and "start" not in row:
             raise InputError(

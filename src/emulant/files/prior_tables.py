@@ -31,7 +31,8 @@ def load_priors(parameters: Any, base: Path) -> Any:
     """The entries of [parameters], with every file that a prior names read in."""
     if not isinstance(parameters, Mapping):
         return parameters
-    loaded, tables = dict(parameters), dict[object, list[str]]()
+    loaded = dict(parameters)
+    tables = dict[object, list[str]]()
     for name, spec in parameters.items():
         prior = spec.get("prior") if isinstance(spec, Mapping) else None
         if not isinstance(prior, Mapping):
@@ -81,7 +82,8 @@ def _from_draws(table: Table, specs: Mapping[str, Any]) -> dict[str, dict[str, o
     quantiles = {name: _quantiles(*column) for name, column in columns.items()}
     scores = [np.interp(columns[name][0], quantiles[name], KNOTS) for name in specs]
     mixture = _best_mixture(np.transpose(scores))
-    covariances, priors = mixture.roots.mT @ mixture.roots, {}
+    covariances = mixture.roots.mT @ mixture.roots
+    priors = {}
     for i, name in enumerate(specs):
         fitted = {
             "table": f"draws of {next(iter(specs))}",
@@ -125,7 +127,8 @@ def _quantiles(draws: Array, low: float, high: float) -> Array:
 def _best_mixture(scores: Array) -> Mixture:
     """By Schwarz's criterion. Chains repeat their draws, which would call for needless parts."""
     distinct, size = pd.DataFrame(scores).drop_duplicates().shape
-    best, least = None, np.inf
+    best = None
+    least = np.inf
     for count in range(1, _MOST_COMPONENTS + 1):
         mixture = fit_by_em(scores, count, generator(0, "table", count))
         terms = count * (size + 1) * (size + 2) / 2

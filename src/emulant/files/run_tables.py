@@ -116,7 +116,8 @@ def _column(table: Table, parameter: Parameter) -> list[Any]:
     if unplaced.size:
         needs = f"one of {listing(parameter.levels)}" if parameter.levels else "a number"
         needs += " above zero" if parameter.log else ""
-        where, cell = table.place(unplaced[0], name), table.texts(name)[unplaced[0]]
+        where = table.place(unplaced[0], name)
+        cell = table.texts(name)[unplaced[0]]
         raise InputError(f"{where}: {cell!r} must be {needs}. Correct or remove the row.")
     if parameter.discrete and not parameter.levels:
         if broken := [row for row, v in enumerate(values) if abs(v - round(v)) > 1e-9]:

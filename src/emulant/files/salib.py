@@ -34,7 +34,8 @@ def read_file(entry: object, base: Path) -> dict[str, Any] | None:
     if not isinstance(file, str | Path) or Path(file).suffix.lower().startswith(".xls"):
         return None
     with warnings.catch_warnings(action="ignore"):  # The usual reader is to repeat them.
-        every, parameters = read_grid(base / file).rows, {}
+        every = read_grid(base / file).rows
+        parameters = {}
     rows = [(line, cells) for line, cells in every if not cells[0].startswith("#")]
     headed = any(plain_header(cell) in HIGH for _, cells in every for cell in cells[1:])
     if not rows or headed or not all(_is_row(cells) for _, cells in rows):

@@ -22,7 +22,8 @@ _LAST_ROWS = 4
 
 def refuse_totals(table: Table) -> None:
     """One of the last rows may have such a label, or the last may be the sum of the rest."""
-    count, sums = len(table), []
+    count = len(table)
+    sums = []
     for name, cells in table.columns.items():
         labelled = [row for row in range(count)[-_LAST_ROWS:] if _TOTAL.fullmatch(cells[row])]
         if labelled and count > 2 and cells.count(cells[labelled[0]]) == 1 and labelled[0]:
@@ -69,7 +70,8 @@ def find_steps(table: Table, inputs: Sequence[str]) -> tuple[str, list[list[int]
 
 def _runs(rows: list[int], steps: Sequence[str]) -> list[list[int]]:
     """A step that comes again starts a replicate."""
-    runs, seen = [list[int]()], set[str]()
+    runs = [list[int]()]
+    seen = set[str]()
     for row in rows:
         if steps[row] in seen:
             runs.append([])
@@ -84,9 +86,11 @@ def by_run(table: Table, inputs: Sequence[str], required: Sequence[str], targets
     found = find_steps(table, inputs)
     if found is None:
         return table
-    (clock, runs), columns = found, dict[str, Sequence[str]]()
+    clock, runs = found
+    columns = dict[str, Sequence[str]]()
     given = times.read_times(table.texts(clock), f"{table.source}, column {clock!r}")
-    distinct, clocks = list(dict.fromkeys(given)), {t.output.name: t.clock for t in targets.each}
+    distinct = list(dict.fromkeys(given))
+    clocks = {t.output.name: t.clock for t in targets.each}
     for name, cells in table.columns.items():
         steady = all(len({cells[row] for row in run}) == 1 for run in runs)
         wanted = any(each.startswith(f"{name}[") for each in required)

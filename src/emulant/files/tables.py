@@ -126,7 +126,8 @@ def to_table(grid: Grid, source: str, decimal: str | None = None) -> Table:
     if len(rows[0][1]) > MAX_COLUMNS:
         raise InputError(f"{source} has over {MAX_COLUMNS:,} columns. Keep those that are needed.")
     at = _header_index(rows, source)
-    header, body = rows[at][1], _without_footer(rows[at + 1 :], source)
+    header = rows[at][1]
+    body = _without_footer(rows[at + 1 :], source)
     body = [row for row in body if row[1] != header]  # Files joined end to end repeat the header.
     header = _with_row_names(header, body, grid.delimiter, source)
     for line, cells in body:
@@ -172,7 +173,8 @@ def _header_index(rows: list[Row], source: str) -> int:
     """The row with the most words that comes before the values. Rows above it are titles."""
     width = Counter(sum(map(bool, cells)) for _, cells in rows[-50:]).most_common(1)[0][0]
     usual = len(rows[-1][1])
-    best, most = None, (False, 0)
+    best = None
+    most = (False, 0)
     for index, (_, cells) in enumerate(rows[:50]):
         numbers = sum(map(is_number, cells))
         words = sum(cell.lower() not in MISSING for cell in cells) - numbers

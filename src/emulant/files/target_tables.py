@@ -103,7 +103,8 @@ def _inline(name: str, spec: Any) -> Any:
     if isinstance(value, pd.Series):
         spec = in_one_order({"value": value, **spec}, f"target {name!r}")
     if isinstance(value, pd.Series) and "times" not in spec:
-        labels, count = list(value.index), len(value)
+        labels = list(value.index)
+        count = len(value)
         if value.index.name or times.looks_dated(labels):
             spec = {"times": value.index, **spec}
         elif labels not in (list(range(count)), list(range(1, count + 1))):
@@ -130,13 +131,15 @@ def _inline(name: str, spec: Any) -> Any:
 
 def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     entry = dict(entry) if isinstance(entry, Mapping) else {"file": entry}
-    shared, by = {k: entry.pop(k) for k in _FOR_EVERY_ROW if k in entry}, entry.pop("by", None)
+    shared = {k: entry.pop(k) for k in _FOR_EVERY_ROW if k in entry}
+    by = entry.pop("by", None)
     periods = {key: entry.pop(key) for key in PERIOD_KEYS if key in entry}
     table, mapped = reading.open_table(entry, base, _ROLES, "targets")
     table, dosing = _measurements(table)
     named = bool("name" in mapped or reading.fitting(table, _ROLES["name"], mapped))
     timing = read_timing(table, mapped, named, shared)
-    when, taken = timing.when, [*timing.used, *timing.others, *dosing]
+    when = timing.when
+    taken = [*timing.used, *timing.others, *dosing]
     when, shared = _in_one_unit(when, {**timing.keys, **shared})
     roles = reading.assign(table, mapped, _ROLES, taken=taken, skipped=("date", "time"))
     wide = not {"value", "low", "high"} & set(roles)
@@ -361,7 +364,8 @@ def _percent_sd(written: str, cells: Row, mark: str) -> object:
 def _add(
     targets: Row, row: Row, time: Time | None, roles: Mapping[str, str], anonymous: bool, mark: str
 ) -> None:
-    name, gap = row["name"], time is not None and not {"value", "low", "high"} & set(row)
+    name = row["name"]
+    gap = time is not None and not {"value", "low", "high"} & set(row)
     row = {key: each for key, each in row.items() if time is not None or key != "time_unit"}
     spec = None if gap else _spec(row, mark)
     if not name or (spec is not None and not _complete(spec, row, roles)):

@@ -122,7 +122,8 @@ def refuse_unused_clock(table: Table, unused: Sequence[str]) -> None:
 
 
 def _may_count(table: Table, name: str) -> bool:
-    plain, cells = reading.plain_header(name), table.columns[name]
+    plain = reading.plain_header(name)
+    cells = table.columns[name]
     if plain == "age":  # It is a stratum, unless nothing else could order the rows.
         return len(set(cells)) == len(cells) > 1 and all(map(is_number, cells))
     known = plain in (*_FURTHER, *_FISCAL, "epiweek") or times.unit_of(name)
@@ -140,7 +141,9 @@ def _times_of_day(table: Table, date: str, names: Sequence[str]) -> str | None:
 
 
 def _one_column(table: Table, name: str, others: Sequence[str], dates: Sequence[str]) -> Timing:
-    plain, cells, where = reading.plain_header(name), table.texts(name), _where(table, name)
+    plain = reading.plain_header(name)
+    cells = table.texts(name)
+    where = _where(table, name)
     present = [cell for cell in cells if cell.lower() not in MISSING]
     if plain in _FISCAL and all(re.fullmatch(r"\d{4}", cell) for cell in cells):
         cells = [_FISCAL[plain] + cell for cell in cells]
@@ -169,7 +172,8 @@ def _parts(table: Table, mapped: Mapping[str, str]) -> dict[str, str]:
 
 
 def _joined(table: Table, parts: Mapping[str, str], given: Mapping[str, object]) -> Timing:
-    used, form = list(parts.values()), _JOINS[tuple(parts)]
+    used = list(parts.values())
+    form = _JOINS[tuple(parts)]
     for name in used:
         _refuse_blanks(table, name)
     columns = [[_part(cell) for cell in table.texts(name)] for name in used]

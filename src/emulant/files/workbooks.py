@@ -82,7 +82,8 @@ def _marked(values: list[list[Any]], marks: _Marks, source: object) -> list[list
         if isinstance(values[row][column], int | float):
             cells[row][column] = f"{100 * values[row][column]:.15g}%"
     for first, last in marks.merged:
-        (top, left), bottom = _place(first), _place(last)[0]
+        top, left = _place(first)
+        bottom = _place(last)[0]
         if top >= height or left >= width:
             continue
         if isinstance(values[top][left], int | float):
@@ -110,7 +111,8 @@ def _marks_by_sheet(content: bytes, source: object, only: str | None) -> dict[st
         return None
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     files = {each.get("Id"): posixpath.join("/xl", each.get("Target", ""))[1:] for each in links}
-    styles, marks = _percent_styles(archive), {}
+    styles = _percent_styles(archive)
+    marks = {}
     for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
         link = next(value for key, value in sheet.items() if key.endswith("}id"))
         if only in (None, sheet.get("name")):
@@ -121,7 +123,8 @@ def _marks_by_sheet(content: bytes, source: object, only: str | None) -> dict[st
 def _percent_styles(archive: zipfile.ZipFile) -> set[bytes]:
     if "xl/styles.xml" not in archive.namelist():
         return set()
-    root, formats = ElementTree.fromstring(archive.read("xl/styles.xml")), {*_PERCENT_FORMATS}
+    root = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    formats = {*_PERCENT_FORMATS}
     for each in root.iterfind("{*}numFmts/{*}numFmt"):
         if "%" in re.sub(r'"[^"]*"|\\.', "", each.get("formatCode", "")):
             formats.add(each.get("numFmtId", ""))
@@ -137,7 +140,8 @@ def _scan(xml: bytes, percent_styles: set[bytes]) -> _Marks:
         marks.count += bool(value or formula)
         if not (value or formula) or b"r" not in attributes:
             continue
-        name, kind = attributes[b"r"].decode(), attributes.get(b"t")
+        name = attributes[b"r"].decode()
+        kind = attributes.get(b"t")
         row, column = place = _place(name)
         marks.size = max(marks.size[0], row + 1), max(marks.size[1], column + 1)
         marks.furthest = max(marks.furthest, ((row + 1) * (column + 1), name))
@@ -151,7 +155,8 @@ def _scan(xml: bytes, percent_styles: set[bytes]) -> _Marks:
 
 
 def _place(name: str) -> Place:
-    letters, column = name.rstrip("0123456789"), 0
+    letters = name.rstrip("0123456789")
+    column = 0
     for letter in letters:
         column = 26 * column + ord(letter) - ord("A") + 1
     return int(name[len(letters) :]) - 1, column - 1

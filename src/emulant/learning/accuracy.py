@@ -42,7 +42,8 @@ def _local_scale(process: Process, x: Array) -> Array:
 
 def importance(output: Output, x: Array, local: bool) -> Array:
     """What a unit of the emulator's variance costs, as squared error in natural units."""
-    model, inverse = output.model, output.transform.inverse
+    model = output.model
+    inverse = output.transform.inverse
     mean = model.mean(x)
     slope = (inverse(mean + 0.01) - inverse(mean - 0.01)) / 0.02
     return slope**2 * (_local_scale(model, x) if local and isinstance(model, Process) else 1)
@@ -67,7 +68,8 @@ def error(fit: Fit, data: Dataset, reference: Array, weights: Array) -> float:
 
     The first trusts hyperparameters tuned on the same runs; the second lacks a run where it counts.
     """
-    output, model = fit.output, fit.output.model
+    output = fit.output
+    model = fit.output.model
     own = np.average(squared_errors(output, reference), weights=weights)
     if data.scattered:
         return float(np.sqrt(own))

@@ -52,12 +52,15 @@ def choose_batch(
         sample = rng.choice(fresh, SHORTLIST // 2, replace=False)
         rows = np.r_[np.union1d(top, sample), rows[fresh:]]
     at = rng.permutation(fresh or known)[:REFERENCE]
-    x, variance, noise = candidates[rows], variance[:, rows], noise[:, rows]
+    x = candidates[rows]
+    variance = variance[:, rows]
+    noise = noise[:, rows]
     if summed:
         blocks = [each.output.latent_covariance(candidates[at], x) for each in learners]
     factors = np.zeros((len(learners), 0, len(rows)))
     bonus = np.where(rows >= fresh, REPLICATE_BONUS, 1.0)
-    start, chosen = (importance[:, rows] * variance).sum(axis=0).max(), list[int]()
+    start = (importance[:, rows] * variance).sum(axis=0).max()
+    chosen = list[int]()
     least = 1e-9 * variance.max(axis=1, keepdims=True) + 1e-300
     while len(chosen) < count and bonus.any():
         total = np.maximum(variance + noise, least)

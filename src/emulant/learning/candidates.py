@@ -32,9 +32,11 @@ class CandidateSet:
     reference: Array  # the points over which error is averaged
 
     def starting_design(self, runs: Sequence[Run]) -> Array:
-        space, method = self.study.space, self.settings.method
+        space = self.study.space
+        method = self.settings.method
         earlier = placed([run for run in runs if run.status == "ok"], space)
-        count, rng = self.initial - len(earlier), generator(self.study.seed, "start")
+        count = self.initial - len(earlier)
+        rng = generator(self.study.seed, "start")
         if count <= 0:
             return earlier[:0]
         if self.listed is not None:
@@ -46,7 +48,8 @@ class CandidateSet:
         if space.dimension == 1:
             return np.linspace(0, 1, self.initial)[:, None]
         vertices = unseen(space, self.corners, earlier)
-        count, taken = max(count - len(vertices), 1), np.vstack([earlier, vertices])
+        count = max(count - len(vertices), 1)
+        taken = np.vstack([earlier, vertices])
         return np.vstack([vertices, feasible_design(space, count, "maxpro", rng, taken)])
 
     def pool(
@@ -87,7 +90,9 @@ class CandidateSet:
 
 
 def candidate_set(study: Study, settings: EmulateSettings) -> CandidateSet:
-    space, rng, replicates = study.space, generator(study.seed, "reference"), study.replicates or 1
+    space = study.space
+    rng = generator(study.seed, "reference")
+    replicates = study.replicates or 1
     corners = jackknife.corners(space, rng) if settings.method is Method.JACKKNIFE else None
     points = settings.budget // replicates
     usual = max(space.dimension + 3, min(10 * space.dimension, points // 3), min(5, points))

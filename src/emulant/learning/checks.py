@@ -35,7 +35,8 @@ def measured_errors(
 
     Of a noisy output, only as much counts as the noise cannot account for.
     """
-    odds, found = _odds(outputs, x, reference, exists), np.full(len(outputs), np.nan)
+    odds = _odds(outputs, x, reference, exists)
+    found = np.full(len(outputs), np.nan)
     for j, output in enumerate(outputs):
         given = np.isfinite(values[:, j])
         if given.any():

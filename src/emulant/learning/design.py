@@ -123,8 +123,10 @@ class Designed(Result[Design]):
 def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
     by_fisher = settings.method == FISHER
     study = boxed(study, "A fisher design") if by_fisher else study
-    space, replicates = study.space, study.replicates or 1
-    count, most = settings.points or 10 * space.dimension, _MAX_FISHER if by_fisher else MAX_POINTS
+    space = study.space
+    replicates = study.replicates or 1
+    count = settings.points or 10 * space.dimension
+    most = _MAX_FISHER if by_fisher else MAX_POINTS
     if count > most:
         limit = f"{most:,} points at most, not {count:,}"
         raise InputError(f"A {settings.method} design takes {limit}.")
@@ -143,7 +145,8 @@ def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
             )
 
     def strategy(runs: Sequence[Run], context: Context) -> Strategy[Design]:
-        own, new = _own(runs, space), list[Inputs]()
+        own = _own(runs, space)
+        new = list[Inputs]()
         made = len(own) // replicates if by_fisher else len({run.point for run in own})
         if made:
             context.progress.say(f"The study's design has {made:,} points already, which are kept.")
@@ -155,7 +158,8 @@ def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
             new = rows(space.table(chosen), replicates)
         if new and context.can_run:
             runs = yield Batch(DESIGN, last_wave(runs, DESIGN) + 1, new)
-            own, new = _own(runs, space), []
+            own = _own(runs, space)
+            new = []
         every = [with_outputs(run.inputs, run.outputs) for run in own] + new
         table = pd.DataFrame(every, columns=None if own else list(space.names))
         return Design(space, settings.method, table)
@@ -164,7 +168,8 @@ def plan(study: Study, settings: DesignSettings) -> Plan[Design]:
 
 
 def _choose(study: Study, settings: DesignSettings, count: int, earlier: Array) -> Array:
-    space, rng = study.space, generator(study.seed, DESIGN)
+    space = study.space
+    rng = generator(study.seed, DESIGN)
     if settings.method != FISHER:
         return prior_design(space, count, settings.method, rng, earlier)
     guesses = settings.length, settings.noise_ratio
@@ -174,7 +179,8 @@ def _choose(study: Study, settings: DesignSettings, count: int, earlier: Array) 
         pool = feasible_design(space, side**space.dimension, "grid", rng)
     else:
         pool = feasible_design(space, _FISHER_POOL, "random", rng)
-    pool, earlier = space.unit(space.table(pool)).clip(0, 1), earlier[-_MAX_FISHER:]
+    pool = space.unit(space.table(pool)).clip(0, 1)
+    earlier = earlier[-_MAX_FISHER:]
     if settings.search is FisherSearch.GREEDY:
         return pool[np.sort(fisher.greedy(pool, count, prior, earlier))]
     return pool[np.sort(fisher.anneal(pool, count, prior, earlier, rng))]

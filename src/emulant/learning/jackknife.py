@@ -30,10 +30,12 @@ def corners(space: Space, rng: Rng) -> Array | None:
     box = np.array(list(itertools.product((0.0, 1.0), repeat=dimension)))
     if not space.constraints:
         return box
-    inside, faces = feasible_points(space, 200, rng), _faces(space, rng)
+    inside = feasible_points(space, 200, rng)
+    faces = _faces(space, rng)
     if faces is None or dimension == 1:
         return None
-    identity, zeros = np.eye(dimension), np.zeros((dimension, 1))
+    identity = np.eye(dimension)
+    zeros = np.zeros((dimension, 1))
     walls = np.block([[-identity, zeros], [identity, zeros - 1], [faces]])
     try:
         vertices = spatial.HalfspaceIntersection(walls, inside.mean(axis=0)).intersections
@@ -80,7 +82,8 @@ def simplex_candidates(points: Array, outputs: Sequence[Output], rng: Rng) -> Ar
         trial /= trial.sum(axis=1, keepdims=True)
         value = uncertainty(np.einsum("sv,svd->sd", trial, simplices))
         better = value > best
-        weights[better], best[better] = trial[better], value[better]
+        weights[better] = trial[better]
+        best[better] = value[better]
     return np.clip(np.einsum("sv,svd->sd", weights, simplices), 0, 1)
 
 
@@ -89,7 +92,8 @@ def criteria(output: Output, candidates: Array, corners: Array, refit: bool) -> 
 
     The range is over the emulator and those that leave out one point each, corners excepted.
     """
-    process, scale = output.model, output.transform.scale
+    process = output.model
+    scale = output.transform.scale
     if not isinstance(process, Process):
         return np.zeros(len(candidates)), np.zeros(len(candidates))
     x = process.data.x

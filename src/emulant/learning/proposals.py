@@ -22,8 +22,12 @@ from emulant.problem.runs import Inputs, Run, any_drew, inputs_at, rows
 def guided_runs(
     candidates: CandidateSet, now: State, runs: Sequence[Run], count: int, rng: Rng
 ) -> list[Inputs]:
-    study, settings, pool, data = candidates.study, candidates.settings, now.pool, now.data
-    space, replicates = study.space, study.replicates or 1
+    study = candidates.study
+    settings = candidates.settings
+    pool = now.pool
+    data = now.data
+    space = study.space
+    replicates = study.replicates or 1
     automatic = settings.method is Method.AUTO
     may_repeat = automatic and data.scattered and not study.replicates
     again = np.flatnonzero(data.usable & data.allowed & may_repeat)[-1000:]
@@ -41,7 +45,8 @@ def guided_runs(
         leading = np.argsort(-(ranges if ranges.max() >= 1 else errors), kind="stable")
         chosen = farthest(space, pool[leading[: 3 * count]], count, pool[:0])
     else:
-        learners, exists = [], existence_of(space, data, x)
+        learners = []
+        exists = existence_of(space, data, x)
         for j in guiding:
             output = now.emulator.outputs[j]
             importance = map_rows(partial(accuracy.importance, output, local=automatic), x)
@@ -82,9 +87,11 @@ def repeated_runs(
 def check_runs(
     candidates: CandidateSet, claim: State, runs: Sequence[Run], count: int, rng: Rng
 ) -> list[Inputs]:
-    space, pool = candidates.study.space, candidates.for_checks(runs, rng)
+    space = candidates.study.space
+    pool = candidates.for_checks(runs, rng)
     if len(pool) and claim.guiding:
-        x, outputs = space.features(pool), [claim.emulator.outputs[j] for j in claim.guiding]
+        x = space.features(pool)
+        outputs = [claim.emulator.outputs[j] for j in claim.guiding]
         exists = existence_of(space, claim.data, x)[claim.guiding]
         pool = pool[checks.choose(outputs, x, exists, count, rng)]
     return rows(space.table(pool[:count]), candidates.study.replicates or 1)

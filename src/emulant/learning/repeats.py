@@ -13,7 +13,8 @@ from emulant.problem.dataset import Dataset
 
 def _is_settled(column: Dataset) -> bool:
     """Repeats may agree by chance at a common value, such as a count of zero."""
-    values, repeats = column.mean[:, 0], column.count[:, 0] - 1
+    values = column.mean[:, 0]
+    repeats = column.count[:, 0] - 1
     _, which, often = np.unique(values, return_inverse=True, return_counts=True)
     telling = repeats[often[which] == 1].any() or repeats.sum() >= constants.MOST_REPEATS
     return bool(column.scattered or telling or len(often) < 2)
@@ -26,7 +27,8 @@ def to_repeat(data: Dataset, outputs: Mapping[int, Output], x: Array, random: bo
     Noise is looked for at `x`. `random` says whether the simulator is known to draw random numbers.
     """
     for j, output in outputs.items():
-        column, noise = data.column(j), output.latent(x).noise.mean()
+        column = data.column(j)
+        noise = output.latent(x).noise.mean()
         seen = len(column) >= constants.SHOWS_NOISE and noise > constants.NOISY
         if (
             (random or seen or column.replicated)

@@ -81,4 +81,5 @@ class Emulation(Result[Learnt]):
     """
 
     def _expose(self, found: Learnt) -> None:
-        self.emulator, self.error = Emulator(found.emulator), found.error
+        self.emulator = Emulator(found.emulator)
+        self.error = found.error

@@ -42,14 +42,17 @@ class State:
 def steering_state(
     candidates: CandidateSet, tracker: Tracker, names: Sequence[str], runs: Sequence[Run]
 ) -> State:
-    study, settings, space = candidates.study, candidates.settings, candidates.study.space
+    study = candidates.study
+    settings = candidates.settings
+    space = candidates.study.space
     data = dataset_of(runs, space, numbers_named(names), partial=True)
     options = Options(model=settings.model, kernel=settings.kernel, seed=study.seed)
     if settings.method is Method.JACKKNIFE:  # Ellis et al.'s emulator.
         noise = "constant" if study.seeded or data.scattered else "none"
         kernel = settings.kernel or "power_exponential"
         options = Options(kernel=kernel, noise=noise, seed=study.seed)
-    emulator, count = tracker.fit(data, options, probed=data.replicated), len(data.run)
+    emulator = tracker.fit(data, options, probed=data.replicated)
+    count = len(data.run)
     outputs = emulator.outputs_or_means()
     step = _score(candidates, data, emulator)
     pool = candidates.pool(runs, data, outputs, generator(study.seed, "look", count))
@@ -91,9 +94,12 @@ def best_form(candidates: CandidateSet, now: State) -> State:
 
 def tested(candidates: CandidateSet, before: State, now: State) -> State:
     """With its errors no less than the runs made since `before` show that one's to have been."""
-    space, judged, step = candidates.study.space, before.guiding, now.step
+    space = candidates.study.space
+    judged = before.guiding
+    step = now.step
     fresh = now.data.runs(~np.isin(now.data.ids[now.data.point], before.data.ids))
-    error, measured = step.error.copy(), np.zeros(0)
+    error = step.error.copy()
+    measured = np.zeros(0)
     if judged:
         reference = space.features(candidates.reference)
         measured = checks.measured_errors(
@@ -116,8 +122,10 @@ def existence_of(space: Space, data: Dataset, x: Array) -> Array:
 
 
 def _score(candidates: CandidateSet, data: Dataset, emulator: MultiOutput) -> Step:
-    space, settings = candidates.study.space, candidates.settings
-    reference, outputs = space.features(candidates.reference), emulator.outputs_or_means()
+    space = candidates.study.space
+    settings = candidates.settings
+    reference = space.features(candidates.reference)
+    outputs = emulator.outputs_or_means()
     exists = existence_of(space, data, reference)
     error, noise, sd = np.zeros((3, len(outputs)))
     for j, (output, weights) in enumerate(zip(outputs, exists, strict=True)):

@@ -45,7 +45,8 @@ def _learn(
     candidates: CandidateSet, asked: Settings, runs: Sequence[Run], context: Context
 ) -> Strategy[Learnt]:
     study, settings = candidates.study, candidates.settings
-    replicates, can_run = study.replicates or 1, context.can_run
+    replicates = study.replicates or 1
+    can_run = context.can_run
     finished = context.has_finished(asked)
     if can_run and not last_wave(runs, JOB) and not finished:
         inputs = rows(study.space.table(candidates.starting_design(runs)), replicates)
@@ -72,12 +73,14 @@ def _learn(
     steps = [state.step for state in states]
     claim = _claim(finish, states[-1]) if states else None
     while True:
-        now, wave = steer(runs), last_wave(runs, JOB) + 1
+        now = steer(runs)
+        wave = last_wave(runs, JOB) + 1
         left = (settings.budget - sum(run.job == JOB for run in runs)) // replicates
         steps.append(now.step)
         if by_jackknife and len(steps) >= patience and all(s.met for s in steps[-patience:]):
             return _conclude(candidates, best_form(candidates, now), steps, Stop.TOLERANCE)
-        before, claim = claim, _claim(finish, now)
+        before = claim
+        claim = _claim(finish, now)
         final = claim
         if before and claim:
             final = tested(candidates, before, claim)
@@ -90,7 +93,8 @@ def _learn(
         elif finished:
             stop = Stop.FINISHED
         else:
-            rng, stop = generator(study.seed, JOB, wave), Stop.EXHAUSTED
+            rng = generator(study.seed, JOB, wave)
+            stop = Stop.EXHAUSTED
             inputs = repeated_runs(candidates, now, runs, min(left, settings.batch))
             if claim:
                 count = min(left - len(inputs), max(constants.CHECKS, settings.batch - len(inputs)))
@@ -119,9 +123,11 @@ def _claim(finish: Callable[[State], State], now: State) -> State | None:
 
 
 def _conclude(candidates: CandidateSet, final: State, steps: list[Step], stop: Stop) -> Learnt:
-    settings, emulator = candidates.settings, announce_faults(final.emulator)
+    settings = candidates.settings
+    emulator = announce_faults(final.emulator)
     unfitted = [j not in emulator.outputs for j in range(len(final.data.names))]
     last = replace(final.step, error=np.where(unfitted, np.nan, final.step.error))
     how = settings.method, settings.budget, candidates.initial, settings.batch
-    space, validation = candidates.study.space, on_own_runs(emulator)
+    space = candidates.study.space
+    validation = on_own_runs(emulator)
     return Learnt(space, final.data.x, (*steps[:-1], last), stop, emulator, validation, *how)

@@ -18,7 +18,8 @@ def replay(x: Array, values: Array, first: int, poor: float) -> tuple[Descent, i
     A loss above `poor` is a poor fit.
     """
     spent: list[int] = []
-    descent, number = _start(x[:first], values[:first], spent), 1
+    descent = _start(x[:first], values[:first], spent)
+    number = 1
     for row in range(first, len(x)):
         spent.append(row)
         descent.advance(x, values, [row])

@@ -48,7 +48,8 @@ class Goal:
 
     def objective(self, terms: Array) -> Array:
         """NaN where it is undefined."""
-        result, sound = np.full(len(terms), np.nan), ~np.isnan(terms).any(axis=1)
+        result = np.full(len(terms), np.nan)
+        sound = ~np.isnan(terms).any(axis=1)
         if sound.any():
             result[sound] = self.loss.value(terms[sound]) if self.loss else terms[sound, 0]
         return np.where(np.isfinite(result), result, np.nan)
@@ -69,7 +70,8 @@ def make_goal(study: Study, settings: OptimizeSettings) -> Goal:
         return Goal(study.space, study.targets, loss, None, 1.0, limits)
     if isinstance(text, str) and re.fullmatch(r"[^\W\d][\w.]*(\[[^]]*\]|( [\w.]+)*)", text):
         text = f"`{text}`"  # One output's name, though it has brackets or spaces.
-    quantity, sign = parse_quantity(text, None, "The objective"), -1.0 if settings.maximize else 1.0
+    quantity = parse_quantity(text, None, "The objective")
+    sign = -1.0 if settings.maximize else 1.0
     return Goal(study.space, Targets(), None, quantity, sign, limits)
 
 
@@ -112,14 +114,17 @@ def standing(goal: Goal, runs: Sequence[Run]) -> Standing:
     data = dataset_of(runs, goal.space, goal.outputs)
     inputs = pd.DataFrame(inputs_at(runs, data.ids[data.point]), columns=list(goal.space.names))
     columns = dict(zip(data.names, data.values.T, strict=True)) | dict(inputs.items())
-    names, terms = goal.targets.names, data.values[:, : len(goal.targets)]
+    names = goal.targets.names
+    terms = data.values[:, : len(goal.targets)]
     if goal.quantity:
-        names, terms = ["objective"], goal.sign * goal.quantity(columns)[:, None]
+        names = ["objective"]
+        terms = goal.sign * goal.quantity(columns)[:, None]
     limits = np.reshape([each(columns) for each in goal.limits], (len(goal.limits), len(terms))).T
     bad = data.failed | np.isnan(goal.objective(terms)) | ~np.isfinite(limits).all(axis=1)
     penalised = penalties(np.where(bad, np.nan, goal.objective(terms)))
     bad |= penalised
-    judged, blank = replace(data, failed=bad), np.where(bad, np.nan, 0)[:, None]
+    judged = replace(data, failed=bad)
+    blank = np.where(bad, np.nan, 0)[:, None]
     scored = judged.with_values(names, terms + blank)
     violations = judged.with_values((each.text for each in goal.limits), limits + blank)
     exact = ~violations.squares.any(axis=0)

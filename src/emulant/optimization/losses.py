@@ -85,7 +85,8 @@ def _mean_over_series(loss: LossName, targets: Targets, weights: Array) -> Loss:
 
     def residuals(rows: Array) -> Array:
         # A descent wants a term for each output, in their order, before any others.
-        by_output, others = np.zeros(rows.shape), []
+        by_output = np.zeros(rows.shape)
+        others = []
         for at in series:
             terms = _SERIES_TERMS[loss](targets.value[at], rows[:, at])
             terms *= np.sqrt(weights[at[0]] / total)
@@ -106,7 +107,8 @@ def _refuse_undefined(loss: LossName, targets: Targets, weights: Array) -> None:
             remedy = "Give it a weight of 0, or state it under subject_to."
             raise InputError(f"The {loss} loss scores series, and {name!r} is not one. {remedy}")
     for name, at in series.items():
-        observed, where = targets.value[at], f"Target {name!r}: the {loss} loss"
+        observed = targets.value[at]
+        where = f"Target {name!r}: the {loss} loss"
         if np.ptp(weights[at]) > 0:
             remedy = "To leave a value out, make it a gap in the data."
             raise InputError(f"{where} takes one weight for a whole series. {remedy}")
@@ -127,7 +129,8 @@ def _deviance(targets: Targets, roots: Array, nuisance: Array) -> Loss:
         return roots * targets.decorrelated(targets.residuals(rows, nuisance, variance), nuisance)
 
     def profiled(rows: Array) -> Loss:
-        current, rng = loss, np.random.default_rng(0)
+        current = loss
+        rng = np.random.default_rng(0)
         for _ in range(2):  # Which run is best may depend on the errors, so go round twice.
             lost = partial(_lost, targets, roots**2, rows[np.argmin(current.value(rows))])
             likeliest = evolve(lost, rng.random((24, nuisance.shape[1])), rng, 30)[0][:1]
@@ -139,13 +142,15 @@ def _deviance(targets: Targets, roots: Array, nuisance: Array) -> Loss:
 
 
 def _lost(targets: Targets, weights: Array, outputs: Array, nuisance: Array) -> Array:
-    rows, variance = np.tile(outputs, (len(nuisance), 1)), targets.usual_errors.discrepancy**2
+    rows = np.tile(outputs, (len(nuisance), 1))
+    variance = targets.usual_errors.discrepancy**2
     return -targets.log_density(rows, nuisance, variance) @ weights
 
 
 def _under(loss: LossName, target: Target) -> Target:
     """The target with the loss's observation model in place of its own."""
-    model, parts = LIKELIHOODS[loss], []
+    model = LIKELIHOODS[loss]
+    parts = []
     cells = zip(target.output.columns, target.model.value, target.trials, strict=True)
     for name, value, trials in cells:
         where = f"Target {name!r}: the {loss} loss"
@@ -180,7 +185,8 @@ class _Outputs(dict[str, Any]):
 
 
 def _own(loss: OwnLoss, targets: Targets) -> Loss:
-    names, series = targets.names, series_columns(targets)
+    names = targets.names
+    series = series_columns(targets)
 
     def value(rows: Array) -> Array:
         with np.errstate(all="ignore"):

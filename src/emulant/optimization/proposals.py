@@ -35,7 +35,10 @@ class Searcher:
         self, goal: Goal, study: Study, settings: OptimizeSettings, region: Array | None
     ) -> None:
         """`region` is points that fill a calibration's region, if the search is confined to one."""
-        self.goal, self.study, self.settings, self.space = goal, study, settings, goal.space
+        self.goal = goal
+        self.study = study
+        self.settings = settings
+        self.space = goal.space
         self.replicates, self.large = study.replicates or 1, self.space.dimension >= constants.LARGE
         self.options = Options(model=settings.model, kernel=settings.kernel, seed=study.seed)
         self._terms = Tracker(self.space, Search.TRANSFORM | Search.KERNEL)
@@ -44,7 +47,8 @@ class Searcher:
             self.pool = feasible_points(self.space, 2000, generator(study.seed, "pool"))
             self.box = np.array([np.zeros(self.space.dimension), np.ones(self.space.dimension)])
         else:
-            self.pool, pad = region, 0.1 * np.ptp(region, axis=0) + 1e-9
+            self.pool = region
+            pad = 0.1 * np.ptp(region, axis=0) + 1e-9
             self.box = np.clip([region.min(axis=0) - pad, region.max(axis=0) + pad], 0, 1)
 
     def descends(self, now: Standing | None = None) -> bool:
@@ -61,7 +65,8 @@ class Searcher:
         return bool(composed and many and usual and free and exact and going)
 
     def starting_design(self, runs: Sequence[Run]) -> list[Inputs]:
-        space, dimension = self.space, self.space.dimension
+        space = self.space
+        dimension = self.space.dimension
         affordable = self.settings.budget // self.replicates
         earlier = placed([run for run in runs if run.status == "ok"], space)
         generous = min(2 * dimension + 2, affordable // 4)
@@ -86,8 +91,11 @@ class Searcher:
         fates = now.terms.x[~now.terms.usable], now.terms.x[now.terms.usable]
         if self.descends(now):
             return Surrogate(self.goal, (), True, (), None, *fates)
-        data, dimension, options = now.terms, self.space.dimension, self.options
-        x, each_run = self.space.features(data.x[data.point]), self.goal.objective(data.values)
+        data = now.terms
+        dimension = self.space.dimension
+        options = self.options
+        x = self.space.features(data.x[data.point])
+        each_run = self.goal.objective(data.values)
         composed = self.settings.method is Method.AUTO and self.goal.loss is not None
         if not composed:
             data = data.with_values(["objective"], each_run[:, None])
@@ -114,7 +122,9 @@ class Searcher:
     def propose(
         self, surrogate: Surrogate, now: Standing, runs: Sequence[Run], count: int, rng: Rng
     ) -> list[Inputs]:
-        space, data, ranked = self.space, now.terms, surrogate.rank(now)
+        space = self.space
+        data = now.terms
+        ranked = surrogate.rank(now)
         taken = placed(runs, space)
         out = placed([run for run in runs if run.outcome is None], space)
         if self.descends(now):
@@ -123,14 +133,17 @@ class Searcher:
             return inputs_at(runs, data.ids[ranked[:1]])
         if not surrogate.limits and all(isinstance(o.model, Constant) for o in surrogate.outputs):
             return rows(space.table(farthest(space, self.pool, count, taken)), self.replicates)
-        centre, best = self.pool[0], None
+        centre = self.pool[0]
+        best = None
         if len(ranked):
-            centre, best = data.x[ranked[0]].clip(*self.box), float(now.objective[ranked[0]])
+            centre = data.x[ranked[0]].clip(*self.box)
+            best = float(now.objective[ranked[0]])
             if surrogate.chance(now)[ranked[0]] < constants.LIKELY:
                 best = None
             elif data.scattered:
                 best = float(surrogate.predicted(centre[None])[0])
-        radius, chosen = trust_radius(now, runs), taken[:0]
+        radius = trust_radius(now, runs)
+        chosen = taken[:0]
         failures = data.x[data.share(data.failed) == 1][-50:]
         small = space.dimension < constants.LOCAL_FROM and not surrogate.composed
         for turn in range(len(taken), len(taken) + count):
@@ -174,10 +187,13 @@ class Searcher:
         return better[[np.minimum(cdist(x, x, "sqeuclidean"), gaps).sum(axis=1).argmin()]]
 
     def _descend(self, now: Standing, runs: Sequence[Run], rng: Rng) -> list[Inputs]:
-        data, loss, taken = now.terms, self.goal.loss, placed(runs, self.space)
+        data = now.terms
+        loss = self.goal.loss
+        taken = placed(runs, self.space)
         assert loss
         own = {run.point for run in runs if run.job == JOB and run.wave > 1 and run.replicate == 1}
-        values, x = np.where(now.feasible, now.objective, np.inf), data.x.clip(*self.box)
+        values = np.where(now.feasible, now.objective, np.inf)
+        x = data.x.clip(*self.box)
         first = max(
             np.append(np.isin(data.ids, [*own]), True).argmax(), np.isfinite(values).argmax() + 1
         )
@@ -226,7 +242,8 @@ class Searcher:
         rng: Rng,
     ) -> Array:
         """Feasible candidates, the most promising first."""
-        large, loss = self.large, self.goal.loss
+        large = self.large
+        loss = self.goal.loss
         score = model.acquisition(best, rng)
         points = self._scatter(centre, box, 60 if large else 400, rng)
         if best is not None and model.composed and loss and loss.residuals:
@@ -279,7 +296,9 @@ def starting_estimate(space: Space) -> Inputs | None:
 
 def trust_radius(now: Standing, runs: Sequence[Run]) -> float:
     """The trust region, replayed from the runs: it grows on success and shrinks on failure."""
-    radius, best, misses = constants.RADIUS, np.inf, 0
+    radius = constants.RADIUS
+    best = np.inf
+    misses = 0
     waves = {run.point: run.wave for run in runs[::-1] if run.job == JOB}
     patience = 3 + now.terms.x.shape[1] // 20
     least = constants.MIN_NOISY_RADIUS if now.noisy else constants.MIN_RADIUS

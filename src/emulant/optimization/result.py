@@ -97,10 +97,13 @@ class Best:
 def conclude(
     searcher: Searcher, surrogate: Surrogate, now: Standing, stop: Stop, runs: list[Run], rng: Rng
 ) -> Best:
-    goal, settings, terms = searcher.goal, searcher.settings, now.terms
+    goal = searcher.goal
+    settings = searcher.settings
+    terms = now.terms
     best = winner(surrogate, now)
     rows = np.flatnonzero(np.isin(terms.point, best) & ~terms.failed)
-    there, error = [runs[number - 1] for number in terms.run[rows]], 0.0
+    there = [runs[number - 1] for number in terms.run[rows]]
+    error = 0.0
     if len(rows) > 1:  # The jack-knife, since a loss is not linear in the means.
         values = terms.values[rows]
         left_out = goal.objective((values.sum(axis=0) - values) / (len(rows) - 1))
@@ -109,7 +112,9 @@ def conclude(
         error = pooled_noise(surrogate, now)[0]
     value = float(now.objective[best[0]]) if there else np.nan
     alternatives = _alternatives(surrogate, now, best[0], rng) if there else terms.x[:0]
-    chances, chance, bound = surrogate.chance(now), None, None
+    chances = surrogate.chance(now)
+    chance = None
+    bound = None
     if there and now.violations.scattered:
         hope = searcher.optimum(surrogate, now, constants.POSSIBLE, rng)
         chance = float(chances[best[0]])
@@ -148,12 +153,16 @@ def conclude(
 
 def _alternatives(surrogate: Surrogate, now: Standing, best: int, rng: Rng) -> Array:
     """Runs, or optima of the emulators, that are far from the best and each other, and as good."""
-    ranked, dimension = surrogate.rank(now), now.terms.x.shape[1]
-    unit, value, loss = now.terms.x.clip(0, 1), now.objective[best], surrogate.goal.loss
+    ranked = surrogate.rank(now)
+    dimension = now.terms.x.shape[1]
+    unit = now.terms.x.clip(0, 1)
+    value = now.objective[best]
+    loss = surrogate.goal.loss
     if np.ptp(now.objective[ranked]) == 0:
         return unit[:0]
     good = unit[ranked[: max(len(ranked) // 2, 8)]]
-    ends, predicted = unit[ranked], now.objective[ranked]
+    ends = unit[ranked]
+    predicted = now.objective[ranked]
     if surrogate.outputs:
         starts = ends[spread_out(ends, 8 if dimension < constants.LARGE else 3, unit[[best]])]
         box = np.array([np.zeros(dimension), np.ones(dimension)])

@@ -62,7 +62,8 @@ def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[
     if unproven and not standing(goal, runs).terms.scattered:
         refuse_errorless(goal.targets, ' Or use loss = "euclidean", which needs no error.')
     while True:
-        now, wave = standing(goal, runs), last_wave(runs, JOB) + 1
+        now = standing(goal, runs)
+        wave = last_wave(runs, JOB) + 1
         if goal.loss and goal.loss.profiled and now.terms.usable.any():
             loss = goal.loss.profiled(now.terms.mean[now.terms.usable])
             searcher.goal = replace(goal, loss=loss)
@@ -71,17 +72,21 @@ def _search(searcher: Searcher, runs: Sequence[Run], can_run: bool) -> Strategy[
         if not now.count.any() and (left < replicates or not can_run):
             remedy = "Check the objective, and the ranges."
             raise InputError(f"No run has given a finite objective. {remedy}")
-        rng, noisy = generator(searcher.study.seed, JOB, wave), now.noisy
+        rng = generator(searcher.study.seed, JOB, wave)
+        noisy = now.noisy
         reserve = _reserve(settings) if noisy else 0
         with one_blas_thread():
-            surrogate, inputs, stop = searcher.fit(now), [], Stop.BUDGET
+            surrogate = searcher.fit(now)
+            inputs = []
+            stop = Stop.BUDGET
             if not can_run and left >= replicates:
                 stop = Stop.NO_SIMULATOR
             elif _is_flat(now, goal.space.dimension):
                 stop = Stop.FLAT
             elif left - reserve >= replicates:
                 count = min(settings.batch, (left - reserve) // replicates)
-                inputs, stop = searcher.propose(surrogate, now, runs, count, rng), Stop.EXHAUSTED
+                inputs = searcher.propose(surrogate, now, runs, count, rng)
+                stop = Stop.EXHAUSTED
             if can_run and left > 0 and noisy and not inputs:
                 inputs = _confirming(searcher, surrogate, now, runs, left, rng)
         if inputs:

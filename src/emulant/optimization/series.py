@@ -29,13 +29,16 @@ def kge_terms(observed: Array, rows: Array) -> Array:
     the squared distance between the two series, once centred and of unit length, so it is shared
     out as a term for each value. A row that is constant has r = 0.
     """
-    seen, made = observed - observed.mean(), rows - rows.mean(axis=1, keepdims=True)
-    seen_length, made_length = np.linalg.norm(seen), _lengths(made)
+    seen = observed - observed.mean()
+    made = rows - rows.mean(axis=1, keepdims=True)
+    seen_length = np.linalg.norm(seen)
+    made_length = _lengths(made)
     shape = made / made_length
     correlation = shape @ seen[:, None] / seen_length
     gaps = shape - seen / seen_length
     shares = (1 - correlation) * gaps / _lengths(gaps)
-    spread, level = made_length / seen_length, rows.mean(axis=1, keepdims=True) / observed.mean()
+    spread = made_length / seen_length
+    level = rows.mean(axis=1, keepdims=True) / observed.mean()
     return np.hstack([shares, spread - 1, level - 1])
 
 

@@ -60,7 +60,8 @@ class Surrogate:
 
         A point has too few runs to judge a noisy condition, so the emulator of all the runs does.
         """
-        x, total = self.goal.space.features(now.terms.x.clip(0, 1)), np.zeros(len(now.terms))
+        x = self.goal.space.features(now.terms.x.clip(0, 1))
+        total = np.zeros(len(now.terms))
         for j in self.noisy:
             total += log_chance_below_zero(self.limits[j], x)
         return now.eligible * np.exp(total)
@@ -87,7 +88,8 @@ class Surrogate:
         normals = np.r_[half, -half]
 
         def score(unit: Array) -> Array:
-            x, total = self.goal.space.features(unit), self.log_feasible(unit)
+            x = self.goal.space.features(unit)
+            total = self.log_feasible(unit)
             if best is None:
                 return total
             if self.noisy:
@@ -145,7 +147,8 @@ class Surrogate:
 
 def maximise(score: Score, starts: Array, box: Array, rng: Rng, rounds: int = 30) -> Array:
     """Candidates within the bounds, the best first, after evolving the best of `starts`."""
-    low, width = box[0], box[1] - box[0]
+    low = box[0]
+    width = box[1] - box[0]
     ranked = starts[np.argsort(-score(starts), kind="stable")]
     best = (ranked[:32] - low) / width
     evolved, _ = evolve(lambda unit: -score(low + width * unit), best, rng, rounds)
@@ -176,7 +179,8 @@ class _Believer(Model):
 
 
 def _believing(output: Output, x: Array) -> Output:
-    covariance, (_, variance, noise) = output.model.covariance(x, x), output.model.predict(x)
+    covariance = output.model.covariance(x, x)
+    _, variance, noise = output.model.predict(x)
     np.fill_diagonal(covariance, variance + noise)
     values, vectors = np.linalg.eigh(covariance)
     kept = values > 1e-10 * values[-1]
@@ -188,7 +192,8 @@ def log_improvement(mean: Array, sd: Array, best: float) -> Array:
     """log E[max(best − Y, 0)] for normal Y, with a slope even in the tail (Ament et al. 2023)."""
     sd = np.maximum(sd, 1e-100)
     z = np.clip((best - mean) / sd, -1e100, 1e100)
-    near, far = np.maximum(z, -1), np.clip(z, -1e4, -1)
+    near = np.maximum(z, -1)
+    far = np.clip(z, -1e4, -1)
     plain = np.log(np.exp(-(near**2) / 2) / np.sqrt(2 * np.pi) + near * special.ndtr(near))
     # φ(z) + zΦ(z) = φ(z)(1 + z Φ/φ), and erfcx gives that ratio where both would underflow.
     tail = np.log1p(far * np.sqrt(np.pi / 2) * special.erfcx(-far / np.sqrt(2)))

@@ -30,7 +30,8 @@ class Tie:
 
 def parse_tie(name: str, prior: Mapping[str, Any], where: str) -> Tie | None:
     """By now a vector's matrix has been shared out by rows, and a table has been fitted."""
-    given, vector = [key for key in TIE_KEYS if key in prior], name.rpartition("[")[0]
+    given = [key for key in TIE_KEYS if key in prior]
+    vector = name.rpartition("[")[0]
     if not given:
         return None
     if len(given) > 1:
@@ -55,7 +56,8 @@ class Copula:
 
     @staticmethod
     def of(ties: Sequence[Tie]) -> "Copula":
-        first, places = ties[0], np.arange(len(ties))
+        first = ties[0]
+        places = np.arange(len(ties))
         covariances = np.zeros((len(first.weights), len(ties), len(ties)))
         for i, tie in enumerate(ties):
             row = np.exp((places[: i + 1] - i) / tie.length) if tie.length else tie.covariances
@@ -81,7 +83,8 @@ class Copula:
         """From a function's slopes along the tied scores to those along the independent ones."""
         if len(self.means) == 1:
             return slopes @ self.roots[0]
-        tied, steps = self.tied(scores), 1e-6 * np.eye(scores.shape[1])
+        tied = self.tied(scores)
+        steps = 1e-6 * np.eye(scores.shape[1])
         inverse = np.stack([self.untied(tied + step) - self.untied(tied) for step in steps], axis=1)
         return np.linalg.solve(inverse / 1e-6, slopes[..., None])[..., 0]
 
@@ -112,7 +115,8 @@ class _Conditional:
 
     def quantile(self, scores: Array) -> Array:
         each = self.means + self.sds * scores
-        low, high = each.min(axis=0), each.max(axis=0)
+        low = each.min(axis=0)
+        high = each.max(axis=0)
         for _ in range(36):
             middle = (low + high) / 2
             short = self.score(middle) < scores

@@ -29,7 +29,8 @@ class Series:
     @functools.cached_property
     def columns(self) -> list[str]:
         """A second measurement at one time is named as in level[4]#2."""
-        seen, found = Counter[str](), []
+        seen = Counter[str]()
+        found = []
         for name in self._named:
             seen[name] += 1
             found.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
@@ -77,7 +78,8 @@ class Dataset:
         """From a row for each run. Rows with equal inputs are replicates."""
         first, point = group_rows(x)
         ids, run = np.arange(len(first)), np.arange(len(x))
-        allowed, failed = np.ones(len(first), bool), np.zeros(len(x), bool)
+        allowed = np.ones(len(first), bool)
+        failed = np.zeros(len(x), bool)
         return Dataset(tuple(outputs), x[first], ids, allowed, point, run, failed, values)
 
     def __len__(self) -> int:
@@ -131,7 +133,9 @@ class Dataset:
 
     def runs(self, rows: Array) -> "Dataset":
         """These runs, by index or by mask, with their points in order of first appearance."""
-        point, run, failed = self.point[rows], self.run[rows], self.failed[rows]
+        point = self.point[rows]
+        run = self.run[rows]
+        failed = self.failed[rows]
         kept = replace(self, point=point, run=run, failed=failed, values=self.values[rows])
         return kept.points(point[np.sort(np.unique(point, return_index=True)[1])])
 
@@ -142,7 +146,8 @@ class Dataset:
     def column(self, j: int) -> "Dataset":
         """One column, at the runs that have it."""
         known = None if self.known_noise is None else self.known_noise[:, [j]]
-        outputs, values = (Series(self.names[j]),), self.values[:, [j]]
+        outputs = (Series(self.names[j]),)
+        values = self.values[:, [j]]
         alone = replace(self, outputs=outputs, values=values, known_noise=known)
         return alone.runs(~np.isnan(values[:, 0]))
 
@@ -156,9 +161,12 @@ def group_rows(x: Array) -> tuple[Array, Array]:
 
 def fold(group: Array, y: Array, size: int) -> tuple[Array, Array, Array]:
     """Mean, sum of squared deviations and count in each group of rows, skipping NaN."""
-    shape, width = (size, *y.shape[1:]), math.prod(y.shape[1:])
+    shape = (size, *y.shape[1:])
+    width = math.prod(y.shape[1:])
     cells, y = (group[:, None] * width + np.arange(width)).ravel(), y.ravel()
-    cells, y, size = cells[~np.isnan(y)], y[~np.isnan(y)], size * width
+    cells = cells[~np.isnan(y)]
+    y = y[~np.isnan(y)]
+    size = size * width
     count = np.bincount(cells, minlength=size).astype(float)
     # Measuring from a member of the group makes identical replicates scatter by exactly zero.
     anchor = np.full(size, np.nan)

@@ -97,7 +97,9 @@ class _Parser:
     def __init__(self, text: str, known: Iterable[str] | None, where: str) -> None:
         if not isinstance(text, str):
             raise InputError(f'{where} {text!r} must be text, such as "a <= 2 * b".')
-        self.text, self.known, self.open = text, set(known or ()), known is None
+        self.text = text
+        self.known = set(known or ())
+        self.open = known is None
         self.where = f"{where} {text[:200]!r}"
         self.quoted: dict[str, str] = {}
         self.used: set[str] = set()
@@ -174,9 +176,11 @@ class _Parser:
                 self.used.add(name)
                 return lambda columns: columns[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                function, arguments = _OPERATORS[type(op)], [left, right]
+                function = _OPERATORS[type(op)]
+                arguments = [left, right]
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-                function, arguments = _OPERATORS[type(sign)], [operand]
+                function = _OPERATORS[type(sign)]
+                arguments = [operand]
             case ast.Call(ast.Name(called), arguments, []):
                 called = self.quoted.get(called, called)
                 if called not in _FUNCTIONS:

@@ -50,7 +50,8 @@ class JointPrior:
 
         A parameter that is no parent moves only itself, so one difference serves for all those.
         """
-        tied, parents = self._tied(scores), {name for p in self.parameters for name in p.parents}
+        tied = self._tied(scores)
+        parents = {name for p in self.parameters for name in p.parents}
         mapped = self._features if of_features else self._unit
 
         def along(step: Array) -> Array:

@@ -28,7 +28,8 @@ def matching_rows(labels: pd.Index, others: pd.Index, name: str, other: str) -> 
     row = next((i for i in range(len(own)) if own[i] != theirs[i]), 0)
     fact = f"Where {name} has the row labelled {own[row]!r}, {other} has {theirs[row]!r}"
     remedy = "Match them by label with .loc, or by position with .to_numpy()."
-    numbered, also_numbered = own == in_order.tolist(), theirs == in_order.tolist()
+    numbered = own == in_order.tolist()
+    also_numbered = theirs == in_order.tolist()
     shared = len(set(own) & set(theirs))
     if shared == len(own) and not also_numbered:
         if numbered:
@@ -46,7 +47,8 @@ def in_one_order(columns: Mapping[Any, Any], where: str) -> dict[Any, Any]:
     series = {name: each for name, each in columns.items() if isinstance(each, pd.Series)}
     ordered = dict(columns)
     for name in list(series)[1:]:
-        first, own = next(iter(series)), series[name]
+        first = next(iter(series))
+        own = series[name]
         if len(own) == len(series[first]):
             names = f"{first!r} of {where}", repr(name)
             ordered[name] = own.iloc[matching_rows(series[first].index, own.index, *names)]

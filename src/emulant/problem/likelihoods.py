@@ -96,8 +96,10 @@ class RelativeNormal(ObservationModel):
     @functools.cached_property
     def _likeliest(self) -> Array:
         """It is nearer to zero than the value is, at the root of a cubic, by Newton's method."""
-        mean, share = self.value, self.relative_sd**2
-        constant, square = self.sd**2 * self.value, share * self.value
+        mean = self.value
+        share = self.relative_sd**2
+        constant = self.sd**2 * self.value
+        square = share * self.value
         linear = square * self.value - self.sd**2 * (1 + share)
         for _ in range(6):
             cubic = share * share * mean
@@ -139,13 +141,15 @@ class LogNormal(ObservationModel):
 class Student(ObservationModel):
     """`sd` is the scale of Student's t, as in Stan, so wild values do not inflate it."""
 
-    keys, optional = ("value", "sd"), ("df",)
+    keys = ("value", "sd")
+    optional = ("df",)
     sd: Array
     df: Array
 
     @classmethod
     def read(cls, spec: Spec, where: str) -> Self:
-        normal, df = Normal.read(spec, where), check_positive(spec.get("df", 4), f"{where}: df")
+        normal = Normal.read(spec, where)
+        df = check_positive(spec.get("df", 4), f"{where}: df")
         return cls(normal.value, normal.sd, np.array([df]))
 
     def log_likelihood(self, mean: Array) -> Array:
@@ -163,7 +167,8 @@ class Student(ObservationModel):
         """A t is a normal with a gamma precision, over whose logarithm this sums."""
         if np.all(variance <= 1e-6 * self.sd**2):
             return self.log_likelihood(mean)
-        shape, total = self.df / 2, np.array(-np.inf)
+        shape = self.df / 2
+        total = np.array(-np.inf)
         for step in np.arange(-16, 4.1, 0.8):
             log = step / np.sqrt(shape)
             weight = shape * (np.log(shape) + log - np.exp(log)) - special.gammaln(shape)
@@ -236,7 +241,8 @@ class NegativeBinomial(_Count):
         return cls(np.array([_read_count(spec, where)]), np.array([size]))
 
     def log_likelihood(self, mean: Array) -> Array:
-        mean, size = np.maximum(mean, _TINY), self.dispersion
+        mean = np.maximum(mean, _TINY)
+        size = self.dispersion
         return self._ways - size * np.log1p(mean / size) - self.value * np.log1p(size / mean)
 
     def at_most(self, mean: Array) -> Array:
@@ -293,7 +299,9 @@ class Binomial(_Count):
 class HardLimits(ObservationModel):
     """Any output within `half_width` of the value fits equally well, and no other fits at all."""
 
-    name, keys, hard = "with hard limits", ("low", "high"), True
+    name = "with hard limits"
+    keys = ("low", "high")
+    hard = True
     half_width: Array
 
     @classmethod
@@ -312,7 +320,8 @@ class HardLimits(ObservationModel):
         return np.vstack([np.zeros((2, len(self.value))), self.half_width])
 
     def log_density(self, mean: Array, variance: Array) -> Array:
-        half, miss = self.half_width, np.abs(mean - self.value)
+        half = self.half_width
+        miss = np.abs(mean - self.value)
         sd = np.maximum(np.sqrt(variance), 1e-5 * half)
         near, far = special.log_ndtr((half - miss) / sd), special.log_ndtr((-half - miss) / sd)
         return near + np.log(-np.expm1(np.minimum(far - near, -1e-15)) / (2 * half))
@@ -326,7 +335,9 @@ class HardLimits(ObservationModel):
 class OneLimit(ObservationModel):
     """Any output on one side of the value fits equally well: above it if `side` is 1."""
 
-    name, keys, hard = "with one limit", (), True
+    name = "with one limit"
+    keys = ()
+    hard = True
     side: Array
 
     @classmethod
@@ -341,7 +352,8 @@ class OneLimit(ObservationModel):
         return self.side * np.minimum(self.side * (mean - self.value), 0) / self.width
 
     def errors(self, cutoff: float) -> Array:
-        free, strict = UNLIMITED * self.width, self.width / UNLIMITED
+        free = UNLIMITED * self.width
+        strict = self.width / UNLIMITED
         below, above = np.where([self.side > 0, self.side < 0], strict, free)
         return np.array([below, above, np.zeros(len(self.value))])
 

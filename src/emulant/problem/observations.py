@@ -69,7 +69,8 @@ class ObservationModel(ABC):
 
         Each sd makes the implausibility reach the cutoff just where the score does.
         """
-        signs, size = np.array([[-1.0], [1.0]]), np.where(self.value, np.abs(self.value), 1.0)
+        signs = np.array([[-1.0], [1.0]])
+        size = np.where(self.value, np.abs(self.value), 1.0)
         near, far = np.tile(1e-12 * size, (2, 1)), np.tile(1e12 * size, (2, 1))
         bounded = np.abs(self.scores(self.value + signs * far)) > cutoff
         for _ in range(50):  # Bisection on the log of the distance.

@@ -134,7 +134,8 @@ class Parameter:
         assert self.prior
         # A scale that is exactly zero would have no distribution.
         parents = {name: np.where(each == 0, 1e-100, each) for name, each in parents.items()}
-        law, half = self.prior.distribution(self.low, self.high, parents), 0.5 * self.discrete
+        law = self.prior.distribution(self.low, self.high, parents)
+        half = 0.5 * self.discrete
         upper = np.asarray(law.cdf(self.low) > 0.5)
 
         def either(above: _Map, below: _Map) -> _Map:
@@ -142,7 +143,8 @@ class Parameter:
                 return above if upper.all() else below
             return lambda x: np.where(upper, above(x), below(x))
 
-        tail, ends = either(law.sf, law.cdf), np.array([[self.low - half], [self.high + half]])
+        tail = either(law.sf, law.cdf)
+        ends = np.array([[self.low - half], [self.high + half]])
         return tail, either(law.isf, law.ppf), tail(ends)
 
     def from_prior(self, shares: Array) -> Array:
@@ -152,7 +154,8 @@ class Parameter:
     def ends(self) -> tuple[float, float]:
         """What 0 and 1 stand for, as logs on a log scale. An integer owns a half on each side."""
         half = 0.5 * self.discrete
-        low, high = self.low - half, self.high + half
+        low = self.low - half
+        high = self.high + half
         return (np.log(low), np.log(high)) if self.log else (low, high)
 
     def _exact(self, unit: Array) -> Array:
@@ -187,7 +190,8 @@ def parse_parameters(specs: Mapping[str, object]) -> dict[str, Parameter | Value
     except graphlib.CycleError as error:
         chain = ", whose prior names ".join(map(repr, error.args[1][::-1]))
         raise InputError(f"Priors form a cycle: {chain}. Give one of them numbers.") from None
-    parsed, ranges = dict[str, Parameter | Value](), dict[str, Ends]()
+    parsed = dict[str, Parameter | Value]()
+    ranges = dict[str, Ends]()
     for name in order:
         each = parsed[name] = parse_parameter(name, specs[name], ranges)
         if isinstance(each, Parameter) and not each.categorical:
@@ -285,7 +289,8 @@ def _ranged(name: str, spec: Mapping[str, object], where: str) -> Parameter:
 def _with_prior(
     name: str, spec: Mapping[str, object], where: str, others: Mapping[str, Ends]
 ) -> Parameter:
-    given, tie = spec["prior"], None
+    given = spec["prior"]
+    tie = None
     if isinstance(given, Mapping):
         tie = parse_tie(name, given, where)
         given = {key: each for key, each in given.items() if key not in TIE_KEYS}

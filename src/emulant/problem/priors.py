@@ -160,6 +160,7 @@ def _from_moments(family: str, moments: Any, low: float, high: float) -> tuple[A
     if family == "gamma":
         return (mean / sd) ** 2, mean / sd**2
     if low < 0 or high > 1:
-        mean, sd = (mean - low) / (high - low), sd / (high - low)
+        mean = (mean - low) / (high - low)
+        sd = sd / (high - low)
     size = mean * (1 - mean) / sd**2 - 1
     return np.abs(mean) * size, (1 - mean) * size

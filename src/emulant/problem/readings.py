@@ -26,7 +26,8 @@ def describe(row: dict[str, object]) -> str:
 
 
 def _reading(name: str, parts: list[Target]) -> dict[str, object]:
-    first, at = parts[0], sorted((t for p in parts for t in p.output.times), key=times.position)
+    first = parts[0]
+    at = sorted((t for p in parts for t in p.output.times), key=times.position)
     steps = np.diff(np.unique([times.position(time) for time in at])).round(6)
     usual = Counter(steps.tolist()).most_common(1)[0][0] if len(steps) else np.nan
     errors = [each.model.name + " (estimated)" * bool(each.estimated) for each in parts]

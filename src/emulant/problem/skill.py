@@ -7,7 +7,8 @@ from emulant.arrays import Array
 
 def skill(observed: Array, predicted: Array) -> dict[str, float]:
     """`nse` is Nash and Sutcliffe's efficiency, and `bias` is the mean of predicted less seen."""
-    errors, spread = predicted - observed, observed.var()
+    errors = predicted - observed
+    spread = observed.var()
     squares = float(np.mean(errors**2))
     nse = 1 - squares / spread if spread > 0 else np.nan
     return {"rmse": squares**0.5, "nse": float(nse), "bias": float(errors.mean())}

@@ -49,7 +49,8 @@ class Space:
 
     def boxed(self) -> "Space":
         """With each open end drawn in from the far tail of its prior."""
-        varying, tail = list(self.varying), (1 - BOX_SHARE) / 2
+        varying = list(self.varying)
+        tail = (1 - BOX_SHARE) / 2
         for i, each in enumerate(self.varying):
             if any(each.open_ends):
                 likely = each.natural(self.prior.quantile(i, np.array([tail, 1 - tail])))
@@ -63,7 +64,8 @@ class Space:
         Such a range is drawn in to the prior's far tails, and takes a log scale if half of the
         prior still lies in its lowest quarter.
         """
-        varying, tail = list(self.varying), (1 - BOX_SHARE) / 2
+        varying = list(self.varying)
+        tail = (1 - BOX_SHARE) / 2
         for i, each in enumerate(self.varying):
             if each.prior is None or each.discrete:
                 continue

@@ -172,10 +172,12 @@ def read_target(name: str, time: Time | None, spec: Any) -> Target:
     """The target of one value."""
     where = f"Target {name if time is None else times.timed_name(name, time)!r}"
     spec = dict(spec) if isinstance(spec, Mapping) else {}
-    estimated, side = {}, 0
+    estimated = {}
+    side = 0
     for given, end in _ESTIMABLE.items():
         if isinstance(spec.get(given), Mapping):
-            key, own = _meant(given, spec, where), spec.pop(given)
+            key = _meant(given, spec, where)
+            own = spec.pop(given)
             estimated[key] = _estimated(f"{name}_{given}", own, f"{where}: {given}")
             spec[key] = getattr(estimated[key], end)
     if isinstance(spec.get("value"), str):
@@ -304,7 +306,8 @@ def _discrepancy(given: object, model: ObservationModel, where: str) -> float:
 def _summed(time: Time, spec: Mapping[str, Any], where: str) -> tuple[tuple[Time, ...], ...]:
     if "period" not in spec:
         return ()
-    period, named = spec["period"], times.period_of(time)
+    period = spec["period"]
+    named = times.period_of(time)
     if isinstance(period, str):
         check_choice(period, times.PERIODS, f"{where}: period")
     else:
@@ -339,7 +342,8 @@ def _mention_spacing(name: str, singles: list[Target]) -> None:
 
 
 def _joined(parts: list[Target]) -> Target:
-    first, outputs = parts[0], [part.output for part in parts]
+    first = parts[0]
+    outputs = [part.output for part in parts]
     at = tuple(time for output in outputs for time in output.times)
     summed = tuple(steps for output in outputs for steps in output.summed)
     sides = np.hstack([0 if part.sides is None else part.sides for part in parts])

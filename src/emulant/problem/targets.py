@@ -222,7 +222,8 @@ class Targets:
 
         Correlation in time enters as a Gaussian copula, which for normal errors is exact.
         """
-        result, variance = np.empty(mean.shape), np.broadcast_to(variance, mean.shape)
+        result = np.empty(mean.shape)
+        variance = np.broadcast_to(variance, mean.shape)
         for model, at, links in self._models(nuisance):
             result[:, at] = model.log_density(mean[:, at], variance[:, at])
             if links is not None:

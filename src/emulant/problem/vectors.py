@@ -21,7 +21,8 @@ _NUGGET = 1e-7  # The least variance from which a run's scores can be worked out
 
 def expanded(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], Vectors]:
     """The entries of a study's [parameters], with one for each element of any vector."""
-    specs, vectors = dict[str, Any](), dict[str, list[str]]()
+    specs = dict[str, Any]()
+    vectors = dict[str, list[str]]()
     for name, spec in parameters.items():
         elements = _elements(f"Parameter {name!r}", spec) if isinstance(spec, Mapping) else []
         if not elements:
@@ -50,7 +51,8 @@ def _elements(where: str, spec: Mapping[str, Any]) -> list[dict[str, Any]]:
     if len(set(sizes.values())) > 1 or 0 in sizes.values():
         counts = " and ".join(f"{count} {key}" for key, count in sizes.items())
         raise InputError(f"{where} has {counts}. Give one of each for every element.")
-    size, shared = max(sizes.values()), {key: spec[key] for key in spec if key != "size"}
+    size = max(sizes.values())
+    shared = {key: spec[key] for key in spec if key != "size"}
     if "correlation" in prior:
         matrix = _correlations(prior["correlation"], size, f"{where}, prior correlation")
         arguments["correlation"] = [row[: i + 1] for i, row in enumerate(matrix.tolist())]

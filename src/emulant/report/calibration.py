@@ -52,7 +52,9 @@ def summary(found: Estimate, runs: Sequence[Run], seed: int) -> dict[str, object
 
 
 def _posterior_summary(found: Estimate, checked: PosteriorDiagnostics) -> dict[str, object]:
-    posterior, check, space = checked.posterior, checked.self_check, found.problem.inferred
+    posterior = checked.posterior
+    check = checked.self_check
+    space = found.problem.inferred
     coverage = dict(zip(space.axes, check.coverage, strict=False)) if check else {}
     return {
         "posterior": {
@@ -90,7 +92,8 @@ def _bands(found: Estimate, targets: Targets, bands: Array) -> pd.DataFrame:
 def wave_rows(found: Estimate) -> Rows:
     rows = []
     for wave in found.waves:
-        own, facts = found.runs.wave_of == wave.number, asdict(wave)
+        own = found.runs.wave_of == wave.number
+        facts = asdict(wave)
         counts = {"points": own.sum(), "runs": own[found.data.point].sum()}
         head = {"wave": facts.pop("number"), **counts}
         rows.append({**head, "matching": found.runs.matching[own].sum(), **facts})
@@ -98,9 +101,12 @@ def wave_rows(found: Estimate) -> Rows:
 
 
 def _target_rows(found: Estimate) -> Rows:
-    every, shares, rows = found.errors, found.variance_shares(), []
+    every = found.errors
+    shares = found.variance_shares()
+    rows = []
     for j, name in enumerate(found.data.names):
-        errors, (form, verdict) = every[j], found.emulator_of(j)
+        errors = every[j]
+        form, verdict = found.emulator_of(j)
         stated = {"value": errors.value, "sd": errors.sd, "slack": errors.half_width}
         judged = {"discrepancy": errors.discrepancy, "emulator": form, "verdict": verdict}
         sources = dict(zip(SOURCES, shares[j], strict=True))
@@ -137,7 +143,8 @@ def _fit_sections(result: Result[Estimate]) -> Iterable[Section]:
 def _posterior_sections(result: Result[Estimate]) -> Iterable[Section]:
     from emulant.report.figures import posterior
 
-    found, data = findings_of(result), result.summary
+    found = findings_of(result)
+    data = result.summary
     points = found.checked.posterior.points if found.checked else None
     table = estimates(found.problem.inferred, points)
     every, short = (
@@ -162,7 +169,9 @@ def _posterior_sections(result: Result[Estimate]) -> Iterable[Section]:
 def _details(result: Result[Estimate]) -> Iterable[Section]:
     from emulant.report.figures import calibration, emulators, region, style
 
-    found, data, detail = findings_of(result), result.summary, partial(Section, folded=True)
+    found = findings_of(result)
+    data = result.summary
+    detail = partial(Section, folded=True)
     some = ""
     if sum(map(len, misfit.worst_first(found))) > style.MOST_PANELS:
         some = f" The {style.MOST_PANELS} worst-fitting outputs are drawn."
@@ -207,7 +216,9 @@ def _details(result: Result[Estimate]) -> Iterable[Section]:
 
 
 def _worst_rows(found: Estimate, targets: Rows) -> Rows:
-    sds, stated, centre = misfit.misses(found), misfit.stated(found), misfit.centre(found)
+    sds = misfit.misses(found)
+    stated = misfit.stated(found)
+    centre = misfit.centre(found)
     groups = (found.data.series(name)[1] for names in misfit.worst_first(found) for name in names)
     worst = sorted((own[np.abs(sds[own]).argmax()] for own in groups), key=lambda j: -abs(sds[j]))
     fitted = "predicted" if found.checked else "nearest run"

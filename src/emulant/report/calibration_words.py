@@ -28,7 +28,8 @@ _FEWEST_FAILING = 3  # points, to speak of an area
 
 
 def answer(found: Estimate, runs: Sequence[Run]) -> list[str]:
-    lines, notes = ["Not verified: there is no posterior."], list[str]()
+    lines = ["Not verified: there is no posterior."]
+    notes = list[str]()
     if checked := found.checked:
         table, notes = _estimates(found, checked)
         lines = [_verdict(found, checked), table, _fit(found, checked), *describe_validation(found)]
@@ -51,9 +52,11 @@ def _verdict(found: Estimate, checked: PosteriorDiagnostics) -> str:
 
 def _estimates(found: Estimate, checked: PosteriorDiagnostics) -> tuple[str, list[str]]:
     """A table, and sentences on the parameters that it has no room for."""
-    space, points = found.problem.inferred, checked.posterior.points
+    space = found.problem.inferred
+    points = checked.posterior.points
     table = estimates(space, points)
-    short, vectors = folded(table), [own[0] for own in long_vectors(space.axes).values()]
+    short = folded(table)
+    vectors = [own[0] for own in long_vectors(space.axes).values()]
     ranked = dict.fromkeys([*vectors, *most_informed(space, points).tolist()])
     listed = sorted([i for i in ranked if i in short.index][:_MOST_LISTED])
     rows = [("parameter", "median", "95% interval", "")]
@@ -77,7 +80,8 @@ def _estimates(found: Estimate, checked: PosteriorDiagnostics) -> tuple[str, lis
 
 
 def combinations(found: Estimate, checked: PosteriorDiagnostics) -> list[list[str]]:
-    space, points = found.problem.inferred, checked.posterior.points
+    space = found.problem.inferred
+    points = checked.posterior.points
     return confounded(space, points, np.array([each.loose for each in marginals(space, points)]))
 
 
@@ -117,7 +121,8 @@ def describe_misfit(found: Estimate, misfit: Misfit) -> str:
 
 def failing_area(found: Estimate) -> str | None:
     """None if failures are few, or strike anywhere alike."""
-    failing, terms = found.data.share(found.data.failed) > 0.5, []
+    failing = found.data.share(found.data.failed) > 0.5
+    terms = []
     if failing.sum() < _FEWEST_FAILING:
         return None
     thresholds, inside = failing_box(found.data.x, failing)

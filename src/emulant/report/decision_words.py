@@ -58,7 +58,8 @@ def _outputs(found: Projected) -> list[str]:
     rows = rows.drop_duplicates(["scenario", "series"], keep="last")
     lines = []
     for row in rows.sort_values(["timed", "series"], kind="stable")[:_MOST_LINES].itertuples():
-        mean, first = with_error(row.mean, row.mean_se), found.scenarios[0]
+        mean = with_error(row.mean, row.mean_se)
+        first = found.scenarios[0]
         text = f"{row.scenario}, {row.output}: {mean} (95% interval {_span(row.low, row.high)})"
         if row.scenario != first:
             gap = with_error(row.difference, row.difference_se)
@@ -97,13 +98,12 @@ def _best(decision: Decision) -> str:
 
 
 def _frontier(decision: Decision) -> str:
-    ranked, unit = decision.comparison.sort_values("cost", kind="stable"), unit_of(decision.effect)
+    ranked = decision.comparison.sort_values("cost", kind="stable")
+    unit = unit_of(decision.effect)
     kept = list(ranked[ranked["standing"] == Standing.ON_FRONTIER].itertuples())
     if len(ranked) == 1:
-        cost, effect = (
-            with_error(kept[0].cost, kept[0].cost_se),
-            with_error(kept[0].effect, kept[0].effect_se),
-        )
+        cost = with_error(kept[0].cost, kept[0].cost_se)
+        effect = with_error(kept[0].effect, kept[0].effect_se)
         means = f"The mean {decision.cost} is {cost}, and {decision.effect} {effect}"
         return f"{means}. Add scenarios to compare."
     places = [f"{kept[0].scenario} is the cheapest."]
@@ -166,7 +166,8 @@ def _drawn_from(found: Projected) -> str:
 
 
 def _basis(found: Projected) -> str:
-    errors, count = "± is one standard error.", (found.simulated or found.drawn) - found.failed
+    errors = "± is one standard error."
+    count = (found.simulated or found.drawn) - found.failed
     if found.posterior_error:
         errors = "± is one standard error, with the posterior's own."
     if count < constants.LEAST_SIMULATED:

@@ -48,7 +48,8 @@ def sections(result: Result[Projected]) -> Iterable[Section]:
         yield from _decision_sections(result, found.decision)
     caption = "The median, and the bands that hold 50% and 95% of runs. They leave out errors of "
     caption += "observation, and the data bear on them only through the parameters."
-    forecasts, folded = projection.forecasts(result), found.decision is not None
+    forecasts = projection.forecasts(result)
+    folded = found.decision is not None
     yield Section("Forecasts", caption, forecasts, folded=folded)
     single = found.intervals[[split_name(name)[1] is None for name in found.intervals["output"]]]
     single = single if len(found.scenarios) > 1 else single.filter(regex="^(?!difference)")

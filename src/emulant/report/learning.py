@@ -25,7 +25,8 @@ class Validated:
 
 
 def _verdicts(validation: Validation) -> list[str]:
-    table, r2 = validation.table, validation.table["r2"].dropna()
+    table = validation.table
+    r2 = validation.table["r2"].dropna()
     sound = table["verdict"].isin(SOUND)
     skill = f"R² is {r2.median():.4g} at the median, and {r2.min():.4g} at worst."
     faults = table[~sound].groupby("verdict")["output"]

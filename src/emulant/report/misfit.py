@@ -53,7 +53,8 @@ def centre(found: Estimate) -> Array:
 
 def in_sds(found: Estimate, values: Array, columns: Array) -> Array:
     """From the centre, in the sds of the predictive band on that side, or else of a match."""
-    gaps, errors = values - centre(found)[columns], found.errors[columns]
+    gaps = values - centre(found)[columns]
+    errors = found.errors[columns]
     if found.checked:
         bands = found.checked.bands[:, columns]
         sds = np.where(gaps < 0, bands[2] - bands[0], bands[4] - bands[2]) / 1.96
@@ -64,7 +65,8 @@ def in_sds(found: Estimate, values: Array, columns: Array) -> Array:
 
 def misses(found: Estimate) -> Array:
     """By target, in sds. Limits are missed only by what lies beyond them."""
-    targets, every = found.problem.targets, np.arange(len(found.data.names))
+    targets = found.problem.targets
+    every = np.arange(len(found.data.names))
     if not found.problem.has_data:
         return np.zeros(len(every))
     nearest = np.where(targets.hard, np.clip(centre(found), *hard_limits(found)), targets.value)
@@ -75,9 +77,7 @@ def misses(found: Estimate) -> Array:
 def worst_first(found: Estimate) -> tuple[list[str], list[str]]:
     """The names of the series and of the single numbers, by the mean square of their misses."""
     owners = np.array([each.name for each in found.data.outputs for _ in each.columns])
-    timed, squares = (
-        {each.name: bool(each.times) for each in found.data.outputs},
-        misses(found) ** 2,
-    )
+    timed = {each.name: bool(each.times) for each in found.data.outputs}
+    squares = misses(found) ** 2
     ranked = sorted(timed, key=lambda name: -squares[owners == name].mean())
     return [name for name in ranked if timed[name]], [name for name in ranked if not timed[name]]

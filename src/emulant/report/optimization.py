@@ -75,7 +75,8 @@ def _single_numbers(fit: Sequence[Compared]) -> Rows:
 
 
 def summary(found: Best, runs: Sequence[Run], seed: int) -> dict[str, object]:
-    answer, rivals = _answer(found), len(found.alternatives)
+    answer = _answer(found)
+    rivals = len(found.alternatives)
     defined = found.values[~np.isnan(found.values)]
     undefined = np.sum(~found.data.failed) - len(defined)
     answer += [

@@ -35,7 +35,8 @@ Part = dict[str, Any]  # a job's summary, with its "title", the "key" of its fin
 
 def write_report(folder: Path, latest: Result[Any] | None = None) -> Path:
     """Report every job that has finished in a results folder, the latest first."""
-    cached, parts = _read_cache(folder), dict[str, Part]()
+    cached = _read_cache(folder)
+    parts = dict[str, Part]()
     if (folder / FILE).exists():
         with open_record(folder, create=False, upgrade=False) as record:
             for name, entry in reversed(record.jobs.items()):
@@ -88,7 +89,8 @@ def _part(record: Record, entry: JobEntry, cached: Part | None, result: Result[A
 
 
 def _drawn(result: Result[Any], about: Sequence[str], key: str) -> Part:
-    report, summary = report_of(result), result.summary
+    report = report_of(result)
+    summary = result.summary
     caption = "The commonest errors. failures.csv has every one in full."
     failures = [{k: row[k] for k in ("runs", "first", "error")} for row in summary["failures"]]
     sections = [
@@ -131,7 +133,8 @@ def _template(name: str) -> jinja2.Template:
 def _image(figure: "Figure") -> Mapping[str, object]:
     from emulant.report.figures.sheet import image
 
-    (kind, content), width = image(figure), round(104 * figure.get_figwidth())
+    kind, content = image(figure)
+    width = round(104 * figure.get_figwidth())
     return {"source": f"data:{kind};base64,{base64.b64encode(content).decode()}", "width": width}
 
 

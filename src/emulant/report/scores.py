@@ -36,7 +36,8 @@ def _scores(targets: Targets, bands: Array, crps: Array | None) -> Scores:
         own = targets.columns_of(name)[1]
         own = own[(~targets.hard & (targets.sides == 0))[own]]
         if len(own):
-            seen, (low, _, middle, _, high) = targets.value[own], bands[:, own]
+            seen = targets.value[own]
+            low, _, middle, _, high = bands[:, own]
             held = {"coverage": np.mean((low <= seen) & (seen <= high))}
             found[name] = skill(seen, middle) | held | {"values": len(own)}
             found[name] |= {} if crps is None else {"crps": crps[own].mean()}
@@ -44,7 +45,8 @@ def _scores(targets: Targets, bands: Array, crps: Array | None) -> Scores:
 
 
 def describe_validation(found: Estimate) -> list[str]:
-    fitted, lines = fit_scores(found), []
+    fitted = fit_scores(found)
+    lines = []
     for name, own in list(validation_scores(found).items())[:4]:
         before = f" ({fitted[name]['nse']:.2f} where fitted)" if name in fitted else ""
         lines.append(

@@ -73,7 +73,8 @@ def _screen_sections(result: Result[Effects]) -> Iterable[Section]:
 
 
 def _summary(found: Indices, runs: Sequence[Run], seed: int) -> dict[str, object]:
-    data, lines = learning.summary(found.learnt, runs, seed), []
+    data = learning.summary(found.learnt, runs, seed)
+    lines = []
     for name, rows in list(found.indices.dropna(subset="total").groupby("output", sort=False))[:8]:
         top = rows[rows["total"] >= min(0.05, rows["total"].max())].nlargest(5, "total")
         shares = listing(f"{row.parameter} ({row.total:.0%})" for row in top.itertuples())
@@ -88,7 +89,8 @@ def _summary(found: Indices, runs: Sequence[Run], seed: int) -> dict[str, object
 def _sections(result: Result[Indices]) -> Iterable[Section]:
     from emulant.report.figures.emulators import main_effects, sobol_indices
 
-    found, keys = findings_of(result), ("output", "parameter", "first", "total", "second")
+    found = findings_of(result)
+    keys = ("output", "parameter", "first", "total", "second")
     rows = sorted(result.summary["indices"], key=lambda r: -(r["total"] or r.get("second") or 0))
     caption = "Each parameter's share of the variance, alone (first) and with its interactions "
     caption += "(total). The 95% intervals include the emulator's uncertainty. See sensitivity.csv."

@@ -61,14 +61,16 @@ class CommandSimulator:
 
     def identity(self) -> Identity:
         """Of the command, its template, and the files beside the study that it names."""
-        digest, base = hashlib.sha256(repr(self.template).encode()), str(self.base)
+        digest = hashlib.sha256(repr(self.template).encode())
+        base = str(self.base)
         for argument in self.arguments:
             local = argument.startswith(base) and os.path.isfile(argument)  # noqa: PTH113
             if local:
                 with Path(argument).open("rb") as file:
                     digest.update(hashlib.file_digest(file, "sha256").digest())
             else:  # An interpreter may move between machines while the model stays the same.
-                is_program, shortened = argument is self.arguments[0], argument.replace(base, "")
+                is_program = argument is self.arguments[0]
+                shortened = argument.replace(base, "")
                 digest.update((Path(argument).name if is_program else shortened).encode())
         return Identity(digest.hexdigest()[:16])
 
@@ -178,7 +180,8 @@ def command_simulator(
     vectors: Vectors | None = None,
 ) -> CommandSimulator:
     names = [*names, *(vectors or ())]
-    base, words = command.base.resolve(), _words(command.line)
+    base = command.base.resolve()
+    words = _words(command.line)
     template = None
     if command.template is not None:
         path = base / command.template

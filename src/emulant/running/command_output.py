@@ -33,7 +33,8 @@ _MOST_TABLES = 5
 
 def read_output(text: str, source: str, among_chatter: bool, layout: Layout) -> Outcome:
     """The first reading that has what is needed. On standard output, other lines may be about."""
-    outcomes, faults = list[Outcome](), list[Exception]()
+    outcomes = list[Outcome]()
+    faults = list[Exception]()
     for read in _readings(text, source, among_chatter, layout):
         try:
             outcomes.append(outcome := to_outcome(read(), layout))
@@ -64,14 +65,18 @@ def _readings(
 
 def _documents(text: str, source: str) -> list[Any]:
     """Each JSON object, or list of objects, that starts a line."""
-    decoder, found, end, broken = json.JSONDecoder(), [], 0, None
+    decoder = json.JSONDecoder()
+    found = []
+    end = 0
+    broken = None
     while start := _JSON_START.search(text, end):
         try:
             document, end = decoder.raw_decode(text, start.start(1))
             found.append(document)
             broken = None
         except (ValueError, RecursionError) as error:
-            end, broken = max(getattr(error, "pos", 0), start.end()), broken or error
+            end = max(getattr(error, "pos", 0), start.end())
+            broken = broken or error
             if text[start.start(1)] == "[":  # Its rows are not results of their own.
                 break
     if broken:
@@ -124,7 +129,8 @@ def _last_tables(lines: list[str]) -> list[str]:
         stars = bool(re.fullmatch(r"\*{3,}|-?nan\(ind\)|-?1\.#\w+", cells[i][-1]))
         return starts_alike or (stars and len(cells[i]) == len(cells[like]))
 
-    blocks, above = list[str](), len(lines)
+    blocks = list[str]()
+    above = len(lines)
     while len(blocks) < _MOST_TABLES:
         last = next((i for i in reversed(range(above)) if has_values(i)), None)
         if last is None:

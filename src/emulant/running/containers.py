@@ -100,7 +100,8 @@ def _from_frame(frame: pd.DataFrame) -> dict[Any, Any] | pd.DataFrame:
         times.stratum_name(str(name[0]), name[1:]) if isinstance(name, tuple) else name: as_array(c)
         for name, c in frame.items()
     }
-    index, timed = frame.index, any(times.names_a_time(name) for name in columns)
+    index = frame.index
+    timed = any(times.names_a_time(name) for name in columns)
     # Beside a column of times, an index with no name is only what a filter has left.
     mere_rows = (timed or len(frame) == 1) and index.name is None and index.dtype.kind == "i"
     if mere_rows or not _has_labels(index) or (len(frame) == 1 and are_names(index)):
@@ -114,7 +115,8 @@ def _labels(index: pd.Index, timed: bool = False) -> dict[str, Any]:
     """An index as columns: one of times, if it has any, and the rest as text."""
     columns = {}
     for level, name in enumerate(index.names):
-        labels, alone = index.get_level_values(level), index.nlevels == 1 and not timed
+        labels = index.get_level_values(level)
+        alone = index.nlevels == 1 and not timed
         counts = alone and not are_names(labels) and str(name).lower() not in times.STRATA
         if times.looks_dated(labels):
             columns["date"] = _from_array(labels)

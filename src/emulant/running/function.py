@@ -55,7 +55,8 @@ class Reference:
             raise InputError(f"The simulator {self.text!r} cannot be imported: {cause}.") from error
 
     def resolve(self) -> Callable[..., Any]:
-        module, name = self.module(), self.text.rpartition(":")[2]
+        module = self.module()
+        name = self.text.rpartition(":")[2]
         if not callable(function := getattr(module, name, None)):
             known = [key for key, value in vars(module).items() if inspect.isfunction(value)]
             hint = did_you_mean(name, known)
@@ -110,7 +111,8 @@ class FunctionSimulator:
             _resolve_once(self.function)
 
     def __call__(self, run: Run) -> Outcome:
-        seed, function = run.seed or 0, self.function
+        seed = run.seed or 0
+        function = self.function
         if isinstance(function, Reference):
             function = _resolve_once(function)
         params = gathered(run.inputs, self.vectors)

@@ -48,7 +48,8 @@ class Identity:
 def identify(function: Any, module: Any = None, name: str = "") -> Identity:
     """`module` and `name` are as a study file gives them."""
     parts = [_code(function), *([_code(module) + name] if module else [])]
-    module, name = module or inspect.getmodule(function), name or getattr(function, "__name__", "")
+    module = module or inspect.getmodule(function)
+    name = name or getattr(function, "__name__", "")
     closed = repr([v for _, v in _closure(function) if isinstance(v, int | float | str)])
     former = [f"{_digest(_code(function, released=True))}+{_digest(closed)}"]
     if module:
@@ -129,7 +130,9 @@ def _spelt(node: object) -> str:
 
 def _state(simulator: Any) -> dict[str, str]:
     """What the simulator can reach: arguments, attributes, globals and the user's own helpers."""
-    found, seen, waiting = dict[str, str](), {id(simulator): simulator}, [simulator]
+    found = dict[str, str]()
+    seen = {id(simulator): simulator}
+    waiting = [simulator]
     while waiting and len(found) < _MOST_NAMES:
         for name, value in _guarded(_reads(waiting.pop(0))):
             with suppress(Exception):  # Looking at a user's object can run any code of theirs.

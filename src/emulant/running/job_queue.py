@@ -111,14 +111,16 @@ def tended(jobs: Jobs, work: Work, say: Callable[[str], None]) -> Iterator[None]
 
 def _tend(jobs: Jobs, work: Work, say: Callable[[str], None], stop: threading.Event) -> None:
     """Replace jobs that end, say how they stand, and give up if they bring nothing."""
-    asked, due = time.monotonic(), time.monotonic() + _FIRST_WORD
+    asked = time.monotonic()
+    due = time.monotonic() + _FIRST_WORD
     shown, finished, lost_by_then = "", 0, 0
     while not stop.wait(_TICK):
         now = time.monotonic()
         running, queued = jobs.review(ask := now > asked + _ASK_EVERY)
         asked = now if ask else asked
         if work.finished > finished or not work.waiting:
-            finished, lost_by_then = work.finished, jobs.lost
+            finished = work.finished
+            lost_by_then = jobs.lost
         if not running and len(jobs.stillborn) >= max(_MOST_LOST, jobs.wanted):
             raise jobs.why_stillborn()
         if jobs.lost - lost_by_then > _MOST_LOST * jobs.wanted:

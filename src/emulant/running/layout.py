@@ -30,7 +30,8 @@ class Expected:
         if self.start:
             return [times.day_after(self.start, day) for day in range(count)]
         listed = self.needed if self.summed else self.listed
-        first, last = min(listed), max(listed)
+        first = min(listed)
+        last = max(listed)
         if count == len(listed) or count == len(self.needed):
             return listed if count == len(listed) else self.needed
         fills_gaps = count == times.position(last) - times.position(first) + 1
@@ -75,7 +76,8 @@ class Layout:
     def of(targets: Targets) -> "Layout":
         series: dict[str, Expected] = {}
         for target in (*targets.each, *targets.held_out):
-            output, before = target.output, series.get(target.output.name)
+            output = target.output
+            before = series.get(target.output.name)
             needed = itertools.chain(
                 before.needed if before else (), *output.summed or [output.times]
             )
@@ -115,7 +117,8 @@ class Layout:
 
     def stratum(self, path: Sequence[object]) -> str:
         """Such as cancers_15_female, with the labels in whichever order a target has them."""
-        name, labels = str(path[0]), path[1:]
+        name = str(path[0])
+        labels = path[1:]
         if not labels:
             return name
         orders = itertools.permutations(labels) if len(labels) < 5 else [tuple(labels)]

@@ -22,7 +22,8 @@ def to_outcome(result: object, layout: Layout) -> Outcome:
     if isinstance(result, dict) and not layout.series and _are_plain(result):
         return Outcome({name: float(value) for name, value in result.items()})
     found = _with_only(_in_any_case(entries(result, layout), layout), layout)
-    values, faults = dict[str, float](), dict[str, str]()
+    values = dict[str, float]()
+    faults = dict[str, str]()
     for entry in sorted(found, key=lambda entry: not layout.needs(entry.name)):
         try:
             values |= _named_numbers(entry, layout, values)
@@ -75,7 +76,9 @@ def _with_only(found: list[Entry], layout: Layout) -> list[Entry]:
 
 
 def _named_numbers(entry: Entry, layout: Layout, taken: dict[str, float]) -> dict[str, float]:
-    name, numbers, expected = entry.name, _numbers(entry), layout.series.get(entry.name)
+    name = entry.name
+    numbers = _numbers(entry)
+    expected = layout.series.get(entry.name)
     if len(taken) + len(numbers) > _MAX_OUTPUTS:
         fact = f"Output {name!r} has {len(numbers):,} values"
         raise BadResultError(f"{fact}, and a run may give {_MAX_OUTPUTS:,} in all. Thin it.")
@@ -102,7 +105,8 @@ def _numbers(entry: Entry) -> np.ndarray:
             return array.astype(float).reshape(-1)
     except (TypeError, ValueError, OverflowError):
         pass
-    shown, remedy = f"{entry.values!r:.60}", "It must be a number or a vector of them."
+    shown = f"{entry.values!r:.60}"
+    remedy = "It must be a number or a vector of them."
     if isinstance(entry.values, np.ndarray) and entry.values.ndim > 1:
         shown = f"an array of shape {entry.values.shape}"
         remedy = "Label its rows and columns, as a DataFrame or an xarray does."

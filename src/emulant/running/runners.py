@@ -41,7 +41,8 @@ def local_runner(
         yield Runner(run_here, 1, 1)
         return
 
-    payload, limit = _payload(simulator), _outer_limit(simulator, timeout)
+    payload = _payload(simulator)
+    limit = _outer_limit(simulator, timeout)
     team = [Worker(payload, limit, max(1, cores() // workers)) for _ in range(workers)]
     idle: queue.LifoQueue[Worker] = queue.LifoQueue()
     for worker in team:
@@ -68,7 +69,8 @@ def executor_runner(
     simulator: Simulator, executor: Executor, timeout: float | None, retries: int
 ) -> Iterator[Runner]:
     """The executor stays its owner's. It is given every run at once, and queues them itself."""
-    limit, futures = _outer_limit(simulator, timeout), set()
+    limit = _outer_limit(simulator, timeout)
+    futures = set()
     shared = isinstance(executor, ThreadPoolExecutor) and limit is None
     sent = simulator if shared else _payload(simulator)
 

@@ -30,6 +30,7 @@ def evolve(
         mutants = population + rng.uniform(0.4, 0.9, (count, 1)) * (leaders - population + a - b)
         trials = np.clip(np.where(rng.random((count, dimension)) < 0.9, mutants, population), 0, 1)
         better = (new := score(trials)) <= scores
-        population[better], scores[better] = trials[better], new[better]
+        population[better] = trials[better]
+        scores[better] = new[better]
     order = np.argsort(scores, kind="stable")
     return population[order], scores[order]

@@ -46,10 +46,12 @@ class Metric:
 
     def following(self, points: Array, gradients: Array | None = None) -> "Metric":
         count, dimension = points.shape
-        share, white = count / (count + constants.MEMORY * dimension), self.white(points)
+        share = count / (count + constants.MEMORY * dimension)
+        white = self.white(points)
         scale = max(float(np.median(white.var(axis=0))), 1e-12)
         change = share * white.T @ white / count + (1 - share) * scale * np.eye(dimension)
-        step, forces = np.linalg.cholesky(change).T, self.forces
+        step = np.linalg.cholesky(change).T
+        forces = self.forces
         if gradients is not None:
             pulls = gradients @ self.root.T
             forces = share * pulls.T @ pulls / count + (1 - share) * forces
@@ -84,7 +86,8 @@ def trajectory(
     `visit` is told of each step, with the weights that make it a draw from the target.
     """
     steps = step * rng.uniform(0.6, 1.3, (len(start.points), 1))
-    momentum, now = rng.standard_normal(start.points.shape), start
+    momentum = rng.standard_normal(start.points.shape)
+    now = start
     energy = np.vecdot(momentum, momentum) / 2 - start.log_density
     kick = steps / 2 * (now.gradient @ velocities.T)
     for _ in range(count):

@@ -19,26 +19,32 @@ def by_rejection(walls: Sequence[Wall], dimension: int, rng: Rng) -> Cloud | Non
     if share < constants.LARGE_SHARE:
         return None
     tried = rng.random((ISLANDS * int(CLOUD / share / ISLANDS), dimension))
-    island, passed = np.arange(len(tried)) % ISLANDS, inside(walls, tried)
+    island = np.arange(len(tried)) % ISLANDS
+    passed = inside(walls, tried)
     log_volumes = np.log(np.bincount(island, passed) * ISLANDS / len(tried))
     return Cloud(tried[passed], island[passed], log_volumes)
 
 
 def by_importance(walls: Sequence[Wall], mixture: Mixture, rng: Rng) -> Cloud | None:
     """None if too few draws count. The weights' tails are then not to be trusted either."""
-    base, dimension = mixture.widened(constants.GUIDE_INFLATION), mixture.means.shape[1]
+    base = mixture.widened(constants.GUIDE_INFLATION)
+    dimension = mixture.means.shape[1]
     if dimension > constants.FEW_DIMENSIONS:
         return None
-    points, log_weights, tried = np.empty((0, dimension)), np.empty(0), 0
+    points = np.empty((0, dimension))
+    log_weights = np.empty(0)
+    tried = 0
     while (size := effective_size(log_weights)) < constants.EFFECTIVE:
         if tried > constants.MOST_DRAWN and size > constants.EFFECTIVE / 3:
             break
         if len(points) < constants.HIT_SHARE * tried or tried > constants.MOST_DRAWN:
             return None
         new = base.draw(max(tried // 2, 3 * CLOUD), rng)
-        points, tried = np.vstack([points, new[inside(walls, new)]]), tried + len(new)
+        points = np.vstack([points, new[inside(walls, new)]])
+        tried = tried + len(new)
         log_weights = -base.log_density(points)
-    island, top = rng.integers(ISLANDS, size=len(points)), log_weights.max()
+    island = rng.integers(ISLANDS, size=len(points))
+    top = log_weights.max()
     weights = np.exp(log_weights - top)
     log_volumes = top + np.log(np.bincount(island, weights) * ISLANDS / tried)
     # Each island is resampled alone, since the cloud weights them by their volumes.

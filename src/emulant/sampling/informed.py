@@ -53,7 +53,9 @@ class Chains:
         still_working("Drawing from the posterior")
         start = rng.standard_normal(self.points.shape)
         steps = (self.step * rng.uniform(0.5, 1.5, len(start)))[:, None]
-        points, speeds, slopes = self.points, start, self.slopes
+        points = self.points
+        speeds = start
+        slopes = self.slopes
         with np.errstate(all="ignore"):
             forces = slopes @ self.shape.T
             for _ in range(int(np.clip(PATH / self.step, 1, MAX_LEAPS)) + 1):
@@ -65,7 +67,8 @@ class Chains:
             gain = log_density - self.log_density + np.sum(start**2 - speeds**2, axis=1) / 2
         chances = np.exp(np.minimum(np.nan_to_num(gain, nan=-np.inf), 0))
         taken = rng.random(len(start)) < chances
-        self.points[taken], self.slopes[taken] = points[taken], slopes[taken]
+        self.points[taken] = points[taken]
+        self.slopes[taken] = slopes[taken]
         self.log_density[taken] = log_density[taken]
         return chances
 
@@ -86,7 +89,8 @@ def starting_points(target: Target, points: Array, scales: Array, count: int, rn
     overfits them, so they are drawn round the peak of their margin (Rue et al. 2009).
     """
     best = points[Chains.starting(target, points).log_density.argmax()]
-    peak, sds = _climb(target, best, ~scales, _CLIMBS), scales / 2
+    peak = _climb(target, best, ~scales, _CLIMBS)
+    sds = scales / 2
 
     def moved(move: Array) -> _Peak:
         return _climb(target, peak.point + move, ~scales, _RECLIMBS)
@@ -101,7 +105,8 @@ def starting_points(target: Target, points: Array, scales: Array, count: int, rn
     peaks = [moved(sds * rng.normal(size=len(sds))) for _ in range(_SETTINGS * scales.any())]
     peaks = [each for each in peaks if np.isfinite(each.log_mass)] or [peak]
     own = [peaks[i * len(peaks) // count] for i in range(count)]
-    centres, moves = np.array([each.point for each in own]), np.zeros((count, len(best)))
+    centres = np.array([each.point for each in own])
+    moves = np.zeros((count, len(best)))
     moves[:, ~scales] = [rng.standard_normal(len(each.shape)) @ each.shape for each in own]
     for _ in range(40):  # Each is drawn in until it is possible.
         if (possible := np.isfinite(Chains.starting(target, centres + moves).log_density)).all():
@@ -113,7 +118,8 @@ def starting_points(target: Target, points: Array, scales: Array, count: int, rn
 def _climb(target: Target, point: Array, free: Array, steps: int) -> _Peak:
     tried = Chains.starting(target, point[None])
     for _ in range(steps):
-        best, newton = tried.log_density.argmax(), np.zeros(len(point))
+        best = tried.log_density.argmax()
+        newton = np.zeros(len(point))
         point = tried.points[best]
         shape = _root(target.information(point)[np.ix_(free, free)])
         newton[free] = np.nan_to_num(tried.slopes[best, free]) @ shape.T @ shape

@@ -41,11 +41,13 @@ class Walk:
 
     def advance(self, count: int, reach: float, rng: Rng) -> float:
         """Take so many steps, of about this size, and give a better size. From 1 they are jumps."""
-        size, taken = len(self.points), 0.0
+        size = len(self.points)
+        taken = 0.0
         for _ in range(count):
             steps = np.minimum(reach * np.exp(rng.uniform(-1, 0.5, size)), 0.999)
             steps[(rng.random(size) < JUMP_SHARE) | (reach == np.inf)] = 1
-            proposals, odds = np.empty_like(self.points), rng.exponential(size=size)
+            proposals = np.empty_like(self.points)
+            odds = rng.exponential(size=size)
             for group, guide in zip(self.groups, self.guides, strict=True):
                 proposals[group], ratio = guide.propose(self.points[group], steps[group], rng)
                 odds[group] += ratio
@@ -55,7 +57,8 @@ class Walk:
             else:
                 new = self.log_density(proposals)
             at = np.flatnonzero(new + odds > self.log_prob)
-            self.points[at], self.log_prob[at] = proposals[at], new[at]
+            self.points[at] = proposals[at]
+            self.log_prob[at] = new[at]
             self.path[at] += 1 - np.sqrt(1 - steps[at] ** 2)
             taken += float(np.sum(steps[at] < 1) / (np.sum(steps < 1) + 1)) / count
         return min(reach * float(np.clip(taken / 0.2, 0.2, 1.5)), 1.5)
@@ -78,14 +81,16 @@ def walk(
     point that fails goes back: Liu's surrogate transition, which is exact.
     """
     with one_blas_thread():
-        state, reach = Walk.of(points, halves, log_density, rng), 0.7
+        state = Walk.of(points, halves, log_density, rng)
+        reach = 0.7
         for _ in range(0, max_steps, GATE_EVERY):
             start, log_prob, path = state.points.copy(), state.log_prob.copy(), state.path.copy()
             reach = state.advance(GATE_EVERY, reach, rng)
             if gate is not None:
                 moved = np.flatnonzero(state.path > path)
                 back = moved[~gate(state.points[moved])]
-                state.points[back], state.log_prob[back] = start[back], log_prob[back]
+                state.points[back] = start[back]
+                state.log_prob[back] = log_prob[back]
                 state.path[back] = path[back]
             if state.path.mean() >= distance:
                 break

@@ -42,7 +42,8 @@ class Mixture:
         return _log_sum(self._log_terms(points)) - points.shape[1] / 2 * np.log(2 * np.pi)
 
     def with_gradient(self, points: Array) -> tuple[Array, Array]:
-        terms, gradient = self._log_terms(points), np.zeros(points.shape)
+        terms = self._log_terms(points)
+        gradient = np.zeros(points.shape)
         shares = np.exp(terms - _log_sum(terms))
         for share, mean, whitener in zip(shares, self.means, self.whiteners, strict=True):
             gradient -= share[:, None] * ((points - mean) @ whitener @ whitener.T)
@@ -50,7 +51,8 @@ class Mixture:
 
     def reaching(self, points: Array) -> "Mixture":
         """With a copy of its nearest component moved to each of a few points that it misses."""
-        mixture, far = self, special.chdtri(self.means.shape[1], 1e-4) * 3
+        mixture = self
+        far = special.chdtri(self.means.shape[1], 1e-4) * 3
         for _ in range(MAX_OUTLYING if len(points) else 0):
             squares = 2 * (mixture.log_heights[:, None] - mixture._log_terms(points))
             row = squares.min(axis=0).argmax()
@@ -66,10 +68,8 @@ class Mixture:
 
     def widened(self, factor: float) -> "Mixture":
         """With its covariances multiplied by this."""
-        scale, heights = (
-            np.sqrt(factor),
-            self.log_heights - self.means.shape[1] / 2 * np.log(factor),
-        )
+        scale = np.sqrt(factor)
+        heights = self.log_heights - self.means.shape[1] / 2 * np.log(factor)
         return replace(
             self, roots=self.roots * scale, whiteners=self.whiteners / scale, log_heights=heights
         )
@@ -116,7 +116,8 @@ def fit_mixture(points: Array, rng: Rng) -> Mixture:
 
 def fit_by_em(points: Array, count: int, rng: Rng) -> Mixture:
     """By expectation–maximisation: slower than halving, but smooth enough to serve as a density."""
-    seeds, size = points[rng.integers(len(points), size=1)], points.shape[1]
+    seeds = points[rng.integers(len(points), size=1)]
+    size = points.shape[1]
     for _ in range(count - 1):  # as in k-means++
         gaps = ((points - seeds[:, None]) ** 2).sum(axis=2).min(axis=0) ** 0.5 + 1e-100
         seeds = np.vstack([seeds, rng.choice(points, p=gaps / gaps.sum())])
@@ -180,7 +181,8 @@ def _two_means(cluster: Array, axes: Array, rng: Rng) -> Array:
     for _ in range(8):
         if side.all() or not side.any():
             break
-        before, side = side, view > (view[side].mean() + view[~side].mean()) / 2
+        before = side
+        side = view > (view[side].mean() + view[~side].mean()) / 2
         if np.sum(before != side) <= len(view) // 50:
             break
     return side

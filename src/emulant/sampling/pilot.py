@@ -22,7 +22,8 @@ def pilot(walls: Sequence[Wall], anchors: Array, rng: Rng, least: int = 0) -> tu
     """
     count = population(anchors.shape[1])
     rounds = max(constants.POOLED, math.ceil(least / count))
-    mover, clouds = Mover(Metric.of(anchors), rng), [_starts(anchors, count, rng)]
+    mover = Mover(Metric.of(anchors), rng)
+    clouds = [_starts(anchors, count, rng)]
     for _ in range(constants.MAX_STAGES):
         soft = SoftRegion.around(walls, clouds[-1], prune=len(clouds) > 1)
         clouds.append(mover(soft, clouds[-1]))

@@ -124,7 +124,8 @@ def sample_posterior(
         moved = mover(density, points)
         return np.where(test(moved)[:, None], moved, points) if test else moved
 
-    odds, passed = target(start.points) - base.log_density(start.points), _log_gate(gate, start)
+    odds = target(start.points) - base.log_density(start.points)
+    passed = _log_gate(gate, start)
     # In many dimensions next to none of a mixture passes. The gate then waits for the posterior.
     early = gate if np.mean(passed == 0) >= EARLY_GATE else None
     if early:
@@ -174,7 +175,9 @@ def settle(
         return found
 
     points = np.where(flat, special.ndtr(start.points).clip(1e-15, 1 - 1e-15), start.points)
-    before, halves, reach = points, np.arange(len(points)) % 2 == 0, 0.7
+    before = points
+    halves = np.arange(len(points)) % 2 == 0
+    reach = 0.7
     for _ in range(patience * MAX_SETTLING + SETTLING_PER_DIMENSION * points.shape[1]):
         still_working("Drawing from the posterior")
         state = Walk.of(points, halves, log_density, rng)

@@ -39,7 +39,8 @@ def descend(walls: Sequence[Wall], starts: Array, scales: Array) -> tuple[Array,
 
     `scales` is a typical size of each wall's value, by which their excesses are weighed.
     """
-    points, dimension = starts.clip(0, 1), starts.shape[1]
+    points = starts.clip(0, 1)
+    dimension = starts.shape[1]
     low, high = bounds_of(walls, 0)
     # Aiming at the wall itself would only ever approach it.
     inset = np.minimum(constants.INSET * scales, (high - low) / 4)
@@ -49,7 +50,8 @@ def descend(walls: Sequence[Wall], starts: Array, scales: Array) -> tuple[Array,
         arrived = ~excess_of(values, low, high).any(axis=1)
         return excess_of(values, low + inset, high - inset) / scales, np.asarray(arrived)
 
-    (excess, arrived), damping = measure(points), np.full(len(points), 0.1)
+    excess, arrived = measure(points)
+    damping = np.full(len(points), 0.1)
     for _ in range(constants.SCOUT_STEPS):
         going = np.flatnonzero(~arrived & (damping < 30))
         if len(going) == 0:
@@ -64,7 +66,9 @@ def descend(walls: Sequence[Wall], starts: Array, scales: Array) -> tuple[Array,
             np.vecdot(new, new) < 0.95 * np.vecdot(excess[going], excess[going])
         )
         at = going[better]
-        points[at], excess[at], arrived[at] = tried[better], new[better], now_arrived[better]
+        points[at] = tried[better]
+        excess[at] = new[better]
+        arrived[at] = now_arrived[better]
         damping[going] = np.maximum(damping[going] * np.where(better, 0.2, 8), 1e-8)
     return points, arrived
 

@@ -53,7 +53,8 @@ def sample_region(
 @one_blas_thread()
 def draw(walls: Sequence[Wall], cloud: Cloud, count: int, rng: Rng) -> Array:
     """`count` unweighted points of the region, which the cloud must have reached."""
-    dimension, found = cloud.points.shape[1], list[Array]()
+    dimension = cloud.points.shape[1]
+    found = list[Array]()
     if cloud.sparse:
         return rng.choice(cloud.points, count, replace=count > len(cloud.points))
     if cloud.volume >= constants.LARGE_SHARE:

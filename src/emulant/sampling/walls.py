@@ -43,10 +43,8 @@ def differences(function: Callable[[Array], Array], points: Array, axes: Array |
     steps = np.where(points[:, axes] < 0.5, _STEP, -_STEP).T
     moved = np.tile(points, (len(axes) + 1, 1, 1))
     moved[np.arange(len(axes)), :, axes] += steps
-    values, slope = (
-        function(moved.reshape(-1, dimension)).reshape(-1, count),
-        np.zeros(points.shape),
-    )
+    values = function(moved.reshape(-1, dimension)).reshape(-1, count)
+    slope = np.zeros(points.shape)
     with np.errstate(invalid="ignore"):
         slope[:, axes] = ((values[:-1] - values[-1]) / steps).T
     return slope
@@ -54,10 +52,12 @@ def differences(function: Callable[[Array], Array], points: Array, axes: Array |
 
 def all_hold(walls: Sequence[Wall], points: Array) -> Array:
     """Each point is dropped at the first wall that it fails."""
-    passed, rows = np.zeros(len(points), bool), np.arange(len(points))
+    passed = np.zeros(len(points), bool)
+    rows = np.arange(len(points))
     for wall in walls:
         if len(rows) and not (held := wall.holds(points)).all():
-            rows, points = rows[held], points[held]
+            rows = rows[held]
+            points = points[held]
     passed[rows] = True
     return passed
 

@@ -61,7 +61,8 @@ def effects_table(steps: Steps, gamma: Array, confidence: float, known: Array) -
 
     Effects are weighted by the square of their step, since noise counts for more in a short one.
     """
-    axes, names = steps.space.axes, steps.names
+    axes = steps.space.axes
+    names = steps.names
     count, looks = np.zeros((2, len(names), len(axes)), int)
     mu, mu_star, variance, square_step, square_change = np.full((5, *count.shape), np.nan)
 
@@ -82,7 +83,8 @@ def effects_table(steps: Steps, gamma: Array, confidence: float, known: Array) -
             squares = np.sum((changes - mu[j, axis] * sizes) ** 2)
             variance[j, axis] = squares / square_step[j, axis] / (len(rows) - 1)
     # Boukouvalas's equation 3.7, which bounds the variance of the effects of a linear input.
-    scatter, df = 2 * gamma[:, None] / square_step, np.maximum(count - 1, 1)
+    scatter = 2 * gamma[:, None] / square_step
+    df = np.maximum(count - 1, 1)
     limit = scatter * stats.chi2.ppf(confidence, df) / df
     least = constants.NEGLIGIBLE * np.nan_to_num(mu_star).max(axis=1, keepdims=True)
     small = mu_star <= np.maximum(2 * np.sqrt(scatter), least)

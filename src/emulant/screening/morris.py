@@ -112,7 +112,8 @@ class _Design:
 
     def values(self, points: Array, count: int) -> list[Array]:
         """For each point, (runs, outputs) from its first `count` runs; NaN where one failed."""
-        space, data = self.study.space, self.dataset
+        space = self.study.space
+        data = self.dataset
         group = group_rows(np.vstack([space.unit(space.table(points)), data.x]))[1]
         of_run = group[len(points) :][data.point]
         return [data.values[of_run == each][:count] for each in group[: len(points)]]
@@ -137,9 +138,12 @@ def _screen(
     design: _Design, own: Sequence[Run], finished: bool, narrowed: tuple[str, ...]
 ) -> Strategy[Effects]:
     """`own` are this screening's runs so far, and `finished` says whether they once sufficed."""
-    study, settings, space = design.study, design.settings, design.study.space
+    study = design.study
+    settings = design.settings
+    space = design.study.space
     routes = trajectories(space, settings.trajectories, generator(study.seed, JOB))
-    moving, replicates = np.ones(space.dimension, bool), study.replicates or 1
+    moving = np.ones(space.dimension, bool)
+    replicates = study.replicates or 1
     moves, routes = _inherited(design, own, routes, finished)
     inherited = bool(moves)
     _require_steps(
@@ -253,7 +257,9 @@ def _gamma(design: _Design, moves: list[Move], may_run: bool) -> Strategy[Array]
 
     Unless it is given, it is the noise in a point's mean, plus a little of the output's variance.
     """
-    given, steps, study = design.settings.gamma, design.steps(moves), design.study
+    given = design.settings.gamma
+    steps = design.steps(moves)
+    study = design.study
     by_name = given if isinstance(given, Mapping) else dict.fromkeys(steps.names, given or np.nan)
     gamma = np.array([by_name.get(name, np.nan) for name in steps.names])
     if not np.isnan(gamma).any():

@@ -65,7 +65,8 @@ def _snapped(space: Space, points: Array) -> Array:
 
 def step(space: Space, point: Array, axis: int, size: float) -> Move | None:
     """By `size` along one input; or backwards, or by less, if the constraints forbid that."""
-    parameter, sizes = space.varying[axis], np.outer(size / 2.0 ** np.arange(8), [1, -1]).ravel()
+    parameter = space.varying[axis]
+    sizes = np.outer(size / 2.0 ** np.arange(8), [1, -1]).ravel()
     trials = np.tile(point, (len(sizes), 1))
     trials[:, axis] += sizes
     trials = trials[(trials[:, axis] > -1e-12) & (trials[:, axis] < 1 + 1e-12)].clip(0, 1)
@@ -76,7 +77,8 @@ def step(space: Space, point: Array, axis: int, size: float) -> Move | None:
 
 
 def moves_along(space: Space, route: Trajectory, moving: Array) -> list[Move]:
-    moves, point = [], route.start
+    moves = []
+    point = route.start
     for axis in route.order[moving[route.order]]:
         if move := step(space, point, axis, route.sizes[axis]):
             moves.append(move)

@@ -42,7 +42,8 @@ class Descent:
 
     def advance(self, x: Array, losses: Array, rows: Sequence[int]) -> None:
         """Take in the runs of one step. The first is the step itself, and any others are probes."""
-        before, row = losses[self.best], min(rows, key=losses.__getitem__)
+        before = losses[self.best]
+        row = min(rows, key=losses.__getitem__)
         length = float(np.abs(x[rows[0]] - x[self.best]).max())
         if losses[rows[0]] < before:
             gained = losses[row] < before - REAL_GAIN * abs(before)
@@ -76,7 +77,8 @@ def propose(
 
     `y` lacks values where a run has failed. No probe goes further than `reach`.
     """
-    sound, centre = np.isfinite(y.sum(axis=1)), x[descent.best]
+    sound = np.isfinite(y.sum(axis=1))
+    centre = x[descent.best]
     here = centre[None], y[[descent.best]]
     sizes = _sizes(objective, *here, y[sound])
     model = fit_local(x[sound], y[sound], int(sound[: descent.best].sum()), sizes)
@@ -102,7 +104,8 @@ def _sizes(objective: Objective, point: Array, outputs: Array, others: Array) ->
 
 
 def _minimum(model: LocalModel, objective: Objective, bounds: Array) -> Array:
-    size, low = len(model.centre), bounds[0]
+    size = len(model.centre)
+    low = bounds[0]
     width = np.maximum(bounds[1] - low, 1e-12)
 
     def terms(shares: Array) -> Array:

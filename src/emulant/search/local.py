@@ -74,7 +74,8 @@ def _condition(
     x: Array, y: Array, centre: Array, level: Array, positive: Array, scales: Array
 ) -> LocalModel:
     z = (x - centre) * scales
-    matrix, squares = _covariance(z, z), np.vecdot(z, z)
+    matrix = _covariance(z, z)
+    squares = np.vecdot(z, z)
     matrix += np.diag(_FAR_NOISE * squares**3 + 1e-9 * squares + 1e-18)
     factor = linalg.cholesky(matrix, lower=True)
     with np.errstate(over="ignore"):
@@ -83,7 +84,8 @@ def _condition(
     # Each output has its own variance, and takes the log if that makes its runs likelier.
     plain, logged = np.split(-len(x) / 2 * np.log((white**2).mean(axis=0) + 1e-300), 2)
     logged = np.where(positive, logged - np.log(np.where(positive, y, 1)).sum(axis=0), -np.inf)
-    varies, take = np.ptp(np.vstack([y, level]), axis=0) > 0, logged > plain
+    varies = np.ptp(np.vstack([y, level]), axis=0) > 0
+    take = logged > plain
     fit = np.sum((np.maximum(plain, logged) - np.log(factor.diagonal()).sum())[varies])
     white = np.where(take, *np.hsplit(white, 2)[::-1])
     weights = linalg.solve_triangular(factor.T, white)

@@ -54,7 +54,8 @@ def draw_paths(output: Output, encode: Encode, dimension: int, rng: Rng) -> Path
     latent = output.latent(probe)
     carried = ((output.latent_covariance(probe, knots) @ root) ** 2).sum(axis=1)
     lost = np.clip(1 - carried / np.maximum(latent.variance, 1e-300), 0, 1)
-    natural, model = output.transform.natural(latent), output.model
+    natural = output.transform.natural(latent)
+    model = output.model
     # Without replicates, what was taken for noise may be the effect of any input.
     unexplained = isinstance(model, Process) and not model.data.noisy
     unexplained |= isinstance(model, StochasticKriging) and not model.replicated
@@ -97,7 +98,8 @@ def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: R
         return Estimate(none, none, none + 1)
     # Parts of one sequence fill each other's gaps, so their spread overstates their mean's error.
     batches = np.split(sobol_points(constants.POINTS, 2 * dimension, rng), constants.BATCHES)
-    paths, mean = draw_paths(output, encode, dimension, rng), _expected(output)
+    paths = draw_paths(output, encode, dimension, rng)
+    mean = _expected(output)
 
     def estimate(function: Function, points: Array) -> tuple[Array, Array]:
         return _estimate(lambda x: function(encode(x)), points, second)
@@ -106,13 +108,15 @@ def indices(output: Output, encode: Encode, dimension: int, second: bool, rng: R
         return estimate(function, batches[0][: constants.DRAWN_POINTS])[0]
 
     by_batch, variances = map(np.hstack, zip(*(estimate(mean, b) for b in batches), strict=True))
-    value, student = by_batch.mean(axis=1), special.stdtrit(constants.BATCHES - 1, 0.975)
+    value = by_batch.mean(axis=1)
+    student = special.stdtrit(constants.BATCHES - 1, 0.975)
     sampling = student * by_batch.std(axis=1, ddof=1) / constants.BATCHES**0.5
     below, above = np.quantile(roughly(paths) - roughly(mean), [0.025, 0.975], axis=1)
     if refits := _refits(output, rng):
         spread = np.hstack([roughly(_expected(each)) for each in refits]).std(axis=1)
         reach = special.ndtri(0.975) * spread * np.sqrt(len(refits) - 1)  # The jack-knife's error.
-        below, above = np.minimum(below, -reach), np.maximum(above, reach)
+        below = np.minimum(below, -reach)
+        above = np.maximum(above, reach)
     missed = paths.missed / (paths.missed + variances.mean())
     low = value - np.hypot(np.minimum(below, 0), sampling) - missed * value
     high = value + np.hypot(np.maximum(above, 0), sampling) + missed * (1 - value)
@@ -125,18 +129,23 @@ def _estimate(function: Function, points: Array, second: bool) -> tuple[Array, A
     Saltelli et al. (2010) for the first order, Jansen (1999) for the total, Saltelli (2002) for
     pairs.
     """
-    (a, b), dimension = np.hsplit(points, 2), points.shape[1] // 2
+    a, b = np.hsplit(points, 2)
+    dimension = points.shape[1] // 2
 
     def mixed(base: Array, other: Array) -> Array:
         swapped = [np.where(np.arange(dimension) == i, other, base) for i in range(dimension)]
         return np.array(parallel_map(function, swapped))
 
-    fa, fb, fab = function(a), function(b), mixed(a, b)
-    centre, variance = np.r_[fa, fb].mean(axis=0), np.r_[fa, fb].var(axis=0) + 1e-300
+    fa = function(a)
+    fb = function(b)
+    fab = mixed(a, b)
+    centre = np.r_[fa, fb].mean(axis=0)
+    variance = np.r_[fa, fb].var(axis=0) + 1e-300
     first = (fb - centre) * (fab - fa)
     parts = [*first, *(fa - fab) ** 2 / 2]
     if second:
-        fba, base = mixed(b, a) - centre, (fa - centre) * (fb - centre)
+        fba = mixed(b, a) - centre
+        base = (fa - centre) * (fb - centre)
         for i, j in pairs(dimension):
             parts.append(fba[i] * (fab[j] - centre) - base - first[i] - first[j])
     return np.mean(parts, axis=1) / variance, variance
@@ -149,7 +158,8 @@ def pairs(dimension: int) -> list[tuple[int, int]]:
 def main_effects(output: Output, encode: Encode, grid: Array, rng: Rng) -> Estimate:
     """(inputs, values): the mean output with one input held at each row of `grid` in turn."""
     dimension = grid.shape[1]
-    base, paths = sobol_points(256, dimension, rng), draw_paths(output, encode, dimension, rng)
+    base = sobol_points(256, dimension, rng)
+    paths = draw_paths(output, encode, dimension, rng)
 
     def averaged(function: Function, count: int) -> Array:
         curves = []

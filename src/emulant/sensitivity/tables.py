@@ -34,7 +34,8 @@ def checked(emulator: Emulator, parameters: object) -> tuple[MultiOutput, Space]
     if not isinstance(emulator, Emulator):
         kind = type(emulator).__name__
         raise InputError(f"Give an emulator, from fit, load or emulate(...).emulator, not {kind}.")
-    fitted, space = fitted_of(emulator), parse_space(load_parameters(parameters, Path()))
+    fitted = fitted_of(emulator)
+    space = parse_space(load_parameters(parameters, Path()))
     require_independence((), space.prior.dependent)
     for name in space.axes:
         if name not in emulator.inputs:
@@ -55,7 +56,9 @@ def _encoder(emulator: MultiOutput, space: Space) -> sobol.Encode:
 
 
 def indices_table(emulator: MultiOutput, space: Space, second: bool, seed: int) -> pd.DataFrame:
-    rows, axes, count = [], space.axes, space.dimension
+    rows = []
+    axes = space.axes
+    count = space.dimension
     cells = [(name, {"first": i, "total": count + i}) for i, name in enumerate(axes)]
     for at, (a, b) in enumerate(sobol.pairs(count) if second else (), 2 * count):
         cells.append((f"{axes[a]} × {axes[b]}", {"second": at}))
@@ -72,7 +75,8 @@ def indices_table(emulator: MultiOutput, space: Space, second: bool, seed: int) 
 
 def curves_table(emulator: MultiOutput, space: Space, seed: int) -> pd.DataFrame:
     grid = np.tile(np.linspace(0, 1, constants.GRID)[:, None], space.dimension)
-    values, parts = space.columns(space.quantile(grid)), []
+    values = space.columns(space.quantile(grid))
+    parts = []
     for j, output in emulator.outputs.items():
         rng = generator(seed, "curves")
         found = sobol.main_effects(output, _encoder(emulator, space), grid, rng)

@@ -152,7 +152,8 @@ def import_runs(record: Record, table: Table, space: Space, required: Sequence[s
         fact = "runs of the job 'project' may be of other scenarios"
         notify(f"{table.source}: {fact}, and were left out.")
         table = table.only([job != PROJECT for job in jobs])
-    inputs, outcomes = read_inputs(table, space), read_outcomes(table, space, required, gaps=True)
+    inputs = read_inputs(table, space)
+    outcomes = read_outcomes(table, space, required, gaps=True)
     seeds = read_whole_numbers(table, "seed")
 
     def identity(inputs: Mapping[str, Any], outcome: Outcome) -> tuple[Any, ...]:

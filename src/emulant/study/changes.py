@@ -38,7 +38,8 @@ def mention_rereading(record: Record, new: Definition) -> None:
     """Earlier releases misread some times, in the data and in what a simulator returned."""
     if not (record.from_earlier_release and new.get("targets")):
         return
-    old, remedy = record.definitions[-1], "docs/upgrading.md lists the kinds."
+    old = record.definitions[-1]
+    remedy = "docs/upgrading.md lists the kinds."
     remedy += " If the stored runs are under the wrong times, use --on-change fresh."
     text = json.dumps(new["targets"])
     if old.get("targets") and not same_question(
@@ -61,9 +62,11 @@ def starts_afresh(
     """Whether to set the record aside. If its runs may mislead, the user must have chosen."""
     if not record.runs:
         return False
-    old, sound = record.definitions[-1], [run for run in record.runs if run.status == "ok"]
+    old = record.definitions[-1]
+    sound = [run for run in record.runs if run.status == "ok"]
     fullest = max(sound, key=lambda run: len(run.outputs.keys() & required), default=None)
-    replaced, retuned = False, list[str]()
+    replaced = False
+    retuned = list[str]()
     if identity and old.get("simulator") and on_change is not OnChange.CHECK:
         replaced = not identity.same_code(old["simulator"])
         retuned = identity.changed_values(old["simulator"], record.values)
@@ -151,7 +154,8 @@ def _parameter_changes(old: Definition, new: Definition) -> list[str]:
             hint = " (one that bears only on a decision belongs in project's uncertain)"
             found.append(f"parameter {name!r} is new{hint * isinstance(now, Parameter)}")
         elif not _within(now, before[name]):
-            was, spec = old["parameters"][name], new["parameters"][name]
+            was = old["parameters"][name]
+            spec = new["parameters"][name]
             found.append(f"parameter {name!r} was {was} and is now {spec}")
     return found
 

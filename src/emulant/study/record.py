@@ -118,9 +118,11 @@ class Record:
     ) -> list[Run]:
         """Record a batch as pending, or as `made` elsewhere with these seeds and outcomes."""
         points: dict[frozenset[tuple[str, Value]], int] = {}
-        counts, new = Counter[int](), []
+        counts = Counter[int]()
+        new = []
         for index, inputs in enumerate(batch.inputs):
-            number, key = len(self.runs) + index + 1, _key(inputs)
+            number = len(self.runs) + index + 1
+            key = _key(inputs)
             next_point = len(self._points) + len(points) + 1
             point = self._points.get(key) or points.setdefault(key, next_point)
             counts[point] += 1

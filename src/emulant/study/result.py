@@ -61,7 +61,8 @@ class Result(Generic[F]):
         self, job: str, report: Report[F], found: F, runs: Sequence[Run], seed: int
     ) -> None:
         self._job, self._report, self._found = job, report, found
-        self._runs, self._seed = tuple(runs), seed
+        self._runs = tuple(runs)
+        self._seed = seed
         if report.stopped:
             self.stopped = report.stopped(found)
         self._expose(found)

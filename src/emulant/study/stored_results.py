@@ -49,7 +49,8 @@ def load_findings(record: Record, entry: JobEntry) -> Any:
 
 
 def load_result(record: Record, entry: JobEntry) -> Result[Any]:
-    job, seed = JOBS[entry.job](), record.definitions[entry.definition - 1]["seed"]
+    job = JOBS[entry.job]()
+    seed = record.definitions[entry.definition - 1]["seed"]
     found = load_findings(record, entry)
     return job.result(job.name, job.report, found, record.runs[: entry.runs], seed)
 
@@ -64,7 +65,8 @@ def finished_result(folder: Path, job: str) -> Result[Any]:
 
 def _replay(record: Record, entry: JobEntry, definition: Definition) -> Any:
     """The findings, made again from the stored runs and settings."""
-    job, runs = JOBS[entry.job](), record.runs[: entry.runs]
+    job = JOBS[entry.job]()
+    runs = record.runs[: entry.runs]
 
     def conclude(plan: Plan[Any], can_run: bool) -> Any:
         context = context_of(record, job.name, can_run, Progress(), definition)

@@ -84,14 +84,16 @@ def set_up(
     specs, vectors = expanded(parameters) if isinstance(parameters, Mapping) else (parameters, {})
     space = parse_space(specs, shared.constraints, must_vary=not more.typical)
     simulator: Simulator | None = None
-    vectors, layout = {**vectors, **more.vectors}, Layout.of(targets)
+    vectors = {**vectors, **more.vectors}
+    layout = Layout.of(targets)
     if isinstance(simulate, Command):
         how = shared.folder and shared.folder / "work", layout, shared.timeout, vectors
         simulator = command_simulator(simulate, [*space.names, *more.typical, *more.vectors], *how)
     elif simulate is not None:
         simulator = function_simulator(simulate, layout, vectors)
     identity = simulator.identity() if simulator and shared.folder else None
-    code, constraints = identity.code if identity else None, shared.constraints
+    code = identity.code if identity else None
+    constraints = shared.constraints
     definition = {
         "seed": shared.seed,
         "simulator": code,
@@ -158,7 +160,8 @@ def carry_out(
 
 def _carry_out(task: Task[S, F, R], progress: Progress, isolate: bool, about: Sequence[str]) -> R:
     job, setup, plan = task.job, task.setup, task.plan
-    study, folder = setup.study, setup.shared.folder
+    study = setup.study
+    folder = setup.shared.folder
     with (
         accounts_to(progress.say),
         opened(setup, plan.required, isolate) as record,
@@ -175,7 +178,8 @@ def _carry_out(task: Task[S, F, R], progress: Progress, isolate: bool, about: Se
         )
         if job.name == CALIBRATE:
             carry_version_5(record)
-        analyses, found = Analyses(record, job.name), None
+        analyses = Analyses(record, job.name)
+        found = None
         if folder and plan.reusable:
             found = analyses.get(FINDINGS, findings_key(record, entry, plan))
         stored = found is not None
@@ -222,7 +226,9 @@ def runner_for(setup: Setup, isolate: bool) -> AbstractContextManager[Runner]:
 @contextmanager
 def opened(setup: Setup, required: Sequence[str], isolate: bool = True) -> Iterator[Record]:
     """The study's record, held for writing. However the work ends, runs.csv shows it."""
-    shared, space, folder = setup.shared, setup.study.space, setup.shared.folder
+    shared = setup.shared
+    space = setup.study.space
+    folder = setup.shared.folder
     earlier = None if shared.runs is None else as_table(shared.runs, "runs", space.names)
     with ExitStack() as stack:
         if folder:
@@ -238,7 +244,8 @@ def opened(setup: Setup, required: Sequence[str], isolate: bool = True) -> Itera
                 raise InputError("--on-change check repeats runs, so it needs the simulator.")
             with runner_for(setup, isolate) as runner:
                 # A projection takes nothing from other jobs' runs but what those jobs needed.
-                wanted, added = () if setup.further else required, {**setup.typical, **space.fixed}
+                wanted = () if setup.further else required
+                added = {**setup.typical, **space.fixed}
                 outdated = check_stored_runs(record, runner, wanted, added)
         if folder and starts_afresh(
             record, setup.definition, setup.identity, required, shared.on_change, not setup.further

@@ -34,13 +34,15 @@ def implied_calibration(record: Record) -> JobEntry | None:
     points = len({run.point for run in own if run.job == CALIBRATE and run.wave == 1})
     settings = {"points": max(points, 5) if points else None, "confirm": 0}
     settings |= record.definitions[-1][CALIBRATE]
-    seeded, count = any(run.replicate > 1 for run in own), own[-1].run
+    seeded = any(run.replicate > 1 for run in own)
+    count = own[-1].run
     return JobEntry(CALIBRATE, own[-1].definition, settings, None, seeded, False, count, count)
 
 
 def note_finished_jobs(record: Record, jobs: Container[str]) -> None:
     assert record.path
-    finished, calibration = [], implied_calibration(record)
+    finished = []
+    calibration = implied_calibration(record)
     checks = [run for run in record.runs if run.job == CONFIRM]
     if calibration and checks and checks[-1].outcome and checks[-1].run > calibration.runs:
         record.note(replace(calibration, can_run=True, runs=checks[-1].run))
@@ -84,7 +86,8 @@ def carry_version_5(record: Record) -> None:
     notify(
         f"An earlier release analysed {record.path}. Its calibration is made again from the runs."
     )
-    own, key = entry.settings.get("log_likelihood"), posterior_key(record, entry)
+    own = entry.settings.get("log_likelihood")
+    key = posterior_key(record, entry)
     analyses = Analyses(record, PROJECT)
     if not (own or any(run.job == PROJECT for run in record.runs)):
         return

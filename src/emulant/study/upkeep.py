@@ -28,7 +28,8 @@ _QUICK = 30  # seconds
 
 def check(setup: Setup, must_scatter: bool) -> Run:
     """Try a run near the middle of the ranges. It is not recorded."""
-    study, space = setup.study, setup.study.space.boxed()
+    study = setup.study
+    space = setup.study.space.boxed()
     middle = np.full((1, space.dimension), 0.5)
     if space.constraints and space.varying:
         points = feasible_points(space, 200, generator(study.seed, "check"))
@@ -58,7 +59,8 @@ def check(setup: Setup, must_scatter: bool) -> Run:
 def status(folder: Path) -> dict[str, Any]:
     """How far a study has got. It is safe while another process is writing."""
     with open_record(folder, create=False, upgrade=False) as record:
-        runs, latest = record.runs, list(record.jobs.values())[-1:]
+        runs = record.runs
+        latest = list(record.jobs.values())[-1:]
     counts = Counter((run.job, run.wave, run.status) for run in runs)
     batches = [
         {"job": job, "wave": wave} | {s: counts[job, wave, s] for s in ("ok", "failed", "pending")}

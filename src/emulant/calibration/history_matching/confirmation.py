@@ -51,7 +51,8 @@ class Confirmation:
 
 def confirm(stage: Stage, fresh: Dataset, matched: Array, rng: Rng) -> Confirmation:
     """`fresh` were drawn from the region, and `matched` says which match by their own runs."""
-    cut, expected = stage.region.cut, stage.wave.expected_yield
+    cut = stage.region.cut
+    expected = stage.wave.expected_yield
     matching = binomial_share(matched.sum(), len(fresh))
     sound = fresh.points(fresh.count.min(axis=1) > 0)
     if len(sound) < FEWEST_FRESH:
@@ -81,7 +82,8 @@ def _expected_matches(cut: Cut, terms: Terms, errors: Array, noise: Array, rng: 
     Judged by its runs' own means, a true match at the edge would fail as often as not.
     """
     weight = terms.emulator_sd**2 / (terms.emulator_sd**2 + noise + 1e-300)
-    gap, sd = terms.gap - weight * errors, np.sqrt(weight * noise)
+    gap = terms.gap - weight * errors
+    sd = np.sqrt(weight * noise)
     draws = (rng.normal(gap, sd) for _ in range(constants.PROBE))
     return float(np.mean([_matches(cut, terms, each).sum() for each in draws]))
 

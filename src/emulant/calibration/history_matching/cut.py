@@ -71,7 +71,8 @@ class Cut(EmulatedTargets):
             for j in self.means if columns is None else columns:
                 latent = self.latent(j, x)
                 scatter = self.scatter(j, x, latent)
-                sided, sd = self.misses(j, latent, scatter)[:2], np.sqrt(latent.variance)
+                sided = self.misses(j, latent, scatter)[:2]
+                sd = np.sqrt(latent.variance)
                 parts[:, :, j] = np.transpose([latent.mean, sd, *sided, scatter])
             return parts
 
@@ -97,7 +98,8 @@ class Cut(EmulatedTargets):
     def walls(self, level: float) -> list[Wall]:
         """Conditions that all hold just where the implausibility is at most `level`."""
         rule = self.problem.rule
-        limit, whole = level * rule.limits[0] / rule.cutoff, Wall(self.implausibility, high=level)
+        limit = level * rule.limits[0] / rule.cutoff
+        whole = Wall(self.implausibility, high=level)
         each = [target_wall(self, j, limit) for j in self.used.tolist() if limit < np.inf]
         return each if rule.simple else [*each, whole]
 
@@ -112,7 +114,8 @@ class Cut(EmulatedTargets):
 
     def log_chances(self, terms: Terms) -> Array:
         """(points, targets): the same for each target alone."""
-        cutoff, logs = self.problem.rule.cutoff, np.zeros(terms.gap.shape)
+        cutoff = self.problem.rule.cutoff
+        logs = np.zeros(terms.gap.shape)
         low = self.errors.value - cutoff * self.match_sd(terms, side=1)
         high = self.errors.value + cutoff * self.match_sd(terms, side=-1)
         for j, output in self.means.items():
@@ -131,7 +134,8 @@ class Cut(EmulatedTargets):
 
         A point with one run borrows the emulated variance between runs.
         """
-        scatter, lone = data.variance, np.flatnonzero((data.count == 1).any(axis=1))
+        scatter = data.variance
+        lone = np.flatnonzero((data.count == 1).any(axis=1))
         if self.stochastic.any():
             emulated = self.terms(data.x[lone], np.flatnonzero(self.stochastic)).scatter
             scatter[lone] = np.where(np.isnan(scatter[lone]), emulated, scatter[lone])
@@ -142,7 +146,8 @@ class Cut(EmulatedTargets):
 
     def draw_runs(self, unit: Array, rng: Rng) -> Array:
         """A run that might be made at each point, or the mean if the data are of that."""
-        terms, data = self.terms(unit), self.emulator.data
+        terms = self.terms(unit)
+        data = self.emulator.data
         values = (
             self.errors.value - terms.gap + terms.emulator_sd * rng.standard_normal(terms.gap.shape)
         )
@@ -152,9 +157,11 @@ class Cut(EmulatedTargets):
 
     def scatter_residuals(self) -> Array:
         """(runs, targets): each training run's distance from its mean, in sds of the scatter."""
-        data, found = self.emulator.data, np.zeros(self.emulator.data.values.shape)
+        data = self.emulator.data
+        found = np.zeros(self.emulator.data.values.shape)
         for j in np.flatnonzero(self.stochastic).tolist():
-            latent, count = self.latent(j, data.x), data.count[:, j]
+            latent = self.latent(j, data.x)
+            count = data.count[:, j]
             centre = np.where(
                 count > 3, data.mean[:, j], self.means[j].transform.inverse(latent.mean)
             )
@@ -176,26 +183,23 @@ class Cut(EmulatedTargets):
         firsts = data.values[np.unique(data.point, return_index=True)[1]]
         values = firsts if self.problem.realisation else data.mean
         for j, output in self.means.items():
-            fit, rows = self.emulator.of_mean(j), data.column(j).ids
+            fit = self.emulator.of_mean(j)
+            rows = data.column(j).ids
             if fit and fit.held_out is not None:
                 mean, variance, noise = fit.held_out
                 variance = self.inflation[j] * (variance + noise * ~self.stochastic[j])
                 low, median, high = (
                     output.transform.inverse(mean + k * np.sqrt(variance)) for k in (-1, 0, 1)
                 )
-                errors[rows, j], variances[rows, j] = (
-                    values[rows, j] - median,
-                    (high - low) ** 2 / 4,
-                )
+                errors[rows, j] = values[rows, j] - median
+                variances[rows, j] = (high - low) ** 2 / 4
         return errors, variances
 
     def _judge_runs(
         self, errors: TargetErrors, gap: Array, scatter: Array, count: Array, columns: Array | None
     ) -> Array:
-        sd, every = (
-            errors.match_sd(gap, scatter),
-            np.arange(gap.shape[1]) if columns is None else columns,
-        )
+        sd = errors.match_sd(gap, scatter)
+        every = np.arange(gap.shape[1]) if columns is None else columns
         score = self.problem.rule.combine(gap / sd, errors.stated_sd(gap) / sd, every)
         return np.where((count[:, every] == 0).any(axis=1), np.inf, score)
 

@@ -61,7 +61,8 @@ class Subsets:
 
     @staticmethod
     def of(stage: Stage, rng: Rng) -> "Subsets":
-        cut, joint = stage.region.cut, isinstance(stage.region.cut, JointCut)
+        cut = stage.region.cut
+        joint = isinstance(stage.region.cut, JointCut)
         names = cut.problem.targets.names
         owners = np.array([name.partition("[")[0] if joint else name for name in names])
         strains = np.median(np.abs(stage.terms.gap) / cut.total_sd(stage.terms), axis=0)
@@ -70,7 +71,9 @@ class Subsets:
 
     def towards(self, subset: Sequence[str], count: int, share: float = 1) -> tuple[Array, Array]:
         """Points taken towards this share of the cutoff, and whether each is within the cutoff."""
-        stage, problem, rng = self.stage, self.stage.region.cut.problem, self.rng
+        stage = self.stage
+        problem = self.stage.region.cut.problem
+        rng = self.rng
         pools = stage.search.points, stage.x.clip(0, 1), rng.random(stage.x.shape)
         starts = np.vstack([rng.choice(pool, count) for pool in pools])
         walls = [
@@ -102,8 +105,11 @@ class Subsets:
 
 
 def explain(stage: Stage, data: Dataset, rng: Rng) -> Emptiness:
-    cut, cutoff, search = stage.region.cut, stage.region.cutoff, Subsets.of(stage, rng)
-    data, every = data.points(data.usable), search.names
+    cut = stage.region.cut
+    cutoff = stage.region.cutoff
+    search = Subsets.of(stage, rng)
+    data = data.points(data.usable)
+    every = search.names
     runs = data.points(data.allowed)
 
     def met(subset: Sequence[str]) -> bool:
@@ -170,7 +176,8 @@ def _doubt(stage: Stage, least: float, flat: bool) -> Doubt | None:
 
 
 def _admitting_discrepancy(cut: Cut, data: Dataset) -> dict[str, float]:
-    data, errors = data.points(data.allowed & (data.count > 0).all(axis=1)), cut.errors
+    data = data.points(data.allowed & (data.count > 0).all(axis=1))
+    errors = cut.errors
     if len(data) == 0:
         return {}
     nearest = int(cut.real_implausibility(data).argmin())

@@ -42,7 +42,8 @@ class EmulatedTargets:
 
     def along_parameters(self, slopes: Array) -> Array:
         """From slopes along the emulators' inputs. A category has none."""
-        slopes, varying = slopes * self._scaling[1], self.problem.space.varying
+        slopes = slopes * self._scaling[1]
+        varying = self.problem.space.varying
         if slopes.shape[1] == len(varying):
             return slopes
         widths = np.array([len(each.levels) if each.categorical else 1 for each in varying])
@@ -72,11 +73,9 @@ class EmulatedTargets:
 
         The first two are in natural units. The slopes are in the latent mean and variance.
         """
-        transform, errors, rule = (
-            self.means[j].transform,
-            self._errors_by_target[j],
-            self.problem.rule,
-        )
+        transform = self.means[j].transform
+        errors = self._errors_by_target[j]
+        rule = self.problem.rule
         allowed = self._allowed[j]
         if self.problem.realisation and self.stochastic[j] and scatter.any():
             allowed = np.array([errors.match_sd(side, scatter) for side in (1, -1)])

@@ -27,11 +27,13 @@ class Evidence:
 
 def gather(problem: Problem, runs: Sequence[Run]) -> Evidence:
     data = dataset_of(runs, problem.space, problem.targets.outputs)
-    scattered, many = data.scattered, data.usable.sum() > constants.MAX_TRAINING
+    scattered = data.scattered
+    many = data.usable.sum() > constants.MAX_TRAINING
     networked = bool(many and scattered and may_be_networked(problem) and can_be_networked(data))
     joint = problem.joint and _mostly_complete(data)
     stochastic = scattered or ((problem.seeded or problem.one_run) and not data.replicated)
-    aside, names = np.zeros(len(data.run), bool), tuple[str, ...]()
+    aside = np.zeros(len(data.run), bool)
+    names = tuple[str, ...]()
     if stochastic and problem.realisation and not problem.user_likelihood:
         targets = problem.targets
         aside, names = (

@@ -69,8 +69,10 @@ class Findings(Estimate):
 
     def draw(self, count: int, rng: Rng) -> Array:
         assert self.checked
-        points, check = self.checked.posterior.points, self.checked.self_check
-        power, size = check.power if check else 1.0, max(count, EXPORTED)
+        points = self.checked.posterior.points
+        check = self.checked.self_check
+        power = check.power if check else 1.0
+        size = max(count, EXPORTED)
         drawn = inference.draw(self.likelihood, self.last.region, points, power, size, rng)
         assert drawn
         return drawn.points[:count]
@@ -83,12 +85,15 @@ class Findings(Estimate):
     def log_densities(self, points: Array) -> Array | None:
         """None if the likelihood was tempered, or if errors that the values share count in it."""
         assert self.checked
-        likelihood, cut, check = self.likelihood, self.likelihood.cut, self.checked.self_check
+        likelihood = self.likelihood
+        cut = self.likelihood.cut
+        check = self.checked.self_check
         scattered = cut.stochastic.sum() * self.problem.realisation
         if (check and check.power < 1) or scattered > 1:
             return None
         unit, nuisance = likelihood.split(points)
-        terms, variance = cut.terms(unit, cut.used), cut.errors.discrepancy**2
+        terms = cut.terms(unit, cut.used)
+        variance = cut.errors.discrepancy**2
         if not isinstance(cut, JointCut):
             variance = variance + terms.emulator_sd**2 + terms.scatter * self.problem.realisation
         elif (
@@ -100,7 +105,8 @@ class Findings(Estimate):
         return np.where(np.isin(np.arange(found.shape[1]), cut.used), found, np.nan)
 
     def match_ends(self) -> Array:
-        cut, scatter = self.last.region.cut, np.median(self.last.terms.scatter, axis=0)
+        cut = self.last.region.cut
+        scatter = np.median(self.last.terms.scatter, axis=0)
         errors = cut.working
         sds = [-side * errors.match_sd(side, scatter * cut.problem.realisation) for side in (1, -1)]
         reach = np.where(np.abs(sds) > 1e9 * errors.width, 0, errors.cutoff * np.array(sds))
@@ -120,7 +126,8 @@ class Findings(Estimate):
 
     @functools.cached_property
     def likelihood(self) -> Likelihood:
-        rng, cut = generator(self.problem.seed, "likelihood"), self.last.region.cut
+        rng = generator(self.problem.seed, "likelihood")
+        cut = self.last.region.cut
         return self.last.likelihood or inference.fit_likelihood(cut, self.data, None, rng)
 
     @functools.cached_property
@@ -135,7 +142,8 @@ class Findings(Estimate):
             or last.region.implausibility(last.search.points).min() > near
         ):
             return None
-        likelihood, rng = self.likelihood, generator(problem.seed, "checked")
+        likelihood = self.likelihood
+        rng = generator(problem.seed, "checked")
         cloud = last.aim.points if last.aim else last.search.points
         draw = functools.partial(inference.draw, likelihood, last.region, count=EXPORTED, rng=rng)
         first = draw(cloud, 1.0)
@@ -174,7 +182,8 @@ class Findings(Estimate):
     def inference(self) -> Inference:
         if self.stored_inference:
             return self.stored_inference
-        seed, known = self.problem.seed, (self.uniform, self.next_points, self.checked)
+        seed = self.problem.seed
+        known = (self.uniform, self.next_points, self.checked)
         if not self.last.search.reached:
             why = explain(self.last, self.data, generator(seed, "explain"))
             return Inference(*known, emptiness=why)

@@ -33,10 +33,8 @@ from emulant.sampling.feasible import feasible_design
 def first_design(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]:
     """As for a deterministic simulator. Data with no error wait for proof that it is not one."""
     problem = schedule.problem
-    points, each = (
-        replace(schedule, stochastic=problem.one_run).next_wave(runs, wave).points,
-        schedule.each,
-    )
+    points = replace(schedule, stochastic=problem.one_run).next_wave(runs, wave).points
+    each = schedule.each
     if problem.one_run and wave == 1:
         points = min(points, REPEATED)
     elif problem.seeded and each == 1:  # The budget must also pay for the repeats.
@@ -47,7 +45,8 @@ def first_design(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inp
 
 def rest_of_first_design(schedule: Schedule, runs: Sequence[Run]) -> list[Inputs]:
     """What the first wave lacks, if it has only the few points by which the method was chosen."""
-    problem, own = schedule.problem, runs_of(runs, CALIBRATE, 1)
+    problem = schedule.problem
+    own = runs_of(runs, CALIBRATE, 1)
     if problem.one_run or len({run.point for run in own}) > first_count(problem, np.inf):
         return []
     if _seen(schedule, runs).scattered:
@@ -80,7 +79,8 @@ def with_a_repeat(
 
 def find_scatter(schedule: Schedule, wave: int, runs: Sequence[Run]) -> Strategy[Sequence[Run]]:
     """Repeat the best three runs; if they scatter, fill the wave out as a stochastic one needs."""
-    problem, schedule = schedule.problem, replace(schedule, stochastic=True)
+    problem = schedule.problem
+    schedule = replace(schedule, stochastic=True)
     if _seen(schedule, [run for run in runs if run.wave < wave]).replicated:
         return runs
     # A number of replicates is obeyed, unless the whole method turns on the answer.
@@ -128,7 +128,8 @@ def _repeat(schedule: Schedule, wave: int, runs: Sequence[Run]) -> Strategy[Sequ
 def _filling(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]:
     """The replicates and the further points that the wave lacks."""
     problem = schedule.problem
-    space, own = problem.space, runs_of(runs, CALIBRATE, wave)
+    space = problem.space
+    own = runs_of(runs, CALIBRATE, wave)
     before = [run for run in runs if run.wave < wave or run.job != CALIBRATE]
     size = schedule.next_wave(before, wave)
     inputs = inputs_at(runs, {run.point: None for run in own if run.status != "failed"})
@@ -149,7 +150,8 @@ def _filling(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]
 
 
 def _not_yet_made(wanted: Sequence[Inputs], runs: Sequence[Run]) -> list[Inputs]:
-    made, more = Counter(frozenset(run.inputs.items()) for run in runs), []
+    made = Counter(frozenset(run.inputs.items()) for run in runs)
+    more = []
     for inputs in wanted:
         made[key := frozenset(inputs.items())] -= 1
         if made[key] < 0:

@@ -32,7 +32,8 @@ def _training_of(
     cut: Cut, data: Dataset, before: TemperedPosterior | None, rng: Rng
 ) -> tuple[Dataset, Array]:
     """The cut's runs, each with a likely value of any estimated errors."""
-    problem, row = cut.problem, {point: i for i, point in enumerate(data.ids.tolist())}
+    problem = cut.problem
+    row = {point: i for i, point in enumerate(data.ids.tolist())}
     training = data.points(np.array([row[point] for point in cut.trained_on.tolist()]))
     nuisance = rng.random((len(training), len(problem.estimated)))
     if before:
@@ -62,7 +63,8 @@ def log_likelihood(
 
 def _log_chance(likelihood: Likelihood, region: Region | None, points: Array) -> Array:
     """That a point meets the constraints, that its run works, and falls in the data's mode."""
-    cut, problem = likelihood.cut, likelihood.cut.problem
+    cut = likelihood.cut
+    problem = likelihood.cut.problem
     unit = likelihood.split(points)[0]
     allowed = problem.space.violation(unit) <= 0
     if region and region.edge:

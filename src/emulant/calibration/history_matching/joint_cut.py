@@ -35,18 +35,21 @@ class JointCut(Cut):
     @functools.cached_property
     def working(self) -> TargetErrors:
         """Each sd is set so that the limits at the cutoff are just where they were."""
-        errors, forward = self.errors, self.joint.links.forward
+        errors = self.errors
+        forward = self.joint.links.forward
         low, high = forward(errors.value + np.array([[-1], [1]]) * errors.half_width)
         reach = errors.half_width + errors.cutoff * np.array([errors.stated_sd(s) for s in (1, -1)])
         sds = np.abs(forward(errors.value + [[-1], [1]] * reach) - [low, high]) / errors.cutoff
-        slope, stated = self.joint.links.slope(errors.value), reach - errors.half_width
+        slope = self.joint.links.slope(errors.value)
+        stated = reach - errors.half_width
         # The discrepancy keeps its share of the smaller side. A side with no limit still has none.
         share = errors.cutoff * errors.discrepancy / np.maximum(stated.min(axis=0), 1e-300)
         discrepancy = np.minimum(share * sds.min(axis=0), sds.min(axis=0))
         sds = np.where(
             stated > 1e9 * errors.width, stated * slope, np.sqrt(sds**2 - discrepancy**2)
         )
-        middle, half = (low + high) / 2, (high - low) / 2
+        middle = (low + high) / 2
+        half = (high - low) / 2
         rest = half, discrepancy, errors.width * slope
         return TargetErrors(errors.cutoff, middle, sds[0], sds[1], *rest)
 
@@ -95,14 +98,17 @@ class JointCut(Cut):
         if not self.stochastic.any():
             return super().real_implausibility(data, columns)
         mean, _, count = fold(data.point, self.on_scale(data.values), len(data))
-        gap, share = np.nan_to_num(self.working.value - mean), 1 / np.maximum(count, 1)
+        gap = np.nan_to_num(self.working.value - mean)
+        share = 1 / np.maximum(count, 1)
         # The cut is widened for the emulator's errors, of which a real run has none.
         scatter = self.fixed_scatter / self.inflation * (share + self.problem.realisation)
         return self._judge_runs(self.working, gap, scatter, count, columns)
 
     def draw_runs(self, unit: Array, rng: Rng) -> Array:
         """The mean, plus the whole residual of a run nearby, which keeps the scatter's shape."""
-        joint, data, x = self.joint, self.emulator.data, self.inputs(unit)
+        joint = self.joint
+        data = self.emulator.data
+        x = self.inputs(unit)
         residuals = self.on_scale(data.values) - joint.leave_one_out().mean[data.point]
         mean, variance, _ = joint.process.moments(x)
         if not (self.stochastic.any() and self.problem.realisation):
@@ -142,7 +148,8 @@ def _largest(
     largest = np.zeros(len(gaps))
     for i in range(len(gaps)):
         for j in range(gaps.shape[1]):
-            miss, allowed = abs(gaps[i, j]), below[j] if gaps[i, j] > 0 else above[j]
+            miss = abs(gaps[i, j])
+            allowed = below[j] if gaps[i, j] > 0 else above[j]
             if miss > largest[i] * allowed:
                 variance = nugget[j]
                 for k in range(variances.shape[1]):
@@ -193,7 +200,9 @@ def _widened(cut: JointCut, near: Array) -> JointCut:
     This is what holds the true parameters in the region, however many the targets and however
     heavy the tails of their scatter. Stated errors have their own share of the risk.
     """
-    data, problem, errors = cut.emulator.data, cut.problem, cut.working
+    data = cut.emulator.data
+    problem = cut.problem
+    errors = cut.working
     rows = np.flatnonzero(near[data.point])
     mean, variance, noise = (each[data.point[rows]] for each in cut.joint.leave_one_out())
     gap = cut.on_scale(data.values[rows]) - mean
@@ -204,7 +213,8 @@ def _widened(cut: JointCut, near: Array) -> JointCut:
         gap = gap + stated * generator(problem.seed, "widen").standard_normal(gap.shape)
     else:  # The emulator's errors must hold by themselves, until they are small beside the data's.
         stated = stated / 10
-    cutoff, factor = usual_cutoff(len(data.names)), 1.0
+    cutoff = usual_cutoff(len(data.names))
+    factor = 1.0
     for factor in np.sqrt(2) ** np.arange(2 * constants.MAX_DOUBLINGS):
         match_sd = np.sqrt(stated**2 + factor * cut.fixed_scatter)
         sd = problem.rule.total_sd(match_sd, np.sqrt(factor * variance))

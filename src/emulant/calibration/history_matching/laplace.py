@@ -39,7 +39,8 @@ class Laplace(Likelihood):
     def __call__(self, points: Array, power: float) -> Array:
         unit, nuisance = self.split(points)
         moments = self.cut.joint.process.moments(self.cut.inputs(unit))
-        (strengths, axes), size = self._axes, _size(self.cut, moments)[:, None]
+        strengths, axes = self._axes
+        size = _size(self.cut, moments)[:, None]
         pull = (self.gradient - (moments.mean - self.centre) @ self.curvature) @ axes
         errors = size * pull / (1 + size * strengths)
         cost = np.sum(errors**2 / size + np.log1p(size * strengths), axis=1) / 2
@@ -66,13 +67,15 @@ class Laplace(Likelihood):
 
     def emulator_variance_ratio(self, points: Array) -> float:
         moments = self.cut.joint.process.moments(self.cut.inputs(self.split(points)[0]))
-        strengths, size = self._axes[0], np.median(_size(self.cut, moments))
+        strengths = self._axes[0]
+        size = np.median(_size(self.cut, moments))
         if _realised(self.cut):  # The scatter is the data's, and not the emulator's.
             return float(np.median((moments.variance / moments.noise).sum(axis=1)))
         return float(size * strengths.sum())
 
     def misses(self, posterior: Array, power: float, rng: Rng) -> Array:
-        process, cut = self.cut.joint.process, self.cut
+        process = self.cut.joint.process
+        cut = self.cut
         errors, sizes = (each[self.near] for each in _held_out(cut))
         claimed = sizes[:, None, None] * (self.root @ self.root.T)
         return misses_by_linearising(
@@ -98,11 +101,14 @@ def fit_laplace(cut: JointCut, training: Dataset, nuisance: Array, rng: Rng) -> 
     `nuisance` is a likely value of any estimated errors.
     """
     found = _log_likelihood(cut, training.mean, nuisance)
-    ranked, dimension = np.argsort(-found, kind="stable"), cut.problem.space.dimension
+    ranked = np.argsort(-found, kind="stable")
+    dimension = cut.problem.space.dimension
     # Every run within twice the posterior's depth is kept, so that its tails are not cut off.
     likely = np.sum(found >= found.max() - special.chdtri(dimension, 0.001))
     fewest = max(int(likely), constants.LOCAL_PER_INPUT * (dimension + 1))
-    judges, best, count = training.ids[ranked[: 2 * dimension + 2]], cut, len(ranked)
+    judges = training.ids[ranked[: 2 * dimension + 2]]
+    best = cut
+    count = len(ranked)
     while count > 1.2 * fewest and not cut.stochastic.any():
         count = max(count // 2, fewest)
         rival = fit_joint_cut(
@@ -120,7 +126,8 @@ def fit_laplace(cut: JointCut, training: Dataset, nuisance: Array, rng: Rng) -> 
 
 def _error_at(cut: JointCut, ids: Array) -> float:
     """The mean log square of the leave-one-out errors at these points, in the data's sds."""
-    rows, data = np.isin(cut.trained_on, ids), cut.emulator.data
+    rows = np.isin(cut.trained_on, ids)
+    data = cut.emulator.data
     errors = cut.joint.links.inverse(cut.joint.leave_one_out().mean[rows]) - data.mean[rows]
     return float(np.log(np.sum((errors / cut.errors.scale) ** 2, axis=1) + 1e-100).mean())
 
@@ -137,7 +144,8 @@ def _expanded(cut: JointCut, unit: Array, nuisance: Array, bulk: Bulk) -> Laplac
     own = errors.shape[1] / (errors.shape[1] + 4 * len(errors))
     covariance = errors.T @ errors / len(errors)
     covariance = (1 - own) * covariance + np.diag(own * covariance.diagonal() + 1e-30)
-    centre, count = scores[ranked[0]], scores.shape[1]
+    centre = scores[ranked[0]]
+    count = scores.shape[1]
     steps = constants.EXPANSION_STEP * np.eye(count)
     first, second = np.triu_indices(count)
     shifts = np.array([a * steps[first] + b * steps[second] for a in (1, -1) for b in (1, -1)])

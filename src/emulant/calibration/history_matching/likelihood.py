@@ -57,7 +57,8 @@ def log_within_limits(cut: Cut, unit: Array) -> Array:
     hard = np.flatnonzero(cut.problem.targets.hard)
     if len(hard) == 0:
         return np.zeros(len(unit))
-    terms, errors = cut.terms(unit, hard), cut.working[hard]
+    terms = cut.terms(unit, hard)
+    errors = cut.working[hard]
     variance = terms.emulator_sd**2 + terms.scatter * cut.problem.realisation
     sd = np.maximum(np.sqrt(variance[:, hard] + errors.discrepancy**2), 1e-5 * errors.width)
     gap = terms.gap[:, hard]
@@ -87,13 +88,14 @@ class Separate(Likelihood):
 
     def with_gradient(self, points: Array, power: float) -> tuple[Array, Array]:
         """The gradient takes each target alone, which is near enough to steer by."""
-        cut, targets, (unit, nuisance) = self.cut, self.cut.problem.targets, self.split(points)
-        terms, x = cut.terms(unit, cut.used), cut.inputs(unit)
-        mean, step, unsure = (
-            cut.errors.value - terms.gap,
-            1e-5 * cut.errors.width,
-            terms.emulator_sd**2,
-        )
+        cut = self.cut
+        targets = self.cut.problem.targets
+        unit, nuisance = self.split(points)
+        terms = cut.terms(unit, cut.used)
+        x = cut.inputs(unit)
+        mean = cut.errors.value - terms.gap
+        step = 1e-5 * cut.errors.width
+        unsure = terms.emulator_sd**2
         unstated = unsure + terms.scatter * cut.problem.realisation + cut.errors.discrepancy**2
         here = targets.log_density(mean, nuisance, unstated)
         with np.errstate(invalid="ignore"):
@@ -101,19 +103,23 @@ class Separate(Likelihood):
             by_log = (targets.log_density(mean, nuisance, unstated + 1e-5 * unsure) - here) / 1e-5
 
         def part(j: int) -> Array:
-            output, variance = cut.means[j], terms.latent_sd[:, j] ** 2 + 1e-300
+            output = cut.means[j]
+            variance = terms.latent_sd[:, j] ** 2 + 1e-300
             ends = output.transform.inverse(terms.latent_mean[:, j] + [[0], [1e-6]])
             by_variance = by_log[:, j] * cut.inflation[j] * output.inflation.emulator / variance
             return output.model.slopes(x, by_mean[:, j] * (ends[1] - ends[0]) / 1e-6, by_variance)
 
         slopes = cut.along_parameters(sum(parallel_map(part, cut.used.tolist()), np.zeros(x.shape)))
-        value, steps = self._log_density(terms, nuisance), 1e-6 * np.eye(nuisance.shape[1])
+        value = self._log_density(terms, nuisance)
+        steps = 1e-6 * np.eye(nuisance.shape[1])
         with np.errstate(invalid="ignore"):
             others = [(self._log_density(terms, nuisance + each) - value) / 1e-6 for each in steps]
         return power * value, power * np.column_stack([slopes, *others])
 
     def _log_density(self, terms: Terms, nuisance: Array) -> Array:
-        cut, problem, errors = self.cut, self.cut.problem, self.cut.errors
+        cut = self.cut
+        problem = self.cut.problem
+        errors = self.cut.errors
         scatter = terms.scatter * problem.realisation
         unstated = terms.emulator_sd**2 + scatter + errors.discrepancy**2
         mean = errors.value - terms.gap
@@ -140,7 +146,8 @@ class Separate(Likelihood):
         return float(np.median(((terms.emulator_sd / self.cut.match_sd(terms)) ** 2).sum(axis=1)))
 
     def misses(self, posterior: Array, power: float, rng: Rng) -> Array:
-        cut, targets = self.cut, self.cut.problem.targets
+        cut = self.cut
+        targets = self.cut.problem.targets
         soft = cut.used[~targets.hard[cut.used]]
         errors, variances = (each[:, soft] for each in cut.held_out())
         known = np.flatnonzero(np.isfinite(errors + variances).all(axis=1))

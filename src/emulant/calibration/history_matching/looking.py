@@ -19,13 +19,15 @@ def look_further(stage: Stage, count: int, rng: Rng) -> Array:
 
     After two empty waves, most of the batch goes far from any run.
     """
-    space, chosen = stage.region.cut.problem.space, stage.x[:0]
+    space = stage.region.cut.problem.space
+    chosen = stage.x[:0]
     share = count // (12 if stage.empty_waves == 2 else 4)
     misses = _around(stage.search.points, stage.x, 8 * count, rng, stage.search.sparse)
     for pool in (misses, _round_surprises(stage, 8 * count, rng), _all_but_one(stage, share, rng)):
         pool = pool[space.violation(pool) <= 0]
         chosen = np.vstack([chosen, farthest(space, pool, share, np.vstack([stage.x, chosen]))])
-    pool, taken = feasible_points(space, max(20 * count, 1_000), rng), np.vstack([stage.x, chosen])
+    pool = feasible_points(space, max(20 * count, 1_000), rng)
+    taken = np.vstack([stage.x, chosen])
     if stage.region.failure:
         pool = pool[stage.region.failure.excess(pool) <= 0]
     return np.vstack([chosen, farthest(space, pool, count - len(chosen), taken)])
@@ -36,10 +38,12 @@ def round_outliers(stage: Stage, count: int, rng: Rng) -> Array:
 
     They may be on a hill too narrow for the emulators, whose region is then a poor guide.
     """
-    cut, space = stage.region.cut, stage.region.cut.problem.space
+    cut = stage.region.cut
+    space = stage.region.cut.problem.space
     if isinstance(cut, JointCut) or cut.stochastic.any() or space.dimension > constants.HILL_INPUTS:
         return stage.x[:0]
-    misfit, sizes = cut.problem.misfit(cut.emulator.data), surprises(cut)
+    misfit = cut.problem.misfit(cut.emulator.data)
+    sizes = surprises(cut)
     best = np.union1d(np.argsort(misfit, kind="stable")[:_FEW], [sizes.argmax()])
     best = best[sizes[best] > max(constants.OUTLIER_RATIO * np.median(sizes), 0.5)]
     if len(best) == 0:
@@ -72,7 +76,8 @@ def _trained(stage: Stage) -> Array:
 
 def _all_but_one(stage: Stage, count: int, rng: Rng) -> Array:
     """Only a run can show that the other targets can be met without one."""
-    search, found = Subsets.of(stage, rng), [stage.x[:0]]
+    search = Subsets.of(stage, rng)
+    found = [stage.x[:0]]
     for name in search.names[::-1][: _FEW if len(search.names) > 1 else 0]:
         points, arrived = search.towards(
             [each for each in search.names if each != name], count, 0.6

@@ -19,7 +19,8 @@ class RegionEstimate(Findings):
     def held_out(self) -> HeldOut:
         cut = self.last.region.cut
         for j, output in cut.means.items():
-            fit, runs = cut.emulator.of_mean(j), cut.emulator.data.column(j)
+            fit = cut.emulator.of_mean(j)
+            runs = cut.emulator.data.column(j)
             if fit and fit.held_out is not None and np.ptp(runs.values) > 0:
                 mean, variance, noise = fit.held_out
                 widened = cut.inflation[j] * variance
@@ -47,7 +48,8 @@ def conclude(
     stages: Sequence[Stage], stop: Stop, runs: Sequence[Run], checks: list[int]
 ) -> RegionEstimate:
     """`checks` are the points of a confirming batch that was drawn from this region."""
-    last, cut = stages[-1], stages[-1].region.cut
+    last = stages[-1]
+    cut = stages[-1].region.cut
     seen = gather(cut.problem, runs)
     data, two_modes = seen.data, seen.two_modes
     if last.aim and not np.nansum(seen.other_mode[last.aim.bulk.beyond(data.x) <= 0]):

@@ -16,7 +16,8 @@ from emulant.study.context import Context
 def with_emulators(problem: Problem, settings: CalibrateSettings) -> Problem:
     """Many outputs are emulated together. If they are not, each needs a wider margin."""
     problem = replace(problem, space=problem.space.boxed())
-    count, lengths = len(problem.targets), [len(each.times) for each in problem.targets.outputs]
+    count = len(problem.targets)
+    lengths = [len(each.times) for each in problem.targets.outputs]
     long = sum(lengths) > constants.MANY_TIMES
     many = count > max(constants.MANY_TARGETS, 3 * problem.space.dimension)
     if problem.may_be_joint and (long or many) and not problem.one_run:

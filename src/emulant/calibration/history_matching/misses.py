@@ -43,9 +43,12 @@ def _miss(
 
     That is from the median to the nearest value that matches, or one sd if that is further.
     """
-    (target, cutoff, exponent), median = rule, _inverse(transform, mean)
+    target, cutoff, exponent = rule
+    median = _inverse(transform, mean)
     gap = target - median
-    allowed, side, stretch = below if gap > 0 else above, np.copysign(1.0, gap), sd + 1e-300
+    allowed = below if gap > 0 else above
+    side = np.copysign(1.0, gap)
+    stretch = sd + 1e-300
     if abs(gap) > cutoff * allowed:
         to_limit = abs(_forward(transform, target - side * cutoff * allowed) - mean)
         stretch = to_limit if stretch < to_limit < np.inf else stretch
@@ -69,11 +72,13 @@ def misses(
     """
     found = np.zeros((5, len(mean)))
     for i in range(len(mean)):
-        at, sd = i % allowed.shape[1], np.sqrt(variance[i])
+        at = i % allowed.shape[1]
+        sd = np.sqrt(variance[i])
         below, above = allowed[0, at], allowed[1, at]
         found[0, i], found[1, i], found[2, i] = _miss(mean[i], sd, below, above, transform, rule)
         if slopes:
-            step, z = _STEP * sd + 1e-9, found[2, i]
+            step = _STEP * sd + 1e-9
+            z = found[2, i]
             found[3, i] = (_miss(mean[i] + step, sd, below, above, transform, rule)[2] - z) / step
             wider = _miss(mean[i], sd * (1 + _STEP), below, above, transform, rule)[2]
             found[4, i] = (wider - z) / (2 * _STEP * variance[i] + 1e-300)

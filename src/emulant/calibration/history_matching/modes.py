@@ -19,7 +19,8 @@ from emulant.problem.targets import TargetErrors, Targets
 
 def other_mode(data: Dataset, targets: TargetErrors) -> tuple[Array, tuple[str, ...]]:
     """Which runs lie in a mode that the data are not in, and the targets that show it."""
-    aside, names = np.zeros(len(data.point), bool), []
+    aside = np.zeros(len(data.point), bool)
+    names = []
     order = np.argsort(data.point, kind="stable")
     members = np.split(order, np.cumsum(np.bincount(data.point))[:-1])
     members = [each for each in members if len(each) >= 4]
@@ -54,10 +55,13 @@ def other_level(data: Dataset, targets: Targets) -> tuple[Array, tuple[str, ...]
     still right, since the chance of coming near is learnt, and it spares the emulator a cliff.
     """
     complete = np.flatnonzero(~np.isnan(data.values).any(axis=1))
-    values, series = np.vstack([targets.value, data.values[complete]]), series_of(data)
+    values = np.vstack([targets.value, data.values[complete]])
+    series = series_of(data)
     counts = are_counts(replace(data, values=np.nan_to_num(data.values)))
     fewest = max(30, POINTS_PER_INPUT * data.x.shape[1], len(complete) // 5)
-    far, distance, names = np.zeros(len(complete), bool), np.zeros(len(complete)), []
+    far = np.zeros(len(complete), bool)
+    distance = np.zeros(len(complete))
+    names = []
     errors = targets.usual_errors.scale * targets.measured + targets.usual_errors.discrepancy
     for each in np.unique(series[~targets.hard]):
         own = np.flatnonzero(series == each)

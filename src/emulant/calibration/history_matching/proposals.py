@@ -22,8 +22,10 @@ def runs_of(runs: Sequence[Run], job: str, wave: int) -> list[Run]:
 
 def next_points(stage: Stage, count: int) -> Array:
     """A batch for the posterior, if that has been found, and for the rest of the region."""
-    problem, aim = stage.region.cut.problem, stage.aim
-    space, rng = problem.space, generator(problem.seed, "batch", stage.wave.number)
+    problem = stage.region.cut.problem
+    aim = stage.aim
+    space = problem.space
+    rng = generator(problem.seed, "batch", stage.wave.number)
     if stage.search.sparse or (not stage.search.reached and aim is None):
         return look_further(stage, count, rng)
     if aim is None:
@@ -66,7 +68,8 @@ def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
     While most of the region will miss, much of the batch goes to its core, where the emulators must
     end up most accurate. The rest covers the region, to cut its outskirts.
     """
-    region, space = stage.region, stage.region.cut.problem.space
+    region = stage.region
+    space = stage.region.cut.problem.space
     if not stage.search.reached:
         return look_further(stage, count, rng)
     first = taken[:0]
@@ -90,11 +93,13 @@ def replicates_after(stage: Stage, runs: Sequence[Run], confirming: bool = False
     """
     if not stage.stochastic:
         return 1
-    terms, most = stage.terms, constants.MAX_REPLICATES
+    terms = stage.terms
+    most = constants.MAX_REPLICATES
     allowed = constants.MEAN_PRECISION * stage.region.cut.match_sd(terms) ** 2
     counts = Counter(run.point for run in runs_of(runs, CALIBRATE, stage.wave.number)).values()
     before = max(int(np.median(list(counts) or [0])), constants.FIRST_REPLICATES)
     if not confirming:
-        allowed, most = allowed + terms.emulator_sd**2 / 2, min(2 * before, most)
+        allowed = allowed + terms.emulator_sd**2 / 2
+        most = min(2 * before, most)
     needed = np.quantile(np.median(terms.scatter / allowed, axis=0), 0.8)  # for most targets
     return int(np.clip(np.ceil(needed), min(before, most), most))

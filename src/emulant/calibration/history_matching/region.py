@@ -75,7 +75,8 @@ class Region:
 
     def _real_scores(self, unit: Array) -> Array:
         """NaN except at the known matches."""
-        scores, known = np.full(len(unit), np.nan), self.matches.round(12)
+        scores = np.full(len(unit), np.nan)
+        known = self.matches.round(12)
         # Comparing one column first spares a search for nearly every point.
         for row in np.flatnonzero(np.isin(unit[:, 0].round(12), known[:, 0])):
             same = (known == unit[row].round(12)).all(axis=1)

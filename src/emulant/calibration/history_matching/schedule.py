@@ -59,7 +59,8 @@ class Schedule:
     @property
     def reserve(self) -> int:
         """The runs kept back for the confirming batch."""
-        share, confirm = self.budget / constants.RESERVE, self.settings.confirm
+        share = self.budget / constants.RESERVE
+        confirm = self.settings.confirm
         most = constants.CONFIRMING_REPLICATES if self._free_to_replicate else self.each
         if confirm is not None:
             return int(np.clip(share, confirm * self.each, confirm * most))
@@ -71,7 +72,8 @@ class Schedule:
         """A usual one."""
         if self.budget == math.inf:
             return Size(self.problem.points, self.problem.points * self.each)
-        runs, waves = self.budget - self.reserve, self._waves
+        runs = self.budget - self.reserve
+        waves = self._waves
         share = runs / waves
         if waves > 1:  # What the first wave spares goes to the others.
             share += (share - self._first(share)) / (waves - 1)
@@ -80,7 +82,8 @@ class Schedule:
     def next_wave(self, runs: Sequence[Run], wave: int, fewest: int = 0) -> Size:
         """As `wave`, within what is left; no points if that is too little for another."""
         earlier = (run.job == CALIBRATE or (run.job == CONFIRM and run.wave < wave) for run in runs)
-        left, size = self.budget - self.reserve - sum(earlier), self.wave
+        left = self.budget - self.reserve - sum(earlier)
+        size = self.wave
         if wave == 1 and not self.settings.points and not self.settings.waves:
             even = (self.budget - self.reserve) / self._waves
             size = self._sized(self._first(even)) if self._smallness else size
@@ -108,7 +111,8 @@ class Schedule:
     def confirming(self, runs: Sequence[Run], needed: int) -> tuple[int, int]:
         """Points and replicates. `needed` replicates would decide a point without the emulators."""
         spent = {job: sum(run.job == job for run in runs) for job in (CALIBRATE, CONFIRM)}
-        left, confirm = self.budget - sum(spent.values()), self.settings.confirm
+        left = self.budget - sum(spent.values())
+        confirm = self.settings.confirm
         allowed = int(min(spent[CALIBRATE] // 4 - spent[CONFIRM], left))
         points = self._most_confirming if confirm is None else confirm
         if not self.replicates_by_need:
@@ -135,11 +139,14 @@ class Schedule:
 
     def forecast(self) -> tuple[int, int]:
         """The fewest runs that the job is likely to make, and the most."""
-        runs, waves, confirm = self.wave.runs, self.settings.waves, self.settings.confirm
+        runs = self.wave.runs
+        waves = self.settings.waves
+        confirm = self.settings.confirm
         fewest = runs * (waves or (constants.NOISY_WAVES // 2 if self.stochastic else 2))
         most = runs * (waves or constants.MAX_WAVES)
         if self.stochastic and self.replicates_by_need:
-            fewest, most = fewest * constants.FIRST_REPLICATES, most * constants.MAX_REPLICATES
+            fewest = fewest * constants.FIRST_REPLICATES
+            most = most * constants.MAX_REPLICATES
         ends = [n + (min(n // 4, runs) if confirm is None else confirm) for n in (fewest, most)]
         fewest, most = (int(min(end, self.budget)) for end in ends)
         return most if self.stochastic and self.settings.budget else fewest, most

@@ -55,20 +55,25 @@ class Stage:
 
 @one_blas_thread()
 def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Stage:
-    data, rng = seen.data, generator(problem.seed, "aim", wave)
-    cut, before = _fit(problem, wave, seen, previous), previous.aim if previous else None
+    data = seen.data
+    rng = generator(problem.seed, "aim", wave)
+    cut = _fit(problem, wave, seen, previous)
+    before = previous.aim if previous else None
     likelihood, aim = None, None
     if (
         problem.user_likelihood
     ):  # Its region follows from the posterior, and owes nothing to earlier waves.
-        previous, likelihood = None, fit_likelihood(cut, data, None, rng)
+        previous = None
+        likelihood = fit_likelihood(cut, data, None, rng)
         aim = take_aim(likelihood, None, feasible_points(problem.space, constants.PROBE, rng), rng)
         if aim is None or not isinstance(cut, JointCut):
             raise InputError("log_likelihood is not finite near any run. Check it, and the ranges.")
         cut = region_from_posterior(cut, aim.bulk)
     region = _region(cut, seen, previous)
-    cut, walks = region.cut, generator(problem.seed, "region", wave)
-    search, probe = _search(region, data, previous, walks), min(constants.PROBE, cut.block_size)
+    cut = region.cut
+    walks = generator(problem.seed, "region", wave)
+    search = _search(region, data, previous, walks)
+    probe = min(constants.PROBE, cut.block_size)
     terms = cut.terms(walks.choice(search.points, probe, p=search.weights))
     summary = _summarise(cut, search, terms)
     # With more inputs, drawing an aim costs as much as a wave, and runs cannot crowd.
@@ -81,7 +86,8 @@ def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None)
     stage = Stage(summary, data.ids, data.x, noisy, region, search, terms, likelihood, aim)
     if search.reached:
         return stage
-    empty_waves, nearest = 1 + (previous.empty_waves if previous else 0), problem.misfit(data).min()
+    empty_waves = 1 + (previous.empty_waves if previous else 0)
+    nearest = problem.misfit(data).min()
     return replace(stage, empty_waves=empty_waves, nearest=nearest, surprise=surprises(cut).max())
 
 
@@ -107,7 +113,8 @@ def _fit(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) ->
 
 def _search(region: Region, data: Dataset, previous: Stage | None, rng: Rng) -> Cloud:
     """From the last wave's cloud, the runs that match, and failing enough of those the best."""
-    problem, around = region.cut.problem, None
+    problem = region.cut.problem
+    around = None
     if previous and previous.search.reached and not previous.search.sparse:
         around = previous.search.points
     best = data.x[np.argsort(problem.misfit(data), kind="stable")[: constants.NEAR_POINTS]]
@@ -120,7 +127,9 @@ def _search(region: Region, data: Dataset, previous: Stage | None, rng: Rng) -> 
 
 
 def _region(cut: Cut, seen: Evidence, previous: Stage | None) -> Region:
-    problem, data, real = cut.problem, seen.data, cut.real_implausibility(seen.data)
+    problem = cut.problem
+    data = seen.data
+    real = cut.real_implausibility(seen.data)
     matching = (real <= problem.rule.cutoff) & data.allowed
     matches = data.points(matching)
     # One lucky run does not show that a point fits, so it is no reason to doubt an emulator.
@@ -147,12 +156,10 @@ def _other_mode(
 
 
 def _summarise(cut: Cut, search: Cloud, terms: Terms) -> Wave:
-    names, volume, error, expected = (
-        cut.problem.targets.names,
-        search.volume,
-        search.volume_error,
-        0.0,
-    )
+    names = cut.problem.targets.names
+    volume = search.volume
+    error = search.volume_error
+    expected = 0.0
     if search.reached and len(list(cut.emulator.emulated)) == len(names):
         expected = float(np.exp(cut.log_match_chance(terms)).mean())
     trusts = {name: cut.trust(j) for j, name in enumerate(names)}

@@ -83,7 +83,8 @@ def _settled(stages: Sequence[Stage]) -> bool:
     aims = [stage.aim for stage in stages if stage.aim]
     if len(aims) < 2:
         return False
-    now, before = aims[-1].points, aims[-2].points
+    now = aims[-1].points
+    before = aims[-2].points
     shifts = now.mean(axis=0) - before.mean(axis=0), now.std(axis=0) - before.std(axis=0)
     moved = np.max(np.abs(shifts) / now.std(axis=0))
     rough = (

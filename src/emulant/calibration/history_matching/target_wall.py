@@ -22,9 +22,11 @@ def target_wall(cut: EmulatedTargets, j: int, limit: float) -> Wall:
         return cut.misses(j, latent, cut.scatter(j, x, latent))[2]
 
     def holds(unit: Array) -> Array:
-        x, none = cut.inputs(unit), np.zeros(len(unit))
+        x = cut.inputs(unit)
+        none = np.zeros(len(unit))
         at_face_value = cut.misses(j, Moments(output.model.mean(x), none, none), none)[2]
-        passed, doubtful = np.ones(len(x), bool), np.flatnonzero(np.abs(at_face_value) > limit)
+        passed = np.ones(len(x), bool)
+        doubtful = np.flatnonzero(np.abs(at_face_value) > limit)
         for bound in (True, False) if len(doubtful) > 200 else (False,):
             if len(doubtful):
                 passed[doubtful] = np.abs(judged(x[doubtful], bound)) <= limit
@@ -35,7 +37,8 @@ def target_wall(cut: EmulatedTargets, j: int, limit: float) -> Wall:
         x = cut.inputs(unit)
         latent = cut.latent(j, x)
         by_mean, by_variance = cut.misses(j, latent, cut.scatter(j, x, latent), slopes=True)[3:]
-        by_variance, further = cut.inflation[j] * by_variance, np.zeros(x.shape)
+        by_variance = cut.inflation[j] * by_variance
+        further = np.zeros(x.shape)
         if output.reach:
             within = output.inflation(output.model.predict(x)).variance
             factors, slopes = output.reach.steepness(x, within)

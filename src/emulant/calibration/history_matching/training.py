@@ -24,7 +24,8 @@ from emulant.sampling.bulk import Bulk
 
 def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset:
     """Every new point, and as many of the best earlier ones as an emulator can use well."""
-    data, dimension = data.points(data.usable), problem.space.dimension
+    data = data.points(data.usable)
+    dimension = problem.space.dimension
     room = max(constants.TRAINING_PER_INPUT * dimension, 3 * problem.points, constants.MIN_TRAINING)
     if data.scattered:  # Noise is averaged away by numbers, more than by nearness.
         room *= 2
@@ -111,11 +112,14 @@ def _cut(
     quick: tuple[Smoothed | None, ...],
 ) -> Cut:
     data = emulator.data
-    errors, count = errors_of(problem, data), len(data.names)
-    inflation, fixed_scatter = np.ones(count), np.full(count, np.nan)
+    errors = errors_of(problem, data)
+    count = len(data.names)
+    inflation = np.ones(count)
+    fixed_scatter = np.full(count, np.nan)
     stochastic, used = np.zeros((2, count), bool)
     for j in emulator.outputs:
-        fit, column = emulator.of_mean(j), data.column(j)
+        fit = emulator.of_mean(j)
+        column = data.column(j)
         assert fit
         if np.ptp(column.values) == 0:  # It may yet move, in a corner that no run has reached.
             used[j] = len(column) >= max(30, POINTS_PER_INPUT * data.x.shape[1])
@@ -145,7 +149,8 @@ def _understatement(fit: Fit, column: Dataset) -> float:
 
 
 def _smoothed(emulator: MultiOutput, wave: int, confined: bool) -> tuple[Smoothed | None, ...]:
-    x, rng = emulator.data.x, generator(emulator.options.seed, "probes", wave)
+    x = emulator.data.x
+    rng = generator(emulator.options.seed, "probes", wave)
     if x.shape[1] <= constants.FEW_INPUTS:
         return ()
     # Each probe is a run moved part of the way to another, so they lie as the runs do.

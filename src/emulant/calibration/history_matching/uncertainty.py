@@ -16,15 +16,18 @@ def wrongly_cut(cut: Cut, uniform: Array) -> float:
     For each target, the region has a margin beyond the values that match. Its points there stand
     in for the like layers that lie further out, where the chance of a match is known.
     """
-    terms, cutoff = cut.terms(uniform), cut.problem.rule.cutoff
-    logs, match_sd = cut.log_chances(terms), cut.match_sd(terms)
+    terms = cut.terms(uniform)
+    cutoff = cut.problem.rule.cutoff
+    logs = cut.log_chances(terms)
+    match_sd = cut.match_sd(terms)
     margin = cutoff * (cut.total_sd(terms) - match_sd) / np.maximum(terms.emulator_sd, 1e-300)
     in_margin = (np.abs(terms.gap) > cutoff * match_sd) & (terms.emulator_sd > 0)
     # A target whose limit no point comes near has cut nothing, and so has lost nothing.
     nearest = (np.abs(terms.gap) / cut.total_sd(terms)).max(axis=0)
     in_margin &= nearest > constants.NEAR_LIMIT * cutoff
     total = logs.sum(axis=1, keepdims=True)
-    lost, shift = 0.0, -np.sign(terms.gap) * margin * terms.latent_sd
+    lost = 0.0
+    shift = -np.sign(terms.gap) * margin * terms.latent_sd
     for layer in range(1, constants.LAYERS + 1):
         beyond = cut.log_chances(replace(terms, latent_mean=terms.latent_mean + layer * shift))
         lost += np.exp(total - total.max() - logs + beyond)[in_margin].sum()
@@ -33,7 +36,8 @@ def wrongly_cut(cut: Cut, uniform: Array) -> float:
 
 def variance_shares(cut: Cut, terms: Terms) -> Array:
     """(targets, sources): how each target's variance divides, at a typical point of the region."""
-    errors, scatter = cut.working, np.median(terms.scatter, axis=0)
+    errors = cut.working
+    scatter = np.median(terms.scatter, axis=0)
     if not cut.problem.realisation:
         scatter = np.zeros_like(scatter)
     stated = (errors.sd + errors.half_width / 3) ** 2, errors.discrepancy**2
@@ -46,7 +50,8 @@ def further_cuts(cut: Cut, terms: Terms) -> Array:
 
     This is Andrianakis et al.'s Table 4.
     """
-    table, errors = np.empty((len(REDUCTIONS), len(SOURCES))), cut.errors
+    table = np.empty((len(REDUCTIONS), len(SOURCES)))
+    errors = cut.errors
     for row, reduction in zip(table, REDUCTIONS, strict=True):
         left = np.sqrt(1 - reduction)
         sizes = {key: left * getattr(errors, key) for key in ("sd_below", "sd_above", "half_width")}

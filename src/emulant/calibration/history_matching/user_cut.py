@@ -24,7 +24,8 @@ class UserLikelihoodCut(JointCut):
         return 3 * self.bulk.distance(unit)
 
     def real_implausibility(self, data: Dataset, columns: Array | None = None) -> Array:
-        score, own = self.implausibility(data.x), self.problem.user_likelihood
+        score = self.implausibility(data.x)
+        own = self.problem.user_likelihood
         complete = data.count.min(axis=1) > 0
         assert own
         complete[complete] = own(self.problem.targets, data.mean[complete]) >= self.least_likelihood

@@ -37,7 +37,8 @@ def verify(
 def _by_likelihood(
     likelihood: Likelihood, region: Region, posterior: Posterior, runs: JudgedRuns
 ) -> list[Check]:
-    problem, data = likelihood.cut.problem, runs.data
+    problem = likelihood.cut.problem
+    data = runs.data
     nuisance = np.median(likelihood.split(posterior.points)[1], axis=0, keepdims=True)
     variance = likelihood.cut.errors.discrepancy**2
 
@@ -50,11 +51,14 @@ def _by_likelihood(
 
     if not runs.confirming.any():
         return [verdict.NO_FRESH_RUNS]
-    sound, real = data.allowed & (data.count > 0).all(axis=1), np.full(len(data), -np.inf)
+    sound = data.allowed & (data.count > 0).all(axis=1)
+    real = np.full(len(data), -np.inf)
     real[sound] = problem.log_likelihood(data.mean[sound], nuisance, variance)
     real[sound] += log_prior(data.x[sound])
-    draws, fresh = emulated(likelihood.split(posterior.points)[0]), runs.confirming
-    there, best = emulated(data.x[fresh]), np.argmax(real)
+    draws = emulated(likelihood.split(posterior.points)[0])
+    fresh = runs.confirming
+    there = emulated(data.x[fresh])
+    best = np.argmax(real)
     dimension = problem.space.dimension
     if not np.isfinite(there).any() or not np.isfinite(real[fresh]).any():
         return [verdict.NO_FRESH_RUNS]

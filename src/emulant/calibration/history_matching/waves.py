@@ -100,9 +100,11 @@ def seen_by(wave: int, runs: Sequence[Run], at_first: int) -> list[Run]:
 def run_waves(
     problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
 ) -> Strategy[RegionEstimate]:
-    history, can_run = _History(problem, context), context.can_run
+    history = _History(problem, context)
+    can_run = context.can_run
     schedule = Schedule(problem, settings, problem.one_run)
-    space, stages = problem.space, history.stages
+    space = problem.space
+    stages = history.stages
     # Earlier runs stand in for a first wave if they could fit a linear trend twice over.
     history.add(0, runs, max(2 * space.dimension + 6, 10) if can_run else constants.FEWEST_TO_LEARN)
     for wave in itertools.count(1):
@@ -142,7 +144,9 @@ def _confirm(
             f"Fewer than {constants.FEWEST_TO_LEARN} points have given the targets' outputs, which "
             "is too few to learn from. Add runs, or narrow the ranges to where the simulator works."
         )
-    last, problem, context = history.stages[-1], history.problem, history.context
+    last = history.stages[-1]
+    problem = history.problem
+    context = history.context
     wanted = context.can_run and not context.is_inherited(schedule.settings)
     if wanted and last.search.reached and not runs_of(runs, CONFIRM, wave):
         needed = replicates_after(last, runs, confirming=True) if schedule.replicates_by_need else 1
@@ -154,7 +158,8 @@ def _confirm(
 
 
 def _conclude(history: _History, stop: Stop, wave: int, runs: Sequence[Run]) -> RegionEstimate:
-    context, checks = history.context, runs_of(runs, CONFIRM, wave)
+    context = history.context
+    checks = runs_of(runs, CONFIRM, wave)
     used = sorted([*history.seen_by(wave - 1, runs), *checks], key=lambda run: run.run)
     # A confirming batch tests only the study that it was drawn for.
     confirming = [run.point for run in checks if context.is_current(run)]
@@ -184,7 +189,8 @@ def _worth_going_on(
 
 
 def _why_stop(history: _History, schedule: Schedule, wave: int, runs: Sequence[Run]) -> Stop | None:
-    settings, context = schedule.settings, history.context
+    settings = schedule.settings
+    context = history.context
     spend = schedule.stochastic and settings.budget is not None
     stop = why_stop(history.stages, wave - 1, settings.waves, context.can_run, spend)
     if stop is None and schedule.next_wave(runs, wave).points == 0:

@@ -102,7 +102,8 @@ def describe_wave(wave: Wave, with_region: bool) -> str:
 
 
 def describe(found: Findings) -> list[str]:
-    empty, check = found.inference.emptiness, found.checked and found.checked.self_check
+    empty = found.inference.emptiness
+    check = found.checked and found.checked.self_check
     lines = _empty(empty, found) if empty else _region(found) * found.problem.shows_region
     if taken := found.space.box_taken:
         lines.append(f"History matching needs a box, and took {taken}.")
@@ -191,7 +192,8 @@ def _ends(share: Share) -> str:
 
 
 def _empty(empty: Emptiness, found: Findings) -> list[str]:
-    (word, reason), runs = verdict(empty), f"{len(found.data.run):,} runs"
+    word, reason = verdict(empty)
+    runs = f"{len(found.data.run):,} runs"
     bounds = [f"{name} ({side})" for name, side in empty.pressing.items()]
     needs = [f"{sd:g} for {name}" for name, sd in empty.discrepancy.items()]
     culprits, suspects = (
@@ -239,8 +241,10 @@ def remedy(found: Findings) -> str:
 
 def _loosened(found: Findings) -> str:
     """The devices that this study's cuts were subject to, beyond the power."""
-    region, devices = found.last.region, []
-    cut, joint = region.cut, isinstance(region.cut, JointCut)
+    region = found.last.region
+    devices = []
+    cut = region.cut
+    joint = isinstance(region.cut, JointCut)
     if joint:
         devices.append("The cut was widened until it kept 99% of held-out runs, taken as the data.")
     if not (cut.emulator.networked or (joint and cut.stochastic.any())):  # There it may be luck.
@@ -253,12 +257,14 @@ def _loosened(found: Findings) -> str:
 
 
 def methods(found: Findings) -> str:
-    problem, rule = found.problem, found.problem.rule
+    problem = found.problem
+    rule = found.problem.rule
     limits = zip(("largest", "second largest", "third largest"), rule.limits, strict=True)
     tests = [f"its {n} implausibility exceeded {most:g}" for n, most in limits if most < math.inf]
     if rule.joint < math.inf:
         tests.append(f"its joint implausibility exceeded {rule.joint:.1f}")
-    discrepant, waves = np.sum(found.last.region.cut.errors.discrepancy > 0), found.last.wave.number
+    discrepant = np.sum(found.last.region.cut.errors.discrepancy > 0)
+    waves = found.last.wave.number
     emulator = "a Gaussian process whose form was chosen by cross-validation"
     if problem.options.model != "auto":
         emulator = f"the model {problem.options.model!r}"
@@ -289,7 +295,8 @@ def methods(found: Findings) -> str:
         )
     if found.checked is None:
         return text.strip()
-    check, power = found.checked.self_check, ""
+    check = found.checked.self_check
+    power = ""
     if check and check.power < 1:
         power = f", raised to the power {check.power:g} so that held-out runs were covered"
     sampler = "The posterior was drawn by sequential Monte Carlo."

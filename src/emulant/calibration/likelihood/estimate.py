@@ -59,7 +59,8 @@ class LocalEstimate(BulkEstimate):
 
     @property
     def next_points(self) -> Array:
-        space, rng = self.problem.space, generator(self.problem.seed, "next")
+        space = self.problem.space
+        rng = generator(self.problem.seed, "next")
         points = fresh_points(self.surrogate, self._scores.points, self.round_size, rng)
         return space.prior.unit(points[:, : space.dimension])
 
@@ -77,7 +78,8 @@ class LocalEstimate(BulkEstimate):
         return _draw_data(self.surrogate, points, rng)
 
     def log_densities(self, points: Array) -> Array:
-        problem, targets = self.problem, self.problem.targets
+        problem = self.problem
+        targets = self.problem.targets
         outputs = self.surrogate.outputs(problem.inferred.prior.scores(points))
         nuisance = points[:, problem.space.dimension :]
         return targets.log_density(outputs, nuisance, targets.usual_errors.discrepancy**2)
@@ -93,7 +95,8 @@ class LocalEstimate(BulkEstimate):
         return []
 
     def runs_wanted(self) -> int:
-        size, runs = self.problem.space.dimension, len(self.data.run)
+        size = self.problem.space.dimension
+        runs = len(self.data.run)
         return max(usual_searches(size) // 2 * search_cost(size) + 3 * self.round_size, runs // 2)
 
     def methods(self) -> str:
@@ -134,7 +137,8 @@ def conclude(
     if last is None or last.posterior is None:
         fact = "The emulator finds no likelihood round the best runs"
         raise InputError(f"{fact}. Raise the budget; every run is reused.")
-    space, rng = problem.space, generator(problem.seed, "conclude")
+    space = problem.space
+    rng = generator(problem.seed, "conclude")
     posterior = replace(last.posterior, points=problem.inferred.prior.unit(last.posterior.points))
     drawn = _draw_data(last.surrogate, posterior.points[:PREDICTIVE_DRAWS], rng)
     misfits = find_misfits(problem, drawn, np.arange(drawn.shape[1]), problem.targets.steady)
@@ -155,7 +159,8 @@ def conclude(
 def _evidence(last: Round, rng: Rng) -> Evidence:
     assert last.posterior
     fitted, draws = np.array_split(last.posterior.points, 2)
-    surrogate, errors = last.surrogate, last.errors[last.at_draws]
+    surrogate = last.surrogate
+    errors = last.errors[last.at_draws]
     near = fit_mixture(fitted, rng)
     return log_evidence(surrogate.problem.space, surrogate.log_density, draws, near, errors, rng)
 
@@ -168,7 +173,8 @@ def _draw_data(surrogate: Surrogate, points: Array, rng: Rng) -> Array:
 
 def run_implausibility(problem: Problem, fits: Fits, data: Dataset) -> Array:
     """By the data's points."""
-    found, row = np.full(len(data), np.inf), dict(zip(data.run, data.point, strict=True))
+    found = np.full(len(data), np.inf)
+    row = dict(zip(data.run, data.point, strict=True))
     found[[row[run] for run in fits.run]] = _implausibility(problem, fits)
     return found
 
@@ -179,7 +185,8 @@ def _implausibility(problem: Problem, fits: Fits) -> Array:
     found = problem.rule.cutoff * np.sqrt(lost / verdict.depth(problem.space.dimension, 0.0027))
     if problem.user_likelihood:
         return found
-    targets, near = problem.targets, np.isfinite(found)
+    targets = problem.targets
+    near = np.isfinite(found)
     nuisance = JointPrior(problem.estimated).unit(fits.nuisance[near])
     z = targets.scores(fits.outputs[near], nuisance, targets.usual_errors.discrepancy**2)
     misses = problem.rule.combine(z, np.ones_like(z), np.arange(len(targets)))
@@ -191,7 +198,8 @@ def _coverage(last: Round, passed: bool) -> SelfCheck:
     """What the 95% intervals hold of the posterior, once fresh runs have reweighted its draws."""
     assert last.posterior
     at_draws = last.at_draws
-    points, errors = last.points[: len(at_draws)][at_draws], last.errors[at_draws]
+    points = last.points[: len(at_draws)][at_draws]
+    errors = last.errors[at_draws]
     coverage = np.full(points.shape[1], np.nan)
     if np.isfinite(errors).any():
         low, high = np.quantile(last.posterior.points, [0.025, 0.975], axis=0)
@@ -203,9 +211,12 @@ def from_draws(problem: Problem, runs: Sequence[Run], draws: pd.DataFrame | None
     """An earlier release's posterior under a log likelihood, which was not stored with it."""
     if draws is None:
         raise InputError("Its log_likelihood is not stored.")
-    space, rng = problem.space, generator(problem.seed, "carried")
-    unit, data = space.unit(draws), dataset_of(runs, space, problem.targets.outputs)
-    x, nuisance = data.x[data.point].clip(0, 1), np.empty((len(data.run), 0))
+    space = problem.space
+    rng = generator(problem.seed, "carried")
+    unit = space.unit(draws)
+    data = dataset_of(runs, space, problem.targets.outputs)
+    x = data.x[data.point].clip(0, 1)
+    nuisance = np.empty((len(data.run), 0))
     density = np.where(data.failed, -np.inf, -bulk_of(unit, 0, rng).beyond(x))
     fits = Fits(data.run, space.prior.scores(x), data.values, nuisance, density)
     posterior = Posterior(space.prior.scores(unit), Sampler.TEMPERING, np.nan)

@@ -88,7 +88,8 @@ def _coupled(problem: Problem) -> list[Array]:
 
 def _newton(density: Callable[[Array], Array], points: Array, axes: Array) -> tuple[Array, Array]:
     """One step uphill for each point, and its density there."""
-    steps, here = _DIFFERENCE * axes, density(points)
+    steps = _DIFFERENCE * axes
+    here = density(points)
     up, down = (np.transpose([density(points + sign * s) for s in steps]) for sign in (1, -1))
     bends = np.zeros((len(points), len(axes), len(axes)))
     for i, j in itertools.combinations(range(len(axes)), 2):
@@ -105,7 +106,8 @@ def _newton(density: Callable[[Array], Array], points: Array, axes: Array) -> tu
 
 def log_likelihood(problem: Problem, outputs: Array, nuisance: Array) -> Array:
     """`nuisance` is in scores. It is −∞ where an output is lacking."""
-    found, sound = np.full(len(outputs), -np.inf), np.isfinite(outputs.sum(axis=1))
+    found = np.full(len(outputs), -np.inf)
+    sound = np.isfinite(outputs.sum(axis=1))
     if not sound.any():
         return found
     unit = JointPrior(problem.estimated).unit(nuisance[sound])
@@ -117,7 +119,8 @@ def log_likelihood(problem: Problem, outputs: Array, nuisance: Array) -> Array:
 
 def residuals(problem: Problem, outputs: Array, nuisance: Array) -> Array:
     """Their squares sum to about twice the log likelihood lost. `nuisance` is one row of scores."""
-    targets, unit = problem.targets, JointPrior(problem.estimated).unit(nuisance)
+    targets = problem.targets
+    unit = JointPrior(problem.estimated).unit(nuisance)
     found = targets.residuals(outputs, unit, targets.usual_errors.discrepancy**2)
     found = targets.decorrelated(found, unit)
     if problem.rule.correlations is None:

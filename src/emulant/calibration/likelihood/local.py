@@ -52,7 +52,8 @@ def fit_local_emulator(
     share /= share.sum()
     centre = share @ features
     scale = float(np.sqrt(12 * np.mean(share @ (features - centre) ** 2))) or 1.0
-    x, typical = (features - centre) / scale, outputs[shortfall.argmin()]
+    x = (features - centre) / scale
+    typical = outputs[shortfall.argmin()]
     positive = (np.bincount(series, outputs.min(axis=0) < 0) == 0)[series]
 
     def links_of(logged: Array) -> Links:
@@ -87,7 +88,8 @@ def _tune(name: str, x: Array, y: Array, shortfall: Array) -> tuple[Kernel, floa
     """The likeliest kernel and trend, and the inverse of the runs' covariance under them."""
     count, size = x.shape
     start = stationary_kernel(name, np.arange(size), np.full(size, np.log(size) / 2 + 0.5))
-    prior, own = start.hyperprior(), len(start.theta)
+    prior = start.hyperprior()
+    own = len(start.theta)
     means, sds = np.r_[start.theta, _MEANS], np.r_[prior.sd, [_SD] * 3]
     linear = 1 + x @ x.T
     if y.shape[1] > count:  # Only y yᵀ matters.
@@ -107,7 +109,8 @@ def _tune(name: str, x: Array, y: Array, shortfall: Array) -> tuple[Kernel, floa
             inverse, log_root, pullback = inverted(theta)
         except np.linalg.LinAlgError:
             return 1e6, np.zeros(len(theta))
-        alpha, z = inverse @ y, (theta - means) / sds
+        alpha = inverse @ y
+        z = (theta - means) / sds
         squares = abs(np.vdot(alpha, y)) + 1e-100
         weights = inverse - count * alpha @ alpha.T / squares
         by_term = np.vdot(weights, linear), weights.trace(), weights.diagonal() @ shortfall**2

@@ -49,7 +49,8 @@ def _round_size(problem: Problem, settings: CalibrateSettings) -> int:
 
 
 def _forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
-    size, by_rule = problem.space.dimension, [t.discrepancy_by_rule for t in problem.targets.each]
+    size = problem.space.dimension
+    by_rule = [t.discrepancy_by_rule for t in problem.targets.each]
     if problem.one_run:
         fact = "The likelihood method needs an error for every target"
         raise InputError(f'{fact}. State an sd or a likelihood, or use method = "synthetic".')
@@ -76,7 +77,8 @@ def _strategy(
     if problem.space.dimension > MAX_PARAMETERS:
         return (yield from informed.run_rounds(problem, settings, runs, context))
     can_run = context.can_run and not context.is_inherited(settings)
-    budget, size = _budget(problem, settings), _round_size(problem, settings)
+    budget = _budget(problem, settings)
+    size = _round_size(problem, settings)
     survey = Survey(problem, fits_of(problem, runs))
     with one_blas_thread():
         survey.resume()
@@ -86,7 +88,8 @@ def _strategy(
         latest = _last_round(survey, last, wave) if wave > 1 and not searching else None
     while True:
         spent = sum(run.job in (CALIBRATE, CONFIRM) for run in runs)
-        left, wave = (budget - spent) * can_run, last_wave(runs, CALIBRATE) + 1
+        left = (budget - spent) * can_run
+        wave = last_wave(runs, CALIBRATE) + 1
         with one_blas_thread():
             checks = _checks(survey, latest)
             if all(check.passed for check in checks):
@@ -101,12 +104,15 @@ def _strategy(
             lacking = sum(not check.passed for check in checks)
             only_searches_lack = trained and lacking == 1 and not searched
             if len(wanted):
-                wave, searching, latest = wave - searching, True, None
+                wave = wave - searching
+                searching = True
+                latest = None
             elif left >= verdict.FEWEST_FRESH and possible and not only_searches_lack:
                 grown = size if settings.points else max(size, survey.in_rounds // 4)
                 count = _share(left, grown, first=latest is None)
                 latest = draw_round(problem, survey.fits, survey.modes, count, wave)
-                wanted, searching = latest.points[:, : problem.space.dimension], False
+                wanted = latest.points[:, : problem.space.dimension]
+                searching = False
             if len(wanted) == 0:
                 return _unverified(survey, runs, checks, settings, context, size)
         known = len(runs)
@@ -129,7 +135,8 @@ def _share(left: int, size: int, first: bool) -> int:
 
 def _last_round(survey: Survey, own: Sequence[int], wave: int) -> Round | None:
     """The runs with these numbers, if they are the round that those before would have led to."""
-    fits, before = survey.fits, survey.fits.run < own[0]
+    fits = survey.fits
+    before = survey.fits.run < own[0]
     searched_since = any(not before[each.best] for each in survey.searches)
     if searched_since or not np.isfinite(fits.density[before]).any():
         return None
@@ -145,7 +152,8 @@ def _checks(survey: Survey, latest: Round | None) -> list[verdict.Check]:
     searched = agreement(survey.searches, survey.fits)
     if latest is None or latest.posterior is None:
         return [verdict.NO_FRESH_RUNS, searched]
-    best, size = survey.fits.density.max(), survey.problem.inferred.dimension
+    best = survey.fits.density.max()
+    size = survey.problem.inferred.dimension
     return [
         latest.check,
         verdict.no_better_run(best, latest.densities, size),

@@ -37,7 +37,8 @@ class Round:
 
 
 def draw_round(problem: Problem, fits: Fits, modes: Array, count: int, wave: int) -> Round:
-    surrogate, rng = fit_surrogate(problem, fits), generator(problem.seed, "round", wave)
+    surrogate = fit_surrogate(problem, fits)
+    rng = generator(problem.seed, "round", wave)
     posterior = draw_posterior(surrogate, modes, rng)
     if posterior is None:
         return Round(surrogate, None, np.empty(0), modes[:0])
@@ -47,8 +48,10 @@ def draw_round(problem: Problem, fits: Fits, modes: Array, count: int, wave: int
 
 def tested(drawn: Round, fits: Fits, runs: Sequence[int]) -> Round:
     """With the result of its runs, which have these numbers."""
-    problem, points = drawn.surrogate.problem, drawn.points
-    outputs, size = fits.outputs[np.isin(fits.run, runs)], problem.space.dimension
+    problem = drawn.surrogate.problem
+    points = drawn.points
+    outputs = fits.outputs[np.isin(fits.run, runs)]
+    size = problem.space.dimension
     real = log_likelihood(problem, outputs, points[:, size:]) - np.vecdot(points, points) / 2
     emulated = drawn.surrogate.log_density(points)
     check = verdict.agreement(real, emulated, drawn.densities, size)

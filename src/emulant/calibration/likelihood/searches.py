@@ -52,7 +52,8 @@ class Search:
             self.wanted = self._next(own)
 
     def _next(self, own: Fits) -> Array:
-        space, centre = self.problem.space, own.scores[self.descent.best]
+        space = self.problem.space
+        centre = own.scores[self.descent.best]
         size = space.dimension
         # Probes beside each step keep workers busy, where there are few searches to do so.
         count = 1 + size // 16
@@ -136,7 +137,8 @@ def first_probes(space: Space, start: Array) -> Array:
 
 def _objective(problem: Problem, best: Fits, seen: Array) -> Objective:
     """Minus twice the log posterior density, with a steep penalty for breaking a constraint."""
-    space, nuisance = problem.space, best.nuisance
+    space = problem.space
+    nuisance = best.nuisance
 
     def violation(scores: Array) -> Array:
         return space.violation(space.prior.unit(scores))

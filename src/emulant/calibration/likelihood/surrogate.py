@@ -52,7 +52,8 @@ class Surrogate:
 
 def training_rows(problem: Problem, fits: Fits) -> tuple[Array, Array]:
     """The runs to learn from, and how many depths each is below the posterior."""
-    size, best = problem.space.dimension, fits.density.argmax()
+    size = problem.space.dimension
+    best = fits.density.argmax()
     reach = depth(problem.inferred.dimension, 0.01)
     shortfall = np.maximum(max(fits.density[best], -1e300) - fits.density - reach, 0) / reach
     sound = np.isfinite(fits.outputs.sum(axis=1))
@@ -67,7 +68,8 @@ def training_rows(problem: Problem, fits: Fits) -> tuple[Array, Array]:
 
 
 def fit_surrogate(problem: Problem, fits: Fits) -> Surrogate:
-    (rows, shortfall), best = training_rows(problem, fits), fits.density.argmax()
+    rows, shortfall = training_rows(problem, fits)
+    best = fits.density.argmax()
     if problem.user_likelihood:
         widths = np.ptp(fits.outputs[rows], axis=0) + 1e-100
     else:
@@ -111,7 +113,8 @@ def more_draws(surrogate: Surrogate, posterior: Posterior, count: int, rng: Rng)
 
 def _round_mode(surrogate: Surrogate, mode: Array, rng: Rng) -> Array:
     """Laplace's approximation, drawn in until enough of it has some density."""
-    size, steps = len(mode), _STEP * np.eye(len(mode))
+    size = len(mode)
+    steps = _STEP * np.eye(len(mode))
     first, second = np.triu_indices(size)
     shifts = [a * steps[first] + b * steps[second] for a in (1, -1) for b in (1, -1)]
     values = surrogate.log_density(mode + np.vstack(shifts)).reshape(4, -1)
@@ -134,7 +137,8 @@ def fresh_points(surrogate: Surrogate, draws: Array, count: int, rng: Rng) -> Ar
 
     Draws alone cannot show that a posterior stops short, and these follow any ridge to its end.
     """
-    space, size = surrogate.problem.space, surrogate.problem.space.dimension
+    space = surrogate.problem.space
+    size = surrogate.problem.space.dimension
     points = rng.choice(draws, count, replace=count > len(draws))
     ranked = np.argsort(draws[:, :size], axis=0)
     ends = [rng.permutation(np.r_[ranked[k], ranked[-1 - k]]) for k in range(min(count, 50) + 1)]

@@ -72,13 +72,15 @@ class Survey:
     @property
     def modes(self) -> Array:
         """The best run, and the end of each search that might hold some of the posterior."""
-        best, reach = self.fits.density.argmax(), verdict.depth(self.fits.points.shape[1], 1e-4)
+        best = self.fits.density.argmax()
+        reach = verdict.depth(self.fits.points.shape[1], 1e-4)
         ends = np.unique([best, *(each.best for each in self.searches)])
         return self.fits.points[ends[self.fits.density[ends] >= self.fits.density[best] - reach]]
 
     def wanted(self, room: int, first: int) -> Array:
         """The next scores to run, within `room` runs. `first` points of the prior come first."""
-        size, density = self.problem.space.dimension, self.fits.density
+        size = self.problem.space.dimension
+        density = self.fits.density
         going = [each for each in leaders(self.searches, self.fits) if not each.ended]
         lacking = usual_searches(size) - len(self.searches)
         if lacking <= 0 and not going and not agreement(self.searches, self.fits).passed:
@@ -98,7 +100,8 @@ class Survey:
         best = int(density.argmax())
         reached = max((density[each.best] for each in self.searches), default=-np.inf)
         if density[best] > reached + verdict.depth(size, 0.05):  # Some other run has done better.
-            starts, lacking = list(dict.fromkeys([best, *starts])), max(lacking, 1)
+            starts = list(dict.fromkeys([best, *starts]))
+            lacking = max(lacking, 1)
         count = min(lacking, affordable)
         short = count > 0 and not going and (self.drawn < first or len(starts) < count)
         if short and len(more := self._more_starts(first)[:room]) > 0:
@@ -122,7 +125,8 @@ class Survey:
 
         This is the step of basin hopping (Wales and Doye 1997).
         """
-        space, from_prior = self.problem.space, self.fits.find(self._sequence(self.drawn))
+        space = self.problem.space
+        from_prior = self.fits.find(self._sequence(self.drawn))
         optima = rival_optima([s for s in self.searches if s.rows[0] in from_prior], self.fits)
         if len(optima) < 2:
             return self.fits.scores[:0]

@@ -55,7 +55,8 @@ def take_aim(problem: Problem, trials: Trials, scores: Array, count: int, rng: R
 
 def _power(learnt: Learnt, trials: Trials, rng: Rng) -> float:
     """A mean's posterior has none of one run's scatter, so the runs close in on it further."""
-    problem, complete = learnt.problem, trials.complete
+    problem = learnt.problem
+    complete = trials.complete
     if problem.realisation or learnt.density is None:
         return constants.AIM_POWER
     ratio = error_ratio(problem, trials[complete], learnt.points[complete], rng)

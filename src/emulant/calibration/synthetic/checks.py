@@ -20,22 +20,26 @@ _SPLITS = 4  # of the runs into halves. One gives the error only to within a fac
 
 def by_fresh_runs(aim: Aim, fresh: Array, rng: Rng) -> tuple[list[Check], SelfCheck | None]:
     """All is learnt again without the runs with these numbers, and each then stands as the data."""
-    problem, held = aim.learnt.problem, np.isin(aim.trials.run, fresh)
+    problem = aim.learnt.problem
+    held = np.isin(aim.trials.run, fresh)
     if stale := held.sum() < FEWEST_HELD_OUT:  # Others can call for widening, but cannot verify.
         held = np.arange(len(held)) >= len(held) - max(len(held) // 5, FEWEST_HELD_OUT)
     rows = np.flatnonzero(held)[:_MOST_TRIED]
     if np.sum(~held) < fewest_to_learn(problem):
         return [verdict.NO_FRESH_RUNS], None
-    tested, truths = learn(problem, aim.trials[~held], aim.cloud, rng), aim.learnt.points[rows]
+    tested = learn(problem, aim.trials[~held], aim.cloud, rng)
+    truths = aim.learnt.points[rows]
     # Of a run that failed, died out or fell outside the windows, that fact is all that is taken.
     alike = of_the_datas_kind(problem, aim.trials)[0][rows]
     values = np.where(alike[:, None], aim.trials.values[rows], problem.targets.value)
     values = with_errors(problem, truths, values, rng)
-    alike, cells = alike & tested.in_windows(values), tested.observe(values)
+    alike = alike & tested.in_windows(values)
+    cells = tested.observe(values)
 
     def misses(power: float) -> Array:
         def log_likelihood(points: Array, which: Array) -> Array:
-            found, other = tested.log_likelihood(points, cells[:, which]), ~alike[which]
+            found = tested.log_likelihood(points, cells[:, which])
+            other = ~alike[which]
             found[other] = np.log1p(1e-9 - np.exp(tested.log_chance(tested.columns(points[other]))))
             return power * found
 
@@ -66,7 +70,8 @@ def _described(tested: Learnt, points: Array, cells: Array) -> list[Check]:
 def surrounded(aim: Aim, draws: Array, rng: Rng) -> Check:
     """Runs must be many where the posterior is, and lie on all sides of it."""
     problem = aim.learnt.problem
-    count, needed = near(aim.cloud, aim.trials, 0, rng).sum(), fewest_near(problem)
+    count = near(aim.cloud, aim.trials, 0, rng).sum()
+    needed = fewest_near(problem)
     if count < needed:
         return Check(False, f"{count} runs lie near the posterior, and {needed} are needed")
     if (share := np.mean(aim.learnt.beyond(draws) > 0)) > constants.MOST_BEYOND:
@@ -83,7 +88,8 @@ def settled(aim: Aim, draws: Array, rng: Rng) -> Check:
 
     To first order, a change in the log likelihood moves any mean by its covariance with that.
     """
-    problem, count = aim.learnt.problem, len(aim.trials)
+    problem = aim.learnt.problem
+    count = len(aim.trials)
     if count < 2 * fewest_to_learn(problem):
         return Check(False, "there are too few runs to learn from half of them")
     z = (draws - draws.mean(axis=0)) / draws.std(axis=0)
@@ -94,7 +100,9 @@ def settled(aim: Aim, draws: Array, rng: Rng) -> Check:
     def moved(change: Array, of: Array) -> Array:
         return (change - np.median(change)).clip(-4, 4) @ (of - of.mean(axis=0)) / len(z)
 
-    whole, shifts, widenings = at_draws(aim.learnt), [], []
+    whole = at_draws(aim.learnt)
+    shifts = []
+    widenings = []
     for _ in range(_SPLITS):
         half = rng.permutation(count) % 2 == 0
         halves = [learn(problem, aim.trials[own], aim.cloud, rng) for own in (half, ~half)]

@@ -73,12 +73,14 @@ class Density:
     def residuals(self, columns: Array, cells: Array) -> Array:
         """Each has a mean square of at most 1, and of 1 if it is an amount."""
         if self.mixtures:
-            errors, tails = self.margins.standardised(columns, cells[2]), self.mixtures[1]
+            errors = self.margins.standardised(columns, cells[2])
+            tails = self.mixtures[1]
             return 2 * (errors - tails.means[0]) @ tails.whiteners[0]
         return scores_of(*self._innovations(columns, cells)).residual
 
     def _innovations(self, columns: Array, cells: Array) -> tuple[Array, Array]:
-        standard, tail = self.margins.standardised(columns, cells[:2]), self.margins.tail.copy()
+        standard = self.margins.standardised(columns, cells[:2])
+        tail = self.margins.tail.copy()
         if given := self.dependence:
             terms = _terms(columns, scores_of(standard, tail).residual, given.products)
             own = standard[..., given.dependent]
@@ -88,7 +90,8 @@ class Density:
 
 
 def fit_density(basis: Basis, x: Array, summaries: Array, rng: Rng) -> Density:
-    columns, links = basis(x), steadying_links(summaries, polynomials(x))
+    columns = basis(x)
+    links = steadying_links(summaries, polynomials(x))
     cells = [_cells_of(values, links[np.array([j])]) for j, values in enumerate(summaries.T)]
     seen = [each(values) for each, values in zip(cells, summaries.T, strict=True)]
     margins = [fit_margin(each, columns, *smooths_of(basis)) for each in seen]
@@ -101,7 +104,8 @@ def fit_density(basis: Basis, x: Array, summaries: Array, rng: Rng) -> Density:
 
 
 def _cells_of(values: Array, link: Links) -> Cells:
-    steadied, distinct = link.forward(values[:, None]), np.unique(values)
+    steadied = link.forward(values[:, None])
+    distinct = np.unique(values)
     edges = (distinct[1:] + distinct[:-1]) / 2
     ends, middles = (
         (link.forward(each[:, None])[:, 0] - steadied.mean()) / steadied.std()
@@ -120,8 +124,10 @@ def _fit_dependence(
 ) -> Dependence | None:
     standard = [margin.standardised(cells) for margin, cells in zip(margins, seen, strict=True)]
     residuals = scores_of(np.stack(standard, axis=-1), joined(margins).tail).residual
-    inputs, size = columns[:, np.concatenate(basis.slopes)], len(seen)
-    first, products = columns.shape[1], list[tuple[int, int]]()
+    inputs = columns[:, np.concatenate(basis.slopes)]
+    size = len(seen)
+    first = columns.shape[1]
+    products = list[tuple[int, int]]()
     varying: dict[int, list[Array]] = {}  # by dependent summary, its groups of products
     for j in range(1, size):
         if pair := _varying_correlation(residuals[:, : j + 1], inputs):
@@ -134,7 +140,8 @@ def _fit_dependence(
     if not varying:
         return None
     pairs = np.array(products, int).reshape(-1, 2).T
-    terms, fitted = _terms(columns, residuals, pairs), []
+    terms = _terms(columns, residuals, pairs)
+    fitted = []
     for j, groups in varying.items():
         earlier = first + np.arange(j)
         singly = [*np.r_[earlier, earlier + size][:, None]]

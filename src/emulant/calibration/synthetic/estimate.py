@@ -84,7 +84,8 @@ class LearntEstimate(BulkEstimate):
         return super().facts() | {"two_modes": self.learnt.two_modes}
 
     def describe(self) -> list[str]:
-        learnt, lines = self.learnt, []
+        learnt = self.learnt
+        lines = []
         if learnt.summaries.features and not learnt.means:
             lines.append(
                 f"The posterior rests on {self._summary_count} summaries of the data, and is wider "
@@ -134,7 +135,8 @@ class LearntEstimate(BulkEstimate):
 
 def conclude(aim: Aim, runs: Sequence[Run], fresh: Array, stopped: str, rng: Rng) -> LearntEstimate:
     """`fresh` numbers the runs that were drawn from a posterior of this very study."""
-    problem, size = aim.learnt.problem, aim.learnt.problem.space.dimension
+    problem = aim.learnt.problem
+    size = aim.learnt.problem.space.dimension
     if aim.trials.complete.sum() < verdict.FEWEST_FRESH:
         raise InputError(
             f"Fewer than {verdict.FEWEST_FRESH} runs have given the targets' outputs, which is too "
@@ -162,7 +164,8 @@ def conclude(aim: Aim, runs: Sequence[Run], fresh: Array, stopped: str, rng: Rng
     confirming = [runs[number - 1].point for number in fresh]
     judged = judge_runs(problem, runs, data, _implausibility(learnt, data, draws), confirming)
     bulk = region_of(posterior.points[:, :size], rng)
-    problem, cloud = replace(problem, shows_region=False), aim.cloud[: max(len(fresh), 20)]
+    problem = replace(problem, shows_region=False)
+    cloud = aim.cloud[: max(len(fresh), 20)]
     estimate = LearntEstimate(problem, judged, (), stopped, checked, bulk, learnt, cloud)
     return with_volume(estimate, runs, rng)
 
@@ -181,7 +184,8 @@ def _noise(learnt: Learnt) -> Array:
     What moves a whole series is no noise: by that, a run of ten times the size would match.
     """
     assert learnt.outputs
-    residuals, series = learnt.outputs.residuals, learnt.problem.targets.series
+    residuals = learnt.outputs.residuals
+    series = learnt.problem.targets.series
     noise = np.sqrt(2) * residuals.std(axis=0)
     for each in np.unique(series):
         if len(own := np.flatnonzero(series == each)) > 2:
@@ -193,11 +197,14 @@ def _noise(learnt: Learnt) -> Array:
 def _implausibility(learnt: Learnt, data: Dataset, draws: Array) -> Array:
     """Of each point's mean, by its worst value, or by the worst mean miss of a series."""
     assert learnt.outputs
-    problem, links = learnt.problem, learnt.outputs.links
-    targets, complete = problem.targets, (data.count > 0).all(axis=1)
+    problem = learnt.problem
+    links = learnt.outputs.links
+    targets = problem.targets
+    complete = (data.count > 0).all(axis=1)
     nuisance = problem.inferred.prior.unit(np.median(draws, axis=0, keepdims=True))
     fitted = targets.fixed_at(nuisance[:, problem.space.dimension :])
-    errors, slope = fitted.errors(problem.rule.cutoff), links.slope(targets.value)
+    errors = fitted.errors(problem.rule.cutoff)
+    slope = links.slope(targets.value)
     gaps = (links.forward(targets.value) - links.forward(data.mean[complete])) / slope
     gaps = np.where(targets.hard, targets.value - data.mean[complete], gaps)
     z = gaps / errors.match_sd(gaps, (_noise(learnt) / slope) ** 2)

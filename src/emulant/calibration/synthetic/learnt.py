@@ -79,7 +79,8 @@ class Learnt:
 
     def targets(self, power: float) -> list[LogDensity]:
         """Log likelihoods, to this power, whose posteriors are pooled."""
-        cells, size = self.observe(self.problem.targets.value[None]), self.problem.space.dimension
+        cells = self.observe(self.problem.targets.value[None])
+        size = self.problem.space.dimension
 
         def target(mean: Outputs | None, points: Array) -> Array:
             if mean:
@@ -101,7 +102,8 @@ class Learnt:
 
     def _stated(self, outputs: Outputs, points: Array, variance: Array, at: Array | slice) -> Array:
         """The targets' own log likelihood, where the outputs are normal with this variance."""
-        problem, size = self.problem, self.problem.space.dimension
+        problem = self.problem
+        size = self.problem.space.dimension
         mean = outputs(problem.space.prior.features(points[:, :size]))
         nuisance = (
             problem.inferred.prior.unit(points)[:, size:] if problem.estimated else mean[:, :0]
@@ -113,27 +115,33 @@ class Learnt:
 
 def learn(problem: Problem, trials: Trials, cloud: Array, rng: Rng) -> Learnt:
     """Each run takes its estimated errors from a random point of `cloud`."""
-    size, targets, prior = problem.space.dimension, problem.targets, problem.inferred.prior
+    size = problem.space.dimension
+    targets = problem.targets
+    prior = problem.inferred.prior
 
     def with_nuisance(scores: Array) -> Array:
         return np.hstack([scores, rng.choice(cloud, len(scores))[:, size:]])
 
     points = with_nuisance(trials.scores)
-    cover, basis = fit_mixture(points, rng), fit_basis(prior.features(points), rng)
+    cover = fit_mixture(points, rng)
+    basis = fit_basis(prior.features(points), rng)
     alike, two_modes = of_the_datas_kind(problem, trials)
     chance = density = None
     levels_only = False
     windows: tuple[Window, ...] = ()
-    summaries, strange = Summaries(np.empty(0, int)), np.empty(0, int)
+    summaries = Summaries(np.empty(0, int))
+    strange = np.empty(0, int)
     if alike.sum() >= fewest_to_learn(problem) and len(soft := np.flatnonzero(~targets.hard)):
         rows = np.tile(np.flatnonzero(alike), _copies(problem, trials[alike], points[alike], rng))
         copies = with_nuisance(trials.scores[rows])
-        x, data = prior.features(copies), with_errors(problem, copies, trials.values[rows], rng)
+        x = prior.features(copies)
+        data = with_errors(problem, copies, trials.values[rows], rng)
         levels_only = _noise_is_unlike(problem, x, data)
         windows, within, found = close_in(
             basis, x, data[:, soft], targets.series[soft], targets.value[soft], levels_only
         )
-        summaries, strange = found.summaries, soft[found.strange]
+        summaries = found.summaries
+        strange = soft[found.strange]
         density = fit_density(basis, x[within], found.own, rng) if found.own.size else None
     if 0 < alike.sum() < len(alike):
         smooth = Smooth.starting([], [*basis.slopes, *basis.curves])
@@ -191,7 +199,8 @@ def draw(learnt: Learnt, power: float, count: int, rng: Rng, final: bool) -> Pos
     """Draws that are not `final` only aim runs. They too must settle, if less patiently: with many
     parameters an unsettled cloud is narrow, and the next is held within its runs.
     """
-    targets, parts = learnt.targets(power), []
+    targets = learnt.targets(power)
+    parts = []
     each = max(-(-count // (CHAINS * len(targets))) * CHAINS, 200)
     for target in targets:
         drawn = sample_posterior(learnt.points, target, None, each, rng, distance=1)

@@ -89,7 +89,8 @@ def log_chance(cells: Array, tail: Array | float) -> Array:
 def scores_of(cells: Array, tail: Array | float) -> Scores:
     ends, normal = _normal(cells, tail)
     heights = np.exp(np.minimum(-(normal**2) / 2 - _log_between(*normal), 30)) / np.sqrt(2 * np.pi)
-    densities, residual = heights / np.hypot(1, ends / tail), heights[0] - heights[1]
+    densities = heights / np.hypot(1, ends / tail)
+    residual = heights[0] - heights[1]
     information = residual**2 - normal[0] * heights[0] + normal[1] * heights[1]
     spread = ends[0] * densities[0] - ends[1] * densities[1]
     return Scores(densities[0] - densities[1], spread, information.clip(1e-3, 1), residual)
@@ -115,7 +116,8 @@ def fit_margin(
     """
     location = least_squares(location, columns, cells[2])
     spread = np.std(cells[2] - location.held_out) + 1e-3 * cells[2].std()
-    log_scale, tail = np.full(len(columns), np.log(spread)), constants.TAILS[-2]
+    log_scale = np.full(len(columns), np.log(spread))
+    tail = constants.TAILS[-2]
     if start:
         location = replace(location, fitted=start.location, held_out=start.location)
         log_scale = start.log_scale
@@ -127,8 +129,10 @@ def fit_margin(
         return law(standard) if law else scores_of(standard, tail)
 
     for cycle in range(_CYCLES):
-        middle, entries = location.fitted.mean(), 3 * (cycle < _CYCLES - 1)
-        widened[:, -1], found = location.fitted - middle, scores(location.held_out)
+        middle = location.fitted.mean()
+        entries = 3 * (cycle < _CYCLES - 1)
+        widened[:, -1] = location.fitted - middle
+        found = scores(location.held_out)
         slope = found.log_scale.clip(-8, 8)
         weights = found.information * max(slope @ slope / found.information.sum(), 0.5)
         working = log_scale + (slope / weights).clip(-4, 4)
@@ -136,7 +140,8 @@ def fit_margin(
         log_scale = scale.fitted.clip(-12, 3)
         if cycle and cycle % 2 == 0 and not law:
             tail = _likeliest_tail((cells - location.held_out) * np.exp(-log_scale))
-        found, before = scores(location.fitted), location.fitted
+        found = scores(location.fitted)
+        before = location.fitted
         slope = found.location.clip(-50, 50)
         weights = found.information * max(slope @ slope / found.information.sum(), 1e-3)
         working = before + np.exp(log_scale) * (slope / weights).clip(-5, 5)
@@ -144,7 +149,8 @@ def fit_margin(
         location = refit(location, columns, working, weights, entries * (cycle % 2))
         if cycle >= 3 and np.mean(weights * (location.fitted - before) ** 2) < 2e-3:
             break
-    own, following = scale.coefficients[:-1].copy(), scale.coefficients[-1]
+    own = scale.coefficients[:-1].copy()
+    following = scale.coefficients[-1]
     own[0] -= following * middle
     limits = np.array([[log_scale.min()], [log_scale.max()]])
     own += following * location.coefficients
@@ -160,7 +166,8 @@ def _likeliest_tail(cells: Array) -> float:
 
 def fit_chance(happened: Array, columns: Array, smooth: Smooth) -> Margins:
     """A probit regression. The event is the cell above zero."""
-    cells, tail = OPEN * np.array([happened - 1.0, happened]), constants.TAILS[-1]
+    cells = OPEN * np.array([happened - 1.0, happened])
+    tail = constants.TAILS[-1]
     location = np.full(len(happened), special.ndtri(happened.mean()))
     for cycle in range(2 * _CYCLES):
         found = scores_of(cells - location, tail)

@@ -87,7 +87,8 @@ def _strategy(
         problem = replace(problem, space=problem.space.boxed(), joint=True, shows_region=False)
         return (yield from waves.run_waves(problem, settings, runs, context))
     can_run = context.can_run and not context.is_inherited(settings)
-    budget, size = _budget(problem, settings), _round_size(problem, settings)
+    budget = _budget(problem, settings)
+    size = _round_size(problem, settings)
     each = problem.replicates or 1
     if can_run and problem.one_run:
         runs = yield from _see_scatter(problem, runs)
@@ -113,11 +114,13 @@ def _strategy(
                 left -= sum(run.job in (CALIBRATE, CONFIRM) for run in runs) - len(own)
             count = _share(left, size, (settings.confirm or 0) * each) // each
             scores = np.resize(aim.cloud, (count, aim.cloud.shape[1]))
-            unit, wave = problem.space.prior.unit(scores[:, : problem.space.dimension]), wave + 1
+            unit = problem.space.prior.unit(scores[:, : problem.space.dimension])
+            wave = wave + 1
         runs = yield Batch(CALIBRATE, wave, rows(problem.space.table(unit), each))
     drawn_afresh = [run.run for run in last if run.wave > current[0].wave]
     fresh = np.array([] if context.is_inherited(settings) else drawn_afresh, int)
-    stopped, rng = _why_stopped(settings, context), generator(problem.seed, "conclude")
+    stopped = _why_stopped(settings, context)
+    rng = generator(problem.seed, "conclude")
     with one_blas_thread():
         return conclude(aim, runs, fresh, stopped, rng)
 

@@ -90,7 +90,8 @@ def of_the_mean(outputs: Outputs, signs: Array | float = 1.0) -> Outputs:
 
 def _regress(basis: Basis, x: Array, latent: Array) -> Array:
     """Each direction in which the outputs vary beyond their noise has a regression of its own."""
-    rough, columns = polynomials(x), basis(x)
+    rough = polynomials(x)
+    columns = basis(x)
     sd = scatter_sd(rough, latent)
     white = (latent - latent.mean(axis=0)) / sd
     coefficients = np.zeros((columns.shape[1], len(sd)))

@@ -34,7 +34,8 @@ def misses_by_walking(
             moved = prior.propose(points, np.exp(rng.uniform(-2, 0, len(points))), rng)[0]
             new = log_likelihood(moved, which)
             taken = new + rng.exponential(size=len(new)) > current
-            points[taken], current[taken] = moved[taken], new[taken]
+            points[taken] = moved[taken]
+            current[taken] = new[taken]
         return points
 
     which = np.arange(len(truths))

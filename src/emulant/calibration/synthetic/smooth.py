@@ -55,7 +55,8 @@ class Basis:
 def fit_basis(x: Array, rng: Rng) -> Basis:
     count, size = x.shape
     sd = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
-    u, each = (x - x.mean(axis=0)) / sd, int(np.clip(np.sqrt(count) / 4, 4, 16))
+    u = (x - x.mean(axis=0)) / sd
+    each = int(np.clip(np.sqrt(count) / 4, 4, 16))
     knots = np.quantile(u, (np.arange(each) + 0.5) / each, axis=0).T
     white = rng.standard_normal((size, min(20 * size, count // 4 + 1, 150)))
     root = np.linalg.cholesky(u.T @ u / count + 1e-9 * np.eye(size))
@@ -115,7 +116,8 @@ def refit(smooth: Smooth, columns: Array, y: Array, weights: Array, entries: int
         if len(more.groups) == len(smooth.groups):
             break
         smooth = more
-    leverage, fitted = np.vecdot(x @ covariance, x).clip(0, 0.8), columns[:, used] @ beta
+    leverage = np.vecdot(x @ covariance, x).clip(0, 0.8)
+    fitted = columns[:, used] @ beta
     held_out = fitted - leverage / (1 - leverage) * (y - fitted)
     coefficients = np.bincount(used, beta, columns.shape[1])
     return replace(smooth, coefficients=coefficients, fitted=fitted, held_out=held_out)
@@ -133,7 +135,8 @@ def least_squares(smooth: Smooth, columns: Array, y: Array) -> Smooth:
 def _by_evidence(smooth: Smooth, gram: Array, moments: Array) -> tuple[Array, Array, Array]:
     """The groups' penalties, and then the coefficients' covariance and mean."""
     group = np.repeat(np.arange(len(smooth.groups)), [len(each) for each in smooth.groups])
-    penalties, jitter = smooth.penalties.copy(), 1e-11 * gram.diagonal()
+    penalties = smooth.penalties.copy()
+    jitter = 1e-11 * gram.diagonal()
     for turn in range(4):
         covariance = np.linalg.inv(gram + np.diag(penalties[group] + jitter))
         beta = covariance @ moments
@@ -151,7 +154,8 @@ def _with_entrants(
     squares = (columns.T @ (residuals * root)) ** 2
     sizes = np.einsum("n,nk,nk->k", root**2, columns, columns)
     crude = [squares[group].sum() / (sizes[group].sum() + 1e-100) for group in smooth.waiting]
-    dispersion, entrants = max(np.mean(residuals**2), 0.5), {}
+    dispersion = max(np.mean(residuals**2), 0.5)
+    entrants = {}
     for i in np.argsort(crude)[::-1][:_TESTED].tolist():
         group = smooth.waiting[i]
         z = columns[:, group] * root[:, None]
@@ -159,7 +163,8 @@ def _with_entrants(
         information = z.T @ z - shared @ covariance @ shared.T
         if (trace := information.trace()) < 1e-9 * sizes[group].sum() + 1e-12:
             continue
-        df, ratio = trace**2 / np.sum(information**2), squares[group].sum() / trace
+        df = trace**2 / np.sum(information**2)
+        ratio = squares[group].sum() / trace
         if special.chdtrc(df, df * ratio / dispersion) < constants.ENTRY_LEVEL / len(crude):
             entrants[i] = ratio, trace / df / ratio
     # Weak ones may only be standing in for the strongest, so wait for the next turn.

@@ -39,7 +39,8 @@ class Features:
     def __call__(self, values: Array) -> Array:
         """The first have the places of the values, with a long series' as its frequencies."""
         white = (self.links.forward(values) - self.centre) / self.sd
-        parts, noises = [white], []
+        parts = [white]
+        noises = []
         for series in self.long:
             own = white[:, series.columns]
             white[:, series.columns] = fft.dct(own, norm="ortho")
@@ -80,14 +81,16 @@ def fit_summaries(
 
     With `levels_only` a series gives its frequencies, and nothing of its noise or its shape.
     """
-    rough, columns = polynomials(x), np.flatnonzero(np.ptp(values, axis=0) > 0)
+    rough = polynomials(x)
+    columns = np.flatnonzero(np.ptp(values, axis=0) > 0)
     if len(columns) <= max(constants.MOST_UNREDUCED, x.shape[1]):
         return Summarised(Summaries(columns), values[:, columns], columns[:0])
     links = steadying_links(values[:, columns], rough, series[columns])
     odd = _strange(links.forward(values[:, columns]), links.forward(data[columns]))
     strange, columns = columns[odd], columns[~odd]
     features = _fit_features(values[:, columns], links[~odd], series[columns], rough)
-    rows, real = features(values[:, columns]), features(data[None, columns])[0]
+    rows = features(values[:, columns])
+    real = features(data[None, columns])[0]
     kept = _informative(rows, rough)
     # Features that tell only of a run's luck let that be taken out of the others.
     scatter = residuals_from(rough, rows[:, kept]) / scatter_sd(rough, rows[:, kept])
@@ -105,7 +108,8 @@ def fit_summaries(
         for shrinkage in constants.SHRINKAGES
     ]
     kept, weights, own = min(tried, key=lambda each: _doubt(x, each[2]))
-    summaries, shared = Summaries(columns, features, kept, weights), _shared(rows[:, kept], rough)
+    summaries = Summaries(columns, features, kept, weights)
+    shared = _shared(rows[:, kept], rough)
     luck = replace(summaries, weights=shared) if shared.size else None
     return Summarised(summaries, own, strange, luck)
 
@@ -113,7 +117,8 @@ def fit_summaries(
 def _fit_features(values: Array, links: Links, series: Array, rough: Array) -> Features:
     latent = links.forward(values)
     features = Features(links, latent.mean(axis=0), scatter_sd(rough, latent), ())
-    white, long = (latent - features.centre) / features.sd, []
+    white = (latent - features.centre) / features.sd
+    long = []
     for each in np.unique(series):
         own = np.flatnonzero(series == each)
         if len(own) >= constants.SHORTEST_SERIES:
@@ -136,7 +141,8 @@ def _shape(amounts: Array) -> Array:
     """A curve's area, sharpness and timing. An early or late start moves only the last."""
     area = amounts.sum(axis=1, keepdims=True)
     shares = amounts / area
-    sharpness, done = np.vecdot(shares[:, 1:], shares[:, :-1]), shares.cumsum(axis=1)
+    sharpness = np.vecdot(shares[:, 1:], shares[:, :-1])
+    done = shares.cumsum(axis=1)
     # The mean time of each fifth of the area.
     times = [np.clip(fifth - 5 * done, 0, 1).sum(axis=1) for fifth in range(1, 6)]
     return np.column_stack([np.log(area), np.log(sharpness), *times])
@@ -205,7 +211,8 @@ def _strange(rows: Array, real: Array) -> Array:
     """Flags for the few columns in which `real` is far from what its other columns foretell."""
     odd = np.zeros(len(real), bool)
     sd = rows.std(axis=0) + 1e-100
-    z, own = (rows - rows.mean(axis=0)) / sd, (real - rows.mean(axis=0)) / sd
+    z = (rows - rows.mean(axis=0)) / sd
+    own = (real - rows.mean(axis=0)) / sd
     if (most := int(constants.MOST_STRANGE * len(real))) == 0:
         return odd
     _, sizes, axes = np.linalg.svd(z, full_matrices=False)

@@ -34,7 +34,8 @@ class Trials:
 
 def trials_of(problem: Problem, runs: Sequence[Run]) -> Trials:
     """A whole value is given a score anywhere among its own, or clouds of runs would be flat."""
-    data, space = dataset_of(runs, problem.space, problem.targets.outputs), problem.space
+    data = dataset_of(runs, problem.space, problem.targets.outputs)
+    space = problem.space
     data = data.runs(data.allowed[data.point])
     unit = data.x.clip(0, 1)[data.point]
     shares = generator(problem.seed, "whole values").random(unit.shape)
@@ -46,10 +47,8 @@ def trials_of(problem: Problem, runs: Sequence[Run]) -> Trials:
 
 def with_errors(problem: Problem, points: Array, values: Array, rng: Rng) -> Array:
     """`points` are scores, with any estimated errors last."""
-    unit, discrepancy = (
-        problem.inferred.prior.unit(points),
-        problem.targets.usual_errors.discrepancy,
-    )
+    unit = problem.inferred.prior.unit(points)
+    discrepancy = problem.targets.usual_errors.discrepancy
     return problem.targets.as_recorded(problem.with_errors(values, unit, discrepancy, rng))
 
 
@@ -59,7 +58,9 @@ def of_the_datas_kind(problem: Problem, trials: Trials) -> tuple[Array, tuple[st
     An epidemic may die out or take off. The data show which theirs did, so the likelihood is the
     chance of that, times the density among such runs.
     """
-    targets, alike, names = problem.targets, trials.complete, []
+    targets = problem.targets
+    alike = trials.complete
+    names = []
     errors = targets.usual_errors.scale * targets.measured + targets.usual_errors.discrepancy
     for each in np.unique(targets.series[~targets.hard]) if problem.realisation else ():
         own = np.flatnonzero(targets.series == each)

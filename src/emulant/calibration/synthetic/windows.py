@@ -35,7 +35,8 @@ def close_in(
     basis: Basis, x: Array, values: Array, series: Array, data: Array, levels_only: bool
 ) -> tuple[tuple[Window, ...], Array, Summarised]:
     """Windows that each halve the runs; the rows left; and their summaries."""
-    windows, rows = list[Window](), np.arange(len(x))
+    windows = list[Window]()
+    rows = np.arange(len(x))
     found = fit_summaries(x, values, series, data, levels_only)
     fewest = constants.WINDOW_PER_INPUT * (x.shape[1] + 1)
     while found.luck and len(rows) >= 2 * fewest:
@@ -54,7 +55,8 @@ def _nearer_half(luck: Summaries, basis: Basis, x: Array, values: Array, data: A
     def scores(counts: Array) -> Array:
         return special.ndtri(counts / len(own)).clip(-OPEN, OPEN)
 
-    below, up_to = stats.rankdata(own, "min") - 1, stats.rankdata(own, "max")
+    below = stats.rankdata(own, "min") - 1
+    up_to = stats.rankdata(own, "max")
     cells = scores(np.array([below, up_to, (below + up_to) / 2]))
     cell = scores(np.array([np.sum(own < ends[0]), np.sum(own <= ends[1])]))
     return Window(luck, ends, fit_margin(cells, basis(x), *smooths_of(basis)).model, cell)

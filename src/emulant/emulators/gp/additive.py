@@ -89,11 +89,14 @@ class Additive(Kernel):
 
     def _factor(self, k: int, a: Array, b: Array, slope: bool = False) -> tuple[Array, Array]:
         """kₖ(a, b), and if asked its slope in the log length."""
-        a, b, length = a[..., self.axes[k]], b[..., self.axes[k]], self.lengths[k]
+        a = a[..., self.axes[k]]
+        b = b[..., self.axes[k]]
+        length = self.lengths[k]
         amplitude = np.exp(self.theta[len(self.axes) + k])
         square = ((a - b) / length) ** 2
         plain = np.exp(-np.minimum(square / 2, 230))
-        (mean_a, rate_a), (mean_b, rate_b) = self._mean(a, length), self._mean(b, length)
+        mean_a, rate_a = self._mean(a, length)
+        mean_b, rate_b = self._mean(b, length)
         factor = amplitude * (plain - mean_a * mean_b)
         if not slope:
             return factor, factor
@@ -108,7 +111,8 @@ class Additive(Kernel):
             return value, value * rate
         root, area = length * np.sqrt(2), length * np.sqrt(np.pi / 2)
         once = area * (special.erf((1 - x) / root) + special.erf(x / root))
-        left, right = x * np.exp(-((x / root) ** 2)), (1 - x) * np.exp(-(((1 - x) / root) ** 2))
+        left = x * np.exp(-((x / root) ** 2))
+        right = (1 - x) * np.exp(-(((1 - x) / root) ** 2))
         once_rate = once - right - left
         tail = 2 * length**2 * np.expm1(-1 / root**2)
         twice = 2 * area * special.erf(1 / root) + tail
@@ -151,14 +155,18 @@ def variance_explained(process: Process) -> tuple[Array, Array, Array]:
 
     The terms are orthogonal, so each share is a mean square, taken here by quasi-Monte Carlo.
     """
-    kernel, x, alpha = process.kernel, process.data.x, process.solution.alpha
+    kernel = process.kernel
+    x = process.data.x
+    alpha = process.solution.alpha
     assert isinstance(kernel, Additive)
     points = sobol_points(4096, x.shape[1], np.random.default_rng(0))
     if kernel.measure == Measure.NORMAL:
         points = 0.5 + _NORMAL_SD * special.ndtri(points)
 
     def terms(points: Array) -> Array:
-        sums, alone, involved = kernel.orders(points[:, None], x[None]), [], []
+        sums = kernel.orders(points[:, None], x[None])
+        alone = []
+        involved = []
         for factor in kernel.factors(points[:, None], x[None]):
             alone.append(factor @ alpha)
             involved.append((factor * kernel.cofactor(factor, sums)) @ alpha)

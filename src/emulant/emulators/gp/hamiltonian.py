@@ -66,9 +66,11 @@ def run_chains(density: Density, mode: Array, widest: float, rng: Rng) -> tuple[
 def _chain(
     density: Density, position: Array, step: float, count: int, rng: Rng, adapt: bool
 ) -> tuple[Array, float]:
-    path, (value, gradient) = [], density(position)
+    path = []
+    value, gradient = density(position)
     for index in range(count):
-        momentum, size = rng.standard_normal(len(position)), step * rng.uniform(0.5, 1.3)
+        momentum = rng.standard_normal(len(position))
+        size = step * rng.uniform(0.5, 1.3)
         energy = momentum @ momentum / 2 - value
         new, new_value, new_gradient = position, value, gradient
         for _ in range(min(int(1.5 / step) + 1, 16)):
@@ -90,6 +92,7 @@ def _chain(
 def scale_reduction(chains: Array) -> float:
     """The worst split R̂ over the dimensions of (chains, draws, dimensions)."""
     halves = np.concatenate(np.split(chains, 2, axis=1))
-    count, within = halves.shape[1], halves.var(axis=1, ddof=1).mean(axis=0) + 1e-300
+    count = halves.shape[1]
+    within = halves.var(axis=1, ddof=1).mean(axis=0) + 1e-300
     pooled = within * (count - 1) / count + halves.mean(axis=1).var(axis=0, ddof=1)
     return float(np.sqrt(pooled / within).max())

@@ -85,7 +85,8 @@ class Kernel:
         cross = self.cross_covariance(x)
 
         def slopes(new: Array, weights: Array) -> Array:
-            found, base = np.zeros(new.shape), np.vecdot(cross(new), weights)
+            found = np.zeros(new.shape)
+            base = np.vecdot(cross(new), weights)
             for axis in self.axes:
                 moved = new + _STEP * (np.arange(new.shape[1]) == axis)
                 found[:, axis] = (np.vecdot(cross(moved), weights) - base) / _STEP
@@ -160,7 +161,8 @@ class Radial(Kernel):
         return profiles.pair_products(*self._pairs(x), scratch, alpha)
 
     def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
-        right, family = profiles.paired(self.padded(x)), RADIAL[self.name]
+        right = profiles.paired(self.padded(x))
+        family = RADIAL[self.name]
 
         def cross(new: Array) -> Array:
             squares = self.padded(new) @ right
@@ -170,18 +172,19 @@ class Radial(Kernel):
         return cross
 
     def weighted_sum(self, x: Array, weights: Array) -> Callable[[Array], Array]:
-        right, family = profiles.paired(self.padded(x)), RADIAL[self.name]
+        right = profiles.paired(self.padded(x))
+        family = RADIAL[self.name]
         return lambda new: profiles.weighted_sums(family, self.padded(new), right, weights)
 
     def input_slopes(self, x: Array) -> Callable[[Array, Array], Array]:
-        rows, family = self.padded(x), RADIAL[self.name]
-        right, mapping = (
-            profiles.paired(rows),
-            np.vstack([np.diag(1 / self.lengths), self.directions]),
-        )
+        rows = self.padded(x)
+        family = RADIAL[self.name]
+        right = profiles.paired(rows)
+        mapping = np.vstack([np.diag(1 / self.lengths), self.directions])
 
         def slopes(new: Array, weights: Array) -> Array:
-            here, found = self.padded(new), np.zeros(new.shape)
+            here = self.padded(new)
+            found = np.zeros(new.shape)
             sums = (profiles.slopes_of(family, here @ right) * weights) @ rows
             by_coordinate = sums[:, :-2] - sums[:, -1:] * here[:, :-2]
             found[:, self.axes] = by_coordinate @ mapping * self.warp(new)[1].T
@@ -191,11 +194,15 @@ class Radial(Kernel):
 
     def _pairs(self, x: Array) -> tuple[Array, Array]:
         """Rows a and b for each of θ, such that ∂Cᵢⱼ/∂θ = slopeᵢⱼ (aᵢ − aⱼ)(bᵢ − bⱼ)."""
-        (w, _, by_bend), lengths = self.warp(x), self.lengths[:, None]
-        z, along = w / lengths, self.directions @ w
-        a, b = [z], [z]
+        w, _, by_bend = self.warp(x)
+        lengths = self.lengths[:, None]
+        z = w / lengths
+        along = self.directions @ w
+        a = [z]
+        b = [z]
         if self.warped:
-            a, b = [z, -by_bend], [z, z / lengths + self.directions.T @ along]
+            a = [z, -by_bend]
+            b = [z, z / lengths + self.directions.T @ along]
         return np.vstack([*a, *[-w] * self.ridges]), np.vstack([*b, along.repeat(len(w), axis=0)])
 
 
@@ -207,19 +214,22 @@ class RationalQuadratic(Kernel):
         return super().hyperprior().join(Hyperprior.iid(1, 0.5, 1.5, -3, 6))
 
     def gram(self, x: Array, out: Array, scratch: Array) -> Pullback:
-        rows, a = self.padded(x), np.exp(self.theta[-1])
+        rows = self.padded(x)
+        a = np.exp(self.theta[-1])
         ratio = np.maximum(rows @ profiles.paired(rows), 0) / (2 * a)
         np.fill_diagonal(ratio, 0)
         logs = np.log1p(ratio)
         np.exp(-a * logs, out=out)
         np.divide(out, 1 + ratio, out=scratch)
         np.fill_diagonal(scratch, 0)
-        by_shape, z = np.tril(a * (scratch * ratio - out * logs)), rows[:, :-2].T.copy()
+        by_shape = np.tril(a * (scratch * ratio - out * logs))
+        z = rows[:, :-2].T.copy()
         by_length = partial(profiles.pair_sums, z, z, scratch)
         return lambda weights: np.append(by_length(weights), 2 * np.vdot(by_shape, weights))
 
     def cross_covariance(self, x: Array) -> Callable[[Array], Array]:
-        right, a = profiles.paired(self.padded(x)), np.exp(self.theta[-1])
+        right = profiles.paired(self.padded(x))
+        a = np.exp(self.theta[-1])
         return lambda new: np.exp(-a * np.log1p(np.abs(self.padded(new) @ right) / (2 * a)))
 
 

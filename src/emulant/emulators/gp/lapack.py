@@ -49,8 +49,13 @@ def multiply(lower: Array, rows: Array, transpose: bool) -> Array:
     """Replace each row r by `lower` @ r, or by its transpose @ r."""
     if not (lower.flags.c_contiguous and rows.flags.c_contiguous):
         raise TypeError("LAPACK needs C-ordered arrays.")
-    n, count, how = _integer(len(lower)).ctypes, _integer(len(rows)).ctypes, _N if transpose else _T
-    left, upper, plain, one = _L.ctypes, _U.ctypes, _N.ctypes, _ONE.ctypes
+    n = _integer(len(lower)).ctypes
+    count = _integer(len(rows)).ctypes
+    how = _N if transpose else _T
+    left = _L.ctypes
+    upper = _U.ctypes
+    plain = _N.ctypes
+    one = _ONE.ctypes
     _trmm(left, upper, how.ctypes, plain, n, count, one, lower.ctypes, n, rows.ctypes, n)
     return rows
 
@@ -59,7 +64,9 @@ def multiply(lower: Array, rows: Array, transpose: bool) -> Array:
 def symmetric_product(lower: Array, rows: Array) -> Array:
     """Each row times the symmetric matrix whose lower triangle is given."""
     out = np.zeros_like(rows)
-    n, count, one = _integer(len(lower)).ctypes, _integer(len(rows)).ctypes, _ONE.ctypes
+    n = _integer(len(lower)).ctypes
+    count = _integer(len(rows)).ctypes
+    one = _ONE.ctypes
     _symm(_L.ctypes, _U.ctypes, n, count, one, lower.ctypes, n, rows.ctypes, n, one, out.ctypes, n)
     return out
 
@@ -67,7 +74,9 @@ def symmetric_product(lower: Array, rows: Array) -> Array:
 @compiled()
 def inverse_less_squares(inverse: Array, rows: Array) -> None:
     """Replace L⁻¹ by K⁻¹ − rowsᵀ rows."""
-    n, count, lower = _integer(len(inverse)).ctypes, _integer(len(rows)).ctypes, inverse.ctypes
+    n = _integer(len(inverse)).ctypes
+    count = _integer(len(rows)).ctypes
+    lower = inverse.ctypes
     _lauum(_U.ctypes, n, lower, n, _integer(0).ctypes)
     _syrk(_U.ctypes, _N.ctypes, n, count, _MINUS_ONE.ctypes, rows.ctypes, n, _ONE.ctypes, lower, n)
 

@@ -57,9 +57,11 @@ class Solution:
 def solve(matrix: Array, basis: Array, data: PointStats, ratio: Array, jitter: float) -> Solution:
     """Factorise and solve, given C in the lower triangle of `matrix`, which is overwritten."""
     white = np.empty((basis.shape[1] + 1, len(data)))
-    white[:-1], white[-1] = basis.T, data.mean
+    white[:-1] = basis.T
+    white[-1] = data.mean
     mixing, log_determinant = _orthonormalise(matrix, ratio / data.count + jitter, white)
-    squares, df = float(white[-1] @ white[-1]), data.runs - basis.shape[1]
+    squares = float(white[-1] @ white[-1])
+    df = data.runs - basis.shape[1]
     if data.runs > len(data):
         squares += (data.squares / ratio).sum()
         log_determinant += (data.count - 1) @ np.log(ratio) + np.log(data.count).sum()
@@ -83,7 +85,8 @@ def _orthonormalise(matrix: Array, noise: Array, rows: Array) -> tuple[Array, fl
     """
     for i in range(len(matrix)):
         matrix[i, i] += noise[i]
-    log_determinant, mixing = lapack.invert_factor(matrix), np.eye(len(rows))
+    log_determinant = lapack.invert_factor(matrix)
+    mixing = np.eye(len(rows))
     lapack.multiply(matrix, rows, False)
     for k in range(len(rows)):
         for j in range(2 * k):
@@ -156,7 +159,8 @@ class Likelihood:
 
         It is half the Gram matrix of the vectors ∂K α, and so costs no further factorisation.
         """
-        data, split = self.data, len(self.kernel.theta)
+        data = self.data
+        split = len(self.kernel.theta)
         solution, pullback, ratio = self._solve(theta)
         alpha, variance = solution.alpha, solution.variance
         tangents = replace(self.kernel, theta=theta[:split]).tangents(data.x, self._scratch, alpha)
@@ -164,7 +168,8 @@ class Likelihood:
             tangents = np.vstack([tangents, self._design[0].T * (ratio / data.count * alpha)])
         white = lapack.multiply(solution.inverse, tangents.copy(), False)
         white -= white @ solution.span.T @ solution.span
-        information, by_scale = white @ white.T / variance, tangents @ alpha / variance
+        information = white @ white.T / variance
+        by_scale = tangents @ alpha / variance
         if self._design and data.scattered:
             weighted = self._design[0].T * (data.squares / (ratio * variance))
             information[split:, split:] += weighted @ self._design[0]
@@ -174,14 +179,13 @@ class Likelihood:
         if data.known_noise:
             tie = 1.0 * (np.arange(len(theta)) == split)
         cross = np.outer(by_scale - solution.misfit / 2 * tie, tie)
-        curvature, gradient = (
-            (information - cross - cross.T) / 2,
-            self._gradient(solution, pullback, ratio),
-        )
+        curvature = (information - cross - cross.T) / 2
+        gradient = self._gradient(solution, pullback, ratio)
         return Expansion(solution.log_likelihood, gradient, curvature, tangents, tie)
 
     def _solve(self, theta: Array) -> tuple[Solution, Pullback, Array]:
-        data, split = self.data, len(self.kernel.theta)
+        data = self.data
+        split = len(self.kernel.theta)
         kernel = replace(self.kernel, theta=theta[:split])
         pullback = kernel.gram(data.x, self._matrix, self._scratch)
         ratio = np.zeros(len(data))
@@ -192,8 +196,10 @@ class Likelihood:
 
     def _gradient(self, solution: Solution, pullback: Pullback, ratio: Array) -> Array:
         """−½ tr(W ∂K), with W = K⁻¹ − K⁻¹H(HᵀK⁻¹H)⁻¹HᵀK⁻¹ − ααᵀ/σ². It spends the solution."""
-        data, split = self.data, len(self.kernel.theta)
-        weights, rows = solution.inverse, np.empty((len(solution.span) + 1, len(data)))
+        data = self.data
+        split = len(self.kernel.theta)
+        weights = solution.inverse
+        rows = np.empty((len(solution.span) + 1, len(data)))
         rows[:-1] = lapack.multiply(weights, solution.span, True)
         rows[-1] = solution.alpha / math.sqrt(solution.variance)
         lapack.inverse_less_squares(weights, rows)

@@ -104,7 +104,8 @@ class Process(Model):
 
     def _predict(self, x: Array, solution: Solution) -> Moments:
         basis = self.trend(x)
-        mean, share = basis @ self.solution.beta, self.kernel.diagonal(x)
+        mean = basis @ self.solution.beta
+        share = self.kernel.diagonal(x)
         for at in blocks(len(x), 512):
             cross = self.cross(x[at])
             mean[at] += cross @ self.solution.alpha

@@ -70,7 +70,8 @@ def _correlate(family: int, squares: Array, slopes: Array) -> None:
 @compiled(fastmath=_FAST)
 def correlate(family: int, squares: Array) -> None:
     """Replace a matrix of squared distances by correlations."""
-    flat, slopes = squares.reshape(-1), np.empty(1024)
+    flat = squares.reshape(-1)
+    slopes = np.empty(1024)
     for start in range(0, len(flat), 1024):
         _correlate(family, flat[start : start + 1024], slopes)
 
@@ -120,7 +121,8 @@ def warped(x: Array, axes: Array, bends: Array) -> Array:
 @compiled(fastmath=_FAST)
 def padded(x: Array, axes: Array, lengths: Array, bends: Array, ridges: Array) -> Array:
     """Each point's coordinates, then their sum of squares, then a one."""
-    count, total = len(axes), len(axes) + len(ridges)
+    count = len(axes)
+    total = len(axes) + len(ridges)
     rows = np.zeros((len(x), total + 2))
     for i in range(len(x)):
         for k in range(count):
@@ -184,7 +186,9 @@ def pair_sums(a: Array, b: Array, slopes: Array, weights: Array) -> Array:
     """
     sums, found = np.zeros(len(slopes)), np.zeros(len(a))
     for row in range(len(slopes)):
-        slope, weight, total = slopes[row], weights[row], 0.0
+        slope = slopes[row]
+        weight = weights[row]
+        total = 0.0
         for i in range(row):
             slope[i] *= weight[i]
             sums[i] += slope[i]

@@ -31,7 +31,8 @@ class SharedProcess:
     y: Array  # their means, which should be centred
 
     def moments(self, x: Array) -> Moments:
-        solved, (mean, variance) = self._solved, np.empty((2, len(x), self.y.shape[1]))
+        solved = self._solved
+        mean, variance = np.empty((2, len(x), self.y.shape[1]))
         for at in blocks(len(x), 256):
             cross = self._cross(whiten(self.whitener, x[at])) + 1
             mean[at] = cross @ solved.alpha
@@ -44,14 +45,16 @@ class SharedProcess:
 
     def covariance(self, a: Array, b: Array, weights: Array) -> Array:
         """Of the sum of the outputs with these weights."""
-        solved, (a, b) = self._solved, (whiten(self.whitener, each) for each in (a, b))
+        solved = self._solved
+        a, b = (whiten(self.whitener, each) for each in (a, b))
         left, right = ((self._cross(each) + 1) @ solved.leading for each in (a, b))
         shares = weights**2 * solved.variance
         prior = shares.sum() * (self.kernel.cross_covariance(b)(a) + 1)
         return prior - left * (solved.leading_precision @ shares) @ right.T
 
     def leave_one_out(self) -> Moments:
-        solved, count = self._solved, self.count[:, None]
+        solved = self._solved
+        count = self.count[:, None]
         precision = count * (self.spectrum[1] ** 2 @ solved.precision)
         variance = np.maximum(solved.variance / precision - solved.noise / count, 0)
         mean = self.y - solved.alpha / precision
@@ -92,11 +95,14 @@ class SharedProcess:
 class _Solved:
     def __init__(self, values: Array, vectors: Array, count: Array, y: Array) -> None:
         roots = np.sqrt(count)[:, None]
-        projected, grid = vectors.T @ (roots * y), values + _RATIOS[:, None]
+        projected = vectors.T @ (roots * y)
+        grid = values + _RATIOS[:, None]
         variances = (1 / grid) @ projected**2 / len(y) + 1e-100
         losses = len(y) * np.log(variances) + np.log(grid).sum(axis=1, keepdims=True)
         best = losses.argmin(axis=0), np.arange(y.shape[1])
-        self.ratios, self.variance, self.loss = _RATIOS[best[0]], variances[best], losses[best] / 2
+        self.ratios = _RATIOS[best[0]]
+        self.variance = variances[best]
+        self.loss = losses[best] / 2
         self.noise = self.ratios * self.variance
         self.precision = 1 / (values[:, None] + self.ratios)
         self.alpha = roots * (vectors @ (self.precision * projected))
@@ -121,7 +127,8 @@ def fit_shared(
     x: Array, y: Array, count: Array, kernel: str, start: Array | None = None
 ) -> SharedProcess:
     """The first outputs should be those that matter most, since they alone tune the kernel."""
-    sd, dimension = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0), x.shape[1]
+    sd = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
+    dimension = x.shape[1]
     z = (x - x.mean(axis=0)) / sd
     # Runs crowd along ridges. The symmetric root spreads them, and turns each axis least.
     values, vectors = np.linalg.eigh(z.T @ z / len(x))
@@ -135,11 +142,14 @@ def fit_shared(
 
 
 def _tune(start: Kernel, x: Array, y: Array, count: Array) -> Kernel:
-    prior, unit, history = start.hyperprior(), len(x) * np.sqrt(y.shape[1]), list[float]()
+    prior = start.hyperprior()
+    unit = len(x) * np.sqrt(y.shape[1])
+    history = list[float]()
 
     def loss(theta: Array) -> tuple[float, Array]:
         values, vectors, pullback = _spectrum(replace(start, theta=theta), x, count)
-        solved, z = _Solved(values, vectors, count, y), (theta - prior.mean) / prior.sd
+        solved = _Solved(values, vectors, count, y)
+        z = (theta - prior.mean) / prior.sd
         inverse = np.sqrt(count)[:, None] * vectors * np.sqrt(solved.precision.sum(axis=1))
         fitted = solved.alpha / np.sqrt(solved.variance)
         slopes = pullback(inverse @ inverse.T - fitted @ fitted.T) / 2 + z / prior.sd
@@ -150,7 +160,8 @@ def _tune(start: Kernel, x: Array, y: Array, count: Array) -> Kernel:
         if len(history) > 3 and history[-3] - history[-1] < constants.SHARED_GAIN:
             raise StopIteration
 
-    bounds, options = optimize.Bounds(prior.low, prior.high), {"maxfun": 40, "maxls": 4}
+    bounds = optimize.Bounds(prior.low, prior.high)
+    options = {"maxfun": 40, "maxls": 4}
     found = optimize.minimize(
         loss, start.theta, jac=True, bounds=bounds, callback=check, options=options
     )

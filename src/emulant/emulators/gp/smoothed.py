@@ -43,7 +43,8 @@ class Smoothed(Model):
 
     @functools.cached_property
     def _packed(self) -> tuple[tuple[object, ...], ...]:
-        process, kernel = self.process, self.process.kernel
+        process = self.process
+        kernel = self.process.kernel
         assert isinstance(kernel, Radial)
         beta, alpha = process.weights
         corners = np.eye(process.data.x.shape[1] + 1, process.data.x.shape[1])
@@ -60,20 +61,23 @@ def smoothed(model: Model, probes: Array, far: Array | None = None) -> Smoothed 
         return None
     if model.trend.terms.shape[1] > 1 or (model.noise and model.noise.shape):
         return None
-    axes, (_, variance, noise) = model.kernel.axes, model.predict(probes)
-    logs, centre, sds = (
-        np.log(variance + 1e-300),
-        probes.mean(axis=0)[axes],
-        probes.std(axis=0)[axes],
-    )
-    u, size, sds = probes[:, axes] - centre, len(axes), np.where(sds > 0, sds, 1.0)
+    axes = model.kernel.axes
+    _, variance, noise = model.predict(probes)
+    logs = np.log(variance + 1e-300)
+    centre = probes.mean(axis=0)[axes]
+    sds = probes.std(axis=0)[axes]
+    u = probes[:, axes] - centre
+    size = len(axes)
+    sds = np.where(sds > 0, sds, 1.0)
     # Products of pairs are left out where they would be too many for the probes.
     pairs = np.triu_indices(size) if size**2 < len(probes) else np.diag_indices(size)
-    z, form = u / sds, np.zeros((size, size))
+    z = u / sds
+    form = np.zeros((size, size))
     design = np.column_stack([np.ones(len(z)), z, z[:, pairs[0]] * z[:, pairs[1]]])
     ridge = 1e-3 * len(z) * np.diag(np.arange(design.shape[1]) > 0)
     weights = np.linalg.solve(design.T @ design + ridge, design.T @ logs)
-    form[pairs], slope = weights[1 + size :], weights[1 : 1 + size] / sds
+    form[pairs] = weights[1 + size :]
+    slope = weights[1 : 1 + size] / sds
     # It may never bend down, or it would be surest far from every run.
     values, vectors = np.linalg.eigh((form + form.T) / 2)
     curvature = (vectors * values.clip(0)) @ vectors.T / np.outer(sds, sds)
@@ -108,7 +112,8 @@ def _moments(
     mean: tuple[Array, ...],
     form: tuple[Array, ...],
 ) -> tuple[Array, Array, Array]:
-    (family, right, alpha, level, plane), axes = mean, mapping[0]
+    family, right, alpha, level, plane = mean
+    axes = mapping[0]
     means = profiles.weighted_sums(family, profiles.padded(x, *mapping), right, alpha)
     variances, unused = np.empty(len(x)), np.empty(len(axes))
     for i in range(len(x)):
@@ -128,13 +133,13 @@ def _slopes(
     mean: tuple[Array, ...],
     form: tuple[Array, ...],
 ) -> Array:
-    (family, right, alpha, _, plane), (axes, lengths, bends, ridges) = mean, mapping
-    rows, stretch = (
-        profiles.padded(x, axes, lengths, bends, ridges),
-        profiles.warped(x, axes, bends)[1],
-    )
+    family, right, alpha, _, plane = mean
+    axes, lengths, bends, ridges = mapping
+    rows = profiles.padded(x, axes, lengths, bends, ridges)
+    stretch = profiles.warped(x, axes, bends)[1]
     along = profiles.weighted_slopes(family, rows, right, alpha)
-    found, of_log = np.zeros(x.shape), np.empty(len(axes))
+    found = np.zeros(x.shape)
+    of_log = np.empty(len(axes))
     for i in range(len(x)):
         weight = by_variance[i] * np.exp(_log_variance(x[i], axes, form, of_log))
         for k in range(len(axes)):

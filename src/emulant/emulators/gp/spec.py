@@ -72,7 +72,8 @@ def fit_process(
     process = _fit_constant_noise(data, spec, start, min_gain)
     if not spec.varying_noise:
         return process
-    model, shape = VARYING_NOISE[spec.noise], start and start.noise and start.noise.shape
+    model = VARYING_NOISE[spec.noise]
+    shape = start and start.noise and start.noise.shape
     if model is varying_noise.coupled and isinstance(shape, varying_noise.LogVariance):
         return varying_noise.coupled(process, spec.priors, shape)
     return model(process, spec.priors)
@@ -91,7 +92,8 @@ def _fit_constant_noise(
             return tune(data, old, CONSTANT, noise, warm=True, priors=spec.priors, min_gain=0.1)
         return fit_additive(data, noise, spec.order, spec.measure, spec.two_stage, spec.priors)
     start = None if start and isinstance(start.kernel, Additive) else start
-    kernel, warm = first_kernel(spec, data.x.shape[1], start), start is not None
+    kernel = first_kernel(spec, data.x.shape[1], start)
+    warm = start is not None
     trend = select_trend(data.x, data.mean, DEGREES[spec.trend], kernel.axes)
     return tune(data, kernel, trend, noise, warm=warm, priors=spec.priors, min_gain=min_gain)
 
@@ -102,7 +104,8 @@ def first_kernel(spec: GPSpec, dimension: int, start: Process | None) -> Kernel:
     rows = np.zeros((2 + spec.ridges, dimension))  # log lengths, bends, and each ridge's weights
     rows[0] = 0.5 * np.log(max(len(axes), 1))
     if start and len(start.kernel.axes):
-        old, shift = start.kernel, _rescaling(start, spec.kernel)
+        old = start.kernel
+        shift = _rescaling(start, spec.kernel)
         directions = old.directions[: spec.ridges]
         if spec.ridges > len(directions):
             directions = _more_directions(start, spec.ridges)
@@ -117,7 +120,8 @@ def first_kernel(spec: GPSpec, dimension: int, start: Process | None) -> Kernel:
 
 def _more_directions(process: Process, count: int) -> Array:
     """Its ridges, and then the other directions in which its mean is steepest."""
-    kernel, x = process.kernel, process.data.x[:: -(-len(process.data) // 128)]
+    kernel = process.kernel
+    x = process.data.x[:: -(-len(process.data) // 128)]
     slopes = process.slopes(x, np.ones(len(x)), np.zeros(len(x)))[:, kernel.axes]
     slopes = slopes / kernel.warp(x)[1].T * kernel.lengths
     taken = np.linalg.qr((kernel.directions * kernel.lengths).T)[0]
@@ -127,7 +131,8 @@ def _more_directions(process: Process, count: int) -> Array:
 
 def rescaled(process: Process, shift: Array, scale: Array) -> Process:
     """Nearly the same process, for inputs x such that its own were shift + scale × x."""
-    old, data = process.kernel, replace(process.data, x=(process.data.x - shift) / scale)
+    old = process.kernel
+    data = replace(process.data, x=(process.data.x - shift) / scale)
     stretch = scale[old.axes] * old.warp((shift + scale / 2)[None])[1, :, 0]
     theta = np.r_[np.log(old.lengths / stretch), old.theta[len(old.axes) :]]
     if isinstance(old, Radial):

@@ -26,7 +26,8 @@ class Trend:
         if self.constant:
             return np.ones((len(x), len(self)))
         padded = np.empty((len(x), x.shape[1] + 1))
-        padded[:, 0], padded[:, 1:] = 1, 2 * x - 1
+        padded[:, 0] = 1
+        padded[:, 1:] = 2 * x - 1
         basis = padded[:, self.terms[:, 0]]
         for factors in self.terms.T[1:]:
             basis *= padded[:, factors]
@@ -38,7 +39,8 @@ class Trend:
             return 0.0
         if self.terms.shape[1] == 1:
             return 2 * weights @ np.equal.outer(self.terms[:, 0], np.arange(1, x.shape[1] + 1))
-        padded, found = np.column_stack([np.ones(len(x)), 2 * x - 1]), 0.0
+        padded = np.column_stack([np.ones(len(x)), 2 * x - 1])
+        found = 0.0
         for place, factors in enumerate(self.terms.T):
             others = padded[:, np.delete(self.terms, place, axis=1)].prod(axis=2)
             found += 2 * (weights * others) @ np.equal.outer(factors, np.arange(1, x.shape[1] + 1))
@@ -66,7 +68,8 @@ def select_trend(x: Array, y: Array, degree: int, axes: Array) -> Trend:
         return CONSTANT
     inputs = [int(axis) + 1 for axis in axes]
     chosen: list[tuple[int, ...]] = []
-    span, residual = np.empty((count, 0)), y.astype(float)
+    span = np.empty((count, 0))
+    residual = y.astype(float)
 
     def columns(terms: list[tuple[int, ...]]) -> Array:
         return Trend(np.array([(0,) * (degree - len(term)) + term for term in terms]))(x)
@@ -77,7 +80,8 @@ def select_trend(x: Array, y: Array, degree: int, axes: Array) -> Trend:
         if column @ column < 1e-10 * count:
             return None
         column /= np.linalg.norm(column)
-        span, residual = np.column_stack([span, column]), residual - column * (column @ residual)
+        span = np.column_stack([span, column])
+        residual = residual - column * (column @ residual)
         chosen.append(term)
         return column
 
@@ -98,7 +102,8 @@ def select_trend(x: Array, y: Array, degree: int, axes: Array) -> Trend:
     while offered and len(chosen) < min(count / 2.5, len(given) + _MAX_TERMS):
         sizes = np.einsum("nk,nk->k", pool, pool)
         gains = (residual @ pool) ** 2 / np.maximum(sizes, 1e-8 * count)
-        best, total = int(gains.argmax()), residual @ residual
+        best = int(gains.argmax())
+        total = residual @ residual
         needed = (np.log(count) + np.log(len(offered))) / (count - len(chosen))
         if total < 1e-20 * count or gains[best] < -total * np.expm1(-needed):
             break
@@ -110,7 +115,8 @@ def select_trend(x: Array, y: Array, degree: int, axes: Array) -> Trend:
             cubics = sorted({tuple(sorted((*offered[best], i))) for i in leading} - set(offered))
             if cubics:
                 more = columns(cubics)
-                offered, pool = offered + cubics, np.hstack([pool, more - span @ (span.T @ more)])
+                offered = offered + cubics
+                pool = np.hstack([pool, more - span @ (span.T @ more)])
     width = max(1, *map(len, chosen))
     return Trend(np.array([(0,) * (width - len(term)) + term for term in chosen]))
 

@@ -26,7 +26,8 @@ def stable_jitter(count: int) -> float:
 
 
 def _prior_precision(likelihood: Likelihood, priors: bool) -> Array:
-    precision, noise = likelihood.hyperprior.sd**-2, likelihood.noise
+    precision = likelihood.hyperprior.sd**-2
+    noise = likelihood.noise
     if not priors:
         precision[: len(likelihood.kernel.theta) + 1 if noise and noise.latent else None] = 0
     return precision
@@ -48,8 +49,10 @@ def _expand(likelihood: Likelihood, theta: Array, priors: bool) -> Expansion | N
         found = likelihood.expand(theta)
     except np.linalg.LinAlgError:
         return None
-    gap, precision = theta - likelihood.hyperprior.mean, _prior_precision(likelihood, priors)
-    value, gradient = found.value - precision @ gap**2 / 2, found.gradient - precision * gap
+    gap = theta - likelihood.hyperprior.mean
+    precision = _prior_precision(likelihood, priors)
+    value = found.value - precision @ gap**2 / 2
+    gradient = found.gradient - precision * gap
     curvature = found.curvature + np.diag(precision)
     return replace(found, value=value, gradient=gradient, curvature=curvature)
 
@@ -63,13 +66,16 @@ class _Peak(NamedTuple):
 def _newton(likelihood: Likelihood, theta: Array, priors: bool, min_gain: float) -> _Peak:
     """Damped Newton steps, until the next promises under `min_gain` nats."""
     low, high = likelihood.hyperprior.low, likelihood.hyperprior.high
-    theta, damping, failures = np.clip(theta, low, high), 0.1, 0
+    theta = np.clip(theta, low, high)
+    damping = 0.1
+    failures = 0
     here = _expand(likelihood, theta, priors)
     if here is None:
         return _Peak(theta, -_REFUSED)
     for _ in range(constants.MAX_NEWTON_STEPS):
         free = np.where(here.gradient > 0, theta < high, theta > low)
-        curvature, step = here.curvature[free][:, free], np.zeros(len(theta))
+        curvature = here.curvature[free][:, free]
+        step = np.zeros(len(theta))
         ridge = damping * (1 + 1e-2 * np.abs(curvature.diagonal()))
         step[free] = np.linalg.solve(curvature + np.diag(ridge), here.gradient[free])
         if not abs(step @ here.gradient) > 2 * min_gain or failures == constants.MAX_FAILED_STEPS:
@@ -84,7 +90,8 @@ def _newton(likelihood: Likelihood, theta: Array, priors: bool, min_gain: float)
             damping *= 0.25 if there.value - here.value > 0.4 * promised else 2
             theta, here, failures = moved, there, 0
         else:
-            damping, failures = 6 * damping + 1, failures + 1
+            damping = 6 * damping + 1
+            failures = failures + 1
     return _Peak(theta, here.value, here)
 
 
@@ -92,7 +99,8 @@ def _quasi_newton(
     likelihood: Likelihood, start: Array, priors: bool, min_gain: float, free: Array | None
 ) -> _Peak:
     """L-BFGS-B, until three steps together gain under `min_gain` nats."""
-    hyperprior, history = likelihood.hyperprior, []
+    hyperprior = likelihood.hyperprior
+    history = []
     low, high = hyperprior.low, hyperprior.high
     start = np.clip(start, low, high)
     if free is not None:

@@ -75,8 +75,10 @@ def smooth_log_variance(
     kernel = stationary_kernel("matern52", axes, np.full(len(axes), 0.5 * np.log(len(axes))))
     noise = constant_noise()
     if start:
-        kernel, noise = start.process.kernel, start.process.noise or noise
-    data, warm = singles(x, logs - centre, errors), start is not None
+        kernel = start.process.kernel
+        noise = start.process.noise or noise
+    data = singles(x, logs - centre, errors)
+    warm = start is not None
     process = tune(data, kernel, CONSTANT, noise, warm=warm, priors=priors, min_gain=0.2)
     return LogVariance(process, centre)
 
@@ -87,12 +89,14 @@ def coupled(process: Process, priors: bool, start: LogVariance | None = None) ->
     Single runs speak through their leave-one-out residuals. The log of a variance with few degrees
     of freedom is a poor estimator, so where replicates are few, rounds of Fisher scoring follow.
     """
-    data, shape = process.data, start
+    data = process.data
+    shape = start
     replicated = data.count > 1
     for round_ in range(1 if data.count.min() >= 8 else 8):
         mean, variance, noise = process.leave_one_out()
         total = variance + noise / data.count
-        share, misfit = noise / data.count / total, (data.mean - mean) ** 2 / total
+        share = noise / data.count / total
+        misfit = (data.mean - mean) ** 2 / total
         if round_ == 0:
             estimate = np.where(replicated, data.variance, noise * (1 + share * (misfit - 1)))
             floor = np.quantile(estimate[estimate > 0], 0.02) / 2
@@ -100,7 +104,8 @@ def coupled(process: Process, priors: bool, start: LogVariance | None = None) ->
         else:
             information = data.count - 1 + np.maximum(share, 0.1) ** 2
             score = data.squares / noise - (data.count - 1) + share * (misfit - 1)
-            logs, errors = np.log(noise) + np.clip(score / information, -8, 8), 2 / information
+            logs = np.log(noise) + np.clip(score / information, -8, 8)
+            errors = 2 / information
         shape = smooth_log_variance(data.x, logs, errors, shape, priors)
         process = _under(process, shape, priors)
         if np.quantile(np.abs(np.log(process.noise_variance(data.x) / noise)), 0.9) < 0.25:
@@ -110,7 +115,8 @@ def coupled(process: Process, priors: bool, start: LogVariance | None = None) ->
 
 def kersting(process: Process, priors: bool) -> Process:
     """Kersting et al.'s most likely noise (§4.3), with its expectation in closed form."""
-    data, shape = process.data, None
+    data = process.data
+    shape = None
     for _ in range(6):
         mean, variance, noise = process.predict(data.x)
         # Half the expected squared gap between a run and a fresh draw from the emulator.
@@ -143,7 +149,8 @@ def latent_kernel(process: Process, priors: bool) -> Process:
     second = process.noise.shape.process
     knots = x[spread_out(second.kernel.scaled(x), min(len(x) // 2, 40))]
     amplitude = float(np.clip(np.sqrt(second.solution.variance), 0.3, 6))
-    theta, basis = np.zeros(1 + x.shape[1] + len(knots)), LatentBasis(second.kernel, knots)
+    theta = np.zeros(1 + x.shape[1] + len(knots))
+    basis = LatentBasis(second.kernel, knots)
     return _tune_jointly(process, Noise(theta, basis, amplitude, latent=True), priors)
 
 

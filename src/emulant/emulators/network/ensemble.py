@@ -106,6 +106,7 @@ class Networked:
     def _fit(self, j: int, head: Head) -> Fit:
         if head.variance == 0:
             return Fit(constant_output(head.transform.centre), {"model": "constant"}, head.held_out)
-        model, chose = NetworkOutput(self.networks, head, j), {"transform": head.transform.name}
+        model = NetworkOutput(self.networks, head, j)
+        chose = {"transform": head.transform.name}
         output = Output(head.transform, model, Inflation(df=head.df))
         return Fit(output, {"model": "networks", **chose}, head.held_out, cross_validated=True)

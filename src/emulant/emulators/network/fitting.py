@@ -41,12 +41,15 @@ def fit_networks(data: Dataset, rank: Array, seed: int) -> Networked:
     predicted, factors = (np.concatenate(each) for each in zip(*parts, strict=True))
 
     def head(j: int) -> Head:
-        known, df = count[:, j] > 0, np.maximum(count[:, j] - 1, 0)
+        known = count[:, j] > 0
+        df = np.maximum(count[:, j] - 1, 0)
         if np.ptp(mean[known, j]) == 0:
             return Head(transforms[j], 0.0, np.empty(0), np.inf, np.zeros((3, known.sum())))
-        terms, interest = noise_terms(data.x, predicted[:, j]), _interest(predicted[:, j])
+        terms = noise_terms(data.x, predicted[:, j])
+        interest = _interest(predicted[:, j])
         weights = _log_noise(terms[df > 0], squares[df > 0, j], df[df > 0], interest[df > 0])
-        noise, at = np.exp(terms @ weights), held & known
+        noise = np.exp(terms @ weights)
+        at = held & known
         # Each point's own scatter is pooled with the fitted one, in case that is off there.
         own = (constants.SMOOTH_SCATTER_DF * noise + squares[:, j]) / (
             constants.SMOOTH_SCATTER_DF + df
@@ -72,7 +75,8 @@ def _transform(y: Array, core: Array) -> Transform:
 
 def _trained(x: Array, y: Array, weights: Array, seed: int) -> tuple[Array, ...]:
     inputs = features(x)
-    centre, sd = inputs.mean(axis=0), np.where(np.ptp(inputs, axis=0) > 0, inputs.std(axis=0), 1)
+    centre = inputs.mean(axis=0)
+    sd = np.where(np.ptp(inputs, axis=0) > 0, inputs.std(axis=0), 1)
 
     def member(index: int) -> list[Array]:
         first, *rest = train((inputs - centre) / sd, y, weights, generator(seed, "network", index))
@@ -88,9 +92,11 @@ def _interest(latent: Array) -> Array:
 
 def _log_noise(terms: Array, squares: Array, df: Array, interest: Array) -> Array:
     """Gamma regression of the sample variances by Fisher scoring, with a normal prior on slopes."""
-    variances, information = squares / df + 1e-12, interest * df / 2
+    variances = squares / df + 1e-12
+    information = interest * df / 2
     prior = np.diag(np.r_[0, 1, np.full(terms.shape[1] - 2, constants.NOISE_SLOPE_SD**-2)])
-    curvature, weights = terms.T * information @ terms + prior, np.zeros(terms.shape[1])
+    curvature = terms.T * information @ terms + prior
+    weights = np.zeros(terms.shape[1])
     weights[0] = np.log(np.average(variances, weights=information))
     for _ in range(30):
         score = terms.T @ (information * (variances * np.exp(-terms @ weights) - 1))

@@ -16,7 +16,8 @@ from emulant.progress import still_working
 
 def forward(layers: Sequence[Array], x: Array) -> tuple[list[Array], list[Array]]:
     """The input and each layer's output, and the slopes of the hidden ones."""
-    values, slopes = [x], []
+    values = [x]
+    slopes = []
     for layer in layers[:-1]:
         total = values[-1] @ layer[..., :-1, :] + layer[..., -1:, :]
         slopes.append(_activate(total.reshape(-1)).reshape(total.shape))
@@ -27,10 +28,13 @@ def forward(layers: Sequence[Array], x: Array) -> tuple[list[Array], list[Array]
 @compiled(fastmath=True)
 def _activate(totals: Array) -> Array:
     """Squareplus (Barron 2021), in place. It is smooth, and cheap. Gives the slopes."""
-    slopes, one, half = np.empty_like(totals), np.float32(1), np.float32(0.5)
+    slopes = np.empty_like(totals)
+    one = np.float32(1)
+    half = np.float32(0.5)
     for i in range(len(totals)):
         root = np.sqrt(totals[i] * totals[i] + one)
-        slopes[i], totals[i] = (one + totals[i] / root) * half, (totals[i] + root - one) * half
+        slopes[i] = (one + totals[i] / root) * half
+        totals[i] = (totals[i] + root - one) * half
     return slopes
 
 
@@ -57,7 +61,8 @@ def train(x: Array, y: Array, weights: Array, rng: Rng) -> list[Array]:
     layers[-1] *= 0.1
     weights = np.isfinite(y) * weights[:, None] / weights.mean() / constants.BATCH_ROWS
     x, y, weights = (np.nan_to_num(each).astype(np.float32) for each in (x, y, weights))
-    steps, optimisers = constants.LEAST_STEPS + len(x) // 5, [_Soap(each) for each in layers]
+    steps = constants.LEAST_STEPS + len(x) // 5
+    optimisers = [_Soap(each) for each in layers]
     gain = constants.OUTPUT_GAIN
     for step, rows in enumerate(_batches(len(x), steps, rng)):
         values, slopes = forward(layers, x[rows])

@@ -19,7 +19,8 @@ from emulant.emulators.noisy.linked import Linked
 
 def with_unseen_signal(flat: Linked) -> Linked:
     """A faint signal in every input. Its lengths are not tuned, as they would fit the noise."""
-    process, size = flat.process, flat.process.data.x.shape[1]
+    process = flat.process
+    size = flat.process.data.x.shape[1]
     spec = replace(flat.spec, kernel="matern32", active=None)
     kernel = stationary_kernel(spec.kernel, np.arange(size), np.full(size, np.log(size) / 2))
     faint = constant_noise(np.log(10 * len(process.data)))
@@ -27,7 +28,8 @@ def with_unseen_signal(flat: Linked) -> Linked:
 
 
 def roughest(fitted: Linked) -> Linked:
-    names, data = list(RADIAL), fitted.process.data
+    names = list(RADIAL)
+    data = fitted.process.data
     floor = fitted.process.solution.log_likelihood - constants.ROUGHER_ALLOWANCE
     for name in names[names.index(fitted.spec.kernel) + 1 :] if fitted.spec.kernel in names else ():
         spec = replace(fitted.spec, kernel=name)
@@ -40,7 +42,8 @@ def roughest(fitted: Linked) -> Linked:
 
 def shortest(fitted: Linked) -> Linked:
     """With every input, and the lowest ceiling on their lengths."""
-    process, spec = fitted.process, replace(fitted.spec, active=None)
+    process = fitted.process
+    spec = replace(fitted.spec, active=None)
     if spec.kernel not in RADIAL:
         return fitted
     size = process.data.x.shape[1]

@@ -31,7 +31,8 @@ from emulant.problem.dataset import Dataset
 
 def fit_noisy(training: Training, pilot: Candidate, may_be_flat: bool) -> Fit:
     """The pilot, a process of the transformed runs, gives the form and the first mean."""
-    data, y = training.data, training.data.values[:, 0]
+    data = training.data
+    y = training.data.values[:, 0]
     runs = transform_data(Transform(), data).data
     names = [pilot.view.transform.name]
     # Over a narrow range every link is nearly straight, and the pilot's will do.
@@ -44,7 +45,8 @@ def fit_noisy(training: Training, pilot: Candidate, may_be_flat: bool) -> Fit:
     latent = leave_one_out(best.process)
     factor = emulator_factor(best.process.data.mean - latent.mean, latent.variance, latent.noise)
     of_means = Fit(Output(best.link, best.process, Inflation(factor)), spec=best.spec)
-    units, held = standardising(y), best.held_out(factor)
+    units = standardising(y)
+    held = best.held_out(factor)
     model = StochasticKriging(of_means, best.scatter, units, data.scattered)
     wider = 1.0 if data.mostly_replicated else optimism(best.process, len(y))
     tails = _tails(data, runs, held, model.run_variance(runs.x), wider)
@@ -91,7 +93,8 @@ def _with_doubt(training: Training, runs: PointStats, best: Linked, may_be_flat:
 
 def _flat_unless_beaten(tuned: Candidate, rng: Rng) -> Candidate:
     """By squared errors on folds. A robust score would judge the median of skewed runs."""
-    data, spec = tuned.view.data, GPSpec(active=())
+    data = tuned.view.data
+    spec = GPSpec(active=())
     flat = fit_process(data, spec)
     rows, held = cross_validated_predictions(tuned, rng)
     level = flat.leave_one_out().mean[rows]
@@ -103,7 +106,8 @@ def _tails(
     data: Dataset, runs: PointStats, held_out: Moments, noise: Array, factor: float
 ) -> Inflation:
     """A well replicated point shows the shape of the noise alone, and any other run mostly so."""
-    y, at = data.values[:, 0], data.point
+    y = data.values[:, 0]
+    at = data.point
     z = (y - held_out.mean[at]) / np.sqrt(held_out.variance + held_out.noise)[at]
     own = runs.count[at] >= constants.SHOWS_SHAPE
     shaped = z.copy()

@@ -43,8 +43,10 @@ class Linked:
 
 def fit_linked(runs: PointStats, name: str, pilot: Candidate, shaped: bool) -> Linked:
     """`runs` are in natural units. `shaped` lets their variance depend on the inputs too."""
-    link, seen = replace(fit_transform(name, runs.mean), offset=0.0), pilot.view.transform
-    spec, process = replace(pilot.spec, noise="constant"), pilot.process
+    link = replace(fit_transform(name, runs.mean), offset=0.0)
+    seen = pilot.view.transform
+    spec = replace(pilot.spec, noise="constant")
+    process = pilot.process
     mean = _held_by(link, runs, seen.inverse(process.mean(runs.x)))
     # A replicated point shows its scatter directly, and a single run by its held-out error.
     # That counts by the share of its variance that is noise, which only replicates can first tell.
@@ -58,7 +60,9 @@ def fit_linked(runs: PointStats, name: str, pilot: Candidate, shaped: bool) -> L
         squares = np.where(single, shares * misses, runs.squares)
         df = np.where(single, shares, runs.count - 1)
         scatter, shape = fit_scatter(runs.x, _sizes(runs, mean), squares, df, shaped)
-        latent, slope, noise = link.forward(mean), link.slope(mean), scatter.by_mean(mean) * shape
+        latent = link.forward(mean)
+        slope = link.slope(mean)
+        noise = scatter.by_mean(mean) * shape
         data = singles(runs.x, latent + slope * (runs.mean - mean), slope**2 * noise / runs.count)
         process = fit_process(data, spec, process, constants.ROUGH_GAIN)
         held = leave_one_out(process)

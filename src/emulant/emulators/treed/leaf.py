@@ -28,7 +28,8 @@ class Shape(NamedTuple):
 
 def draw_shape(dimension: int, rng: Rng) -> Shape:
     """From the prior. Ranges are a mixture of short and long: Gamma(1, 20) and Gamma(10, 10)."""
-    short, long = rng.exponential(1 / 20, dimension), rng.gamma(10, 1 / 10, dimension)
+    short = rng.exponential(1 / 20, dimension)
+    long = rng.gamma(10, 1 / 10, dimension)
     ranges = np.where(rng.random(dimension) < 0.5, short, long)
     log_nugget = -math.inf
     while log_nugget < _LEAST_NUGGET:
@@ -45,7 +46,8 @@ def nudge(shape: Shape, rng: Rng) -> tuple[Shape, float]:
     """A proposal, and the log of its prior and proposal ratios."""
     if rng.random() < 0.3:
         new = shape.log_nugget + rng.normal(0, 1.5)
-        before, after = (shape.log_nugget - _NUGGET_MEAN) ** 2, (new - _NUGGET_MEAN) ** 2
+        before = (shape.log_nugget - _NUGGET_MEAN) ** 2
+        after = (new - _NUGGET_MEAN) ** 2
         ratio = (before - after) / (2 * _NUGGET_SD**2)
         return shape._replace(log_nugget=new), ratio if new >= _LEAST_NUGGET else -math.inf
     axis = int(rng.integers(len(shape.ranges)))
@@ -64,7 +66,8 @@ def _log_range_prior(size: float) -> float:
 
 
 def log_evidence(data: PointStats, rows: Array, shape: Shape) -> float:
-    rates, nugget = shape.curved / shape.ranges, math.exp(shape.log_nugget)
+    rates = shape.curved / shape.ranges
+    nugget = math.exp(shape.log_nugget)
     try:
         return _log_evidence(data.x, data.mean, data.squares, data.count, rows, rates, nugget)
     except np.linalg.LinAlgError:
@@ -76,10 +79,12 @@ def _log_evidence(
     x: Array, mean: Array, squares: Array, count: Array, rows: Array, rates: Array, nugget: float
 ) -> float:
     """With the trend's weights under a wide flat prior and σ² under a weak inverse gamma."""
-    size, dimension = len(rows), x.shape[1]
+    size = len(rows)
+    dimension = x.shape[1]
     white = np.ones((dimension + 2, size))  # the trend's columns, and last the outputs
     for i in range(size):
-        white[:dimension, i], white[-1, i] = x[rows[i]], mean[rows[i]]
+        white[:dimension, i] = x[rows[i]]
+        white[-1, i] = mean[rows[i]]
     runs, log_determinant = count[rows].sum(), np.log(count[rows]).sum()
     if rates.max() == 0:  # The limiting linear model needs no factorisation.
         nugget = 1.0
@@ -90,7 +95,8 @@ def _log_evidence(
         for i in range(size):
             row = matrix[i]
             for k in range(dimension):
-                column, rate = white[k], rates[k]
+                column = white[k]
+                rate = rates[k]
                 for j in range(size):
                     row[j] += rate * (column[i] - column[j]) ** 2
             for j in range(size):
@@ -115,7 +121,9 @@ def _log_evidence(
                 if other < k or other == dimension + 1:
                     white[other] -= white[k] * (np.sum(white[k] * white[other]) / length)
     residual = np.sum(white[-1] ** 2) + squares[rows].sum() / nugget
-    shape, scale, half = 0.1, 1e-6, (runs - terms) / 2
+    shape = 0.1
+    scale = 1e-6
+    half = (runs - terms) / 2
     prior = shape * np.log(scale) - math.lgamma(shape) + math.lgamma(shape + half)
     misfit = (shape + half) * np.log(scale + residual / 2)
     return prior - misfit - log_determinant / 2 - (half + terms / 2) * np.log(2 * np.pi)

@@ -39,7 +39,8 @@ Node = Leaf | Split
 
 
 def fit_treed(training: Training) -> Fit:
-    runs, least = replace(training.data, known_noise=None), training.data.x.shape[1] + 4
+    runs = replace(training.data, known_noise=None)
+    least = training.data.x.shape[1] + 4
     if len(runs) < least:
         raise InputError(f"the treed process needs {least} distinct points, not {len(runs)}")
     ensemble = _sample(transform_data(training.transform, runs).data, training.rng)
@@ -108,11 +109,14 @@ def _box(tree: Node, path: Path, dimension: int, reach: tuple[float, float] = (0
 
 class _Chain:
     def __init__(self, data: PointStats, rng: Rng) -> None:
-        self.data, self.rng, self.dimension = data, rng, data.x.shape[1]
+        self.data = data
+        self.rng = rng
+        self.dimension = data.x.shape[1]
         self.fewest = min(max(10, self.dimension + 3), len(data))
         start = Leaf(Shape(np.full(self.dimension, 0.1), np.ones(self.dimension, bool), -4.0))
         self.tree: Node = start
-        self.score, self.heat = -math.inf, 1.0
+        self.score = -math.inf
+        self.heat = 1.0
         self.offer(start, 0.0)
 
     def step(self) -> None:
@@ -178,7 +182,8 @@ class _Chain:
         if len(splits) < 2:
             return
         path, child = list(splits.items())[self.rng.integers(1, len(splits))]
-        parent, side = splits[path[:-1]], path[-1]
+        parent = splits[path[:-1]]
+        side = path[-1]
         if parent.axis == child.axis:
             new = _with_child(child, 1 - side, _with_child(parent, side, child.children[1 - side]))
         else:

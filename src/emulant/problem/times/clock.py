@@ -31,7 +31,8 @@ class Clock:
         if isinstance(time, str) and self.weeks == "mmwr":
             time = time.replace("-W", "-EW")
         if isinstance(time, str) and self.year_starts and labels.is_floating(time):
-            year, month = int(time[-4:]) - (self.year_starts > 1), self.year_starts
+            year = int(time[-4:]) - (self.year_starts > 1)
+            month = self.year_starts
             return labels.label_of(*(labels.month_start(year + k, month) for k in (0, 1)))
         return time
 
@@ -63,7 +64,8 @@ class Clock:
             return wall
         moments = [labels.first_day(each) for each in self.stamps]
         names = dict(zip(moments, labels.on_the_wall(self.stamps), strict=True))
-        taken, found = set(names.values()), list[Time]()
+        taken = set(names.values())
+        found = list[Time]()
         for time in own:
             moment = labels.first_day(str(time))
             nearest = self.stamps[max(bisect.bisect(moments, moment) - 1, 0)]
@@ -127,11 +129,13 @@ def _year(label: str) -> Time:
 
 def _in_periods(own: Sequence[str], wanted: Sequence[str]) -> list[Time]:
     """An instant goes to the period that holds it; a week, to the one that holds most of it."""
-    kind, spans = labels.period_of(wanted[0]), sorted((labels.span(each), each) for each in wanted)
+    kind = labels.period_of(wanted[0])
+    spans = sorted((labels.span(each), each) for each in wanted)
     given = labels.period_of(own[0])
     if given not in (None, "week") or given not in (None, kind) or labels.is_floating(wanted[0]):
         return list(own)
-    found, starts = list[Time](), [first for (first, _), _ in spans]
+    found = list[Time]()
+    starts = [first for (first, _), _ in spans]
     for label in own:
         moment = labels.first_day(label) + 3 * labels.DAY * bool(given)
         if "/" in wanted[0]:
@@ -148,7 +152,8 @@ def _snapped(own: Sequence[Time], wanted: Sequence[Time]) -> Sequence[Time]:
     lacking = asked[~np.isin(asked, given)]
     if len(lacking) == 0:
         return own
-    reach, order = max(_last_digit(asked), _last_digit(given)), np.argsort(given)
+    reach = max(_last_digit(asked), _last_digit(given))
+    order = np.argsort(given)
     first = np.searchsorted(given[order], lacking - reach, "left")
     only = np.searchsorted(given[order], lacking + reach, "right") == first + 1
     taken = order[first[only]]

@@ -69,11 +69,14 @@ def outputs_by_wave(calibration: Result[Estimate]) -> Figure:
 
 
 def _by_waves(ax: Axes, found: Estimate, j: int) -> None:
-    waves, value = _by_wave(found), found.problem.targets.value[j]
+    waves = _by_wave(found)
+    value = found.problem.targets.value[j]
     rows = np.concatenate(list(waves.values()))
     place = np.repeat(np.arange(len(waves)), [len(each) for each in waves.values()])
-    x, y = place + np.random.default_rng(0).uniform(-0.3, 0.3, len(rows)), found.data.mean[rows, j]
-    matching, limits = found.runs.matching[rows], misfit.match_limits(found)[:, j]
+    x = place + np.random.default_rng(0).uniform(-0.3, 0.3, len(rows))
+    y = found.data.mean[rows, j]
+    matching = found.runs.matching[rows]
+    limits = misfit.match_limits(found)[:, j]
     ax.plot(
         x[~matching], y[~matching], "x", color=GREY, ms=2.5, mew=0.6, label="misses some target"
     )
@@ -89,14 +92,16 @@ def draw_runs(ax: Axes, found: Estimate, times: Array, columns: Array) -> None:
     """A series' first and latest runs, against what would match."""
     by_wave = _by_wave(found)
     waves = [rows for wave, rows in by_wave.items() if wave != "C" or len(by_wave) == 1]
-    latest, limits = np.concatenate(waves)[-30:], misfit.match_limits(found)[:, columns]
+    latest = np.concatenate(waves)[-30:]
+    limits = misfit.match_limits(found)[:, columns]
     for points, colour, text in ((waves[0], GREY, "first wave"), (latest, BLUE, "latest runs")):
         curves = found.data.mean[np.ix_(points, columns)].T
         for line in ax.plot(
             times, curves, "." if len(times) == 1 else "-", c=colour, lw=0.6, alpha=0.5
         )[:1]:
             line.set_label(text)
-    observed, few = found.problem.targets.value[columns], len(times) <= 30
+    observed = found.problem.targets.value[columns]
+    few = len(times) <= 30
     style.scale_to(ax, observed, np.r_[limits.ravel(), curves.ravel()])
     limits = np.clip(limits, *ax.get_ylim())
     if few:
@@ -129,7 +134,8 @@ def volume_and_yield(calibration: Result[Estimate]) -> Figure:
     >>> figures.volume_and_yield(calibration).savefig("volume_and_yield.png")
     """
     found = findings_of(calibration)
-    waves, at = found.waves, [wave.number for wave in found.waves]
+    waves = found.waves
+    at = [wave.number for wave in found.waves]
     figure, (left, right) = panels(2, across=2, height=2.3)
     if any(wave.volume for wave in waves):
         volumes, errors = np.transpose([(w.volume or np.nan, w.volume_error) for w in waves])

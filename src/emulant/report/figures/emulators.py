@@ -113,8 +113,10 @@ def learning_curve(emulation: Result[Learnt]) -> Figure:
     --------
     >>> figures.learning_curve(emulation).savefig("learning_curve.png")
     """
-    steps, names = findings_of(emulation).steps, findings_of(emulation).emulator.data.names
-    runs, errors = [step.runs for step in steps], np.array([step.error for step in steps])
+    steps = findings_of(emulation).steps
+    names = findings_of(emulation).emulator.data.names
+    runs = [step.runs for step in steps]
+    errors = np.array([step.error for step in steps])
     figure, axes = panels(min(len(names), _MOST_OUTPUTS), across=3, height=2)
     for j, ax in enumerate(axes):
         ax.plot(runs, errors[:, j], ".-", color=BLUE, label="estimated error")
@@ -151,7 +153,8 @@ def run_placement(result: Result[Any]) -> Figure:
     """
     parameters = findings_of(result).space.varying[:4]
     points = style.thinned(findings_of(result).placed, 1000)
-    pairs, order = list(itertools.combinations(range(len(parameters)), 2)), np.arange(len(points))
+    pairs = list(itertools.combinations(range(len(parameters)), 2))
+    order = np.arange(len(points))
     figure, axes = panels(len(pairs) or 1, across=3, height=2.3 if len(pairs) > 1 else 3.5)
     for ax, (a, b) in zip(axes, pairs or [(0, 0)], strict=True):
         ax.scatter(points[:, a], points[:, b] if pairs else order, 14, order, cmap="viridis_r")
@@ -197,7 +200,8 @@ def morris_effects(screening: Result[Effects]) -> Figure:
             these = rows[rows["verdict"] == word]
             ax.plot(these["mu_star"], these["sigma"], marker, color=colour, label=word)
         for row in rows[rows["verdict"].isin(list(looks))].nlargest(15, "mu_star").itertuples():
-            text, at = style.label(row.parameter, 14), (row.mu_star, row.sigma)
+            text = style.label(row.parameter, 14)
+            at = (row.mu_star, row.sigma)
             ax.annotate(text, at, (4, 3), textcoords="offset points", fontsize=8)
         ax.margins(0.12)
         ax.set(xlabel="μ*", ylabel="σ")

@@ -126,7 +126,8 @@ def residuals(calibration: Result[Estimate]) -> Figure | None:
         ax.axhspan(-1.96, 1.96, **_WIDE)
         ax.axhline(0, color=BLUE, lw=1)
         for targets, times, columns, bands in _periods(ax, found, name):
-            gaps, sides = targets.value[columns] - bands[2], np.abs(bands[::4] - bands[2]) / 1.96
+            gaps = targets.value[columns] - bands[2]
+            sides = np.abs(bands[::4] - bands[2]) / 1.96
             sds = np.where(gaps < 0, *sides)
             z = gaps / np.where(sds > 0, sds, targets.usual_errors.scale[columns])
             own = (~targets.hard & (targets.sides == 0))[columns]
@@ -139,9 +140,11 @@ def residuals(calibration: Result[Estimate]) -> Figure | None:
 def _periods(ax: Axes, found: Estimate, name: str) -> list[tuple[Targets, Array, Array, Array]]:
     """The targets, times, columns and bands of each stretch. One that is held out is shaded."""
     assert found.checked
-    targets, held = found.problem.targets, found.problem.targets.validation
+    targets = found.problem.targets
+    held = found.problem.targets.validation
     labels, columns = targets.columns_of(name)
-    times, (later, own) = style.time_axis(ax, labels), held.columns_of(name)
+    times = style.time_axis(ax, labels)
+    later, own = held.columns_of(name)
     if not (found.foretold and later):
         return [(targets, times, columns, found.checked.bands[:, columns])]
     span = style.shade_held_out(ax, later)
@@ -166,7 +169,8 @@ def _series(ax: Axes, found: Estimate, name: str) -> None:
     if not found.problem.has_data:
         return
     observed = np.hstack([targets.value[own] for targets, _, own, _ in stretches])
-    bands, hard = np.hstack([each[3] for each in stretches]), found.problem.targets.hard[columns]
+    bands = np.hstack([each[3] for each in stretches])
+    hard = found.problem.targets.hard[columns]
     # The 95% band may be cut where it dwarfs all else, but not over most of its length.
     style.scale_to(ax, np.r_[observed, bands[1:4].ravel(), np.quantile(bands[4], 0.8)], bands)
     if hard.any():
@@ -192,11 +196,10 @@ def _stretch(
 
 
 def _numbers(ax: Axes, found: Estimate, names: Sequence[str]) -> None:
-    columns, rows = (
-        np.array([found.data.names.index(name) for name in names]),
-        np.arange(len(names)),
-    )
-    observed, targets = found.problem.targets.value[columns], found.problem.targets
+    columns = np.array([found.data.names.index(name) for name in names])
+    rows = np.arange(len(names))
+    observed = found.problem.targets.value[columns]
+    targets = found.problem.targets
 
     def place(values: Array) -> Array:
         return misfit.in_sds(found, values, columns).clip(-_EDGE, _EDGE)
@@ -216,7 +219,8 @@ def _numbers(ax: Axes, found: Estimate, names: Sequence[str]) -> None:
         texts = [amount(each) for each in misfit.centre(found)[columns]]
     hard = targets.hard[columns] if found.problem.has_data else np.zeros(len(rows), bool)
     if found.problem.has_data and not hard.all():
-        at, beyond = place(observed), np.abs(place(observed)) == _EDGE
+        at = place(observed)
+        beyond = np.abs(place(observed)) == _EDGE
         ax.plot(at[~hard & ~beyond], rows[~hard & ~beyond], "o", c=INK, ms=4, label="data")
         for side, marker in ((-_EDGE, "<"), (_EDGE, ">")):
             ax.plot(at[~hard & (at == side)], rows[~hard & (at == side)], marker, c=INK, ms=5)

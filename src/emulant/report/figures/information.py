@@ -46,7 +46,9 @@ def information_curves(projection: Result[Projected]) -> Figure | None:
     largest = subjects["value"].max().dropna().nlargest(_MOST_CURVES).index
     for i, about in enumerate(largest):
         rows = subjects.get_group(about)
-        at, value, reach = rows["willingness"], rows["value"], 1.96 * rows["se"]
+        at = rows["willingness"]
+        value = rows["value"]
+        reach = 1.96 * rows["se"]
         ax.fill_between(
             at, (value - reach).clip(0), value + reach, color=_COLOURS[i], alpha=0.2, lw=0
         )
@@ -82,11 +84,13 @@ def tornado(projection: Result[Projected]) -> Figure | None:
     decision = findings_of(projection).decision
     if decision is None or decision.lead is None or decision.tornado is None:
         return None
-    rows, lead = decision.tornado[:_MOST_BARS], decision.lead
+    rows = decision.tornado[:_MOST_BARS]
+    lead = decision.lead
     figure, (ax,) = panels(1, height=0.7 + 0.21 * len(rows) / min(style.share_of_full() + 0.1, 1))
     looks = {"low": style.patch(_COLOURS[1], ""), "high": style.patch(_COLOURS[3], "///")}
     for end, look in looks.items():
-        lengths, errors = rows[f"at_{end}"] - lead.value, 1.96 * rows[f"at_{end}_se"]
+        lengths = rows[f"at_{end}"] - lead.value
+        errors = 1.96 * rows[f"at_{end}_se"]
         bars = {"xerr": errors, "error_kw": {"lw": 0.7}, "label": f"{end}est tenth", **look}
         drawn = ax.barh(np.arange(len(rows)), lengths, 0.7, lead.value, **bars)
         for bar in drawn:  # Both may point one way, so the shorter goes in front.

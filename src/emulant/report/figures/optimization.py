@@ -35,7 +35,9 @@ def optimisation_progress(optimum: Result[Best]) -> Figure:
     >>> figures.optimisation_progress(optimum).savefig("optimisation_progress.png")
     """
     found = findings_of(optimum)
-    runs, values, feasible = found.data.run, found.values, found.feasible[found.data.point]
+    runs = found.data.run
+    values = found.values
+    feasible = found.feasible[found.data.point]
     figure, (ax,) = panels(1, height=3)
     ax.plot(runs[feasible], values[feasible], "o", color=BLUE, ms=3, label="run")
     if not feasible.all():
@@ -86,7 +88,8 @@ def best_fit(optimum: Result[Best]) -> Figure | None:
 
 
 def _against_data(ax: Axes, series: Compared) -> None:
-    times, long = style.time_axis(ax, series.times), len(series.times) >= 100
+    times = style.time_axis(ax, series.times)
+    long = len(series.times) >= 100
     ax.plot(times, series.observed, "o", color=INK, ms=1.5 if long else 3, mew=0, label="data")
     line = "-" if len(times) > 1 else "_"
     ax.plot(times, series.simulated, line, color=BLUE, lw=0.8 if long else 1.2, label="best run")

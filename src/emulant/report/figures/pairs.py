@@ -17,7 +17,8 @@ def most_paired() -> int:
 
 def window(unit: Array) -> tuple[float, float]:
     """The whole range, unless the points would be a speck in it."""
-    low, high = unit.min(), unit.max()
+    low = unit.min()
+    high = unit.max()
     pad = max((high - low) / 3, 1e-9)
     return (0.0, 1.0) if high - low > 0.3 else (max(low - pad, 0.0), min(high + pad, 1.0))
 
@@ -31,13 +32,15 @@ def pairs_grid(
     """
     count = len(shown) - lower
     figure = Sheet.of_height(min(0.75 * inches(), 1.6 * count + 0.6) + more)
-    cells, grid = figure.add_gridspec(count, count), np.full((len(shown), len(shown)), None)
+    cells = figure.add_gridspec(count, count)
+    grid = np.full((len(shown), len(shown)), None)
     letters = int(13.5 * figure.get_figheight() / (count + 0.7))
     for row, column in np.ndindex(grid.shape):
         if lower and row <= column:
             continue
         ax = grid[row, column] = figure.add_subplot(cells[row - lower, column])
-        (across, x), (up, y) = shown[column], shown[row]
+        across, x = shown[column]
+        up, y = shown[row]
         ax.set(xticks=[], yticks=[])
         if row == len(shown) - 1:
             style.natural_ticks(ax.xaxis, across, x)

@@ -47,7 +47,8 @@ def posterior_against_prior(calibration: Result[Estimate]) -> Figure | None:
     >>> figures.posterior_against_prior(calibration).savefig("posterior_against_prior.png")
     """
     found = findings_of(calibration)
-    space, posterior = found.problem.inferred, found.checked and found.checked.posterior
+    space = found.problem.inferred
+    posterior = found.checked and found.checked.posterior
     if not posterior:
         return None
     informed = [each.informed for each in marginals(space, posterior.points)]
@@ -61,7 +62,8 @@ def posterior_against_prior(calibration: Result[Estimate]) -> Figure | None:
         _vector(ax, space, posterior.points, own)
         style.title(ax, name)
     for k, ax in zip(shown, axes, strict=True):
-        parameter, unit = space.varying[k], posterior.points[:, k]
+        parameter = space.varying[k]
+        unit = posterior.points[:, k]
         edges = np.linspace(*window(unit), 25)
         if parameter.size <= 30 and not parameter.log:
             edges = np.linspace(0, 1, round(parameter.size) + 1)
@@ -92,7 +94,8 @@ def _panels(vectors: int, singles: int) -> tuple[Figure, list[Axes], list[Axes]]
 
 
 def _vector(ax: Axes, space: Space, points: Array, own: list[int]) -> None:
-    shares, places = np.array([0.025, 0.5, 0.975]), np.arange(len(own)) + 1
+    shares = np.array([0.025, 0.5, 0.975])
+    places = np.arange(len(own)) + 1
     posterior = np.transpose(
         [space.varying[k].natural(np.quantile(points[:, k], shares)) for k in own]
     )
@@ -126,7 +129,8 @@ def posterior_pairs(calibration: Result[Estimate]) -> Figure | None:
     >>> figure = figures.posterior_pairs(calibration, width=89)
     """
     found = findings_of(calibration)
-    space, posterior = found.problem.inferred, found.checked and found.checked.posterior
+    space = found.problem.inferred
+    posterior = found.checked and found.checked.posterior
     if not posterior or space.dimension < 2:
         return None
     points = posterior.points
@@ -136,7 +140,8 @@ def posterior_pairs(calibration: Result[Estimate]) -> Figure | None:
     shown = [(space.varying[k], np.array(window(points[:, k]))) for k in chosen]
     figure, grid = pairs_grid(shown, lower=True)
     for (column, a), (row, b) in itertools.combinations(enumerate(chosen), 2):
-        ax, colour = grid[row, column], RED if (a, b) in strong else BLUE
+        ax = grid[row, column]
+        colour = RED if (a, b) in strong else BLUE
         ax.plot(points[:600, a], points[:600, b], "o", c=colour, ms=1.8, mew=0, alpha=0.35)
         if (a, b) in strong:  # in a corner that the draws leave bare
             x, side = (0.04, "left") if strong[a, b] > 0 else (0.96, "right")

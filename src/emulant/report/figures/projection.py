@@ -45,10 +45,8 @@ def forecasts(projection: Result[Projected]) -> Figure | None:
     figure, axes = panels(len(series), across=2, height=2.6)
     for ax, (name, rows) in zip(axes, series, strict=True):
         for i, scenario in enumerate(found.scenarios):
-            own, look = (
-                rows[rows["scenario"] == scenario].sort_values("time"),
-                style.scenario_line(i),
-            )
+            own = rows[rows["scenario"] == scenario].sort_values("time")
+            look = style.scenario_line(i)
             times = style.time_axis(ax, own["time"].tolist())
             for low, high in (("2.5%", "97.5%"), ("25%", "75%")):
                 ax.fill_between(times, own[low], own[high], color=look["color"], alpha=0.13, lw=0)
@@ -90,7 +88,8 @@ def cost_effectiveness_plane(projection: Result[Projected]) -> Figure | None:
         (each - each[:, :1])[:_MOST_DRAWS] for each in (decision.costs, decision.effects)
     )
     means = decision.comparison[["effect", "cost"]].to_numpy()
-    means, kept = means - means[0], decision.comparison["standing"] == Standing.ON_FRONTIER
+    means = means - means[0]
+    kept = decision.comparison["standing"] == Standing.ON_FRONTIER
     for i, name in enumerate(scenarios):
         colour, marker, _ = style.look(i)
         ax.plot(effects[:, i], costs[:, i], marker, c=colour, ms=2.5, mew=0, alpha=0.4)
@@ -134,7 +133,8 @@ def acceptability_curves(projection: Result[Projected]) -> Figure | None:
     figure, (left, right) = panels(2, across=2, height=2.5)
     for ax, column in ((left, "chance_best"), (right, "expected_loss")):
         for i, name in enumerate(scenarios):
-            own, look = decision.curves[decision.curves["scenario"] == name], style.scenario_line(i)
+            own = decision.curves[decision.curves["scenario"] == name]
+            look = style.scenario_line(i)
             ax.plot(own["willingness"], own[column], lw=1.1, label=style.label(name), **look)
             optimal = own[column].where(own["optimal"])
             ax.plot(own["willingness"], optimal, color=look["color"], lw=4, alpha=0.4)

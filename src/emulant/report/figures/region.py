@@ -27,13 +27,15 @@ def _grids(found: Estimate, around: Array, edges: dict[int, Array]) -> tuple[Arr
     is an upper estimate. The share is what the field calls the optical depth.
     """
     space = found.problem.space
-    scores, pairs = found.implausibility(around), list(itertools.combinations(edges, 2))
+    scores = found.implausibility(around)
+    pairs = list(itertools.combinations(edges, 2))
     donors = around[np.argsort(scores)[: len(around) // 20 : max(len(around) // 120, 1)]]
     least, depth = np.zeros((2, len(pairs), _CELLS, _CELLS))
     for i, (a, b) in enumerate(pairs):
         across, up = ((edges[k][1:] + edges[k][:-1]) / 2 for k in (a, b))
         trial = np.tile(donors, (_CELLS, _CELLS, 1, 1))
-        trial[..., a], trial[..., b] = across[:, None, None], up[None, :, None]
+        trial[..., a] = across[:, None, None]
+        trial[..., b] = up[None, :, None]
         moved = found.implausibility(trial.reshape(-1, space.dimension))
         least[i] = moved.reshape(trial.shape[:3]).min(axis=2)
         cell = tuple(np.digitize(around[:, k], edges[k][1:-1]) for k in (a, b))
@@ -76,11 +78,14 @@ def region_pairs(calibration: Result[Estimate]) -> Figure:
     shown = [(found.problem.space.varying[k], edges[k]) for k in chosen]
     if len(shown) == 1:
         return _one_parameter(found, *shown[0])
-    (least, depth), cutoff = _grids(found, around, edges), found.problem.rule.cutoff
-    count, (figure, grid) = len(shown), pairs_grid(shown, lower=empty, more=0.6)
+    least, depth = _grids(found, around, edges)
+    cutoff = found.problem.rule.cutoff
+    count = len(shown)
+    figure, grid = pairs_grid(shown, lower=empty, more=0.6)
     near = Normalize(least.min(), 3 * least.min()) if empty else Normalize(0, cutoff)
     colours = colormaps["viridis_r"].with_extremes(over="#e8e8e8", bad="#e8e8e8")
-    pairs, sides = list(itertools.combinations(range(count), 2)), [each for _, each in shown]
+    pairs = list(itertools.combinations(range(count), 2))
+    sides = [each for _, each in shown]
     for (a, b), cells in zip(pairs, least, strict=True):
         below = grid[b, a].pcolormesh(sides[a], sides[b], cells.T, cmap=colours, norm=near)
     _key(figure, below, grid[-1, : count // 2], "least implausibility")

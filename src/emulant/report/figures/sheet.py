@@ -117,7 +117,8 @@ class Sheet(Figure):
 
 def image(figure: Figure) -> tuple[str, bytes]:
     """Its media type and content, for a browser."""
-    buffer, engine = io.BytesIO(), figure.get_layout_engine()
+    buffer = io.BytesIO()
+    engine = figure.get_layout_engine()
     if engine:  # Left to itself, saving would draw everything twice.
         engine.execute(figure)
         figure.set_layout_engine(None)

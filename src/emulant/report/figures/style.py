@@ -55,7 +55,8 @@ def thinned(rows: Array, most: int) -> Array:
 
 def label(name: object, width: int = 24, lines: int = 2) -> str:
     """Wrapped, shortened in the middle if need be, and never taken for mathematics."""
-    text, most = " ".join(str(name).split()), width * lines
+    text = " ".join(str(name).split())
+    most = width * lines
     if len(text) > most:
         text = f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
     wrapper = textwrap.TextWrapper(width, drop_whitespace=False)
@@ -144,7 +145,9 @@ def legend(figure: Figure) -> None:
 
 def scale_to(axes: Axes, data: Array, others: Array) -> None:
     """Limits that hold the data, and as much of the rest as leaves the data half of the axis."""
-    low, high, others = data.min(), data.max(), others[np.isfinite(others)]
+    low = data.min()
+    high = data.max()
+    others = others[np.isfinite(others)]
     if 0 < 100 * low < high and len(data) <= 30:
         log_scale(axes, data)
         axes.set_ylim(low / 3, high * 3)

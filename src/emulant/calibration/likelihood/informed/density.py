@@ -41,9 +41,11 @@ class Density:
 
     def with_gradient(self, points: Array) -> tuple[Array, Array]:
         problem, regression = self.problem, self.regression
-        (scores, nuisance, _), (features, latent) = self._split(points), self._latent(points)
+        scores, nuisance, _ = self._split(points)
+        features, latent = self._latent(points)
         outputs = regression.links.inverse(latent)
-        here, by_error = self._log_density(points, outputs), np.empty(nuisance.shape)
+        here = self._log_density(points, outputs)
+        by_error = np.empty(nuisance.shape)
         plain = log_likelihood(problem, outputs, nuisance) if nuisance.size else here
         for i, step in enumerate(_STEP * np.eye(nuisance.shape[1])):
             by_error[:, i] = (log_likelihood(problem, outputs, nuisance + step) - plain) / _STEP
@@ -54,7 +56,8 @@ class Density:
 
     def information(self, point: Array) -> Array:
         """What the data add to the prior's precision at a point, by Gauss and Newton."""
-        size, nuisance = self.problem.space.dimension, self._split(point[None])[1]
+        size = self.problem.space.dimension
+        nuisance = self._split(point[None])[1]
         outputs = self.outputs(point + _STEP * np.eye(len(point) + 1, len(point)))
         terms = residuals(self.problem, outputs, nuisance)
         slopes = (terms[:-1] - terms[-1]) / _STEP
@@ -75,7 +78,8 @@ class Density:
         return features, latent
 
     def _log_density(self, points: Array, outputs: Array) -> Array:
-        (scores, nuisance, _), space = self._split(points), self.problem.space
+        scores, nuisance, _ = self._split(points)
+        space = self.problem.space
         found = log_likelihood(self.problem, outputs, nuisance) - np.vecdot(points, points) / 2
         if space.constraints:
             found[space.violation(space.prior.unit(scores)) > 0] = -np.inf
@@ -84,9 +88,12 @@ class Density:
 
 def _slopes(problem: Problem, outputs: Array, nuisance: Array) -> Array:
     """Of the log likelihood. An output bears on its own term and the next, so two moves serve."""
-    targets, unit = problem.targets, JointPrior(problem.estimated).unit(nuisance)
-    variance, steps = targets.usual_errors.discrepancy**2, _STEP * targets.width(unit)
-    here, slopes = targets.log_density(outputs, unit, variance), np.empty(outputs.shape)
+    targets = problem.targets
+    unit = JointPrior(problem.estimated).unit(nuisance)
+    variance = targets.usual_errors.discrepancy**2
+    steps = _STEP * targets.width(unit)
+    here = targets.log_density(outputs, unit, variance)
+    slopes = np.empty(outputs.shape)
     for parity in (0, 1):
         moved = np.arange(len(targets)) % 2 == parity
         change = targets.log_density(outputs + moved * steps, unit, variance) - here

@@ -70,14 +70,16 @@ class InformedEstimate(Estimate):
         return _draw_data(self.density, points, rng)
 
     def log_densities(self, points: Array) -> Array:
-        problem, targets = self.problem, self.problem.targets
+        problem = self.problem
+        targets = self.problem.targets
         outputs = self.density.outputs(problem.inferred.prior.scores(points))
         variance = targets.usual_errors.discrepancy**2 + self._error_sds**2
         return targets.log_density(outputs, points[:, self.space.dimension :], variance)
 
     def implausibility(self, unit: Array) -> Array:
         """By the worst target, with the emulator's error allowed for."""
-        errors, outputs = self.errors, self.density.outputs(self.space.prior.scores(unit))
+        errors = self.errors
+        outputs = self.density.outputs(self.space.prior.scores(unit))
         gaps = errors.value - outputs
         z = gaps / errors.match_sd(gaps, self._error_sds**2)
         found = self.problem.rule.combine(z, np.ones_like(z), np.arange(z.shape[1]))
@@ -94,7 +96,8 @@ class InformedEstimate(Estimate):
         return variance_shares(self.errors, self._error_sds)
 
     def held_out(self) -> HeldOut:
-        regression, count = self.density.regression, len(self.ends)
+        regression = self.density.regression
+        count = len(self.ends)
         values = self.data.values[np.searchsorted(self.data.run, self.density.trained_on[:count])]
         errors = regression.held_out[:count]
         z = errors / (np.linalg.norm(self.density.error_axes, axis=0) + 1e-300)
@@ -132,7 +135,8 @@ def draws_from(density: Density, starts: Array, count: int, rng: Rng) -> Posteri
     """A set of draws is kept each time that the chains have forgotten the last, or are given up."""
     chains = Chains.starting(density, starts[np.arange(constants.FINAL_CHAINS) % len(starts)])
     chains.warm_up(constants.WARM_STAGES, constants.WARM_PATHS, rng)
-    kept, settled = list[Array](), True
+    kept = list[Array]()
+    settled = True
     while len(kept) * len(chains.points) < count:
         before = chains.points.copy()
         for _ in range(constants.MOST_PATHS):
@@ -173,10 +177,8 @@ def conclude(
     stopped: str,
     rng: Rng,
 ) -> InformedEstimate:
-    problem, ends = (
-        replace(density.problem, shows_region=False),
-        drawn.points[-constants.FINAL_CHAINS :],
-    )
+    problem = replace(density.problem, shows_region=False)
+    ends = drawn.points[-constants.FINAL_CHAINS :]
     posterior = replace(drawn, points=_in_the_cube(density, drawn))
     sets = _draw_data(density, posterior.points[:PREDICTIVE_DRAWS], rng)
     misfits = find_misfits(problem, sets, np.arange(sets.shape[1]), problem.targets.steady)
@@ -188,7 +190,8 @@ def conclude(
     real = run_implausibility(problem, fits_of(problem, runs), data)
     judged = judge_runs(problem, runs, data, real, [runs[number - 1].point for number in fresh])
     numbers = sorted({run.wave for run in runs if run.job == CALIBRATE}) or [0]
-    waves, size = tuple(Wave(each, np.nan, np.nan) for each in numbers), problem.space.dimension
+    waves = tuple(Wave(each, np.nan, np.nan) for each in numbers)
+    size = problem.space.dimension
     directions = int(np.sum(np.linalg.eigvalsh(density.information(ends[0])[:size, :size]) > 1))
     found = InformedEstimate(problem, judged, waves, stopped, checked, density, ends, directions)
     fitted, draws = np.array_split(drawn.points, 2)

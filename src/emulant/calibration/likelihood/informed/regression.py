@@ -38,7 +38,8 @@ class Regression:
     def pull_back(self, features: Array, slopes: Array) -> Array:
         """From a function's slopes along the latent outputs to those along the features."""
         linear, quadratic, smooth = self.variances
-        x, by_run = (features - self.centre) / self.scale, slopes @ self.weights.T
+        x = (features - self.centre) / self.scale
+        by_run = slopes @ self.weights.T
         products, nearness = _kernels(x, self.x)
         pulls = by_run * nearness * (smooth / 4)
         found = (by_run * (linear + 2 * quadratic * products) + pulls) @ self.x
@@ -59,7 +60,8 @@ def fit_regression(
     share /= share.sum()
     centre = share @ features
     scale = float(np.sqrt(share @ np.sum((features - centre) ** 2, axis=1))) or 1.0
-    x, typical = (features - centre) / scale, np.median(outputs[shortfall == 0], axis=0)
+    x = (features - centre) / scale
+    typical = np.median(outputs[shortfall == 0], axis=0)
     products, nearness = _kernels(x, x)
     parts = [1 + products, products**2, nearness, np.ones(len(x)), shortfall**2]
 

@@ -59,11 +59,13 @@ def forecast(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
 def run_rounds(
     problem: Problem, settings: CalibrateSettings, runs: Sequence[Run], context: Context
 ) -> Strategy[Estimate]:
-    (size, budget), space = _sizes(problem, settings), problem.space
+    size, budget = _sizes(problem, settings)
+    space = problem.space
     latest = _resumed(problem, runs)
     while latest is None or not latest.check.passed:
         own = [run for run in runs if run.job == CALIBRATE]
-        left, wave = (budget - len(own)) * context.can_run, last_wave(runs, CALIBRATE) + 1
+        left = (budget - len(own)) * context.can_run
+        wave = last_wave(runs, CALIBRATE) + 1
         if left < verdict.FEWEST_FRESH:
             break
         begun = len({run.point for run in own if context.is_current(run)})
@@ -71,7 +73,8 @@ def run_rounds(
             unit = first_points(problem, size)[begun : begun + left]
             runs = yield Batch(CALIBRATE, 1, rows(space.table(unit)))
             continue
-        latest, known = _draw(problem, runs, left if left < 1.5 * size else size), len(runs)
+        latest = _draw(problem, runs, left if left < 1.5 * size else size)
+        known = len(runs)
         unit = space.prior.unit(latest.points[:, : space.dimension])
         runs = yield Batch(CALIBRATE, wave, rows(space.table(unit)))
         latest = _tested(latest, runs[known:])
@@ -94,7 +97,8 @@ def run_rounds(
 @one_blas_thread()
 def _draw(problem: Problem, runs: Sequence[Run], count: int) -> _Round:
     """It depends only on these runs."""
-    fits, wave = fits_of(problem, runs), last_wave(runs, CALIBRATE)
+    fits = fits_of(problem, runs)
+    wave = last_wave(runs, CALIBRATE)
     sound = fits[np.isfinite(fits.density)]
     if len(sound) < constants.FEWEST_IN_ROUND // 2:
         raise InputError(
@@ -105,7 +109,8 @@ def _draw(problem: Problem, runs: Sequence[Run], count: int) -> _Round:
         sound.run, [run.run for run in runs if run.job == CALIBRATE and run.wave == wave]
     )
     last[-constants.FEWEST_IN_ROUND :] = True
-    density, rng = fit_density(problem, fits, sound.run[last]), generator(problem.seed, wave)
+    density = fit_density(problem, fits, sound.run[last])
+    rng = generator(problem.seed, wave)
     starts = np.pad(sound.points, ((0, 0), (0, len(density.error_axes))))[-count:]
     chains = Chains.starting(density, starting_points(density, starts, density.scales, count, rng))
     chains.warm_up(constants.WARM_STAGES, constants.WARM_PATHS, rng)
@@ -120,11 +125,14 @@ def _with_errors(density: Density, points: Array, rng: Rng) -> Array:
 def _tested(drawn: _Round, runs: Sequence[Run]) -> _Round:
     """By the likelihood alone: in so many dimensions the prior's density would drown its floor."""
     problem = drawn.density.problem
-    points, size = drawn.points[:, : problem.inferred.dimension], problem.space.dimension
-    made, foretold = fits_of(problem, runs).outputs, drawn.density.outputs(points)
+    points = drawn.points[:, : problem.inferred.dimension]
+    size = problem.space.dimension
+    made = fits_of(problem, runs).outputs
+    foretold = drawn.density.outputs(points)
     real, emulated = (log_likelihood(problem, each, points[:, size:]) for each in (made, foretold))
     check = verdict.agreement(real, emulated, emulated, size)
-    links, density = drawn.density.regression.links, drawn.density
+    links = drawn.density.regression.links
+    density = drawn.density
     if check.passed:  # Its errors are now known, and may be far less than was allowed for.
         errors = np.nan_to_num(links.forward(made) - links.forward(foretold))
         density = replace(density, error_axes=axes_of(errors))
@@ -134,7 +142,8 @@ def _tested(drawn: _Round, runs: Sequence[Run]) -> _Round:
 
 def _resumed(problem: Problem, runs: Sequence[Run]) -> _Round | None:
     """The last round, if it is the one that the runs before it would have led to."""
-    wave, space = last_wave(runs, CALIBRATE), problem.space
+    wave = last_wave(runs, CALIBRATE)
+    space = problem.space
     own = [run for run in runs if run.job == CALIBRATE and run.wave == wave]
     if wave < 2 or len(made := fits_of(problem, own).scores) < len(own):
         return None
