@@ -14,7 +14,6 @@ from emulant.sampling.hamiltonian import Metric
 from emulant.sampling.mcmc import effective_size, resample
 from emulant.sampling.mixture import Mixture
 from emulant.sampling.moves import Mover
-from emulant.sampling.pilot import population
 from emulant.sampling.smc import Particles, longest_step, temper
 from emulant.sampling.soft import SoftRegion
 from emulant.sampling.walls import Wall, inside, values_of
@@ -53,6 +52,12 @@ def more_like(walls: Sequence[Wall], cloud: Cloud, count: int, rng: Rng) -> Arra
     found = _gather(walls, soft, mover, starts, count + count // 20)[0]
     spare = rng.choice(cloud.points, count, p=cloud.weights)
     return np.vstack([rng.permutation(found), spare])[:count]
+
+
+def population(dimension: int) -> int:
+    """With few dimensions, more points cost little more."""
+    count = np.clip(constants.COORDINATES / dimension, *constants.PARTICLES)
+    return int(count) // constants.ISLANDS * constants.ISLANDS
 
 
 def _gains(soft: SoftRegion, values: Array, step: float) -> Array:

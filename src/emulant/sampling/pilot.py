@@ -15,29 +15,24 @@ from emulant.sampling.soft import SoftRegion
 from emulant.sampling.walls import Wall
 
 
-def pilot(walls: Sequence[Wall], anchors: Array, rng: Rng, least: int = 0) -> tuple[Array, Mover]:
-    """Places that chains from these points visit once they have spread, and their mover.
+def pilot(
+    walls: Sequence[Wall], anchors: Array, chains: int, least: int, rng: Rng
+) -> tuple[Array, Mover]:
+    """At least so many places that chains from these points visit once they have spread.
 
-    There are at least `least`. The walls are soft, so some lie just outside.
+    The walls are soft, so some lie just outside. Their mover is given too.
     """
-    count = population(anchors.shape[1])
-    rounds = max(constants.POOLED, math.ceil(least / count))
+    rounds = math.ceil(least / chains)
     mover = Mover(Metric.of(anchors), rng)
-    clouds = [_starts(anchors, count, rng)]
-    for _ in range(constants.MAX_STAGES):
+    clouds = [_starts(anchors, chains, rng)]
+    for _ in range(constants.MAX_STAGES + rounds):
         soft = SoftRegion.around(walls, clouds[-1], prune=len(clouds) > 1)
         clouds.append(mover(soft, clouds[-1]))
-        pooled = clouds[-rounds:]
-        if len(clouds) > constants.POOLED + rounds and _alike(pooled[0], pooled[-1]):
+        long_enough = len(clouds) > constants.POOLED + rounds
+        if long_enough and _alike(clouds[-max(rounds, constants.POOLED)], clouds[-1]):
             break
     mover.learning = False
-    return np.vstack(pooled), mover
-
-
-def population(dimension: int) -> int:
-    """With few dimensions, more points cost little more."""
-    count = np.clip(constants.COORDINATES / dimension, *constants.PARTICLES)
-    return int(count) // constants.ISLANDS * constants.ISLANDS
+    return np.vstack(clouds[-rounds:]), mover
 
 
 def _starts(anchors: Array, count: int, rng: Rng) -> Array:
