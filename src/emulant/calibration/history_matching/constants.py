@@ -24,8 +24,6 @@ MISS_IMPROVEMENT, CV_ERROR_GROWTH = (
     0.75,
     2.0,
 )  # It goes on while the best miss, or the worst surprise, moves so.
-OUTLIER_RATIO = 8.0  # times the median error: five sds, were the errors normal
-HILL_INPUTS = 6  # With more, a run's neighbours are most of the region away.
 SUSPECTS = 20  # the most strained targets, among which a conflict is sought
 
 # The budget.

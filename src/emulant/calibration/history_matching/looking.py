@@ -4,9 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng
-from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.emptiness import Subsets
-from emulant.calibration.history_matching.joint_cut import JointCut
 from emulant.calibration.history_matching.stage import Stage, surprises
 from emulant.designs.filling import farthest
 from emulant.sampling.feasible import feasible_points
@@ -31,25 +29,6 @@ def look_further(stage: Stage, count: int, rng: Rng) -> Array:
     if stage.region.failure:
         pool = pool[stage.region.failure.excess(pool) <= 0]
     return np.vstack([chosen, farthest(space, pool, count - len(chosen), taken)])
-
-
-def round_outliers(stage: Stage, count: int, rng: Rng) -> Array:
-    """Up to half of a batch, round runs that their neighbours did not foretell.
-
-    They may be on a hill too narrow for the emulators, whose region is then a poor guide.
-    """
-    cut = stage.region.cut
-    space = stage.region.cut.problem.space
-    if isinstance(cut, JointCut) or cut.stochastic.any() or space.dimension > constants.HILL_INPUTS:
-        return stage.x[:0]
-    misfit = cut.problem.misfit(cut.emulator.data)
-    sizes = surprises(cut)
-    best = np.union1d(np.argsort(misfit, kind="stable")[:_FEW], [sizes.argmax()])
-    best = best[sizes[best] > max(constants.OUTLIER_RATIO * np.median(sizes), 0.5)]
-    if len(best) == 0:
-        return stage.x[:0]
-    pool = _around(_trained(stage)[best], stage.x, 4 * count, rng)
-    return farthest(space, pool[stage.region.plausible(pool)][:count], count // 2, stage.x)
 
 
 def _around(centres: Array, runs: Array, count: int, rng: Rng, spread: bool = True) -> Array:

@@ -9,7 +9,7 @@ from emulant.arrays import Array, Rng, generator
 from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.core import core_points
 from emulant.calibration.history_matching.joint_cut import JointCut
-from emulant.calibration.history_matching.looking import look_further, round_outliers
+from emulant.calibration.history_matching.looking import look_further
 from emulant.calibration.history_matching.stage import Stage
 from emulant.designs.filling import spread_out
 from emulant.problem.runs import CALIBRATE, Run
@@ -29,10 +29,7 @@ def next_points(stage: Stage, count: int) -> Array:
     if stage.search.sparse or (not stage.search.reached and aim is None):
         return look_further(stage, count, rng)
     if aim is None:
-        first = round_outliers(stage, count, rng)
-        return np.vstack(
-            [first, _in_region(stage, count - len(first), np.vstack([stage.x, first]), rng)]
-        )
+        return _in_region(stage, count, stage.x, rng)
     likely = aim.points[:, : space.dimension]  # Some may fail: only so is that edge ever found.
     if stage.stochastic and problem.realisation and isinstance(stage.region.cut, JointCut):
         # Noise is averaged away by numbers, so these are plain draws, and may repeat a point.
