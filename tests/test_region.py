@@ -77,7 +77,8 @@ def test_a_slice_of_a_corner(d):
 def test_a_design_and_a_calibration_reach_a_corner():
     box, rule = weights(12)
     design = emulant.design(box, 20, constraints=[rule])
-    assert design[list(box)].sum(axis=1).between(0.5, 1).all()
+    sums = design[list(box)].sum(axis=1)  # Uniform ones have a median of 0.94.
+    assert 0.9 < sums.median() < sums.max() <= 1
     target = {"y": {"value": 0.9, "sd": 0.03}}
     found = emulant.calibrate(
         lambda p: {"y": sum(p.values())}, box, target, waves=2, points=40, confirm=0
