@@ -23,13 +23,16 @@ def pilot(
     The walls are soft, so some lie just outside. Their mover is given too.
     """
     rounds = math.ceil(least / chains)
+    lag = max(rounds, constants.POOLED)
+    # Where moves jump between pieces, each small piece must first have time to spread.
+    jumps = anchors.shape[1] <= constants.FEW_DIMENSIONS
+    fewest = rounds + constants.POOLED if jumps else lag + 1
     mover = Mover(Metric.of(anchors), rng)
     clouds = [_starts(anchors, chains, rng)]
     for _ in range(constants.MAX_STAGES + rounds):
         soft = SoftRegion.around(walls, clouds[-1], prune=len(clouds) > 1)
         clouds.append(mover(soft, clouds[-1]))
-        long_enough = len(clouds) > constants.POOLED + rounds
-        if long_enough and _alike(clouds[-max(rounds, constants.POOLED)], clouds[-1]):
+        if len(clouds) > fewest and _alike(clouds[-lag], clouds[-1]):
             break
     mover.learning = False
     return np.vstack(clouds[-rounds:]), mover
