@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulant.arrays import Array, parallel_map
-from emulant.sampling.constants import SELDOM, SOFTNESS
+from emulant.sampling.constants import FEW_DIMENSIONS, SELDOM, SOFTNESS
 from emulant.sampling.walls import Wall, bounds_of, excess_of, spreads, values_of
 
 _HALF_NORMAL = np.sqrt(np.pi / 2)  # the area under exp(−z²/2) on one side
@@ -33,13 +33,14 @@ class SoftRegion:
 
     @staticmethod
     def around(walls: Sequence[Wall], points: Array, prune: bool = True) -> "SoftRegion":
-        """As soft as suits this cloud; and if `prune`, without walls that it seldom crosses."""
+        """As soft as suits this cloud; and if `prune`, without walls that it seldom feels."""
         values = values_of(walls, points)
         whole = SoftRegion(tuple(walls), SOFTNESS * spreads(values))
         if not prune:
             return whole
-        crossed = excess_of(values, *bounds_of(walls, points.shape[1])) != 0
-        felt = np.asarray(crossed.mean(axis=0) > SELDOM)
+        # With few dimensions walls are cheap, and chains would soon leave a small piece unwalled.
+        least = SELDOM if points.shape[1] > FEW_DIMENSIONS else 0
+        felt = np.asarray(np.mean(whole._depths(values) != 0, axis=0) > least)
         felt[: points.shape[1]] = True
         return SoftRegion.of(walls, np.where(felt, whole.widths, np.inf))
 
