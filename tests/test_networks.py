@@ -10,6 +10,8 @@ import emulant
 from emulant.calibration.history_matching import constants
 from emulant.emulators import constants as emulator_constants
 from emulant.emulators.emulator import fitted_of
+from emulant.emulators.network import fitting
+from emulant.problem.dataset import Dataset, numbers_named
 
 BOX = {f"x{i}": [0, 1] for i in range(11)}
 NOISE = np.array([0.1, 0.05, 0.1])
@@ -54,7 +56,8 @@ def test_a_large_budget_goes_on_single_runs_and_finds_the_true_region(found):
     kept = found.plausible(pd.DataFrame(x, columns=list(BOX)))
     assert kept[match(x)].mean() > 0.95
     assert match(x)[kept].mean() > 0.75
-    assert match(x)[~kept].mean() < 0.02 < 0.7 < (~kept).mean()  # Keeping all would not pass.
+    assert match(x)[~kept].mean() < 0.02
+    assert match(x).mean() < 0.3  # Keeping all would not pass.
     assert "neural networks" in found.summary["methods"]
     assert "cut was widened" not in found.summary["methods"]
 
@@ -86,3 +89,17 @@ def test_they_are_saved_and_validated_like_any_emulator(found, tmp_path):
     loaded, x = emulant.load(tmp_path), found.sample(10)
     assert np.array_equal(loaded.predict(x).variance, found.emulator.predict(x).variance)
     assert loaded.validate().table.coverage_95[:3].between(0.9, 0.99).all()
+
+
+def test_an_error_that_is_small_beside_the_noise_is_not_overstated(monkeypatch):
+    """The networks are replaced by the truth, which is flat, plus an error of known size."""
+    rng = np.random.default_rng(0)
+    x = np.repeat(rng.random((20_000, 1)), 4, axis=0)
+    y = rng.normal(size=(len(x), 1)) + 0.2 * np.repeat(rng.normal(size=(20_000, 1)), 4, axis=0)
+    flat = (np.zeros((2, 3, 1)), np.zeros((2, 2, 1)))
+    monkeypatch.setattr(fitting, "_trained", lambda *_: flat)
+    monkeypatch.setattr(emulator_constants, "USUAL_CHECKED", 4_000)
+    data = Dataset.of_rows(x, y, numbers_named(["y"]))
+    (fit,) = fitting.fit_networks(data, rng.random(len(data)), 0).fits()
+    sd = fit.output.model.predict(x[:1]).variance[0] ** 0.5 * fit.output.transform.scale
+    assert sd == pytest.approx(0.2, rel=0.15)

@@ -50,12 +50,10 @@ def fit_networks(data: Dataset, rank: Array, seed: int) -> Networked:
         weights = _log_noise(terms[df > 0], squares[df > 0, j], df[df > 0], interest[df > 0])
         noise = np.exp(terms @ weights)
         at = held & known
-        # Each point's own scatter is pooled with the fitted one, in case that is off there.
-        own = (constants.SMOOTH_SCATTER_DF * noise + squares[:, j]) / (
-            constants.SMOOTH_SCATTER_DF + df
-        )
         errors = mean[at, j] - predicted[at, j]
-        variance, tails = _error_bars(errors, factors[at], own[at] / count[at, j], interest[at])
+        # A point's own scatter would not do for its noise: where it is low by luck, so much more
+        # of the error is put down to the networks that their sd comes out a fifth too large.
+        variance, tails = _error_bars(errors, factors[at], noise[at] / count[at, j], interest[at])
         held_out = np.where(held, [predicted[:, j], variance * factors, noise], np.nan)
         return Head(transforms[j], variance, weights, tails, held_out[:, known])
 
