@@ -8,6 +8,7 @@ import sys
 import threading
 
 import dask
+import dask_jobqueue  # noqa: F401  Its defaults would be lost if it were first loaded in config.set.
 import numpy as np
 import pytest
 from support import is_gone, runs_in, start, study, wait_until, write

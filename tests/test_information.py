@@ -9,7 +9,7 @@ from scipy import stats
 
 import emulant
 from emulant import InputError
-from emulant.calibration.history_matching.match import Match
+from emulant.calibration.history_matching.match import RegionEstimate
 from emulant.decisions import constants, economics
 from emulant.decisions.expansion import Factors, basis_of, fit_expansion
 
@@ -285,7 +285,7 @@ def test_a_posteriors_own_error_moves_each_figure_as_shifting_it_would(
 
     def project(share, folder):
         shares = np.array([[1 - share, 0, 0, share]])
-        monkeypatch.setattr(Match, "variance_shares", lambda _: shares)
+        monkeypatch.setattr(RegionEstimate, "variance_shares", lambda _: shares)
         shutil.copytree(tmp_path / "calibrated", tmp_path / folder)
         settings = DECISION | {"willingness": 100, "draws": 64, "folder": tmp_path / folder}
         return emulant.project(simulate, box, uncertain={"idle": [0, 1]}, **settings)
