@@ -39,9 +39,9 @@ def truly_match(points, rng):
 
 
 def wider_draws(found, count, rng):
-    """From the region that three times the emulators' sds would leave."""
+    """From the region that twice the emulators' sds would leave."""
     stage = findings_of(found).last
-    wider = replace(stage.region, cut=stage.region.cut.inflated(9))
+    wider = replace(stage.region, cut=stage.region.cut.inflated(4))
     cloud = sample_region(wider.walls, len(TRUTH), rng, known=stage.search.points)
     return wider.cut.problem.space.table(wider.draw(cloud, count, rng))
 
