@@ -10,7 +10,7 @@ test: MARKS := not slow
 test-slow: MARKS := slow
 test test-slow: .venv/.installed-test
 	$(BIN)/python -m compileall -q src  # Many tests start the command, which may not write bytecode.
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "$(MARKS)"
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "$(MARKS)"
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .
