@@ -8,9 +8,8 @@ MAX_WAVES = 20  # Unattended waves must end. `waves` can ask for more.
 MOST_TRIES = 4  # confirming batches, after which only a stated budget goes on trying for a verdict
 FEWEST_TO_LEARN = 4  # One more than an emulator needs, so that it can be cross-validated.
 GOOD_YIELD = 0.9  # Once this much of the region should match, more waves gain little...
-NEGLIGIBLE_VARIANCE_RATIO = (
-    0.04  # ...if Σ(emulator sd / match sd)² also widens no posterior sd by over 2%.
-)
+# ...if Σ(emulator sd / match sd)² also widens no posterior sd by over 2%.
+NEGLIGIBLE_VARIANCE_RATIO = 0.04
 # Two waves that keep this share of the volume, and raise the yield by less than this, have stalled.
 STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
 POOL = 4  # candidates for each run. Spread among so many, runs err a tenth less than random ones.
@@ -20,10 +19,8 @@ RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the
 
 # Looking further, when the region is empty.
 LOOK_ELSEWHERE = 150  # points. In two or three dimensions they reach the flank of a narrow hill.
-MISS_IMPROVEMENT, CV_ERROR_GROWTH = (
-    0.75,
-    2.0,
-)  # It goes on while the best miss, or the worst surprise, moves so.
+# It goes on while the best miss, or the worst surprise, moves by these factors.
+MISS_IMPROVEMENT, CV_ERROR_GROWTH = 0.75, 2.0
 SUSPECTS = 20  # the most strained targets, among which a conflict is sought
 
 # The budget.

@@ -135,15 +135,14 @@ def _filling(schedule: Schedule, wave: int, runs: Sequence[Run]) -> list[Inputs]
     inputs = inputs_at(runs, {run.point: None for run in own if run.status != "failed"})
     lacking = size.points - len(placed(own, space))
     if lacking > 0 and wave == 1 and (problem.joint or problem.one_run or problem.aimed):
-        design = feasible_design(
-            space, lacking, "maximin", generator(problem.seed, "filling", wave)
-        )
+        rng = generator(problem.seed, "filling", wave)
+        design = feasible_design(space, lacking, "maximin", rng)
         # A stochastic simulator needs its runs where the priors are, to average its noise there.
         inputs += rows(space.table(design if space.constraints else space.quantile(design)))
     if schedule.replicates_by_need:
         wanted = inputs * constants.FIRST_REPLICATES
     else:
-        wanted = schedule.replicated(inputs, len(inputs) * size.runs // max(size.points, 1))
+        wanted = schedule.replicated(inputs, size.runs_for(len(inputs)))
     room = schedule.budget - schedule.reserve - sum(run.job == CALIBRATE for run in runs)
     more = _not_yet_made(wanted, runs)
     return more[: int(np.clip(room, 0, len(more)))]

@@ -25,6 +25,10 @@ class Size(NamedTuple):
     points: int
     runs: int
 
+    def runs_for(self, points: int) -> int:
+        """With the same replicates at another number of points."""
+        return points * self.runs // max(self.points, 1)
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -213,4 +217,4 @@ class Schedule:
 def _scaled(size: Size, runs: float) -> Size:
     """With the same replicates, in at most so many runs."""
     points = max(int(runs * size.points / size.runs), 0)
-    return Size(points, points * size.runs // size.points)
+    return Size(points, size.runs_for(points))

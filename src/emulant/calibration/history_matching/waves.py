@@ -212,7 +212,7 @@ def _inputs(
     if schedule.replicates_by_need:
         inputs = rows(table, replicates_after(stages[-1], runs))
     else:
-        inputs = schedule.replicated(rows(table), len(table) * size.runs // max(size.points, 1))
+        inputs = schedule.replicated(rows(table), size.runs_for(len(table)))
     return with_a_repeat(inputs, schedule, runs, stages[-1]) if wave == 2 else inputs
 
 
