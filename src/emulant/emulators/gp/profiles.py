@@ -9,7 +9,7 @@ from emulant.emulators.gp import lapack
 SQUARED_EXPONENTIAL, MATERN52, MATERN32, EXPONENTIAL = range(4)
 
 _FAST = {"nnan", "ninf", "nsz", "contract", "arcp"}  # Reordering sums would break `exp_neg`.
-_ROWS = 16
+_ROWS = 32
 _ROUNDER = 1.5 * 2.0**52 + 1023  # Adding this leaves round(x) + the exponent bias in the low bits.
 
 
@@ -71,6 +71,10 @@ def _correlate(family: int, squares: Array, slopes: Array) -> None:
 def correlate(family: int, squares: Array) -> None:
     """Replace a matrix of squared distances by correlations."""
     flat = squares.reshape(-1)
+    if family == SQUARED_EXPONENTIAL:  # The commonest is its own slope, so none need be kept.
+        for i in range(len(flat)):
+            flat[i] = _profile(SQUARED_EXPONENTIAL, flat[i])[0]
+        return
     slopes = np.empty(1024)
     for start in range(0, len(flat), 1024):
         _correlate(family, flat[start : start + 1024], slopes)
@@ -123,28 +127,33 @@ def padded(x: Array, axes: Array, lengths: Array, bends: Array, ridges: Array) -
     """Each point's coordinates, then their sum of squares, then a one."""
     count = len(axes)
     total = len(axes) + len(ridges)
-    rows = np.zeros((len(x), total + 2))
-    for i in range(len(x)):
-        for k in range(count):
-            w = _warp(x[i, axes[k]], bends[k])[0]
-            rows[i, k] = w / lengths[k]
-            for r in range(len(ridges)):
-                rows[i, count + r] += ridges[r, k] * w
-        for k in range(total):
-            rows[i, total] += rows[i, k] * rows[i, k]
-        rows[i, total + 1] = 1.0
-    return rows
+    columns = np.zeros((total + 2, len(x)))  # Loops over the points vectorise.
+    w = np.empty(len(x))
+    for k in range(count):
+        for i in range(len(x)):
+            w[i] = x[i, axes[k]]
+        for i in range(len(x)):
+            w[i] = _warp(w[i], bends[k])[0]
+        for i in range(len(x)):
+            columns[k, i] = w[i] / lengths[k]
+        for r in range(len(ridges)):
+            for i in range(len(x)):
+                columns[count + r, i] += ridges[r, k] * w[i]
+    for k in range(total):
+        for i in range(len(x)):
+            columns[total, i] += columns[k, i] * columns[k, i]
+    columns[total + 1] = 1.0
+    return columns.T.copy()
 
 
 @compiled(fastmath=_FAST)
 def weighted_sums(family: int, rows: Array, right: Array, weights: Array) -> Array:
     """Σⱼ weightⱼ c(rowᵢ, pointⱼ), a few rows at a time, so that nothing leaves the cache."""
-    sums, slopes = np.empty(len(rows)), np.empty(len(weights))
+    sums = np.empty(len(rows))
     for first in range(0, len(rows), _ROWS):
-        squares = rows[first : first + _ROWS] @ right
-        for i in range(len(squares)):
-            _correlate(family, squares[i], slopes)
-            sums[first + i] = dot(squares[i], weights)
+        block = rows[first : first + _ROWS] @ right
+        correlate(family, block)
+        sums[first : first + _ROWS] = block @ weights
     return sums
 
 

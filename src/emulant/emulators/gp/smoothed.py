@@ -90,18 +90,24 @@ def smoothed(model: Model, probes: Array, far: Array | None = None) -> Smoothed 
 
 
 @compiled(fastmath=True)
-def _log_variance(point: Array, axes: Array, form: tuple[Array, ...], gradient: Array) -> float:
-    centre, slope, curvature, levels = form
-    total = levels[0]
-    for k in range(len(axes)):
-        bent = 0.0
-        for m in range(len(axes)):
-            bent += curvature[k, m] * (point[axes[m]] - centre[m])
-        total += (slope[k] + bent) * (point[axes[k]] - centre[k])
-        gradient[k] = slope[k] + 2 * bent
-    if not levels[1] < total < levels[2]:
-        gradient[:] = 0.0
-    return min(max(total, levels[1]), levels[2])
+def _variances(x: Array, axes: Array, form: tuple[Array, ...]) -> tuple[Array, Array]:
+    """At each point, and their slopes along the axes."""
+    centre, slope, curvature, (level, lowest, highest) = form
+    u = np.empty((len(x), len(axes)))
+    for i in range(len(x)):
+        for k in range(len(axes)):
+            u[i, k] = x[i, axes[k]] - centre[k]
+    bent = u @ curvature
+    variances = np.empty(len(x))
+    for i in range(len(x)):
+        log = level
+        for k in range(len(axes)):
+            log += (slope[k] + bent[i, k]) * u[i, k]
+        variances[i] = np.exp(min(max(log, lowest), highest))
+        by_log = variances[i] if lowest < log < highest else 0.0
+        for k in range(len(axes)):
+            bent[i, k] = by_log * (slope[k] + 2 * bent[i, k])
+    return variances, bent
 
 
 @compiled(fastmath=True)
@@ -115,13 +121,11 @@ def _moments(
     family, right, alpha, level, plane = mean
     axes = mapping[0]
     means = profiles.weighted_sums(family, profiles.padded(x, *mapping), right, alpha)
-    variances, unused = np.empty(len(x)), np.empty(len(axes))
     for i in range(len(x)):
         means[i] += level
         for k in range(len(axes)):
             means[i] += plane[k] * x[i, axes[k]]
-        variances[i] = np.exp(_log_variance(x[i], axes, form, unused))
-    return means, variances, np.full(len(x), noise)
+    return means, _variances(x, axes, form)[0], np.full(len(x), noise)
 
 
 @compiled(fastmath=True)
@@ -139,12 +143,12 @@ def _slopes(
     stretch = profiles.warped(x, axes, bends)[1]
     along = profiles.weighted_slopes(family, rows, right, alpha)
     found = np.zeros(x.shape)
-    of_log = np.empty(len(axes))
+    of_variance = _variances(x, axes, form)[1]
     for i in range(len(x)):
-        weight = by_variance[i] * np.exp(_log_variance(x[i], axes, form, of_log))
         for k in range(len(axes)):
             slope = along[i, k] / lengths[k]
             for r in range(len(ridges)):
                 slope += along[i, len(axes) + r] * ridges[r, k]
-            found[i, axes[k]] = by_mean[i] * (slope * stretch[k, i] + plane[k]) + weight * of_log[k]
+            of_mean = slope * stretch[k, i] + plane[k]
+            found[i, axes[k]] = by_mean[i] * of_mean + by_variance[i] * of_variance[i, k]
     return found
