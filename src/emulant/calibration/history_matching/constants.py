@@ -66,7 +66,7 @@ CONFIRMING_REPLICATES = 8  # at most, within a budget
 TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 1_200
 WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.
 NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves stop
-MANY_POINTS = 150  # With more, a trend or the want of a nugget changes the errors by a few percent.
+MANY_POINTS = 150  # With more, the want of a nugget changes the errors by a few percent.
 COVERED = 0.9  # Runs that span less of some range have not shown what lies beyond them.
 FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.
 

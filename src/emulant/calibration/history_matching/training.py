@@ -84,7 +84,7 @@ def fit_cut(
     if not random:
         search &= ~Search.VARYING_NOISE
     if len(data) > constants.MANY_POINTS:
-        search &= ~(Search.NUGGET | Search.TREND)
+        search &= ~Search.NUGGET
     beyond = before is None and bool((np.ptp(box, axis=0) < constants.COVERED).any())
     effort = Effort(search, CrossValidate.ALWAYS, revise=True, beyond=beyond)
     options = replace(problem.options, of_means=data.mostly_replicated)
