@@ -223,7 +223,7 @@ def test_points_of_the_core_are_in_both_its_pieces_and_match_more_often_than_the
     loose = fit_cut(problem(targets), 1, dataset(runs, bowl(runs), targets))
     loose = loose.inflated(0.04**2 / np.median(loose.terms(GRID).emulator_sd ** 2))
     region = Region(loose, (), None, None, np.empty((0, 2)), np.empty(0))
-    points = core_points(region, GRID[region.plausible(GRID)][:200], 200, rng)
+    points = core_points(region, GRID[region.plausible(GRID)][:200], 200, 200, rng)
     assert len(np.unique(points, axis=0)) > 150
     assert 0.3 < np.mean(points[:, 0] < 0.5) < 0.7
     assert np.mean(np.abs(bowl(points)) <= 0.06) > 0.6

@@ -23,12 +23,13 @@ class Mover:
     rng: Rng
     step: float = 0.25  # of the leapfrog, in widths of the cloud
     reach: float = 0.7  # of steps within the mixture
+    paths: int = constants.PATHS
     learning: bool = True  # A metric that follows the points that it moves biases them a little.
 
     def __call__(self, target: Smooth, points: Array, visit: Visit | None = None) -> Array:
         still_working("Sampling")
         state = State(points, *target.with_gradient(points))
-        for _ in range(constants.PATHS):
+        for _ in range(self.paths):
             state = self._path(target, state, visit)
         if self.learning:
             self.metric = self.metric.following(state.points, state.gradient)

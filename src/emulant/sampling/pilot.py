@@ -8,34 +8,29 @@ from scipy.spatial.distance import cdist
 
 from emulant.arrays import Array, Rng
 from emulant.sampling import constants
-from emulant.sampling.hamiltonian import Metric
 from emulant.sampling.mcmc import resample
 from emulant.sampling.moves import Mover
 from emulant.sampling.soft import SoftRegion
 from emulant.sampling.walls import Wall
 
 
-def pilot(
-    walls: Sequence[Wall], anchors: Array, chains: int, least: int, rng: Rng
-) -> tuple[Array, Mover]:
+def pilot(walls: Sequence[Wall], anchors: Array, mover: Mover, chains: int, least: int) -> Array:
     """At least so many places that chains from these points visit once they have spread.
 
-    The walls are soft, so some lie just outside. Their mover is given too.
+    The walls are soft, so some lie just outside. The mover learns their shape on the way.
     """
     rounds = math.ceil(least / chains)
     lag = max(rounds, constants.POOLED)
     # Where moves jump between pieces, each small piece must first have time to spread.
     jumps = anchors.shape[1] <= constants.FEW_DIMENSIONS
     fewest = rounds + constants.POOLED if jumps else lag + 1
-    mover = Mover(Metric.of(anchors), rng)
-    clouds = [_starts(anchors, chains, rng)]
+    clouds = [_starts(anchors, chains, mover.rng)]
     for _ in range(constants.MAX_STAGES + rounds):
         soft = SoftRegion.around(walls, clouds[-1], prune=len(clouds) > 1)
         clouds.append(mover(soft, clouds[-1]))
         if len(clouds) > fewest and _alike(clouds[-lag], clouds[-1]):
             break
-    mover.learning = False
-    return np.vstack(clouds[-rounds:]), mover
+    return np.vstack(clouds[-rounds:])
 
 
 def _starts(anchors: Array, count: int, rng: Rng) -> Array:

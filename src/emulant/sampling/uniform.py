@@ -13,10 +13,12 @@ import numpy as np
 from emulant.arrays import Array, Rng, one_blas_thread
 from emulant.sampling import constants
 from emulant.sampling.cloud import Cloud
+from emulant.sampling.hamiltonian import Metric
 from emulant.sampling.hardening import by_tempering, more_like, population
 from emulant.sampling.importance import by_importance, by_rejection
 from emulant.sampling.mcmc import resample, walk_within
 from emulant.sampling.mixture import fit_mixture
+from emulant.sampling.moves import Mover
 from emulant.sampling.pilot import pilot
 from emulant.sampling.scouts import scout
 from emulant.sampling.soft import SoftRegion
@@ -43,7 +45,9 @@ def sample_region(
     if cloud := by_importance(walls, fit_mixture(around, rng).reaching(anchors), rng):
         return cloud
     chains = max(population(dimension) // 2, constants.PARTICLES[0])
-    visited, mover = pilot(walls, anchors, chains, constants.POOLED * chains, rng)
+    mover = Mover(Metric.of(anchors), rng)
+    visited = pilot(walls, anchors, mover, chains, constants.POOLED * chains)
+    mover.learning = False
     base = fit_mixture(visited, rng).reaching(anchors)
     if cloud := by_importance(walls, base, rng):
         return cloud

@@ -72,7 +72,7 @@ def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
     first = taken[:0]
     share = space.dimension / (space.dimension + constants.HALF_TO_CORE)
     if stage.aim is None and (aimed := int(count * share * (1 - stage.wave.expected_yield))):
-        candidates = core_points(region, stage.search.points, _pool(aimed), rng)
+        candidates = core_points(region, stage.search.points, aimed, _pool(aimed), rng)
         first = _spread(space, candidates, aimed, taken) if len(candidates) else first
     left = count - len(first)
     candidates = stage.search.points
