@@ -2,6 +2,7 @@
 
 MAX_PARAMETERS = 150  # the most at which samplers with no gradient have been checked
 POINTS_PER_INPUT, MIN_POINTS, MAX_POINTS = 10, 20, 200  # Loeppky et al.'s ten, within reason.
+USUAL_BUDGET = 1_000  # A job with no budget must end. Up to ten parameters seldom need more.
 SHORT_LIST = 30  # targets. History matching fits an emulator to each.
 REPEATED = 3  # Runs that scatter at all are seldom equal at so many points.
 EXPORTED = 1_000  # rows of region.csv and posterior.csv

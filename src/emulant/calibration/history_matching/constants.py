@@ -14,17 +14,13 @@ NEGLIGIBLE_VARIANCE_RATIO = 0.04
 STALLED_VOLUME, STALLED_YIELD = 0.8, 0.04
 POOL = 4  # candidates for each run. Spread among so many, runs err a tenth less than random ones.
 HALF_TO_CORE = 5  # With so many parameters, up to half of a batch goes to the core.
-CORE_SD = 0.1  # The core allows for this share of the emulators' error.
-RISKY = 0.55  # Runs go just past the edge of the failing area, which is how the edge is learnt.
 
 # Looking further, when the region is empty.
 LOOK_ELSEWHERE = 150  # points. In two or three dimensions they reach the flank of a narrow hill.
-# It goes on while the best miss, or the worst surprise, moves by these factors.
-MISS_IMPROVEMENT, CV_ERROR_GROWTH = 0.75, 2.0
+NEWS = 1.4  # It goes on while the best miss shrinks, or the worst surprise grows, by this factor.
 SUSPECTS = 20  # the most strained targets, among which a conflict is sought
 
 # The budget.
-USUAL_BUDGET = 1_000  # Stochastic posteriors gain little from more, at up to ten parameters.
 SMOOTH_WAVES, NOISY_WAVES = 6, 8  # Each wave narrows the next, but must have enough to learn from.
 DOZENS = (12, 36)  # of inputs. At the second, four waves end as well as six, and sooner.
 RESERVE, FEWEST_CONFIRMING = 20, 5  # A twentieth is kept to confirm: those runs teach nothing.
@@ -38,14 +34,12 @@ CELLS = 400_000  # points × targets at a time, which bounds the memory
 
 # Aiming runs at the posterior.
 AIM_POWER = 0.5  # on the likelihood: the runs are then half as wide again as the posterior
-AIM_TRIMMED = 0.05  # of the draws, the least likely
-BULK_LEFT_OUT = 0.02  # of a cloud, in drawing its edge: the last few points would make that erratic
+STRAYS = 0.03  # of the draws, which are left out, as they would make its edge erratic
 FOUND_YIELD = 0.5  # The waves have found the posterior once this much of the region should match.
 SETTLED_MOVE = 0.25  # in sds, and just above the draws' noise
 
 # The likelihood under a joint emulator.
 OUTSKIRTS = 4.0  # Runs say nothing of ground this many nats beyond their bulk: about one more sd.
-LOCAL_PER_INPUT = 8  # the fewest of the likeliest runs that may serve the posterior alone
 ROUGH_VARIANCE_RATIO = 2.0  # Beyond this a posterior is more the emulator's than the data's.
 LOCAL_GAIN = 1.4  # Fewer runs flatter their own errors, so must halve them to be preferred.
 EXPANSION_STEP = 0.25  # of finite differences in the scores, which are in sds of the data
@@ -66,7 +60,6 @@ CONFIRMING_REPLICATES = 8  # at most, within a budget
 TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 1_200
 WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.
 NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves stop
-MANY_POINTS = 150  # With more, the want of a nugget changes the errors by a few percent.
 COVERED = 0.9  # Runs that span less of some range have not shown what lies beyond them.
 FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.
 

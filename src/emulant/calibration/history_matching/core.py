@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from emulant.arrays import Array, Rng, one_blas_thread
-from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.region import Region
 from emulant.sampling.constants import PARTICLES
 from emulant.sampling.hamiltonian import Metric
@@ -22,7 +21,7 @@ from emulant.sampling.walls import inside
 @one_blas_thread()
 def core_points(region: Region, cloud: Array, count: int, pool: int, rng: Rng) -> Array:
     """Those of `cloud`, if it has `count`; or else about `pool` new ones of the region, or none."""
-    walls = replace(region, guards=(), cut=region.cut.inflated(constants.CORE_SD**2)).walls
+    walls = replace(region, guards=(), cut=region.cut.inflated(0.0)).walls
     if len(known := cloud[inside(walls, cloud)]) >= count:
         return known
     ends, arrived = scout(walls, cloud, [rng.random(cloud.shape)], rng)

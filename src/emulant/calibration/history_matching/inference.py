@@ -129,6 +129,6 @@ def take_aim(
         return None
     # Tempering fattens the tails, and a stray run would set the emulator's length scales.
     density = log_likelihood(likelihood, region, power, drawn.points)
-    points = drawn.points[density >= np.quantile(density, constants.AIM_TRIMMED)]
-    bulk = bulk_of(likelihood.split(points)[0], constants.BULK_LEFT_OUT, rng)
+    points = drawn.points[density >= np.quantile(density, constants.STRAYS)]
+    bulk = bulk_of(likelihood.split(points)[0], constants.STRAYS, rng)
     return TemperedPosterior(points, bulk, likelihood.emulator_variance_ratio(points))

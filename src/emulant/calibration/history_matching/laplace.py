@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from emulant.arrays import Array, Rng
+from emulant.calibration.constants import POINTS_PER_INPUT
 from emulant.calibration.estimate import SelfCheck
 from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.joint_cut import JointCut, fit_joint_cut
@@ -105,7 +106,7 @@ def fit_laplace(cut: JointCut, training: Dataset, nuisance: Array, rng: Rng) -> 
     dimension = cut.problem.space.dimension
     # Every run within twice the posterior's depth is kept, so that its tails are not cut off.
     likely = np.sum(found >= found.max() - special.chdtri(dimension, 0.001))
-    fewest = max(int(likely), constants.LOCAL_PER_INPUT * (dimension + 1))
+    fewest = max(int(likely), POINTS_PER_INPUT * (dimension + 1))
     judges = training.ids[ranked[: 2 * dimension + 2]]
     best = cut
     count = len(ranked)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emulant.arrays import Array, Rng, generator
+from emulant.calibration.constants import MAX_POINTS
 from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.core import core_points
 from emulant.calibration.history_matching.joint_cut import JointCut
@@ -41,13 +42,6 @@ def next_points(stage: Stage, count: int) -> Array:
     )
 
 
-def _safe(stage: Stage, candidates: Array, count: int) -> Array:
-    if stage.region.failure is None:
-        return candidates
-    safe = candidates[stage.region.failure.chance(candidates) < constants.RISKY]
-    return safe if len(safe) >= count else candidates
-
-
 def _spread(space: Space, candidates: Array, count: int, taken: Array) -> Array:
     features = space.features(candidates)
     scale = np.maximum(features.std(axis=0), 1e-12)
@@ -55,12 +49,12 @@ def _spread(space: Space, candidates: Array, count: int, taken: Array) -> Array:
 
 
 def _pool(count: int) -> int:
-    """The candidates for so many runs. Thousands of runs gain nothing by being spread."""
-    return min(constants.POOL * count, count + constants.MAX_TRAINING)
+    """The candidates for so many runs. Hundreds of runs gain nothing by being spread."""
+    return min(constants.POOL * count, count + MAX_POINTS)
 
 
 def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
-    """Spread out, away from earlier runs and from where runs fail.
+    """Spread out, and away from earlier runs.
 
     While most of the region will miss, much of the batch goes to its core, where the emulators must
     end up most accurate. The rest covers the region, to cut its outskirts.
@@ -78,7 +72,7 @@ def _in_region(stage: Stage, count: int, taken: Array, rng: Rng) -> Array:
     candidates = stage.search.points
     if len(candidates) < _pool(left):
         candidates = region.draw(stage.search, _pool(left), rng)
-    rest = _spread(space, _safe(stage, candidates, left), left, np.vstack([taken, first]))
+    rest = _spread(space, candidates, left, np.vstack([taken, first]))
     return np.vstack([first, rest])
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulant.calibration.constants import MAX_POINTS, POINTS_PER_INPUT
+from emulant.calibration.constants import MAX_POINTS, POINTS_PER_INPUT, USUAL_BUDGET
 from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.evidence import may_be_networked
 from emulant.calibration.problem import Problem
@@ -46,7 +46,7 @@ class Schedule:
         """Noise never lets the posterior quite settle, so a stochastic job needs an end."""
         if self.settings.budget or self.settings.waves or not self.stochastic:
             return self.settings.budget or math.inf
-        usual = max(constants.USUAL_BUDGET, 10 * self.problem.space.dimension**2)
+        usual = max(USUAL_BUDGET, 10 * self.problem.space.dimension**2)
         return usual * self.each + (self.settings.confirm or 0)
 
     @property
@@ -76,11 +76,9 @@ class Schedule:
         """A usual one."""
         if self.budget == math.inf:
             return Size(self.problem.points, self.problem.points * self.each)
-        runs = self.budget - self.reserve
-        waves = self._waves
-        share = runs / waves
-        if waves > 1:  # What the first wave spares goes to the others.
-            share += (share - self._first(share)) / (waves - 1)
+        share = self._even_share
+        if self._waves > 1:  # What the first wave spares goes to the others.
+            share += (share - self._first_share) / (self._waves - 1)
         return self._sized(max(share, 5 * self.each))
 
     def next_wave(self, runs: Sequence[Run], wave: int, fewest: int = 0) -> Size:
@@ -89,8 +87,7 @@ class Schedule:
         left = self.budget - self.reserve - sum(earlier)
         size = self.wave
         if wave == 1 and not self.settings.points and not self.settings.waves:
-            even = (self.budget - self.reserve) / self._waves
-            size = self._sized(self._first(even)) if self._smallness else size
+            size = self._sized(self._first_share) if self._smallness else size
             size = Size(max(size.points, self.least), max(size.runs, self.least * self.each))
         if fewest > size.points and not self.settings.points:
             return _scaled(size, min(fewest * size.runs / size.points, left))
@@ -199,9 +196,13 @@ class Schedule:
             most *= 2 ** (dimension - constants.NETWORK_INPUTS)
         return most
 
-    def _first(self, share: float) -> float:
-        """The first wave's runs, where an even share would be so many."""
-        return share + self._smallness * (self.least * self.each - share)
+    @property
+    def _even_share(self) -> float:
+        return (self.budget - self.reserve) / self._waves
+
+    @property
+    def _first_share(self) -> float:
+        return self._even_share + self._smallness * (self.least * self.each - self._even_share)
 
     def _sized(self, runs: float) -> Size:
         """A wave of at most so many runs, unless the study sets its points."""

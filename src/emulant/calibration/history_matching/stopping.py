@@ -48,8 +48,8 @@ def _looked_enough(stages: Sequence[Stage]) -> bool:
     if stages[-1].empty_waves < 3:
         return False
     before, now = stages[-2:]
-    strange = now.surprise > max(constants.CV_ERROR_GROWTH * before.surprise, 0.1)
-    return not (strange or now.nearest < constants.MISS_IMPROVEMENT * before.nearest)
+    strange = now.surprise > max(constants.NEWS * before.surprise, 0.1)
+    return not (strange or constants.NEWS * now.nearest < before.nearest)
 
 
 def _converged(stages: Sequence[Stage]) -> Stop | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulant.arrays import Array, generator, parallel_map
-from emulant.calibration.constants import POINTS_PER_INPUT
+from emulant.calibration.constants import MAX_POINTS, POINTS_PER_INPUT
 from emulant.calibration.history_matching import constants
 from emulant.calibration.history_matching.cut import Cut
 from emulant.calibration.problem import Problem
@@ -83,7 +83,7 @@ def fit_cut(
     search = ~(Search.COSTLY_KERNEL | Search.SCATTER)
     if not random:
         search &= ~Search.VARYING_NOISE
-    if len(data) > constants.MANY_POINTS:
+    if len(data) > MAX_POINTS:  # The want of a nugget then changes the errors by a few percent.
         search &= ~Search.NUGGET
     beyond = before is None and bool((np.ptp(box, axis=0) < constants.COVERED).any())
     effort = Effort(search, CrossValidate.ALWAYS, revise=True, beyond=beyond)

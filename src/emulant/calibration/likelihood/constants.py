@@ -15,7 +15,7 @@ SCANNED = 2**17  # points of the prior, where no run has any likelihood
 FEWEST_IN_ROUND = 24  # They measure the emulator's error to about a seventh.
 # The searches leave so many, but at most a third of the budget; an eighth until they agree.
 RESERVED_ROUNDS = 4
-USUAL_BUDGET, USUAL_PER_INPUT = 1_000, 40  # A job with no budget must end, verified or not.
+USUAL_PER_INPUT = 40  # runs, after which a job with no budget ends, verified or not
 
 # The emulator. A depth is the fall in log density from a posterior's peak to its last 1%.
 FARTHEST = 30.0  # depths below the posterior, beyond which runs are left out

@@ -11,7 +11,7 @@ import numpy as np
 
 from emulant.arrays import one_blas_thread
 from emulant.calibration import verdict
-from emulant.calibration.constants import MAX_PARAMETERS
+from emulant.calibration.constants import MAX_PARAMETERS, USUAL_BUDGET
 from emulant.calibration.estimate import Estimate
 from emulant.calibration.likelihood import constants
 from emulant.calibration.likelihood.estimate import conclude, from_draws
@@ -39,7 +39,7 @@ def _least(problem: Problem) -> int:
 
 def _budget(problem: Problem, settings: CalibrateSettings) -> int:
     most = settings.most_runs(problem.points)
-    usual = max(constants.USUAL_BUDGET, constants.USUAL_PER_INPUT * problem.space.dimension)
+    usual = max(USUAL_BUDGET, constants.USUAL_PER_INPUT * problem.space.dimension)
     return usual if most == math.inf else max(int(most), _least(problem))
 
 

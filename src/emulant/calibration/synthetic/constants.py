@@ -1,7 +1,7 @@
 """The constants of the synthetic likelihood, each with its reason."""
 
 # Rounds of runs.
-USUAL_BUDGET, USUAL_PER_INPUT = 1_000, 75  # Noise never lets a posterior settle, so jobs must end.
+USUAL_PER_INPUT = 75  # runs, with no budget. Noise never lets a posterior settle.
 ROUNDS, FEWEST_IN_ROUND = 8, 30  # Two or three rounds find the posterior, and the rest average.
 AIM_POWER = 0.4  # Runs spread 1.6 times as wide as the posterior, so that slopes outweigh noise.
 MEAN_POWER = 4.0  # Over a cloud as wide as one run's posterior, a mean's regression is biased.

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulant.arrays import Array, generator, one_blas_thread
-from emulant.calibration.constants import REPEATED
+from emulant.calibration.constants import REPEATED, USUAL_BUDGET
 from emulant.calibration.estimate import Estimate
 from emulant.calibration.history_matching import waves
 from emulant.calibration.problem import Problem
@@ -39,7 +39,7 @@ from emulant.study.context import Context
 
 
 def _usual_budget(problem: Problem) -> int:
-    usual = max(constants.USUAL_BUDGET, constants.USUAL_PER_INPUT * problem.space.dimension)
+    usual = max(USUAL_BUDGET, constants.USUAL_PER_INPUT * problem.space.dimension)
     return usual * (problem.replicates or 1)
 
 

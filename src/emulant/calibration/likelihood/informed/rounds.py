@@ -7,7 +7,7 @@ import numpy as np
 
 from emulant.arrays import Array, Rng, generator, one_blas_thread
 from emulant.calibration import verdict
-from emulant.calibration.constants import EXPORTED, MAX_PARAMETERS
+from emulant.calibration.constants import EXPORTED, MAX_PARAMETERS, USUAL_BUDGET
 from emulant.calibration.estimate import Estimate
 from emulant.calibration.likelihood import constants
 from emulant.calibration.likelihood.fits import fits_of, log_likelihood
@@ -34,7 +34,7 @@ class _Round:
 
 def _sizes(problem: Problem, settings: CalibrateSettings) -> tuple[int, int]:
     """The runs of a round, and of them all."""
-    usual = max(constants.USUAL_BUDGET, constants.INFORMED_PER_INPUT * problem.space.dimension)
+    usual = max(USUAL_BUDGET, constants.INFORMED_PER_INPUT * problem.space.dimension)
     size = settings.points or min(settings.budget or usual, usual) // constants.INFORMED_ROUNDS
     most = settings.most_runs(size)
     return size, usual if most == np.inf else int(most)
