@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulant.arrays import Array, parallel_map
+from emulant.arrays import Array
 from emulant.sampling.constants import FEW_DIMENSIONS, SELDOM, SOFTNESS
-from emulant.sampling.walls import Wall, bounds_of, excess_of, spreads, values_of
+from emulant.sampling.walls import Wall, bounds_of, excess_of, map_walls, spreads, values_of
 
 _HALF_NORMAL = np.sqrt(np.pi / 2)  # the area under exp(−z²/2) on one side
 
@@ -70,7 +70,8 @@ class SoftRegion:
             return rows, of_walls[rows, j, None] * self.walls[j].gradient(within[rows])
 
         forces = np.zeros(points.shape)
-        for rows, part in parallel_map(force, np.flatnonzero(of_walls.any(axis=0)).tolist()):
+        felt = np.flatnonzero(of_walls.any(axis=0)).tolist()
+        for rows, part in map_walls(force, felt, points):
             forces[rows] += part
         return -np.vecdot(depths, depths) / 2, of_cube + forces * (points == within)
 

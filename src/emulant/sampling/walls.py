@@ -1,12 +1,16 @@
 """A region of the unit cube as conditions on smooth functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from emulant.arrays import Array, parallel_map
+from emulant.sampling.constants import COORDINATES
 
+T = TypeVar("T")
+R = TypeVar("R")
 _STEP = 1e-7  # of finite differences, in the unit cube
 
 
@@ -71,7 +75,14 @@ def inside(walls: Sequence[Wall], points: Array) -> Array:
 def values_of(walls: Sequence[Wall], points: Array) -> Array:
     """(points, faces): the coordinates, which the cube bounds, and then each wall's value."""
     within = points.clip(0, 1)
-    return np.column_stack([points, *parallel_map(lambda wall: wall.value(within), walls)])
+    return np.column_stack([points, *map_walls(lambda wall: wall.value(within), walls, points)])
+
+
+def map_walls(function: Callable[[T], R], items: Iterable[T], points: Array) -> list[R]:
+    """On all cores, unless the points are so few that threads would mostly wait for each other."""
+    if points.size > COORDINATES:
+        return parallel_map(function, items)
+    return [function(each) for each in items]
 
 
 def bounds_of(walls: Sequence[Wall], dimension: int) -> tuple[Array, Array]:
