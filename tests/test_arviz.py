@@ -81,7 +81,7 @@ def test_categories_odd_names_and_several_targets():
     data = emulant.calibrate(simulate, box, targets | {"cap": {"high": 1.9}}, budget=60).to_arviz()
     form = data["posterior"]["a_b"]
     assert np.mean(np.array(form.attrs["levels"])[form.to_numpy()] == "new") > 0.99
-    assert list(arviz.summary(data).index) == ["chain_", "a_b"]
+    assert list(arviz.summary(data, kind="stats").index) == ["chain_", "a_b"]
     pointwise = data["log_likelihood"]["targets"]
     assert pointwise["target"].to_numpy().tolist() == ["a_b", "chain"]
     exact = stats.norm.logpdf(2, 2 * data["posterior"]["chain_"].to_numpy(), 0.3)

@@ -37,9 +37,9 @@ def shell(centre, low, high, axes=slice(None)):
     return Wall(value, low, high, slope)
 
 
-def search(walls, d, log_volume, **known):
+def search(walls, d, log_volume, seed=0, **known):
     """Its points, once its volume has been found within a factor of five and its own error."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     cloud = sample_region(walls, d, rng, **known)
     error = abs(math.log(cloud.volume) - log_volume)
     assert cloud.mixed
@@ -108,9 +108,10 @@ def test_a_thin_curved_sheet():
 
 def test_a_thin_ring():
     walls = [shell(0.5, 0.299, 0.301, slice(2)), slab(np.eye(3)[2], 0.399, 0.401)]
-    points = search(walls, 3, math.log(2 * math.pi * 0.3 * 2e-3**2))
-    angle = np.arctan2(points[:, 0] - 0.5, points[:, 1] - 0.5)
-    assert distance_from_uniform(angle / (2 * math.pi) + 0.5) < 0.06
+    exact = math.log(2 * math.pi * 0.3 * 2e-3**2)
+    points = np.vstack([search(walls, 3, exact, seed) for seed in range(5)])
+    turns = np.arctan2(points[:, 0] - 0.5, points[:, 1] - 0.5) / (2 * math.pi) + 0.5
+    assert distance_from_uniform(turns) < 0.04 < distance_from_uniform(turns**1.2)
 
 
 def test_separate_pieces_keep_their_shares_though_the_last_cloud_had_only_one():
