@@ -125,7 +125,7 @@ PROBLEMS = {
 
 WITHOUT = {
     "nothing": {},
-    "the power of 1.35": {"MARGIN_EXPONENT": 2.0},
+    "the power of 1.5": {"MARGIN_EXPONENT": 2.0},
     "looser earlier cuts": {"GUARD_FACTOR": 1.0},
     "runs in the core": {"HALF_TO_CORE": 1e9},
     "spreading a batch": {"POOL": 1},

@@ -18,4 +18,4 @@ ROUGH_LENGTH = 8  # the fewest values that show a series' roughness
 # An emulator's sd is added to a match's with this exponent. With Andrianakis et al.'s 2 the edge
 # moves out by its square while the emulator errs by its first power, which shaves true matches
 # from every face; with 1 the region is needlessly wide.
-MARGIN_EXPONENT = 1.35
+MARGIN_EXPONENT = 1.5
