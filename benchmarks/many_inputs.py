@@ -12,7 +12,7 @@ import emulant
 from emulant.study.result import findings_of
 
 RUNS = {3: 800, 8: 2_000}
-SEEDS = {(3, False): 3, (3, True): 1, (8, False): 2, (8, True): 1}  # by copies and coupling
+SEEDS = {(3, False): 3, (3, True): 3, (8, False): 1, (8, True): 1}  # by copies and coupling
 
 
 def trial(count, coupled, seed):
