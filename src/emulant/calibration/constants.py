@@ -5,6 +5,7 @@ POINTS_PER_INPUT, MIN_POINTS, MAX_POINTS = 10, 20, 200  # Loeppky et al.'s ten, 
 USUAL_BUDGET = 1_000  # A job with no budget must end. Up to ten parameters seldom need more.
 SHORT_LIST = 30  # targets. History matching fits an emulator to each.
 REPEATED = 3  # Runs that scatter at all are seldom equal at so many points.
+CELLS = 400_000  # points × targets at a time, which bounds the memory
 EXPORTED = 1_000  # rows of region.csv and posterior.csv
 
 # The cutoff.

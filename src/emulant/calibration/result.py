@@ -10,6 +10,7 @@ import pandas as pd
 
 from emulant.arrays import Array, blocks, generator, parallel_map
 from emulant.calibration.arviz_export import inference_data
+from emulant.calibration.constants import CELLS
 from emulant.calibration.estimate import Estimate
 from emulant.calibration.marginals import estimates
 from emulant.emulators.emulator import Emulator
@@ -18,8 +19,6 @@ from emulant.errors import InputError, check_int
 from emulant.files.run_tables import as_points
 from emulant.problem.runs import MAX_DRAWS
 from emulant.study.result import Result
-
-_CELLS = 400_000  # draws × targets at a time, which bounds the memory
 
 
 class Calibration(Result[Estimate]):
@@ -187,7 +186,7 @@ class Calibration(Result[Estimate]):
     def _data_at(self, unit: Array, seed: int) -> Array:
         count = len(self._found.problem.targets)
         rng = generator(seed, "predictive")
-        size = max(_CELLS // count, 40)
+        size = max(CELLS // count, 40)
         parts = [
             self._found.draw_data(unit[at], rng) for at in blocks(len(unit), size) if len(unit)
         ]

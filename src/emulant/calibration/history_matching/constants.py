@@ -30,7 +30,6 @@ MANY_TIMES, MANY_TARGETS = 40, 150
 KEPT_HELD_OUT = 0.99  # of held-out runs keep their own point; earlier cuts lose a little too
 COUNT_SCATTER = 0.4  # the least sd of a count, so that one case where none was seen is no miss
 NEIGHBOURS = 30  # runs that lend a point their residuals
-CELLS = 400_000  # points × targets at a time, which bounds the memory
 
 # Aiming runs at the posterior.
 AIM_POWER = 0.5  # on the likelihood: the runs are then half as wide again as the posterior

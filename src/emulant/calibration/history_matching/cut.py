@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from emulant.arrays import Array, Rng, map_rows
-from emulant.calibration.history_matching import constants
+from emulant.calibration.constants import CELLS
 from emulant.calibration.history_matching.emulated import EmulatedTargets
 from emulant.calibration.history_matching.target_wall import target_wall
 from emulant.codec import stored
@@ -45,7 +45,7 @@ class Cut(EmulatedTargets):
     @property
     def block_size(self) -> int:
         """Points at a time, so that their terms stay small in memory."""
-        return min(max(constants.CELLS // len(self.inflation), 40), 4096)
+        return min(max(CELLS // len(self.inflation), 40), 4096)
 
     def on_scale(self, values: Array) -> Array:
         """Outputs in the units of the terms."""
