@@ -6,7 +6,7 @@ Each is vectorised, so its true matches are found by brute force. Its targets ar
 import functools
 import sys
 import warnings
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import dataclass
 from unittest.mock import patch
 
@@ -17,7 +17,7 @@ from sobol_intervals import friedman, g_function, piston
 
 import emulant
 from emulant.calibration import constants as common_constants
-from emulant.calibration.history_matching import constants
+from emulant.calibration.history_matching import constants, proposals
 from emulant.examples import functions
 
 
@@ -123,23 +123,24 @@ PROBLEMS = {
 }
 
 
+def at_random(candidates, count, taken):
+    return np.random.default_rng(len(taken)).permutation(len(candidates))[:count]
+
+
 WITHOUT = {
-    "nothing": {},
-    "the power of 1.5": {"MARGIN_EXPONENT": 2.0},
-    "looser earlier cuts": {"GUARD_FACTOR": 1.0},
-    "runs in the core": {"HALF_TO_CORE": 1e9},
-    "spreading a batch": {"POOL": 1},
-    "leaving out wild runs": {"WILD": 1e100},
-    "favouring the better runs": {"FAR_WEIGHT": 1.0},
+    "nothing": None,
+    "the power of 1.5": (common_constants, "MARGIN_EXPONENT", 2.0),
+    "looser earlier cuts": (constants, "GUARD_FACTOR", 1.0),
+    "runs in the core": (constants, "HALF_TO_CORE", 1e9),
+    "spreading a batch": (proposals, "spread_out", at_random),
+    "leaving out wild runs": (constants, "WILD", 1e100),
+    "favouring the better runs": (constants, "FAR_WEIGHT", 1.0),
 }
 
 
 @functools.cache
 def trials(removed):
-    with ExitStack() as stack:
-        for name, value in WITHOUT[removed].items():
-            module = constants if hasattr(constants, name) else common_constants
-            stack.enter_context(patch.object(module, name, value))
+    with patch.object(*WITHOUT[removed]) if WITHOUT[removed] else nullcontext():
         rows = [
             {"problem": name, **problem.trial(seed, removed == "nothing")}
             for name, problem in PROBLEMS.items()
