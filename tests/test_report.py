@@ -15,6 +15,8 @@ from matplotlib.text import Text
 
 import emulant
 from emulant import figures
+from emulant.problem.space import parse_space
+from emulant.report.figures.style import natural_ticks
 
 ODD = [
     "<script>alert(1)</script>",
@@ -204,3 +206,13 @@ def test_an_empty_region_is_drawn_with_its_nearest_miss_over_the_whole_ranges():
     assert least.min() == pytest.approx(10, rel=0.05)
     assert (column + 0.5) / len(least) == pytest.approx(0.25, abs=0.04)
     assert (row + 0.5) / len(least) == pytest.approx(0.75, abs=0.11)
+
+
+@pytest.mark.parametrize("high", [40, 99, 700, 1400, 1e7])
+def test_a_log_axis_has_round_ticks_whatever_its_span(high):
+    (parameter,) = parse_space({"size": {"low": 13, "high": high, "scale": "log"}}).varying
+    axis = Figure().subplots().xaxis
+    natural_ticks(axis, parameter, np.array([0.0, 1.0]))
+    labels = [each.get_text() for each in axis.get_ticklabels()]
+    assert len(labels) >= 2
+    assert not any("." in each for each in labels)

@@ -192,7 +192,7 @@ def natural_ticks(axis: Axis, parameter: Parameter, window: Array) -> None:
         return
     low, high = parameter.ends()
     ends = low + (high - low) * np.array([window[0], window[-1]])
-    if parameter.log and ends[1] - ends[0] > np.log(30):
+    if parameter.log and ends[1] - ends[0] > np.log(100):  # So it holds two powers of ten.
         values = np.power(10.0, MaxNLocator(3, integer=True).tick_values(*ends / np.log(10)))
     elif parameter.log and ends[1] - ends[0] > np.log(5):
         values = np.outer(
