@@ -52,6 +52,11 @@ class Stage:
     nearest: float = np.inf  # If it is empty: the least misfit of a run,
     surprise: float = 0.0  # and the largest cross-validated error, in sds of a match.
 
+    def lightened(self) -> "Stage":
+        """Enough for the next wave to build on. The factors of a large wave fill gigabytes."""
+        region = replace(self.region, cut=self.region.cut.lightened())
+        return replace(self, region=region, likelihood=None)
+
 
 @one_blas_thread()
 def analyse(problem: Problem, wave: int, seen: Evidence, previous: Stage | None) -> Stage:

@@ -65,7 +65,9 @@ class _History:
             return
         if self.problem.one_run and not seen.stochastic:
             refuse_errorless(self.problem.targets)
-        previous = self.stages[-1] if self.stages else None
+        previous = None
+        if self.stages:
+            previous = self.stages[-1] = self.stages[-1].lightened()
         key = digest(self.problem, wave, data.ids, data.point, data.values, self.keys[-1:])
         make = partial(analyse, self.problem, wave, seen, previous)
         if self.problem.user_likelihood:  # No key can tell whether the user's function has changed.
@@ -74,10 +76,6 @@ class _History:
             stage = self.context.analyses.remember(f"wave {wave}", key, make)
         self.stages.append(stage)
         self.keys.append(key)
-        if len(self.stages) > 2:  # Only the last two are ever built on.
-            old = self.stages[-3]
-            region = replace(old.region, cut=old.region.cut.lightened())
-            self.stages[-3] = replace(old, region=region, likelihood=None)
         self.context.progress.say(describe_wave(stage.wave, self.problem.shows_region))
 
     def seen_by(self, wave: int, runs: Sequence[Run]) -> list[Run]:
