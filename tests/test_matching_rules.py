@@ -65,6 +65,18 @@ def test_only_the_stated_share_of_an_error_is_correlated():
     assert distance == pytest.approx([2 / (1 - 0.8), 2 / (1 - 0.4)])
 
 
+def test_the_margin_widens_with_the_targets_by_no_sudden_step():
+    powers = np.array(
+        [
+            problem({f"y{j}": {"value": 1, "sd": 1} for j in range(count)}).rule.exponent
+            for count in range(1, 121)
+        ]
+    )
+    assert powers[0] == 1.5
+    assert 1 < powers[-1] < 1.2
+    assert -0.03 < np.diff(powers).min() < np.diff(powers).max() <= 0
+
+
 def test_the_margin_lies_between_adding_variances_and_adding_sds():
     sds = np.array([3.0]), np.array([4.0])
     assert Rule(exponent=2).total_sd(*sds) == pytest.approx(5)

@@ -63,7 +63,7 @@ COVERED = 0.9  # Runs that span less of some range have not shown what lies beyo
 FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.
 
 # Devices that loosen a cut. benchmarks/devices.py measures the chief of them.
-MANY_FACES = 25  # Each target's losses add up, so with more the exponent falls towards 1.
+MANY_FACES = 20  # Each target's losses add up, so with more the exponent falls towards 1.
 GUARD_FACTOR = 1.5  # An earlier cut rules out only beyond this multiple of the cutoff.
 MAX_DOUBLINGS = 12  # of a variance, to keep known matches: the sd may grow 64-fold
 

@@ -1,5 +1,6 @@
 """History matching, as a method of calibration."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -24,7 +25,8 @@ def with_emulators(problem: Problem, settings: CalibrateSettings) -> Problem:
         return replace(problem, joint=True)
     if not settings.margin or count <= constants.MANY_FACES:
         return problem
-    exponent = 1 + (problem.rule.exponent - 1) * constants.MANY_FACES / count
+    # Each target loses a normal tail of the matches, so the margin need grow only as a log.
+    exponent = 1 + (problem.rule.exponent - 1) / (1 + math.log(count / constants.MANY_FACES))
     return replace(problem, rule=replace(problem.rule, exponent=exponent))
 
 
