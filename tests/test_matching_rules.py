@@ -173,6 +173,14 @@ def test_training_takes_every_new_point_and_the_best_old_ones():
     assert misfit[chosen[:-20]].max() <= np.delete(misfit, chosen).min()
 
 
+def test_earlier_runs_never_take_training_beyond_what_memory_allows(monkeypatch):
+    data, posed = dataset(GRID[:1000], rough(GRID[:1000])), problem()
+    monkeypatch.setattr("emulant.emulators.options._MAX_FACTOR_BYTES", 8 * len(TARGETS) * 50**2)
+    chosen = training_set(posed, data, data.ids[:980]).ids
+    assert set(range(980, 1000)) < set(chosen)
+    assert len(chosen) == 50
+
+
 def test_a_second_mode_is_set_aside_and_a_long_tail_is_not():
     x, errors = np.repeat(GRID[:20], 10, axis=0), parse_targets({"y": {"ci": [90, 110]}})
     rng = np.random.default_rng(2)

@@ -1,5 +1,6 @@
 """What kind of emulator is wanted, checked."""
 
+import sys
 from dataclasses import dataclass, fields
 
 from emulant.codec import stored
@@ -102,15 +103,16 @@ class Options(ModelSettings):
     def form(self) -> Form:
         return Form(**{each.name: getattr(self, each.name) for each in fields(Form)})
 
-    def check_size(self, points: int, outputs: int) -> None:
-        """Refuse at once what would take hours or exhaust memory."""
+    def most_points(self, outputs: int) -> int:
+        """More would take hours, or exhaust memory."""
         most = MODELS[ADDITIVE if self.kernel == ADDITIVE else self.model].max_points
         if most is None:
-            return
+            return sys.maxsize
         most = min(most, int((_MAX_FACTOR_BYTES / 8 / outputs) ** 0.5))
-        if self.method is Estimation.HMC:
-            most = min(most, _MAX_HMC_POINTS)
-        if points > most:
+        return min(most, _MAX_HMC_POINTS) if self.method is Estimation.HMC else most
+
+    def check_size(self, points: int, outputs: int) -> None:
+        if points > (most := self.most_points(outputs)):
             takes = f"this model takes {most:,} with {outputs} output{'s' if outputs > 1 else ''}"
             remedy = "Use fewer runs or outputs, or model='boosted'."
             raise InputError(f"There are {points:,} distinct points, and {takes}. {remedy}")

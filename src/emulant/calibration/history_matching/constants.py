@@ -56,8 +56,9 @@ REPEATS = 0.15  # of a noisy wave's runs, at least, by which the emulators' erro
 CONFIRMING_REPLICATES = 8  # at most, within a budget
 
 # Training sets. Time grows with the cube of the points, and far runs bend a stationary process.
-TRAINING_PER_INPUT, MIN_TRAINING, MAX_TRAINING = 30, 240, 1_200
-WILD = 2.0  # An old run that misses by this many times the new ones would set the length scales.
+TRAINING_PER_INPUT, MIN_TRAINING = 30, 240
+MAX_TRAINING, WITH_EARLIER = 1_200, 2_000  # of a wave's own points, and with those of earlier waves
+WILD = 4.0  # An old run that misses by this many times the new ones would set the length scales.
 NEGLIGIBLE_ERROR = 0.1  # over all targets, in sds: half of what lets the waves stop
 COVERED = 0.9  # Runs that span less of some range have not shown what lies beyond them.
 FAR_WEIGHT = 0.3  # In choosing an emulator, the worse half of the runs counts for this much.

@@ -29,7 +29,7 @@ def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset
     room = max(constants.TRAINING_PER_INPUT * dimension, 3 * problem.points, constants.MIN_TRAINING)
     if data.scattered:  # Noise is averaged away by numbers, more than by nearness.
         room *= 2
-    room = min(room, constants.MAX_TRAINING)
+    room = min(room, constants.WITH_EARLIER)
     misses = problem.misfit(data)
     ranked = np.argsort(misses, kind="stable")
     is_old = np.isin(data.ids[ranked], earlier_ids)
@@ -41,7 +41,8 @@ def training_set(problem: Problem, data: Dataset, earlier_ids: Array) -> Dataset
         half = constants.MAX_TRAINING // 2
         new = np.r_[new[:half], new[np.linspace(half, len(new) - 1, half).astype(int)]]
     count = max(room - len(new), room // 3)
-    return data.points(np.sort(np.r_[new, old[:count]]))
+    spare = max(problem.options.most_points(len(data.names)) - len(new), 0)
+    return data.points(np.sort(np.r_[new, old[: min(count, spare)]]))
 
 
 def likeliest(data: Dataset, earlier_ids: Array, bulk: Bulk) -> Dataset:
