@@ -95,6 +95,16 @@ def history_matching():
             "",
             "many_inputs",
         )
+    (hiv,) = tables("hiv")
+    hiv = hiv.loc[["100000"]]
+    kept = [int(a) / int(b) for a, b in hiv["true matches kept"].str.split(" of ")]
+    yield (
+        "A stand-in for HIV: 22 parameters and 18 noisy targets",
+        "Yield and retention, after 100,000 runs",
+        f"{span(hiv['yield'], percent)} and {span(kept, percent)}",
+        "Andrianakis et al., on their own model: a yield of 65%, in over 300,000",
+        "hiv",
+    )
 
 
 def emulators():

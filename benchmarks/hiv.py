@@ -52,8 +52,9 @@ def trial(budget, seed):
     summary, wider = found.summary, wider_draws(found, 600, rng)
     kept, stated = found.plausible(wider[truly_match(wider, rng)]), summary["region"]["yield"]
     return {
-        "runs": summary["runs"],
+        "budget": budget,
         "seed": seed,
+        "runs": summary["runs"],
         "yield": truly_match(found.sample(200), rng).mean(),
         "as the job states it": f"{stated['low']:.2f}–{stated['high']:.2f}",
         "true matches kept": f"{kept.sum()} of {len(kept)}",
