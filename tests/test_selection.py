@@ -101,6 +101,15 @@ def test_a_few_active_inputs_are_found_among_a_hundred():
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_input_that_acts_only_with_another_is_kept(seed):
+    x = np.random.default_rng(seed).random((200, 40)) - 0.5
+    y = 4 * x[:, :4].sum(axis=1) + x[:, 4] + x[:, 4] * x[:, 29]
+    active = emulant.fit(x, y).summary.active[0]
+    assert {"x1", "x2", "x3", "x4", "x5", "x30"} <= set(active)
+    assert len(active) <= 8  # An idle input gets in now and then.
+
+
 def test_error_bars_hold_95_percent_of_errors_that_no_student_t_describes():
     rng = np.random.default_rng(0)
     z, new = rng.normal(size=(2, 20_000)) * rng.choice([1, 6], (2, 20_000), p=[0.85, 0.15])

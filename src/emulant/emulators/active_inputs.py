@@ -54,28 +54,37 @@ def pooled(found: Sequence[Array], dimension: int) -> list[Array]:
 def missed(process: Process, likely: Sequence[int] = ()) -> Array:
     """Inputs that the process leaves out, and that its residuals show to matter.
 
-    Each is tried as a linear and a square term, alone and times the fitted mean. The better the
-    process, the smaller the effect that this can see. Those that are `likely` need less to show.
+    Each is tried as a linear and a square term, alone and times the fitted mean, and as a product
+    with each of the process's own inputs. The better the process, the smaller the effect that this
+    can see. Those that are `likely` need less to show.
     """
     x = process.data.x
-    solution = process.solution
     others = np.setdiff1d(np.flatnonzero(np.ptp(x, axis=0) > 0), process.kernel.axes)
     if len(others) == 0:
         return others
-    centred = (x - x.mean(axis=0)).T[others]
+    centred = (x - x.mean(axis=0)).T
+    lines = centred[others]
+    squares = lines**2 - lines.var(axis=1, keepdims=True)
     level = process.leave_one_out().mean
-    squares = centred**2 - centred.var(axis=1, keepdims=True)
     level = level - level.mean()
-    terms = np.vstack([centred, squares, centred * level, squares * level])
+    rivals = np.where(np.isin(others, likely), 1, len(others))
+    shown = _shown(process, [lines, squares, lines * level, squares * level], rivals)
+    if len(process.kernel.axes):
+        shown |= _shown(process, [lines * own for own in centred[process.kernel.axes]], rivals)
+    return others[shown]
+
+
+def _shown(process: Process, kinds: Sequence[Array], rivals: Array) -> Array:
+    """For each input, whether any kind of its terms beats the best of so many idle inputs'."""
+    solution = process.solution
+    terms = np.vstack(kinds)
     # Each point's own residual stands for its variance, so that a few wild ones select nothing.
     variance = np.maximum(
         solution.variance * np.vecdot(terms, solution.project(terms)), terms**2 @ solution.alpha**2
     )
-    scores = ((terms @ solution.alpha) ** 2 / (variance + 1e-300)).reshape(4, -1).max(axis=0)
-    bars = (
-        2 * np.log(4 * np.where(np.isin(others, likely), 1, len(others))) + constants.INPUT_MARGIN
-    )
-    return others[scores > bars]
+    scores = (terms @ solution.alpha) ** 2 / (variance + 1e-300)
+    bars = 2 * np.log(len(kinds) * rivals) + constants.INPUT_MARGIN
+    return np.asarray(scores.reshape(len(kinds), -1).max(axis=0) > bars)
 
 
 def needed(process: Process) -> Array:
