@@ -114,6 +114,20 @@ def test_a_thin_ring():
     assert distance_from_uniform(turns) < 0.04 < distance_from_uniform(turns**1.2)
 
 
+@pytest.mark.slow
+def test_the_stated_error_holds_the_volume_of_a_thin_curved_region():
+    ring = [shell(0.5, 0.299, 0.301, slice(2)), slab(np.eye(3)[2], 0.399, 0.401)]
+    sphere = [shell(0.5, 0.2, 0.2005)]
+    volumes = 2 * math.pi * 0.3 * 2e-3**2, 4 / 3 * math.pi * (0.2005**3 - 0.2**3)
+    misses = []
+    for walls, exact in zip((ring, sphere), volumes, strict=True):
+        for seed in range(24):
+            cloud = sample_region(walls, 3, np.random.default_rng(seed))
+            misses.append(abs(math.log(cloud.volume / exact)) * cloud.volume / cloud.volume_error)
+    assert np.mean(np.array(misses) < 1.96) > 0.85
+    assert np.median(misses) > 0.3  # Nor is the error stated far too large.
+
+
 def test_separate_pieces_keep_their_shares_though_the_last_cloud_had_only_one():
     rng = np.random.default_rng(3)
     centres, radii = rng.uniform(0.2, 0.8, (3, 8)), 2e-3 * np.array([0.6, 0.3, 0.1]) ** (1 / 8)

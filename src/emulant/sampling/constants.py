@@ -32,7 +32,8 @@ MEMORY = 4  # A covariance is averaged over clouds until it rests on this many p
 STIFF = 4.0  # A direction is slowed if its forces are this many times the usual.
 GATE_EVERY = 10  # steps between tests of a costly gate, each failure of which undoes them all
 MAX_DEPTH = 4  # halvings of a cloud: sixteen normals follow a ring well enough
-OUTLYING_SHARE, MAX_OUTLYING = 0.3, 6  # of a starting mixture, for points that its cloud misses
+OUTLYING_SHARE, MAX_OUTLYING = 0.3, 6  # of a starting mixture, for its tails, or missed points
+TAIL_INFLATION = 9.0  # With no tails, a thin shell's volume is low by more than its stated error.
 
 # Posteriors.
 PROPOSAL_INFLATION = 1.3  # of a starting mixture's covariances, so that it covers the cloud's edges

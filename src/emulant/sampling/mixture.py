@@ -7,7 +7,7 @@ from scipy import special
 
 from emulant.arrays import Array, Rng
 from emulant.codec import stored
-from emulant.sampling.constants import MAX_DEPTH, MAX_OUTLYING, OUTLYING_SHARE
+from emulant.sampling.constants import MAX_DEPTH, MAX_OUTLYING, OUTLYING_SHARE, TAIL_INFLATION
 
 
 @stored("Mixture")
@@ -72,6 +72,23 @@ class Mixture:
         heights = self.log_heights - self.means.shape[1] / 2 * np.log(factor)
         return replace(
             self, roots=self.roots * scale, whiteners=self.whiteners / scale, log_heights=heights
+        )
+
+    def with_tails(self) -> "Mixture":
+        """With a wider copy of each component, as in Hesterberg's (1995) defensive mixtures.
+
+        Normals that are laid along a curve leave gaps at their joints. One alone has no joint.
+        """
+        if len(self.means) == 1:
+            return self
+        wide = self.widened(TAIL_INFLATION)
+        log_shares = np.repeat(np.log([1 - OUTLYING_SHARE, OUTLYING_SHARE]), len(self.means))
+        return Mixture(
+            np.tile(self.log_weights, 2) + log_shares,
+            np.vstack([self.means, wide.means]),
+            np.vstack([self.roots, wide.roots]),
+            np.vstack([self.whiteners, wide.whiteners]),
+            np.r_[self.log_heights, wide.log_heights] + log_shares,
         )
 
     def stretched(self, points: Array, factor: float) -> Array:

@@ -17,7 +17,7 @@ from emulant.sampling.hamiltonian import Metric
 from emulant.sampling.hardening import by_tempering, more_like, population
 from emulant.sampling.importance import by_importance, by_rejection
 from emulant.sampling.mcmc import resample, walk_within
-from emulant.sampling.mixture import fit_mixture
+from emulant.sampling.mixture import Mixture, fit_mixture
 from emulant.sampling.moves import Mover
 from emulant.sampling.pilot import pilot
 from emulant.sampling.scouts import scout
@@ -42,17 +42,21 @@ def sample_region(
     if not arrived.any():
         return Cloud.of_misses(ends)
     anchors = ends[arrived]
-    if cloud := by_importance(walls, fit_mixture(around, rng).reaching(anchors), rng):
+    if cloud := by_importance(walls, _covering(around, anchors, rng), rng):
         return cloud
     chains = max(population(dimension) // 2, constants.PARTICLES[0])
     mover = Mover(Metric.of(anchors), rng)
     visited = pilot(walls, anchors, mover, chains, constants.POOLED * chains)
     mover.learning = False
-    base = fit_mixture(visited, rng).reaching(anchors)
+    base = _covering(visited, anchors, rng)
     if cloud := by_importance(walls, base, rng):
         return cloud
     soft = SoftRegion.around(walls, visited)
     return by_tempering(walls, base, soft, mover, rng) or Cloud.of_points(anchors)
+
+
+def _covering(points: Array, anchors: Array, rng: Rng) -> Mixture:
+    return fit_mixture(points, rng).with_tails().reaching(anchors)
 
 
 @one_blas_thread()
