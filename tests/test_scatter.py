@@ -148,16 +148,20 @@ def test_a_jump_along_an_input_goes_to_the_treed_process():
 
 
 def test_outputs_that_are_constant_noise_or_undefined_cost_another_nothing():
-    settings = {"budget": 120, "batch": 5, "tolerance": 0.1}
-    alone = emulant.emulate(simulator(y=exact("kink")), PLANE, **settings)
+    def studies(**outputs):
+        simulate = simulator(y=exact("kink"), **outputs)
+        settings = {"budget": 120, "batch": 5, "tolerance": 0.1}
+        return [emulant.emulate(simulate, PLANE, seed=seed, **settings) for seed in range(3)]
+
     others = {
         "flat": exact("flat"),
         "births": lambda x, rng: rng.poisson(50),
         "partial": lambda x, rng: np.where(x[:, 1] < 0.6, x[:, 0], np.nan),
     }
-    found = emulant.emulate(simulator(y=exact("kink"), **others), PLANE, **settings)
+    alone, together = studies(), studies(**others)
+    assert sum(len(each.runs) for each in together) < 1.4 * sum(len(each.runs) for each in alone)
+    found = together[0]
     assert found.stopped.startswith("the tolerance was met, except by 'births'")
-    assert len(found.runs) < 1.5 * len(alone.runs)
     assert true_error(found.emulator, SHAPES["kink"]) < 0.1 * SHAPES["kink"](POINTS).std()
     predicted = found.emulator.predict(POINTS)
     errors = np.abs(predicted.mean[:, 2] - 50)
