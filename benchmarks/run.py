@@ -1,4 +1,4 @@
-"""Measure everything again, and rewrite the tables. It takes about five hours.
+"""Measure everything again, and rewrite the tables. It takes about twelve hours.
 
     pip install -e '.[test,benchmarks]'
     EMULANT_DATA=/path/to/tables python benchmarks/run.py [PART ...]
