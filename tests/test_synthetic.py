@@ -7,7 +7,7 @@ from support import PLANE
 
 import emulant
 from emulant import InputError, InputWarning, figures
-from emulant.calibration.synthetic import constants
+from emulant.calibration.synthetic import checks, constants
 from emulant.calibration.synthetic.margins import log_chance, scores_of
 from emulant.calibration.synthetic.smooth import Smooth, fit_basis, least_squares
 
@@ -72,6 +72,14 @@ def test_a_posterior_that_few_runs_leave_too_wide_is_not_verified():
     found = fitted(averaged, LEVEL, averaged({"a": 0.5}, 1), budget=60)
     assert str(found).startswith("Not verified")
     assert "more runs" in str(found)
+
+
+def test_intervals_that_fail_for_one_parameter_are_not_said_only_to_hold(monkeypatch):
+    misses = np.zeros((200, 50), bool)
+    misses[:10], misses[:80, 0] = True, True
+    monkeypatch.setattr(checks, "misses_by_walking", lambda *_: misses)
+    found = fitted(averaged, LEVEL, averaged({"a": 0.5}, 1), budget=200)
+    assert "94% of the true values, and too few for at least one parameter" in str(found)
 
 
 def test_correlation_between_series_is_information():

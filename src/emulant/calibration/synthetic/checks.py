@@ -50,7 +50,10 @@ def by_fresh_runs(aim: Aim, fresh: Array, rng: Rng) -> tuple[list[Check], SelfCh
         return [verdict.NO_FRESH_RUNS], check
     trial = f"with {check.runs} fresh runs as data, 95% intervals held"
     held_share = f"{trial} {check.first_coverage:.0%} of the true values"
-    ranks = Check(check.passed and check.power == 1, held_share)
+    holds = check.passed and check.power == 1
+    if not holds:  # Among many parameters, one's misses hardly show in the whole share.
+        held_share += ", and too few for at least one parameter"
+    ranks = Check(holds, held_share)
     return [ranks, *_described(tested, truths[alike], cells[:, alike])], check
 
 
