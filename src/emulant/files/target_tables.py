@@ -1,8 +1,7 @@
 """Targets from people's tables, wide or long, as the dicts that a study file would hold."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -15,9 +14,10 @@ from emulant.errors import InputError, listing, naming, notify
 from emulant.files import gaps
 from emulant.files import roles as reading
 from emulant.files.account import account
-from emulant.files.numerals import MISSING, is_number, parse_number
+from emulant.files.numerals import MISSING, is_number
 from emulant.files.steps import named_total, refuse_totals
 from emulant.files.tables import ROW_NAMES, Table
+from emulant.files.target_rows import ERRORS, FOR_EVERY_ROW, Row, add_row, rows_of
 from emulant.files.time_columns import (
     COUNTS,
     DATES,
@@ -28,16 +28,10 @@ from emulant.files.time_columns import (
     refuse_unused_clock,
 )
 from emulant.problem import times
-from emulant.problem.censoring import SIGNS, split_limit
+from emulant.problem.censoring import split_limit
 from emulant.problem.labels import in_one_order
 from emulant.problem.periods import PERIOD_KEYS
-from emulant.problem.target_specs import (
-    COMMON_KEYS,
-    MAX_TARGETS,
-    check_count,
-    is_no_limit,
-    read_target,
-)
+from emulant.problem.target_specs import MAX_TARGETS, check_count
 from emulant.problem.times import Time
 
 # `stopping…` are the headers of the R package imabc.
@@ -53,13 +47,8 @@ _ROLES = {
     "trials": ("trials", "ntotal"),
     "group": ("group", "targetgroups"),
 }
-_FOR_EVERY_ROW = ("sd", "relative_sd", "dispersion", "df", *COMMON_KEYS)
-_ERRORS = {"sd", "relative_sd", "likelihood"}
-_MEASURES = ("value", "sd", "low", "high")
 _SUBJECTS = ("id", "subject", "cmt", "dvid", "site", "siteno", "station")
 _MOST_ROWS = 20 * MAX_TARGETS  # Most may be gaps.
-_MISSING_CODES = (-999, -9999, -99999)
-Row = dict[str, Any]
 
 
 class Loaded(dict[str, Any]):
@@ -131,7 +120,7 @@ def _inline(name: str, spec: Any) -> Any:
 
 def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
     entry = dict(entry) if isinstance(entry, Mapping) else {"file": entry}
-    shared = {k: entry.pop(k) for k in _FOR_EVERY_ROW if k in entry}
+    shared = {k: entry.pop(k) for k in FOR_EVERY_ROW if k in entry}
     by = entry.pop("by", None)
     periods = {key: entry.pop(key) for key in PERIOD_KEYS if key in entry}
     table, mapped = reading.open_table(entry, base, _ROLES, "targets")
@@ -182,10 +171,10 @@ def _read(entry: Any, base: Path, series: str | None) -> dict[str, Any]:
         _announce(table, own, shared, [] if wide else spare)
         anonymous = name is None and "name" not in own
         for row, (where, cells) in enumerate(
-            _rows(table, own, strata, name or Path(table.source).stem)
+            rows_of(table, own, strata, name or Path(table.source).stem)
         ):
             with naming(where):
-                _add(
+                add_row(
                     targets, cells | shared, when[row] if when else None, own, anonymous, table.mark
                 )
     _account(table, list(sources.values()), shared, timing.used, strata, bool(spare))
@@ -214,7 +203,7 @@ def _account(
     has_spare: bool,
 ) -> None:
     parts = {r: list(dict.fromkeys(own[r] for own in sources if r in own)) for r in _ROLES}
-    if parts["value"] and _ERRORS & {*sources[0], *shared}:
+    if parts["value"] and ERRORS & {*sources[0], *shared}:
         parts["low"] = parts["high"] = []
     # Beside bounds alone, an unread column may be their middle.
     account(table, {**parts, "time": timing, "strata": strata}, has_spare and not parts["value"])
@@ -313,7 +302,7 @@ def _wide_sources(
 
 
 def _announce(table: Table, roles: Mapping[str, str], shared: Row, unused: list[str]) -> None:
-    if "value" not in roles or _ERRORS & {*roles, *shared}:
+    if "value" not in roles or ERRORS & {*roles, *shared}:
         return
     if {"low", "high"} <= set(roles):
         fact = "{low} and {high} were read as a 95% interval round {value}".format(**roles)
@@ -323,102 +312,3 @@ def _announce(table: Table, roles: Mapping[str, str], shared: Row, unused: list[
         notify(
             f'{table.source}: {fact}. If that is the sd, add columns = {{ sd = "{ignored[0]}" }}.'
         )
-
-
-def _rows(
-    table: Table, roles: Mapping[str, str], strata: list[str], name: str
-) -> Iterator[tuple[str, Row]]:
-    shares = "sd" in roles and any(cell.endswith("%") for cell in table.columns[roles["sd"]])
-    labels = [table.texts(each) for each in strata]
-    textual = ("name", "discrepancy", "group", *["sd"] * shares)
-    sides = [0] * len(table)
-    if "value" in roles:
-        sides, rest = map(list, zip(*map(split_limit, table.columns[roles["value"]]), strict=True))
-        table = replace(table, columns={**table.columns, roles["value"]: list(map(str, rest))})
-    for row, (where, cells) in enumerate(reading.rows(table, roles, textual)):
-        if cells.get("value") in _MISSING_CODES:
-            fact = f"{cells['value']:g} seems to stand for a missing value"
-            raise InputError(f"{where}: {fact}. Leave it blank, or state it in the study.")
-        if str(cells.get("sd")).endswith("%") and "value" in cells:
-            with naming(where):
-                cells["sd"] = _percent_sd(table.columns[roles["value"]][row], cells, table.mark)
-        cells["side"] = sides[row]
-        own = cells.get("name", "" if "name" in roles else name)
-        parts = [column[row] for column in labels if column[row]]
-        yield where, cells | {"name": own and times.stratum_name(own, parts)}
-
-
-def _percent_sd(written: str, cells: Row, mark: str) -> object:
-    """Beside 12%, an sd of 2% is in points. Beside 300 it is a share. Beside 0.12 it is either."""
-    points = parse_number(cells["sd"], mark)
-    if written.endswith("%") and points is not None:
-        return points
-    if points is not None and 0 < cells["value"] <= 1:
-        raise InputError(
-            f"an sd of {cells['sd']} beside {written} could be {points:g}, or a share of the "
-            f"value, {points * cells['value']:g}. Write it as one of those."
-        )
-    return cells["sd"]
-
-
-def _add(
-    targets: Row, row: Row, time: Time | None, roles: Mapping[str, str], anonymous: bool, mark: str
-) -> None:
-    name = row["name"]
-    gap = time is not None and not {"value", "low", "high"} & set(row)
-    row = {key: each for key, each in row.items() if time is not None or key != "time_unit"}
-    spec = None if gap else _spec(row, mark)
-    if not name or (spec is not None and not _complete(spec, row, roles)):
-        blank = listing(
-            roles[key] for key in ("name", *_MEASURES) if key in roles and row.get(key, "") == ""
-        )
-        raise InputError(f"there is no {blank}. Fill it in, or remove the row.")
-    if spec is not None:
-        month = spec.get("year_starts") if isinstance(spec.get("year_starts"), int) else 0
-        read_target(name, time and times.Clock(year_starts=month or 0).settled(time), spec)
-    earlier = targets.get(name, {}).get("at", {}).get(time)
-    if earlier and spec and _ERRORS & set(spec):
-        targets[name]["at"][time] = [*(earlier if isinstance(earlier, list) else [earlier]), spec]
-        return
-    if name in targets and (time is None or time in targets[name].get("at", [time])):
-        at = (
-            "" if time is None else f" at {time:.10g}" if isinstance(time, float) else f" at {time}"
-        )
-        remedy = "Remove one, or tell them apart by a time, or by strata as in by = ['age']."
-        raise InputError(f"{name!r} is listed twice{at}. {remedy}")
-    if time is None:
-        targets[name] = spec
-    else:
-        targets.setdefault(name, {"at": {}, "only": anonymous})["at"][time] = spec
-
-
-def _complete(spec: Row, row: Row, roles: Mapping[str, str]) -> bool:
-    """A blank is never taken to mean that there is no error, or no limit."""
-    if "value" in spec:
-        return bool(_ERRORS & set(spec)) or not {"sd", "high"} & set(roles)
-    return all(key in row for key in ("low", "high") if key in roles) and bool(
-        {"low", "high"} & set(spec)
-    )
-
-
-def _spec(row: Row, mark: str) -> Row:
-    reading.require_within(row)
-    if "value" in row and not _ERRORS & set(row):
-        reading.refuse_placeholders(row, "For a single limit, write inf and give no value.")
-    if "value" in row and not _ERRORS & set(row) and {"low", "high"} <= set(row):
-        row["sd"] = (row["high"] - row["low"]) / 3.92
-    limits = [
-        key
-        for key in ("low", "high")
-        if math.isfinite(row.get(key, math.inf)) and not is_no_limit(row, key)
-    ]
-    keys = ["value", *_FOR_EVERY_ROW] if "value" in row else [*limits, *COMMON_KEYS]
-    spec = {key: row[key] for key in keys if key in row}
-    if row["side"]:
-        spec["value"] = f"{SIGNS[row['side']]}{row['value']!r}"
-    for key in ("sd", "discrepancy"):
-        text = spec.get(key)
-        value = parse_number(text, mark) if text and isinstance(text, str) else None
-        if value is not None:
-            spec[key] = f"{100 * value:.12g}%" if str(text).endswith("%") else value
-    return spec
