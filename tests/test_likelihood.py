@@ -14,9 +14,11 @@ import emulant
 from emulant import InputError
 from emulant.calibration import verdict
 from emulant.calibration.likelihood import constants, rounds
+from emulant.calibration.likelihood.surrogate import Surrogate
 from emulant.calibration.marginals import marginals
 from emulant.problem.space import parse_space
 from emulant.problem.target_specs import parse_targets
+from emulant.study.result import findings_of
 
 TIMES = np.arange(1, 11)
 BOX = {"a": [1, 20], "k": [0.05, 1]}
@@ -251,6 +253,21 @@ def test_an_emulator_that_is_wrong_is_never_verified(fault, monkeypatch):
 
     monkeypatch.setattr(rounds, "fit_surrogate", spoilt)
     assert "differ from the emulator" in str(emulant.calibrate(decay, BOX, TARGET, budget=200))
+
+
+@pytest.mark.parametrize("bias", [0, 0.2])
+def test_the_emulators_error_is_that_of_fresh_runs_at_the_draws(bias, monkeypatch):
+    """No training run can show this bias, which is in sds, and shifts one axis of the posterior."""
+    outputs = Surrogate.outputs
+    monkeypatch.setattr(Surrogate, "outputs", lambda *given: outputs(*given) + np.array([bias, 0]))
+    box = {name: {"prior": {"family": "normal", "mean": 0, "sd": 5}} for name in "ab"}
+    targets = {"y": {"value": [0, 0], "sd": 1}}
+    found = findings_of(emulant.calibrate(lambda p: {"y": [p["a"], p["b"]]}, box, targets))
+    shares = [bias**2 / (1 + bias**2), 0]
+    assert found.variance_shares()[:, -1] == pytest.approx(shares, abs=0.002)
+    two_shifts_and_two_widenings = np.array([bias, 0, 0, 0])
+    usual = np.sqrt(np.mean(two_shifts_and_two_widenings**2))
+    assert found.posterior_error() == pytest.approx(usual, rel=0.4, abs=0.005)
 
 
 def test_a_run_that_fits_far_better_than_the_draws_fails_the_verdict():

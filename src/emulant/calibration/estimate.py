@@ -132,6 +132,13 @@ class Estimate(ABC):
     def variance_shares(self) -> Array:
         """(targets, sources): how each target's variance divides."""
 
+    def posterior_error(self) -> float:
+        """How far the emulator's errors shift the posterior along any axis, in its sds.
+
+        Errors with a share s of the data's variance, and correlated as the data's are, give √s.
+        """
+        return float(np.sqrt(np.nan_to_num(self.variance_shares()[:, -1]).mean()))
+
     @abstractmethod
     def describe(self) -> list[str]:
         """Sentences of the answer that only this method has."""

@@ -155,7 +155,7 @@ def conclude(
     sound = outcomes.sound
     scenarios = list(settings.scenarios or ["base"])
     values = outcomes.values[sound]
-    posterior_error = _posterior_error(calibration) if calibration else 0.0
+    posterior_error = calibration.posterior_error() if calibration else 0.0
     parts = _parts(distribution, points, outcomes, settings, posterior_error)
     main = parts[0]
     described = _described(parts, scenarios, names)
@@ -217,14 +217,6 @@ def _dependence(distribution: Distribution, sample: Sample) -> tuple[float, floa
         1 + excess * min(len(each) / rows, 1) for each in (sample.free, sample.batch)
     )
     return free, simulated
-
-
-def _posterior_error(calibration: Calibrated) -> float:
-    """How far the emulator's errors shift the posterior along any axis, in its sds.
-
-    Errors with a share s of the data's variance, and correlated as the data's are, shift it by √s.
-    """
-    return float(np.sqrt(np.nan_to_num(calibration.variance_shares()[:, -1]).mean()))
 
 
 def _tilts(

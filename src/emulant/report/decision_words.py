@@ -224,7 +224,7 @@ def methods(found: Projected, seed: int) -> str:
     text += " Standard errors are from independent batches of draws."
     if found.posterior_error:
         text += (
-            " They include the posterior's own error, taken from its emulator's variance as "
+            " They include the posterior's own error, which its emulator's errors put at "
             f"{found.posterior_error:.2g} of its sd."
         )
     if found.noise is Noise.REMOVED:

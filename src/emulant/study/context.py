@@ -54,8 +54,8 @@ class Calibrated(Protocol):
     def doubtful(self) -> bool:
         """Whether the posterior is not verified, or fits the data poorly."""
 
-    def variance_shares(self) -> Array:
-        """(targets, sources): how each target's variance divides. The last is the emulator's."""
+    def posterior_error(self) -> float:
+        """How far the emulator's errors shift the posterior along any axis, in its sds."""
 
     def further_posterior(self, count: int) -> pd.DataFrame:
         """At least so many draws beyond the table's, if more can be had; the first never change."""

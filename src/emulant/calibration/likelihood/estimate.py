@@ -1,6 +1,7 @@
 """What the likelihood method found. Its region is the bulk of its posterior."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -48,6 +49,10 @@ from emulant.sampling.posterior import Posterior, Sampler
 class LocalEstimate(BulkEstimate):
     surrogate: Surrogate
     round_size: int
+    # By the fresh runs at the posterior's draws: the emulator's usual error in each output, and the
+    # sd of the weights that would correct the draws. The second is None if no such run worked.
+    output_errors: Array
+    weight_sd: float | None
 
     @functools.cached_property
     def emulator(self) -> MultiOutput:
@@ -89,7 +94,13 @@ class LocalEstimate(BulkEstimate):
         return super().allows(unit) & (failure.chance(unit) < 0.5 if failure else True)
 
     def variance_shares(self) -> Array:
-        return variance_shares(self.errors, self.surrogate.emulator.errors)
+        return variance_shares(self.errors, self.output_errors)
+
+    def posterior_error(self) -> float:
+        """As if all of the weights' variance went to shift or widen it, alike along each axis."""
+        if self.weight_sd is None:
+            return super().posterior_error()
+        return self.weight_sd / math.sqrt(2 * self.space.dimension)
 
     def describe(self) -> list[str]:
         return []
@@ -151,9 +162,24 @@ def conclude(
     confirming = [runs[number - 1].point for number in last.runs]
     judged = judge_runs(problem, runs, data, real, confirming)
     problem = replace(problem, shows_region=False)
-    found = LocalEstimate(problem, judged, (), stopped, checked, bulk, last.surrogate, round_size)
+    errors = _fresh_errors(last, fits)
+    found = LocalEstimate(
+        problem, judged, (), stopped, checked, bulk, last.surrogate, round_size, *errors
+    )
     found = with_volume(found, runs, rng)
     return found if problem.likelihood_lost else replace(found, evidence=_evidence(last, rng))
+
+
+def _fresh_errors(last: Round, fits: Fits) -> tuple[Array, float | None]:
+    """The training runs' own errors are a last resort: poor runs make them many times too large."""
+    errors = last.errors[last.at_draws]
+    worked = np.flatnonzero(last.at_draws & np.isfinite(last.errors))
+    if len(worked) < 2:
+        return last.surrogate.emulator.errors, None
+    real = fits.outputs[np.isin(fits.run, last.runs)][worked]
+    misses = real - last.surrogate.outputs(last.points[worked])
+    weights = len(errors) * special.softmax(errors)
+    return np.sqrt(np.mean(misses**2, axis=0)), float(weights.std(ddof=1))
 
 
 def _evidence(last: Round, rng: Rng) -> Evidence:
