@@ -50,7 +50,7 @@ class LocalEstimate(BulkEstimate):
     surrogate: Surrogate
     round_size: int
     # By the fresh runs at the posterior's draws: the emulator's usual error in each output, and the
-    # sd of the weights that would correct the draws. The second is None if no such run worked.
+    # sd of the weights that would correct the draws. The second is None if under two worked.
     output_errors: Array
     weight_sd: float | None
 
