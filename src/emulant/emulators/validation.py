@@ -10,6 +10,7 @@ from scipy import linalg, special
 
 from emulant.arrays import Array, blocks
 from emulant.codec import stored
+from emulant.emulators.constants import SEEN_SIGNAL
 from emulant.emulators.inflation import log_t
 from emulant.emulators.model import Moments
 from emulant.emulators.output import Output
@@ -126,7 +127,7 @@ def _verdict(checked: Checked, r2: float) -> Verdict:
             return Verdict.OVER_CONFIDENT
     if _biased(checked):
         return Verdict.BIASED
-    if r2 < min(0.05, 10 / count):
+    if count * r2 < SEEN_SIGNAL * (1 - r2):  # The fall in χ² is within reach of chance.
         return Verdict.NO_SKILL
     if count >= 20 and checked.z.any() and np.mean(checked.z**2) < 0.2:
         return Verdict.UNDER_CONFIDENT
