@@ -109,6 +109,20 @@ def test_a_signal_that_noise_hides_is_not_called_absent():
     assert np.mean(held) > 0.9  # A constant and its standard error would hold 60%.
 
 
+@pytest.mark.filterwarnings("ignore::emulant.InputWarning")
+def test_a_ripple_that_noise_hides_is_within_the_error_bars():
+    def ripple(x):
+        return 0.6 * np.sin(5 * x[:, 0] + 4 * x[:, 1])
+
+    held = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        x = rng.random((50, 2))
+        got = emulant.fit(x, ripple(x) + rng.normal(size=50)).predict(POINTS)
+        held.append(np.abs(got.mean[:, 0] - ripple(POINTS)) < 2 * got.variance[:, 0] ** 0.5)
+    assert np.mean(held) > 0.9
+
+
 def test_the_error_stated_at_a_jump_is_true_and_none_of_it_is_called_noise():
     for seed in range(2):
         found = emulant.emulate(

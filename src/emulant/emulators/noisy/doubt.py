@@ -18,10 +18,10 @@ from emulant.emulators.noisy.linked import Linked
 
 
 def with_unseen_signal(flat: Linked) -> Linked:
-    """A faint signal in every input. Its lengths are not tuned, as they would fit the noise."""
+    """A faint, rough signal in every input. Its lengths are not tuned: they would fit noise."""
     process = flat.process
     size = flat.process.data.x.shape[1]
-    spec = replace(flat.spec, kernel="matern32", active=None)
+    spec = replace(flat.spec, kernel="exponential", active=None)
     kernel = stationary_kernel(spec.kernel, np.arange(size), np.full(size, np.log(size) / 2))
     faint = constant_noise(np.log(10 * len(process.data)))
     return replace(flat, spec=spec, process=condition(process.data, kernel, process.trend, faint))

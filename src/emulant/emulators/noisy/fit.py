@@ -99,7 +99,9 @@ def _flat_unless_beaten(tuned: Candidate, rng: Rng) -> Candidate:
     rows, held = cross_validated_predictions(tuned, rng)
     level = flat.leave_one_out().mean[rows]
     gains = ((data.mean[rows] - level) ** 2 - (data.mean[rows] - held.mean) ** 2) / held.noise
-    return tuned if gains.sum() > constants.MARGIN * 2 else replace(tuned, spec=spec, process=flat)
+    if gains.sum() > constants.SEEN_SIGNAL:
+        return tuned
+    return replace(tuned, spec=spec, process=flat)
 
 
 def _tails(
