@@ -97,11 +97,19 @@ def calibrated(noisy, budget, seed):
     targets = {name: {"value": value} for name, value in noisy.data.items()}
     found = emulant.calibrate(noisy.simulate, case.parameters, targets, budget=budget, seed=seed)
     seconds = time.perf_counter() - start - found.summary["simulator_seconds"]
-    shift, least, most = departure(case, case.scores(found.posterior(1000)))
+    scores = case.scores(found.posterior(1000))
+    shift, least, most = departure(case, scores)
     row = {"verified": found.summary["verified"], "shift": shift, "least": least, "most": most}
     failed = [each["finding"] for each in found.summary["checks"] if not each["passed"]]
     print(noisy.name, budget, seed, np.round([*row.values()], 2), failed, file=sys.stderr)
-    return row | {"seconds": seconds}
+    return row | {"seconds": seconds, "held": share_held(case, scores)}
+
+
+def share_held(case, scores):
+    """Of the exact posterior, by each parameter's 95% interval."""
+    exact = exact_scores(case).reshape(-1, scores.shape[1])
+    low, high = np.quantile(scores, [0.025, 0.975], axis=0)
+    return np.mean((low <= exact) & (exact <= high), axis=0)
 
 
 def many():
@@ -116,7 +124,10 @@ def many():
 
 def known():
     def row(name, make, count):
-        return {"Model": name, **in_brief(calibrated(make(s), None, s) for s in seeds(count))}
+        trials = [calibrated(make(seed), None, seed) for seed in seeds(count)]
+        held = pd.Series([share for each in trials if each["verified"] for share in each["held"]])
+        shares = {"If verified, 95% intervals hold": held.mean(), "Least": held.min()}
+        return {"Model": name, **in_brief(trials), **shares}
 
     table(row(*each) for each in (("Late pulse", late_pulse, 20), ("50 bumps", bumps, 2)))
 
