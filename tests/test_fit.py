@@ -211,6 +211,20 @@ def test_validation_scores_match_the_multivariate_normal():
     assert {emulator.validate(folds=folds).table["verdict"][0] for folds in (None, 5)} == {"valid"}
 
 
+def test_a_few_runs_of_pure_noise_do_not_validate_an_emulator_by_luck():
+    """Its R² on 15 such runs passes 0.05 about one time in ten."""
+    rng = np.random.default_rng(0)
+    x = rng.random(300)
+    emulator = emulant.fit(x, rng.normal(x - 0.5), "gp")
+
+    def verdict(runs, slope):
+        x = rng.random(runs)
+        return emulator.validate(x, rng.normal(slope * (x - 0.5))).table["verdict"][0]
+
+    assert [verdict(15, slope=0) for _ in range(200)].count("valid") <= 2
+    assert verdict(500, slope=1) == "valid"
+
+
 @pytest.mark.parametrize("model", ["auto", "gp", "hetgp", "additive"])
 def test_awkward_tables_work(model):
     x, y = wavy(40, 0, noise=0)
