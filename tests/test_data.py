@@ -190,3 +190,17 @@ def test_check_forecasts_runs_and_time_and_refuses_what_calibrate_would(command,
     assert (
         "to 99 runs. At this run's pace, on 3 workers" in command("check", path, "--workers", 3)[0]
     )
+
+
+@pytest.mark.parametrize(
+    ("days", "said"),
+    [
+        ((1, 2, 3, 5), "4 values from 2024-03-01 to 2024-03-05; step 1 day; 1 gap;"),
+        ((1, 3, 5, 7), "4 values from 2024-03-01 to 2024-03-07; step 2 days; 0 gaps;"),
+    ],
+)
+def test_check_says_how_a_series_was_read(command, tmp_path, days, said):
+    write(tmp_path / "data.csv", "date,cases\n" + "".join(f"2024-03-0{day},3\n" for day in days))
+    write(tmp_path / "m.py", 'def f(p, seed):\n    return {"cases": [seed % 7] * 4}\n')
+    study = 'targets = "data.csv"\n[simulator]\npython = "m.py:f"\n[parameters]\nk = [1, 5]\n'
+    assert said in command("check", write(tmp_path / "s.toml", study))[0]

@@ -63,6 +63,10 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(texts[:most]) + more
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.10g} {noun}" + "s" * (count != 1)
+
+
 def check_keys(given: Iterable[str], known: Iterable[str], where: str) -> None:
     known = list(known)
     for key in given:

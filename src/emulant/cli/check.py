@@ -9,7 +9,7 @@ import pandas as pd
 from emulant.cli import studies
 from emulant.cli.display import show
 from emulant.cli.flags import Flags, Study
-from emulant.errors import AbsentOutputError, IncompleteError, InputError, naming
+from emulant.errors import AbsentOutputError, IncompleteError, InputError, counted, naming
 from emulant.files.account import accounts_to
 from emulant.files.run_tables import as_runs, read_inputs, read_outcomes
 from emulant.files.study_file import StudyFile, read_study
@@ -109,7 +109,7 @@ def _describe_forecast(job: str, runs: tuple[int, int], trial: Run, workers: obj
     seconds = [each * trial.outcome.duration / workers for each in runs]
     size, unit = next((s, u) for s, u in _UNITS if seconds[1] >= 2 * s or s == 1)
     time = " to ".join(dict.fromkeys(f"{math.ceil(each / size):,}" for each in seconds))
-    pace = f"At this run's pace, on {workers} worker{'s' * (workers > 1)}, they take {time} {unit}"
+    pace = f"At this run's pace, on {counted(workers, 'worker')}, they take {time} {unit}"
     return f"{text}. {pace}; the analysis adds to that."
 
 

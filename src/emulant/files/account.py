@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from emulant.errors import listing, notify
+from emulant.errors import counted, listing, notify
 from emulant.files.numerals import MISSING
 from emulant.files.tables import ROW_NAMES, Table
 
@@ -31,7 +31,7 @@ def account(table: Table, parts: Mapping[str, Iterable[str]], warn: bool = False
         remedy = 'If one should be, map it, as in { file = "...", columns = { low = "From" } }.'
         notify(f"{table.source}: these columns were not read: {_quoted(doubtful)}. {remedy}")
     said = "; ".join(f"{part} from {_quoted(names)}" for part, names in parts.items() if names)
-    text = f"{table.source}, {len(table):,} row{'s' * (len(table) != 1)}: {said}."
+    text = f"{table.source}, {counted(len(table), 'row')}: {said}."
     if unused:
         text += f" Columns not used: {_quoted(unused)}."
     if table.skipped:

@@ -1,9 +1,11 @@
 """How each series of data was read, in words that let a user see a misreading."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
+from emulant.errors import counted
 from emulant.problem import times
 from emulant.problem.targets import Target, Targets
 from emulant.problem.times import Time
@@ -18,11 +20,13 @@ def readings(targets: Targets) -> list[dict[str, object]]:
     return [_reading(name, own) for name, own in parts.items()]
 
 
-def describe(row: dict[str, object]) -> str:
+def describe(row: dict[str, Any]) -> str:
     return (
-        "{series}: {values:,} values from {first} to {last}; step {step}; {gaps:,} gaps; "
-        "{unused:,} times with no value in use; error {error}. Each is set against {against}."
-    ).format(**row)
+        f"{row['series']}: {counted(row['values'], 'value')} from {row['first']} to {row['last']}; "
+        f"step {row['step']}; {counted(row['gaps'], 'gap')}; "
+        f"{counted(row['unused'], 'time')} with no value in use; error {row['error']}. "
+        f"Each is set against {row['against']}."
+    )
 
 
 def _reading(name: str, parts: list[Target]) -> dict[str, object]:
@@ -55,8 +59,8 @@ def _step(target: Target, usual: float) -> str:
     if period := times.period_of(time):
         return f"a {period}" + (f" ({target.clock.weeks.upper()})" if "W" in str(time)[4:] else "")
     if not isinstance(time, str):
-        return f"{usual:.6g}" + (f" {target.clock.unit}s" if target.clock.unit else "")
-    return f"{24 * usual:.4g} hours" if usual < 1 else f"{usual:.6g} days"
+        return counted(usual, target.clock.unit) if target.clock.unit else f"{usual:.6g}"
+    return counted(round(24 * usual, 3), "hour") if usual < 1 else counted(usual, "day")
 
 
 def _against(target: Target) -> str:

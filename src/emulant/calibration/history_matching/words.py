@@ -14,7 +14,7 @@ from emulant.calibration.history_matching.emptiness import Doubt, Emptiness
 from emulant.calibration.history_matching.findings import Findings
 from emulant.calibration.history_matching.joint_cut import JointCut
 from emulant.calibration.history_matching.stopping import Stop
-from emulant.errors import listing
+from emulant.errors import counted, listing
 
 STOPS = {
     Stop.EMPTY: "the region is empty",
@@ -283,7 +283,7 @@ def methods(found: Findings) -> str:
             "by their errors at held-out, replicated points"
         )
     stated = f"stated for {discrepant} targets" if discrepant else "none was stated"
-    text = f"In each of {max(waves, 1)} wave{'s' * (waves > 1)} {emulated}. "
+    text = f"In each of {counted(max(waves, 1), 'wave')} {emulated}. "
     if not problem.user_likelihood:
         text += (
             "Implausibility (Andrianakis et al. 2015) allowed for observation error, model "
