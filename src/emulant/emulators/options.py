@@ -12,7 +12,7 @@ from emulant.emulators.models import MODELS
 from emulant.emulators.training import Form, ModelKind
 from emulant.emulators.transforms import LINKS
 from emulant.emulators.trees import library
-from emulant.errors import InputError, check_choice
+from emulant.errors import InputError, check_choice, counted
 from emulant.settings import Settings, at_least, member_of, one_of, setting
 
 _MAX_FACTOR_BYTES = 8e9
@@ -113,6 +113,6 @@ class Options(ModelSettings):
 
     def check_size(self, points: int, outputs: int) -> None:
         if points > (most := self.most_points(outputs)):
-            takes = f"this model takes {most:,} with {outputs} output{'s' if outputs > 1 else ''}"
+            takes = f"this model takes {most:,} with {counted(outputs, 'output')}"
             remedy = "Use fewer runs or outputs, or model='boosted'."
             raise InputError(f"There are {points:,} distinct points, and {takes}. {remedy}")
